@@ -1,0 +1,91 @@
+"""Quadrature over a continuous size, which turns an integral projection model into a matrix."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from projection.arrays import Floats
+
+
+@dataclass(frozen=True)
+class SizeMesh:
+    """Gauss–Lobatto points between two size limits.
+
+    For smooth rates the error falls exponentially with the number of points, where that of the
+    midpoint rule falls as its square. The limits are themselves points, so clamped sizes are exact.
+    A population is a number of individuals at each point; divide by `weights` for a density.
+
+    Attributes:
+        lower: The smallest size, in the model's own unit of size.
+        upper: The largest size, above `lower`.
+        points: The number of mesh points, 3 or more.
+        outside: What becomes of a size past the limits. The plant `dies`, is `clamped` to the
+            limit, or its size distribution is `truncated` to the limits.
+    """
+
+    lower: float
+    upper: float
+    points: int = 100
+    outside: Literal["dies", "clamped", "truncated"] = "dies"
+
+    def __post_init__(self) -> None:
+        if not (-np.inf < self.lower < self.upper < np.inf):
+            raise ValueError(f"size limits must rise, not run from {self.lower} to {self.upper}")
+        if self.points < 3:
+            raise ValueError(f"a size mesh needs at least 3 points, not {self.points}")
+        if self.outside not in ("dies", "clamped", "truncated"):
+            raise ValueError(f"outside must be dies, clamped or truncated, not {self.outside!r}")
+
+    @cached_property
+    def _standard_points(self) -> Floats:
+        from scipy.special import roots_jacobi
+
+        return np.concatenate([[-1.0], roots_jacobi(self.points - 2, 1, 1)[0], [1.0]])
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The mesh points, rising from `lower` to `upper`."""
+        return np.interp(self._standard_points, [-1, 1], [self.lower, self.upper])
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The width of size that each point stands for."""
+        from scipy.special import eval_legendre
+
+        legendre = eval_legendre(self.points - 1, self._standard_points)
+        return np.asarray((self.upper - self.lower) / self.points / (self.points - 1) / legendre**2)
+
+    def normal(self, mean: ArrayLike, sd: ArrayLike) -> Floats:
+        """Where on the mesh a normal size falls, along a new last axis.
+
+        The shares sum to 1, less what dies outside the limits. `sd` may be 0.
+        """
+        from scipy.special import ndtr
+
+        centre, spread = np.broadcast_arrays(np.asarray(mean, float), np.asarray(sd, float))
+        centre, spread = centre[..., None], spread[..., None]
+        exact = spread == 0
+        spread = np.where(exact, 1, spread)
+        distance = ((self.sizes - centre) / spread) ** 2
+        shares = self.weights * np.exp((distance.min(axis=-1, keepdims=True) - distance) / 2)
+        shares /= shares.sum(axis=-1, keepdims=True)
+        # A distribution that could slip between two points is shared by them, keeping its mean.
+        narrow = exact | (spread < 0.5 * np.interp(centre, self.sizes, self.weights))
+        if narrow.any():
+            shares = np.where(narrow, self._between_points(centre), shares)
+        if self.outside == "truncated":
+            return np.asarray(shares)
+        below = np.where(exact, centre < self.lower, ndtr((self.lower - centre) / spread))
+        above = np.where(exact, centre > self.upper, ndtr((centre - self.upper) / spread))
+        shares *= np.maximum(1 - below - above, 0)
+        if self.outside == "clamped":
+            shares[..., :1] += below
+            shares[..., -1:] += above
+        return np.asarray(shares)
+
+    def _between_points(self, size: Floats) -> Floats:
+        points = np.arange(self.points)
+        return np.asarray(np.maximum(1 - np.abs(np.interp(size, self.sizes, points) - points), 0))

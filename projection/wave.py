@@ -1,0 +1,160 @@
+"""The speed of an invasion front (Neubert & Caswell 2000, Ecology 81: 1613–1628).
+
+    c* = min over s > 0 of ln ρ(U + M(s)·F) / s
+
+U holds the transitions made in place and F those made by seeds that disperse. M is the moment
+generating function of a seed's displacement along the direction of spread, ρ is the spectral
+radius, and s is the steepness of the front, per metre.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from projection.arrays import Floats, UndefinedError, as_matrix
+from projection.eigen import growth_rate, spectral_radius
+
+_MOST_LOG_MGF = 200.0  # Far past any minimum, and well short of overflow.
+
+
+@dataclass(frozen=True)
+class WaveSpeed:
+    """The long-run speed of a front.
+
+    Attributes:
+        speed: c* in metres a year. For a sampled speed, the median over repeats.
+        steepness: s per metre. Ahead of the front, density falls as exp(−s·distance).
+        method: `exact` from the kernel's moment generating function, or `sampled` from seeds.
+        draws: Seeds in each sample. A sampled speed grows with this number if the tail is fat.
+        repeats: How many samples were taken.
+        interval: The 5th and 95th percentiles of the speed over repeats, in metres a year.
+    """
+
+    speed: float
+    steepness: float
+    method: Literal["exact", "sampled"] = "exact"
+    draws: int | None = None
+    repeats: int | None = None
+    interval: tuple[float, float] | None = None
+
+
+def slowest_wave(log_growth: Callable[[float], float], steepest: float) -> WaveSpeed:
+    """Minimise `log_growth(s) / s` for s up to `steepest`, where the minimum may well sit."""
+    from scipy.optimize import minimize_scalar
+
+    def speed(log_share: float) -> float:
+        steepness = steepest * float(np.exp(log_share))
+        return log_growth(steepness) / steepness
+
+    found = minimize_scalar(speed, bounds=(-20, 0), method="bounded", options={"xatol": 1e-7})
+    least, log_share = min((float(found.fun), float(found.x)), (speed(0), 0.0))
+    return WaveSpeed(least, steepest * float(np.exp(log_share)))
+
+
+def usable_steepness(log_mgf: Callable[[float], float], bound: float) -> float:
+    """The largest s, at most `bound`, at which M(s) can be used without overflow."""
+    steepest = min(bound, 1e9)
+    while not log_mgf(steepest) < _MOST_LOG_MGF:
+        # A function with a pole at the bound is finite just inside it.
+        steepest *= 1 - 1e-12 if steepest == bound else 0.5
+        if steepest < 1e-15:
+            raise UndefinedError("the kernel has no moment generating function")
+    if log_mgf(steepest) <= 0:
+        raise UndefinedError("no seed travels, so there is no front")
+    return steepest
+
+
+def _spreading(staying: ArrayLike, moving: ArrayLike) -> tuple[Floats, Floats]:
+    stay, move = as_matrix(staying), as_matrix(moving)
+    if growth_rate(stay + move) <= 1:
+        raise UndefinedError("the population does not grow, so it does not spread")
+    if not move.any():
+        raise UndefinedError("no seed travels, so there is no front")
+    return stay, move
+
+
+def wave_speed(
+    staying: ArrayLike,
+    moving: ArrayLike,
+    log_mgf: Callable[[float], float],
+    bound: float = np.inf,
+) -> WaveSpeed:
+    """The exact c* for a kernel that has a moment generating function.
+
+    Args:
+        staying: U.
+        moving: F.
+        log_mgf: ln M(s), for the displacement along one axis and not for the distance.
+        bound: The s, per metre and above 0, beyond which M(s) does not exist.
+
+    Raises:
+        UndefinedError: If the population does not grow, or no seed travels.
+    """
+    stay, move = _spreading(staying, moving)
+    return slowest_wave(
+        lambda s: float(np.log(spectral_radius(stay + np.exp(log_mgf(s)) * move))),
+        usable_steepness(log_mgf, bound),
+    )
+
+
+def sampled_wave_speed(
+    staying: ArrayLike, moving: ArrayLike, samples: Iterable[ArrayLike]
+) -> WaveSpeed:
+    """The median c* over repeats, each taking M(s) as the mean of exp(s·x) over sampled seeds.
+
+    This is the convention for fat-tailed kernels, whose true asymptotic speed is unbounded.
+
+    Args:
+        staying: U.
+        moving: F.
+        samples: One row per repeat, each with the displacements x of equally many seeds along
+            one axis, in metres.
+
+    Raises:
+        UndefinedError: If the population does not grow, or no seed travels.
+    """
+    from scipy.interpolate import CubicSpline
+
+    stay, move = _spreading(staying, moving)
+    # The matrix enters only through one number, so one table saves an eigenvalue at every step.
+    levels = np.sinh(np.linspace(-3, np.arcsinh(_MOST_LOG_MGF), 120))
+    radii = [float(spectral_radius(stay + np.exp(level) * move)) for level in levels]
+    log_growth = CubicSpline(levels, np.log(radii))
+    waves, draws = [], 0
+    for row in samples:
+        sample = np.asarray(row, dtype=np.float64)
+        draws = sample.size
+        waves.append(sample_wave(lambda level: float(log_growth(level[0])), [sample]))
+    return median_wave(waves, draws)
+
+
+def sample_log_mgf(sample: Floats, steepness: float) -> float:
+    """ln M(s) from the displacements of a sample of seeds."""
+    return float(np.log(np.exp(np.maximum(steepness * sample, -50)).mean()))
+
+
+def sample_wave(log_growth: Callable[[list[float]], float], samples: list[Floats]) -> WaveSpeed:
+    """c* from one sample of each kernel, given ln ρ as a function of their ln M(s)."""
+    farthest = sum(max(float(sample.max()), 0) for sample in samples)
+    if farthest == 0:
+        return WaveSpeed(0, np.inf)
+    return slowest_wave(
+        lambda s: log_growth([sample_log_mgf(sample, s) for sample in samples]),
+        _MOST_LOG_MGF / farthest,
+    )
+
+
+def median_wave(waves: list[WaveSpeed], draws: int) -> WaveSpeed:
+    """Sum up the repeats of a sampled speed."""
+    if not waves:
+        raise ValueError("a sampled wave speed needs at least one sample")
+    low, median, high = np.percentile([wave.speed for wave in waves], [5, 50, 95])
+    if median <= 0:
+        raise UndefinedError("too few of the sampled seeds travel to make a front")
+    steepness = float(np.median([wave.steepness for wave in waves]))
+    return WaveSpeed(
+        float(median), steepness, "sampled", draws, len(waves), (float(low), float(high))
+    )
