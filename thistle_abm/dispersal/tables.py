@@ -1,0 +1,49 @@
+"""Kernels worked out in advance, for code that moves many seeds at once."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from projection import cell_kernel
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.numeric import Floats
+
+_RAREST = 1e-40
+
+
+@dataclass(frozen=True)
+class DistanceTable:
+    """The quantiles of a kernel: a flight passes `distances[i]` with chance exp(−`rarities[i]`)."""
+
+    distances: Floats
+    rarities: Floats
+
+    def beyond(self, distance: float) -> float:
+        """The chance of flying further than `distance` metres."""
+        return float(np.exp(-np.interp(distance, self.distances, self.rarities, right=np.inf)))
+
+    def passed_with(self, chance: float) -> float:
+        """The distance in metres that a flight passes with this chance."""
+        return float(np.interp(-np.log(chance), self.rarities, self.distances))
+
+
+@lru_cache(maxsize=64)
+def distance_table(kernel: Kernel) -> DistanceTable:
+    """Tabulate a kernel out to flights of chance 1e-40, finely enough to interpolate linearly."""
+    coarse = np.geomspace(1e-12, 1e15, 1000)
+    beyond = kernel.survival(coarse)
+    moving = float(kernel.survival(np.zeros(1))[0])
+    first = coarse[max(int(np.sum(beyond > moving * (1 - 1e-6))) - 1, 0)]
+    last = coarse[min(int(np.sum(beyond > _RAREST)), coarse.size - 1)]
+    distances = np.concatenate([[0], np.geomspace(first, max(last, 2 * first), 16383)])
+    rarities = -np.log(np.maximum(kernel.survival(distances), 1e-300))
+    return DistanceTable(distances, np.maximum.accumulate(rarities))
+
+
+@lru_cache(maxsize=32)
+def offset_table(kernel: Kernel, cell_size: float, reach: tuple[int, int]) -> Floats:
+    """The chance of each move (dy, dx) between cells, out to `reach` or the kernel's own end."""
+    end = int(distance_table(kernel).passed_with(_RAREST) / cell_size) + 2
+    within = min(reach[0], end), min(reach[1], end)
+    return cell_kernel(kernel.survival, kernel.log_density, cell_size, within)

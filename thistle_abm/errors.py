@@ -1,0 +1,35 @@
+"""The errors that users are meant to see, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message names the place, the cause and the fix."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on. What it had finished is kept."""
+
+
+class TooManyError(RunError):
+    """The population has outgrown what an engine can hold."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str], place: str = "") -> InputError:
+    """An error for a name that is not among the `valid` ones, pointing to the nearest."""
+    choices = list(dict.fromkeys(valid))
+    given = str(name)[:80]
+    message = f"{place}{': ' if place else ''}unknown {kind} {given!r}."
+    if not choices:
+        return InputError(f"{message} There are none to choose from.")
+    lowered = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(given.lower(), lowered, n=1)
+    if close:
+        message += f" Did you mean {lowered[close[0]]!r}?"
+    else:
+        nearest = difflib.get_close_matches(given.lower(), lowered, n=1, cutoff=0)[0]
+        message += f" The nearest is {lowered[nearest]!r}."
+    if len(choices) > 1 and (len(choices) <= 16 or not close):
+        message += f" Choose from: {', '.join(choices[:60])}{', …' * (len(choices) > 60)}."
+    return InputError(message)

@@ -1,0 +1,1 @@
+"""What a life cycle gives on average: flows between stages, and projection matrices."""

@@ -1,0 +1,1 @@
+"""The life cycle that a model file declares, which every engine reads."""

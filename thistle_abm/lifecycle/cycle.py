@@ -1,0 +1,99 @@
+"""The life cycle: a model file with its scenarios applied and its rates parsed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.lifecycle.dispersal import Dispersal
+from thistle_abm.lifecycle.drivers import Driver, mean_weather
+from thistle_abm.lifecycle.expressions import Expression
+from thistle_abm.lifecycle.rates import Conditions
+from thistle_abm.lifecycle.schema import Document, ModelTable, Parameter
+from thistle_abm.lifecycle.stages import Density, Stage
+from thistle_abm.numeric import Value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LifeCycle:
+    """A model, ready for every engine. Get one from `load_model`.
+
+    Only `name`, `scenarios`, `parameters`, `census_stages` and `warnings` are public.
+    """
+
+    document: Document
+    table: ModelTable
+    origin: str
+    rates: Mapping[str, Expression]
+    drivers: Mapping[str, Driver]
+    densities: Mapping[str, Density]
+    dispersal: Mapping[str, Dispersal]
+    stages: Mapping[str, Stage]  # in the order in which they act during a year
+    scenario_notes: Mapping[str, str] = field(default_factory=dict)
+    overrides: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<LifeCycle {self.name!r}, scenarios {list(self.scenarios)}>"
+
+    @property
+    def name(self) -> str:
+        """The model's title."""
+        return self.table.name or self.origin
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """The names of the scenarios that were applied, defaults included."""
+        return tuple(self.scenario_notes)
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Each parameter by name, with its `value`, `unit`, `source` and `assumed` mark."""
+        return self.table.parameters
+
+    @cached_property
+    def census_stages(self) -> tuple[str, ...]:
+        """The stages that are counted each year, in the order of the model file."""
+        return tuple(name for name, stage in self.table.stages.items() if not stage.within_year)
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        """Where each census stage lies in the projection matrix."""
+        ends = np.cumsum([self.stages[name].classes for name in self.census_stages])
+        return {
+            name: slice(int(end) - self.stages[name].classes, int(end))
+            for name, end in zip(self.census_stages, ends, strict=True)
+        }
+
+    @cached_property
+    def values(self) -> dict[str, Value]:
+        """Each parameter's value."""
+        return {name: np.float64(parameter.value) for name, parameter in self.parameters.items()}
+
+    @cached_property
+    def kernels(self) -> dict[str, Kernel]:
+        """Each dispersal kernel by name."""
+        return self.kernels_at(self.conditions())
+
+    @cached_property
+    def inputs(self) -> frozenset[str]:
+        """Every name that the demography depends on."""
+        return frozenset[str]().union(*(stage.inputs for stage in self.stages.values()))
+
+    def kernels_at(self, conditions: Conditions) -> dict[str, Kernel]:
+        """Each dispersal kernel by name, at other parameter values."""
+        return {name: dispersal.build(conditions) for name, dispersal in self.dispersal.items()}
+
+    def densities_felt_by(self, stage: Stage) -> dict[str, Density]:
+        """The densities that a stage's rates depend on."""
+        return {name: density for name, density in self.densities.items() if name in stage.inputs}
+
+    def conditions(
+        self, changes: Mapping[str, Value] | None = None, *, checked: bool = True
+    ) -> Conditions:
+        """Conditions at zero density in mean weather, but for any names in `changes`."""
+        shared = self.values | dict.fromkeys(self.densities, np.float64(0)) | dict(changes or {})
+        weather = mean_weather(self.drivers, Conditions(self.rates, shared, checked=checked))
+        return Conditions(self.rates, shared | weather | dict(changes or {}), checked=checked)

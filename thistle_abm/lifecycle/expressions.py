@@ -1,0 +1,232 @@
+"""Rate expressions: parsed against a whitelist into NumPy calls. Nothing is ever executed."""
+
+import ast
+import operator
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.numeric import Value
+
+Evaluator: TypeAlias = Callable[[Mapping[str, Value]], Value]
+
+_MOST_CHARACTERS = 5000
+_MOST_DEPTH = 100
+_MOST_POWER = 1000
+
+_ONE_ARGUMENT: dict[str, Callable[[Value], Value]] = {
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "log10": np.log10,
+    "logistic": lambda x: 1 / (1 + np.exp(-x)),
+    "logit": lambda p: np.log(p / (1 - p)),
+    "sqrt": np.sqrt,
+}
+_MANY_ARGUMENTS = {"max": np.maximum, "min": np.minimum}
+FUNCTIONS = sorted([*_ONE_ARGUMENT, *_MANY_ARGUMENTS])
+
+_ARITHMETIC: dict[type[ast.AST], Callable[[Value, Value], Value]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_COMPARISONS: dict[type[ast.AST], Callable[[Value, Value], Value]] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A parsed formula.
+
+    Attributes:
+        evaluate: Computes it from named NumPy values.
+        inputs: Every name that it depends on, followed through named rates.
+        nonlinear: The inputs in which it is not a straight line.
+        depth: How deeply it nests, counting the named rates that it uses.
+    """
+
+    evaluate: Evaluator
+    inputs: frozenset[str] = frozenset()
+    nonlinear: frozenset[str] = frozenset()
+    depth: int = 1
+
+
+def names_in(text: str, place: str) -> set[str]:
+    """The names that a formula mentions directly."""
+    return {node.id for node in ast.walk(_syntax(text, place)) if isinstance(node, ast.Name)}
+
+
+def parse(
+    text: str, place: str, variables: Collection[str], rates: Mapping[str, Expression]
+) -> Expression:
+    """Parse a formula over `variables` and named `rates`. Errors begin with `place`."""
+    return _Parser(place, variables, rates).parse(_syntax(text, place))
+
+
+def _syntax(text: str, place: str) -> ast.expr:
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(
+            f"{place}: the expression is over {_MOST_CHARACTERS} characters long. "
+            "Split it into named [rates]."
+        )
+    # Minus and times signs as they come when a formula is pasted from a paper.
+    line = " ".join(text.replace("−", "-").replace("×", "*").split())
+    if "#" in line:
+        raise InputError(f"{place}: '#' is not allowed. Put the comment outside the quotes.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(line, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise _too_deep(place) from None
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise _too_deep(place) from None
+        raise InputError(
+            f"{place}: cannot read the expression {line[:80]!r}: {getattr(error, 'msg', error)}. "
+            "Write arithmetic such as 'logistic(-0.6 + 0.8 * size)'."
+        ) from None
+    level: list[ast.AST] = [tree]
+    for _ in range(_MOST_DEPTH):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise _too_deep(place)
+    return tree
+
+
+def _too_deep(place: str) -> InputError:
+    return InputError(f"{place}: the expression nests more than {_MOST_DEPTH} deep. Simplify it.")
+
+
+@dataclass(frozen=True)
+class _Parser:
+    place: str
+    variables: Collection[str]
+    rates: Mapping[str, Expression]
+
+    def parse(self, node: ast.expr) -> Expression:
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                return self._constant(np.float64(number if number < 1e308 else np.inf), node)
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self.parse(operand)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return self._apply(operator.neg, [self.parse(operand)], node, frozenset())
+            case ast.BinOp(op=ast.BitXor()):
+                raise InputError(f"{self.place}: '^' is not allowed. Write a power as '**'.")
+            case ast.BinOp(op=symbol) if type(symbol) in _ARITHMETIC:
+                return self._arithmetic(node)
+            case ast.Compare(ops=symbols) if all(type(s) in _COMPARISONS for s in symbols):
+                return self._comparison(node)
+            case ast.IfExp(test=test, body=body, orelse=orelse):
+                parts = [self.parse(part) for part in (test, body, orelse)]
+                return self._apply(lambda *abc: np.where(*abc)[()], parts, node, parts[0].inputs)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return self._call(name, arguments, node)
+        raise InputError(
+            f"{self.place}: {ast.unparse(node)[:80]!r} is not allowed in an expression. Use "
+            "numbers with a decimal point, names, + - * / **, comparisons, "
+            f"'a if condition else b', and {', '.join(FUNCTIONS)}."
+        )
+
+    def _constant(self, number: Value, node: ast.expr) -> Expression:
+        if not np.isfinite(number):
+            shown = "a number in it" if isinstance(node, ast.Constant) else ast.unparse(node)[:80]
+            raise InputError(f"{self.place}: {shown} is too large or undefined; it must be finite.")
+        return Expression(lambda _: number)
+
+    def _name(self, name: str) -> Expression:
+        if name in self.rates:
+            rate = self.rates[name]
+            return Expression(operator.itemgetter(name), rate.inputs, rate.nonlinear, rate.depth)
+        if name not in self.variables:
+            raise unknown("name", name, [*self.variables, *self.rates], self.place)
+        return Expression(operator.itemgetter(name), frozenset([name]))
+
+    def _arithmetic(self, node: ast.BinOp) -> Expression:
+        left, right = self.parse(node.left), self.parse(node.right)
+        bent: frozenset[str] | None = frozenset()
+        if isinstance(node.op, ast.Mult):
+            bent = left.inputs & right.inputs
+        elif isinstance(node.op, ast.Div):
+            bent = right.inputs
+        elif isinstance(node.op, ast.Pow):
+            bent = None
+            power = right.evaluate(_Constants(self.rates)) if not right.inputs else 0
+            if abs(power) > _MOST_POWER:
+                raise InputError(
+                    f"{self.place}: the power {power:g} is too large; the limit is {_MOST_POWER}."
+                )
+        return self._apply(_ARITHMETIC[type(node.op)], [left, right], node, bent)
+
+    def _comparison(self, node: ast.Compare) -> Expression:
+        tests = [_COMPARISONS[type(symbol)] for symbol in node.ops]
+
+        def holds(*sides: Value) -> Value:
+            results = [test(*pair) for test, pair in zip(tests, pairwise(sides), strict=True)]
+            return reduce(operator.mul, results, np.float64(1))
+
+        return self._apply(holds, [self.parse(n) for n in (node.left, *node.comparators)], node)
+
+    def _call(self, name: str, arguments: list[ast.expr], node: ast.expr) -> Expression:
+        if name not in FUNCTIONS:
+            raise unknown("function", name, FUNCTIONS, self.place)
+        parts = [self.parse(argument) for argument in arguments]
+        if name in _ONE_ARGUMENT and len(parts) == 1:
+            return self._apply(_ONE_ARGUMENT[name], parts, node)
+        if name in _MANY_ARGUMENTS and len(parts) > 1:
+            return self._apply(lambda *each: reduce(_MANY_ARGUMENTS[name], each), parts, node)
+        wanted = "one argument" if name in _ONE_ARGUMENT else "two or more arguments"
+        raise InputError(f"{self.place}: {name}() takes {wanted}, not {len(parts)}.")
+
+    def _apply(
+        self,
+        function: Callable[..., Value],
+        parts: list[Expression],
+        node: ast.expr,
+        bent: frozenset[str] | None = None,
+    ) -> Expression:
+        """Apply a function that is nonlinear in the inputs `bent`; by default, in all of them."""
+        inputs = frozenset[str]().union(*(part.inputs for part in parts))
+        evaluate = _compose(function, [part.evaluate for part in parts])
+        if not inputs:
+            with np.errstate(all="ignore"):
+                return self._constant(evaluate(_Constants(self.rates)), node)
+        depth = 1 + max(part.depth for part in parts)
+        if depth > _MOST_DEPTH:
+            raise _too_deep(self.place)
+        nonlinear = (inputs if bent is None else bent).union(*(part.nonlinear for part in parts))
+        return Expression(evaluate, inputs, nonlinear, depth)
+
+
+class _Constants(dict[str, Value]):
+    """The values of the named rates that depend on nothing."""
+
+    def __init__(self, rates: Mapping[str, Expression]) -> None:
+        self._rates = rates
+
+    def __missing__(self, name: str) -> Value:
+        return self._rates[name].evaluate(self)
+
+
+def _compose(function: Callable[..., Value], parts: list[Evaluator]) -> Evaluator:
+    if len(parts) == 2:
+        left, right = parts
+        return lambda values: function(left(values), right(values))
+    return lambda values: function(*[part(values) for part in parts])

@@ -1,0 +1,292 @@
+"""The shape of a model file, and clear errors for a file that lacks it."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from thistle_abm.errors import InputError, unknown
+
+FORMAT = 1
+Document: TypeAlias = dict[str, Any]
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _as_formula(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if not _is_number(value):
+        raise ValueError("must be a number, or an expression in quotes.")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"must be a finite number, not {value}.")
+    return repr(value)
+
+
+def _one_of(kind: str, *choices: str) -> BeforeValidator:
+    def check(value: object) -> object:
+        if value not in choices:
+            raise unknown(kind, value, choices)
+        return value
+
+    return BeforeValidator(check)
+
+
+def _short_for(key: str) -> BeforeValidator:
+    """Let a bare value stand for a table with that one key."""
+    return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
+
+
+def _as_radius(value: Any) -> Any:
+    if isinstance(value, str):
+        if value not in ("cell", "grid"):
+            raise ValueError(f"{unknown('place', value, ['cell', 'grid'])} Or give a radius in m.")
+        return 0.0 if value == "cell" else math.inf
+    if value == math.inf:
+        raise ValueError('must be a finite radius. Write "grid" for the whole grid.')
+    return value
+
+
+Formula: TypeAlias = Annotated[str, BeforeValidator(_as_formula)]
+Number: TypeAlias = Annotated[float, Field(allow_inf_nan=False)]
+Pair: TypeAlias = Annotated[list[Number], Field(min_length=2, max_length=2)]
+_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+class Table(BaseModel):
+    """A TOML table with a fixed set of keys."""
+
+    model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError(f"must be a table, with keys from: {', '.join(cls.model_fields)}.")
+        if cls.model_config.get("extra") != "allow":
+            check_keys(table, cls.model_fields)
+        return table
+
+
+class OpenTable(Table):
+    """A table whose other keys depend on the distribution or kernel that it names."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Formula]
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """Those other keys."""
+        return self.__pydantic_extra__
+
+
+class Parameter(Table):
+    """A named number, with what is known of it.
+
+    Attributes:
+        value: The number itself, in `unit`.
+        range: Its lowest and highest plausible values.
+        se: Its standard error, 0 or more.
+        sample_size: How many individuals a proportion was estimated from.
+        assumed: Whether no source gives it.
+    """
+
+    value: Number
+    unit: str = ""
+    description: str = ""
+    source: str = ""
+    assumed: bool = False
+    range: Pair | None = None
+    se: Annotated[Number, Field(ge=0)] | None = None
+    sample_size: Annotated[int, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _range_rises(self) -> "Parameter":
+        if self.range and self.range[0] > self.range[1]:
+            raise ValueError(f"the range must go from low to high, not {self.range}.")
+        return self
+
+
+class SizeTable(Table):
+    """A stage's size limits."""
+
+    limits: Pair
+    outside: Annotated[
+        Literal["dies", "clamped", "truncated"], _one_of("rule", "dies", "clamped", "truncated")
+    ] = "dies"
+    mesh: Annotated[int, Field(ge=3, le=1000)] = 100
+    unit: str = ""
+
+
+class NewSizeTable(Table):
+    """The normal distribution of a new size."""
+
+    mean: Formula
+    sd: Formula | None = None
+    variance: Formula | None = None
+
+
+class FateTable(Table):
+    """One fate of a stage."""
+
+    probability: Formula
+    size: Annotated[NewSizeTable, _short_for("mean")] | None = None
+
+
+class SeedsTable(Table):
+    """One seed output of a stage."""
+
+    mean: Formula
+    clumping: Formula | None = None
+    dispersal: str | None = None
+    to: str = "seed"
+
+
+class AttackTable(OpenTable):
+    """One attack draw of a stage."""
+
+    distribution: str
+
+
+class StageTable(Table):
+    """[stages.NAME]."""
+
+    description: str = ""
+    kind: (
+        Annotated[
+            Literal["seed", "rosette", "flowering"], _one_of("kind", "seed", "rosette", "flowering")
+        ]
+        | None
+    ) = None
+    within_year: bool = False
+    size: SizeTable | None = None
+    attack: dict[str, AttackTable] = {}
+    seeds: Annotated[list[Annotated[SeedsTable, _short_for("mean")]], _AS_LIST] = []
+    fates: dict[str, Annotated[FateTable, _short_for("probability")]] = {}
+
+
+class DensityTable(Table):
+    """[densities.NAME]."""
+
+    stages: Annotated[list[str], _AS_LIST, Field(min_length=1)]
+    within: Annotated[float, Field(ge=0), BeforeValidator(_as_radius)] = 0.0
+
+
+class DriverTable(OpenTable):
+    """[drivers.NAME]."""
+
+    distribution: str | None = None
+    series: Annotated[list[Number], Field(min_length=1)] | None = None
+    order: Annotated[
+        Literal["repeat", "hold", "random"], _one_of("order", "repeat", "hold", "random")
+    ] = "repeat"
+    factor: Number = 1.0
+    unit: str = ""
+    source: str = ""
+
+
+class DispersalTable(OpenTable):
+    """[dispersal.NAME], or one part of a mixture."""
+
+    kernel: str
+    stays: Formula | None = None
+    weight: Formula | None = None
+    parts: list["DispersalTable"] = []
+
+
+class RunTable(Table):
+    """[run]: the default settings of a simulation."""
+
+    years: Annotated[int, Field(ge=0)] = 20
+    replicates: Annotated[int, Field(ge=1)] = 10
+    grid: Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=2, max_length=2)] = [
+        101
+    ] * 2
+    cell_size: Annotated[Number, Field(gt=0)] = 1.0
+    edges: Annotated[str, _one_of("kind of edge", "absorb", "wrap")] = "absorb"
+    start: dict[str, Annotated[int, Field(ge=0)]] = {}
+    start_density: dict[str, Annotated[Number, Field(ge=0)]] = {}
+
+
+class ScenarioTable(Table):
+    """[scenarios.NAME]."""
+
+    description: str = ""
+    source: str = ""
+    warning: str = ""
+    group: str = ""
+    default: bool = False
+    set: dict[str, Annotated[Document, _short_for("value")]] = {}
+    scale: dict[str, Number] = {}
+    assumptions: list[str] = []
+    parameters: Document = {}
+    rates: Document = {}
+    drivers: Document = {}
+    densities: Document = {}
+    dispersal: Document = {}
+    stages: Document = {}
+    run: Document = {}
+
+
+class ModelTable(Table):
+    """The whole file."""
+
+    format: int
+    name: str = ""
+    species: str = ""
+    description: str = ""
+    source: str = ""
+    assumptions: list[str] = []
+    parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
+    rates: dict[str, Formula] = {}
+    drivers: dict[str, DriverTable] = {}
+    densities: dict[str, DensityTable] = {}
+    dispersal: dict[str, DispersalTable] = {}
+    stages: Annotated[dict[str, StageTable], Field(min_length=1)]
+    run: RunTable = Field(default_factory=RunTable)
+    scenarios: dict[str, ScenarioTable] = {}
+
+
+_Table = TypeVar("_Table", bound=Table)
+
+
+def check_keys(table: Mapping[str, object], allowed: Iterable[str], place: str = "") -> None:
+    """Refuse a key that is not `allowed`, pointing to the nearest one."""
+    keys = list(allowed)
+    for key in table:
+        if key not in keys:
+            raise unknown("key", key, keys, place)
+
+
+def read_table(kind: type[_Table], document: Document, origin: str, within: str = "") -> _Table:
+    """Check a document against a kind of table. An error names `origin` and the place in it."""
+    try:
+        return kind.model_validate(document)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    path = [within] * bool(within) + _written_path(error["loc"], document)
+    if error["type"] == "missing":
+        cause = f"the key {error['loc'][-1]!r} is missing. Add it."
+    elif error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    else:
+        wanted = error["msg"].replace("Input should", "must").replace("valid dictionary", "table")
+        cause = f"{wanted.replace('valid ', '')}, but is {repr(error['input'])[:60]}."
+    raise InputError(f"{origin}: {'.'.join(path) or 'top level'}: {cause}")
+
+
+def _written_path(location: tuple[int | str, ...], document: Any) -> list[str]:
+    """The part of an error's location that the user wrote, without steps added by short forms."""
+    path = []
+    for step in location:
+        if isinstance(document, dict) and step in document:
+            path.append(str(step))
+        elif isinstance(document, list) and isinstance(step, int):
+            path[-1] += f"[{step + 1}]"
+        else:
+            continue
+        document = document[step]
+    return path

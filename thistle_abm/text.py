@@ -1,0 +1,66 @@
+"""Users' text on its way in and out: decoding their files, and keeping names inert in CSV."""
+
+import codecs
+from pathlib import Path
+
+from thistle_abm.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def read_text(path: Path, most_bytes: int) -> tuple[str, list[str]]:
+    """Read a text file as editors and spreadsheets save it.
+
+    Returns:
+        The text with plain line ends, and a warning if its encoding had to be guessed.
+    """
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(raw) > most_bytes:
+        raise InputError(f"{path}: the file is over {most_bytes / 1e6:g} MB. Is it the right one?")
+    warnings = []
+    try:
+        try:
+            text = raw.decode(_encoding(raw))
+        except UnicodeDecodeError:
+            if _encoding(raw) != "utf-8":
+                raise
+            text = raw.decode("cp1252")
+            warnings.append(
+                f"{path} is not UTF-8 and was read as Windows-1252. "
+                "If accented letters look wrong, save it as UTF-8."
+            )
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as text, in UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), warnings
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    if b"\0" in raw[:2]:
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def guard_cell(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+
+
+def unguard_cell(cell: str) -> str:
+    """Undo `guard_cell`."""
+    return cell.removeprefix("'")
