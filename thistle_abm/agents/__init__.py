@@ -1,0 +1,1 @@
+"""The Mesa engine: one agent for every seed and plant."""

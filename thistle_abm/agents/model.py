@@ -1,0 +1,272 @@
+"""The Mesa model: a grid, the agents on it, and the order in which they act."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+
+import mesa
+import numpy as np
+from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
+
+from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
+from thistle_abm.dispersal.kernels import Kernel, Stationary
+from thistle_abm.errors import InputError, TooManyError, unknown
+from thistle_abm.landscape.neighbourhood import density_around
+from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.lifecycle.rates import Conditions
+from thistle_abm.lifecycle.stages import Stage
+from thistle_abm.numeric import Floats, Value
+from thistle_abm.simulation.census import Census
+from thistle_abm.simulation.limits import MOST_MESA_AGENTS, MOST_MESA_CELLS, USE_ARRAYS
+from thistle_abm.simulation.setup import Setup, make_setup
+from thistle_abm.simulation.streams import Streams
+
+_NO_FLIGHT = Stationary()
+
+
+class _Patch(Cell):
+    @property
+    def is_empty(self) -> bool:
+        # Mesa 3.3 copies the list of agents to answer this, each time that one leaves.
+        return not self._agents
+
+
+class InvasionModel(mesa.Model):
+    """An invasion, one agent at a time. Each `step()` is a year.
+
+    To change behaviour, subclass an agent and name your class in a subclass of this one, as
+    `seed_class`, `rosette_class` or `flowering_class`.
+
+    Args:
+        model: A built-in name, the path of a model file, or the result of `load_model`.
+        grid: (width, height) in cells, at most 250,000 in all.
+        cell_size: The side of a cell in metres.
+        edges: "absorb" or "wrap".
+        start: Individuals in the centre cell, by stage.
+        start_density: Individuals per m² everywhere, by stage.
+        landscape: A raster of suitability from 0 to 1.
+        crowding: If False, every density reads zero.
+        rng: The random seed, a whole number from 0. By default a fresh one.
+        replicate: Which of that seed's independent replicates this is, from 0.
+
+    Attributes:
+        life_cycle: The loaded model.
+        year: The number of the last census, from 0.
+        grid: A Mesa `discrete_space` grid whose coordinates are (x, y).
+        datacollector: Holds the count of each census stage in each year.
+        flowered: The plants that flowered in the last year, each with its `attack`.
+    """
+
+    seed_class: type[Plant] = Seed
+    rosette_class: type[Plant] = Rosette
+    flowering_class: type[Plant] = FloweringPlant
+
+    def __init__(
+        self,
+        model: ModelLike | Setup = "nodding-thistle",
+        *,
+        grid: Sequence[int] | None = None,
+        cell_size: float | None = None,
+        edges: str | None = None,
+        start: Mapping[str, int] | None = None,
+        start_density: Mapping[str, float] | None = None,
+        landscape: str | os.PathLike[str] | None = None,
+        crowding: bool = True,
+        rng: int | None = None,
+        replicate: int = 0,
+    ) -> None:
+        if not isinstance(model, Setup):
+            model = make_setup(
+                load_model(model),
+                grid=grid,
+                cell_size=cell_size,
+                edges=edges,
+                start=start,
+                start_density=start_density,
+                landscape=landscape,
+                crowding=crowding,
+            )
+        self._setup, self._ground = model, model.grid
+        check_fits_mesa(model)
+        seed = int(np.random.default_rng().integers(2**63)) if rng is None else rng
+        self._streams = partial(Streams, seed, replicate)
+        super().__init__(rng=int(self._streams(0).key("agents")))
+        self.life_cycle, self.cell_size, self.year = model.cycle, model.grid.cell_size, 0
+        self.grid = OrthogonalVonNeumannGrid(
+            (model.grid.width, model.grid.height),
+            torus=model.grid.wrap,
+            random=self.random,
+            cell_klass=_Patch,
+        )
+        self.flowered: list[FloweringPlant] = []
+        self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
+        self._counted: dict[str, Counter[int]] = {}
+        self._crowding: dict[str, dict[int, Value]] = {}
+        self._conditions = model.cycle.conditions()
+        self._plant_founders()
+        self.datacollector = mesa.DataCollector(
+            {name: [InvasionModel.count, [self, name]] for name in model.cycle.census_stages}
+        )
+        self.datacollector.collect(self)
+
+    def step(self) -> None:
+        """One year: each stage acts in turn, and then the survivors are counted."""
+        cycle = self.life_cycle
+        self._conditions = cycle.conditions(self._streams(self.year).weather(cycle))
+        self.flowered = []
+        self._waiting = {name: self.plants(name) for name in cycle.stages}
+        self._counted = {}
+        for stage in cycle.stages.values():
+            self._crowding = self._measure_crowding(stage)
+            self._headcount(stage.name)
+            for plant in self._waiting[stage.name]:
+                if plant.cell is not None:
+                    plant.step()
+            self._waiting[stage.name] = []
+        self._crowding = {}
+        self.year += 1
+        self.datacollector.collect(self)
+
+    def plants(self, stage: str | None = None) -> list[Plant]:
+        """The living individuals of one stage, or of all."""
+        if stage is not None and stage not in self.life_cycle.stages:
+            raise unknown("stage", stage, self.life_cycle.stages)
+        return [a for a in self.agents if isinstance(a, Plant) and stage in (None, a.stage.name)]
+
+    def count(self, stage: str | None = None) -> int:
+        """How many individuals are in one stage, or in all."""
+        return len(self.plants(stage))
+
+    def sizes(self, stage: str) -> Floats:
+        """The size of each individual in a sized stage."""
+        return np.array([plant.size for plant in self.plants(stage)], dtype=np.float64)
+
+    def add_plant(self, stage: str, cell: Cell, size: float | None = None) -> Plant:
+        """Put a new individual of a stage in a cell. A sized stage needs a `size`."""
+        entered = self._stage(stage, size)
+        plant = self._class_of(entered)(self, cell, entered, size)
+        if entered.within_year:
+            self._waiting[stage].append(plant)
+        return plant
+
+    # What follows is called by the agents and the runner, and is not public.
+
+    def move_to_stage(self, plant: Plant, stage: str, size: float | None) -> Plant:
+        """Change a plant's stage. Where that needs another class of agent, replace it."""
+        entered = self._stage(stage, size)
+        if entered.kind != plant.stage.kind:
+            successor = self.add_plant(stage, plant.cell, size)
+            plant.remove()
+            return successor
+        plant.stage, plant.size = entered, size
+        if entered.within_year:
+            self._waiting[stage].append(plant)
+        return plant
+
+    def conditions_of(self, plant: Plant) -> Conditions:
+        """This year's conditions, with the plant's own size, attack and crowding."""
+        own: dict[str, Value] = {
+            n: plant.attack[n] for n in plant.stage.attacks if n in plant.attack
+        }
+        if plant.size is not None:
+            own["size"] = plant.size
+        for name, by_cell in self._crowding.items():
+            own[name] = by_cell[self._number(plant.cell)]
+        if not own:
+            return self._conditions
+        return self._conditions.given({name: np.float64(value) for name, value in own.items()})
+
+    def kernel(self, name: str | None) -> Kernel:
+        """The dispersal kernel of this name."""
+        return _NO_FLIGHT if name is None else self.life_cycle.kernels[name]
+
+    def cell_at(self, x: float, y: float) -> Cell | None:
+        """The cell that holds a point given in cells, or None if it lies off the grid."""
+        column, row, ground = math.floor(x), math.floor(y), self._ground
+        if ground.wrap or (0 <= column < ground.width and 0 <= row < ground.height):
+            return self.grid[column % ground.width, row % ground.height]
+        return None
+
+    def suitability(self, cell: Cell) -> float:
+        """The chance that a seed which lands in a cell lives."""
+        habitat = self._ground.suitability
+        return 1.0 if habitat is None else float(habitat[cell.coordinate[::-1]])
+
+    def check_room(self, added: float) -> None:
+        """Stop before the agents become too many."""
+        if len(self.agents) + added > MOST_MESA_AGENTS:
+            raise TooManyError(f"there would be over {MOST_MESA_AGENTS:,} agents. {USE_ARRAYS}")
+
+    def census(self) -> Census:
+        """Count every census stage in every occupied cell."""
+        tallies = [self._tally(self.plants(stage)) for stage in self.life_cycle.census_stages]
+        cells = sorted(set[int]().union(*tallies))
+        counts = [[tally[cell] for cell in cells] for tally in tallies]
+        return Census(np.array(cells, np.int64), np.array(counts, np.int64))
+
+    def release(self) -> None:
+        """Let a finished model be freed. Mesa 3.3 keeps a reference to every one."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def _stage(self, name: str, size: float | None) -> Stage:
+        stage = self.life_cycle.stages.get(name)
+        if stage is None:
+            raise unknown("stage", name, self.life_cycle.stages)
+        if (size is None) != (stage.mesh is None):
+            raise InputError(f"the stage {name!r} {'needs a' if stage.mesh else 'has no'} size.")
+        return stage
+
+    def _class_of(self, stage: Stage) -> type[Plant]:
+        if stage.kind == "seed":
+            return self.seed_class
+        return self.flowering_class if stage.kind == "flowering" else self.rosette_class
+
+    def _number(self, cell: Cell) -> int:
+        x, y = cell.coordinate
+        return int(y * self._ground.width + x)
+
+    def _tally(self, plants: Iterable[Plant]) -> Counter[int]:
+        return Counter(self._number(plant.cell) for plant in plants if plant.cell is not None)
+
+    def _headcount(self, stage: str) -> Counter[int]:
+        """Who entered a stage, by cell, as it was before any of them acted."""
+        if stage not in self._counted:
+            self._counted[stage] = self._tally(self._waiting[stage])
+        return self._counted[stage]
+
+    def _measure_crowding(self, stage: Stage) -> dict[str, dict[int, Value]]:
+        crowding = {}
+        for name, density in self._setup.densities_felt_by(stage).items():
+            counted = sum((self._headcount(other) for other in density.stages), Counter[int]())
+            cells = list(counted | self._headcount(stage.name))
+            around = density_around(
+                self._ground,
+                density.radius,
+                np.array(cells, np.int64),
+                np.array([counted[cell] for cell in cells], np.int64),
+                leave_out=stage.name in density.stages,
+            )
+            crowding[name] = dict(zip(cells, np.broadcast_to(around, len(cells)), strict=True))
+        return crowding
+
+    def _plant_founders(self) -> None:
+        for stage in self.life_cycle.census_stages:
+            cells = np.repeat(*self._setup.founders(stage, self.rng)).tolist()
+            sizes: list[float | None] = [None] * len(cells)
+            if self.life_cycle.stages[stage].mesh:
+                sizes = self._setup.draw_founder_sizes(stage, len(cells), self.rng).tolist()
+            for cell, size in zip(cells, sizes, strict=True):
+                self.add_plant(stage, self.grid[divmod(cell, self._ground.width)[::-1]], size)
+
+
+def check_fits_mesa(setup: Setup) -> None:
+    """Refuse a grid or a start that is too big for agents."""
+    if setup.grid.cell_count > MOST_MESA_CELLS:
+        raise InputError(
+            f"grid: {setup.grid.cell_count:,} cells is over {MOST_MESA_CELLS:,}. {USE_ARRAYS}"
+        )
+    founders = sum(setup.founder_total(stage) for stage in setup.cycle.census_stages)
+    if founders > MOST_MESA_AGENTS:
+        raise InputError(f"start: {founders:,.0f} is over {MOST_MESA_AGENTS:,}. {USE_ARRAYS}")

@@ -1,0 +1,132 @@
+"""The array engine's state: one replicate's population between censuses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thistle_abm.arrays import compiled
+from thistle_abm.arrays.population import Cohort, Individuals, Slots, Tally
+from thistle_abm.arrays.seed_rain import SeedRain
+from thistle_abm.arrays.threads import Threads
+from thistle_abm.arrays.year import Workshop, Year
+from thistle_abm.numeric import Floats
+from thistle_abm.simulation.census import Census
+from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS
+from thistle_abm.simulation.setup import Setup
+from thistle_abm.simulation.streams import Streams
+
+
+class ArrayEngine:
+    """One replicate, exact in distribution.
+
+    Args:
+        setup: What to simulate.
+        seed: The run's random seed.
+        replicate: Which of its replicates this is.
+        threads: How many threads to use; it changes nothing but speed.
+        most_plants: How many individuals with a size there is memory for.
+        state: What `state()` gave, to go on from there instead of from the founders.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        seed: int,
+        replicate: int = 0,
+        threads: int = 1,
+        most_plants: int = MOST_SINGLE_DRAWS,
+        state: Mapping[str, NDArray[Any]] | None = None,
+    ) -> None:
+        self._setup, self._seed, self._replicate = setup, seed, replicate
+        self._slots, shared = Slots(setup.grid.cell_count), Threads(threads)
+        rains = {
+            name: SeedRain(kernel, setup.grid, shared)
+            for name, kernel in setup.cycle.kernels.items()
+            if kernel.travels
+        }
+        self._workshop = Workshop(setup, self._slots, rains, shared, most_plants)
+        self.year = 0
+        self._cohorts = self._restore(state) if state else self._found()
+        self._counts = self._count()
+
+    def step(self) -> None:
+        """Go on to the next census."""
+        streams = Streams(self._seed, self._replicate, self.year)
+        self._cohorts = Year(self._workshop, self._cohorts, streams).run()
+        self.year += 1
+        self._counts = self._count()
+        self._free_empty_slots()
+
+    def census(self) -> Census:
+        """Count everyone."""
+        return Census(self._slots.cells, self._counts)
+
+    def sizes(self, stage: str) -> Floats:
+        """The size of each individual in a sized census stage."""
+        cohort = self._cohorts[stage]
+        assert isinstance(cohort, Individuals)
+        return cohort.sizes
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """Arrays from which the replicate can go on exactly as it would have."""
+        state: dict[str, NDArray[Any]] = {"year": np.array(self.year), "cells": self._slots.cells}
+        for number, cohort in enumerate(self._cohorts.values()):
+            if isinstance(cohort, Tally):
+                state[f"counts{number}"] = cohort.counts
+            else:
+                state |= {f"slots{number}": cohort.slots, f"sizes{number}": cohort.sizes}
+        return state
+
+    def _restore(self, state: Mapping[str, NDArray[Any]]) -> dict[str, Cohort]:
+        self.year = int(state["year"])
+        self._slots.admit(state["cells"])
+        return {
+            name: Tally(state[f"counts{number}"])
+            if f"counts{number}" in state
+            else Individuals.of(state[f"slots{number}"], state[f"sizes{number}"])
+            for number, name in enumerate(self._setup.cycle.census_stages)
+        }
+
+    def _found(self) -> dict[str, Cohort]:
+        cohorts: dict[str, Cohort] = {}
+        setup = self._setup
+        for name in setup.cycle.census_stages:
+            rng = Streams(self._seed, self._replicate, 0).generator(f"{name} founders")
+            cells, counts = setup.founders(name, rng)
+            slots = self._slots.admit(cells)
+            if setup.cycle.stages[name].mesh:
+                slots = np.repeat(slots, counts)
+                cohorts[name] = Individuals.of(
+                    slots, setup.draw_founder_sizes(name, slots.size, rng)
+                )
+            else:
+                cohorts[name] = tally = Tally()
+                tally.add_at(slots, counts)
+        return cohorts
+
+    def _count(self) -> NDArray[np.int64]:
+        return np.array([cohort.per_slot(len(self._slots)) for cohort in self._cohorts.values()])
+
+    def _free_empty_slots(self) -> None:
+        occupied = self._counts.any(axis=0)
+        if 2 * np.count_nonzero(occupied) >= occupied.size:
+            return
+        kept = np.flatnonzero(occupied)
+        renumbered = self._slots.keep(kept)
+        self._counts = self._counts[:, kept]
+        for name, cohort in self._cohorts.items():
+            if isinstance(cohort, Tally):
+                self._cohorts[name] = Tally(cohort.counts[kept])
+            else:
+                self._cohorts[name] = Individuals.of(renumbered[cohort.slots], cohort.sizes)
+
+
+def compile_kernels() -> None:
+    """Compile the kernels, or load them from the cache, so that this is not timed as simulation."""
+    key, cells, table = np.uint64(0), np.zeros(0, np.int64), np.zeros(0)
+    compiled.draw_poisson(0, 0, key, cells, table, cells)
+    compiled.draw_multinomial(0, 0, key, cells, cells, np.zeros((1, 1)), np.zeros((1, 1), np.int64))
+    compiled.fly_seeds(0, 0, key, cells, cells, (table, table), 0.0, 0, (1, 1, True), cells)
+    compiled.admit_cells(cells, np.zeros(0, np.int32), 0)

@@ -1,0 +1,72 @@
+"""The grid that every engine shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thistle_abm.numeric import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Square cells, with x rising to the east and y to the north. Cell number = y·width + x.
+
+    Attributes:
+        width: Cells from west to east.
+        height: Cells from south to north.
+        cell_size: The side of a cell, in metres.
+        wrap: Whether seeds that leave come back on the other side, or are lost.
+        suitability: The chance that a seed landing in each cell lives, over (y, x); None for 1.
+        middle: The map coordinates (x, y) in metres of the middle of the centre cell.
+        crs: The coordinate system of a raster, as WKT.
+    """
+
+    width: int
+    height: int
+    cell_size: float
+    wrap: bool = False
+    suitability: Floats | None = None
+    middle: tuple[float, float] = (0.0, 0.0)
+    crs: str = ""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(height, width)."""
+        return self.height, self.width
+
+    @property
+    def cell_count(self) -> int:
+        """How many cells there are."""
+        return self.width * self.height
+
+    @property
+    def cell_area(self) -> float:
+        """The area of one cell in m²."""
+        return self.cell_size**2
+
+    @property
+    def centre(self) -> int:
+        """The number of the centre cell."""
+        return self.height // 2 * self.width + self.width // 2
+
+    @property
+    def x(self) -> Floats:
+        """The middle of each column, in metres."""
+        return self.middle[0] + (np.arange(self.width) - self.width // 2) * self.cell_size
+
+    @property
+    def y(self) -> Floats:
+        """The middle of each row, in metres."""
+        return self.middle[1] + (np.arange(self.height) - self.height // 2) * self.cell_size
+
+    def habitable_cells(self) -> Indices:
+        """The numbers of the cells where a plant can live."""
+        if self.suitability is None:
+            return np.arange(self.cell_count)
+        return np.flatnonzero(self.suitability)
+
+    def distance_from_centre(self, cells: Indices) -> Floats:
+        """Metres from the middle of the centre cell to the middle of each of `cells`."""
+        y = cells // self.width
+        up, across = y - self.height // 2, cells - y * self.width - self.width // 2
+        return np.asarray(np.sqrt(up * up + across * across) * self.cell_size)

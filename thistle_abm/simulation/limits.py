@@ -1,0 +1,26 @@
+"""How large a run may be. docs/running.md lists these for users."""
+
+from pathlib import Path
+
+MOST_CELLS = 100_000_000
+MOST_YEARS = 100_000
+MOST_REPLICATES = 1_000_000
+MOST_COUNT = 1e15  # Whole numbers stay exact in a float up to 9e15.
+MOST_SINGLE_DRAWS = 100_000_000  # plants or seeds of one stage drawn one by one in a year
+BYTES_PER_PLANT = 64
+MOST_MESA_AGENTS = 1_000_000
+MOST_MESA_CELLS = 250_000
+
+UNCHECKED_GROWTH = "Add crowding to the model, or run fewer years."
+USE_ARRAYS = "That is too big for Mesa agents. Use the array engine (--engine array)."
+
+
+def machine_memory() -> int:
+    """The bytes of memory that this machine, or the container that we run in, has."""
+    import psutil
+
+    total = int(psutil.virtual_memory().total)
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total

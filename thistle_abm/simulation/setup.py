@@ -1,0 +1,165 @@
+"""The set-up of a run: a life cycle, a grid, and who is there at the start."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from projection import UndefinedError, stable_structure
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.landscape.grid import Grid
+from thistle_abm.landscape.raster import read_landscape
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.stages import Density, Stage
+from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.simulation.limits import MOST_CELLS, MOST_COUNT
+
+_FALLBACK_FOUNDERS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Everything that defines the process which the engines simulate.
+
+    Attributes:
+        start: Individuals in the centre cell, by census stage.
+        start_density: Individuals per m² in every habitable cell, by census stage.
+        crowding: If False, every density reads zero.
+        warnings: What the user should know of how the landscape was read.
+    """
+
+    cycle: LifeCycle
+    grid: Grid
+    start: Mapping[str, int]
+    start_density: Mapping[str, float]
+    crowding: bool = True
+    warnings: tuple[str, ...] = ()
+
+    def densities_felt_by(self, stage: Stage) -> dict[str, Density]:
+        """The densities that must be counted before a stage acts."""
+        return self.cycle.densities_felt_by(stage) if self.crowding else {}
+
+    def expected_founders(self, stage: str) -> tuple[Indices, Floats]:
+        """The cells in which a stage starts, and the mean number in each."""
+        per_cell = self.start_density.get(stage, 0) * self.grid.cell_area
+        cells = self.grid.habitable_cells() if per_cell else np.array([self.grid.centre])
+        return cells, per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * 1.0
+
+    def founders(self, stage: str, rng: np.random.Generator) -> tuple[Indices, Counts]:
+        """The cells in which a stage starts, and the number in each. Fractions are drawn."""
+        cells, mean = self.expected_founders(stage)
+        counts = mean.astype(np.int64)
+        if (counts != mean).any():
+            counts += rng.random(cells.size) < mean - counts
+        return cells[counts > 0], counts[counts > 0]
+
+    def founder_total(self, stage: str) -> float:
+        """The mean number of founders of a stage on the whole grid."""
+        grid = self.grid
+        cells = grid.cell_count if grid.suitability is None else np.count_nonzero(grid.suitability)
+        everywhere = self.start_density.get(stage, 0) * grid.cell_area * int(cells)
+        return everywhere + self.start.get(stage, 0)
+
+    @cached_property
+    def founder_sizes(self) -> dict[str, Floats]:
+        """The share of founders at each mesh size: the stable sizes, or else even ones."""
+        shares = {name: np.ones(1) for name in self.cycle.census_stages}
+        meshes = {name: mesh for name in shares if (mesh := self.cycle.stages[name].mesh)}
+        try:
+            stable = stable_structure(build_matrices(self.cycle).total) if meshes else np.zeros(0)
+        except UndefinedError:
+            stable = np.zeros(0)
+        for name, mesh in meshes.items():
+            part = stable[self.cycle.rows[name]]
+            part = part if part.any() else mesh.weights
+            shares[name] = part / part.sum()
+        return shares
+
+    def draw_founder_sizes(self, stage: str, count: int, rng: np.random.Generator) -> Floats:
+        """Sizes for founders of a sized stage."""
+        mesh = self.cycle.stages[stage].mesh
+        assert mesh is not None
+        return rng.choice(mesh.sizes, count, p=self.founder_sizes[stage])
+
+
+def check_number(
+    name: str, value: object, low: float, high: float, *, whole: bool = False
+) -> float:
+    """Refuse a setting that is not a number from `low` to `high`."""
+    number = float(value) if isinstance(value, Real) and abs(value) < 1e300 else math.nan  # type: ignore[operator]
+    if isinstance(value, bool) or not low <= number <= high or (whole and number % 1):
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name}: must be {kind} from {low:,.16g} to {high:,.16g}, not {value!r}.")
+    return number
+
+
+def make_setup(
+    cycle: LifeCycle,
+    *,
+    grid: Sequence[int] | None = None,
+    cell_size: float | None = None,
+    edges: str | None = None,
+    start: Mapping[str, int] | None = None,
+    start_density: Mapping[str, float] | None = None,
+    landscape: str | os.PathLike[str] | None = None,
+    crowding: bool = True,
+) -> Setup:
+    """Check a run's settings, taking those not given from the model's [run] table."""
+    ground, warnings = _make_grid(cycle, grid, cell_size, edges, landscape)
+    if not start and not start_density:
+        start, start_density = cycle.table.run.start, cycle.table.run.start_density
+    if not start and not start_density:
+        start = {cycle.census_stages[-1]: _FALLBACK_FOUNDERS}
+    for flag, given in (("start", start), ("start-density", start_density)):
+        for stage, number in (given or {}).items():
+            if stage not in cycle.census_stages:
+                raise unknown("census stage", stage, cycle.census_stages, flag)
+            check_number(f"{flag} {stage}", number, 0, MOST_COUNT, whole=flag == "start")
+    counts = {stage: int(number) for stage, number in (start or {}).items()}
+    habitat = ground.suitability
+    if habitat is not None and any(counts.values()) and not habitat.flat[ground.centre]:
+        raise InputError(
+            f"{landscape}: the centre cell, where the plants would start, is uninhabitable. "
+            "Use --start-density, or crop the map around a suitable place."
+        )
+    densities = {stage: float(number) for stage, number in (start_density or {}).items()}
+    setup = Setup(cycle, ground, counts, densities, crowding, tuple(warnings))
+    total = sum(setup.founder_total(stage) for stage in cycle.census_stages)
+    if total > MOST_COUNT:
+        raise InputError(f"start: that is {total:.3g} individuals; the limit is {MOST_COUNT:g}.")
+    return setup
+
+
+def _make_grid(
+    cycle: LifeCycle,
+    cells: Sequence[int] | None,
+    cell_size: float | None,
+    edges: str | None,
+    landscape: str | os.PathLike[str] | None,
+) -> tuple[Grid, list[str]]:
+    defaults = cycle.table.run
+    if edges not in (None, "absorb", "wrap"):
+        raise unknown("kind of edge", edges, ["absorb", "wrap"], "edges")
+    wrap = (edges or defaults.edges) == "wrap"
+    sides = defaults.grid if cells is None else cells
+    if np.shape(sides) != (2,):
+        raise InputError(f"grid: must be (width, height) in cells, not {sides!r}.")
+    width, height = (int(check_number("grid", side, 1, MOST_CELLS, whole=True)) for side in sides)
+    if width * height > MOST_CELLS:
+        raise InputError(
+            f"grid: {width} × {height} is {width * height:,} cells, and the limit is "
+            f"{MOST_CELLS:,}. Use fewer, larger cells."
+        )
+    size = check_number(
+        "cell-size", defaults.cell_size if cell_size is None else cell_size, 1e-3, 1e6
+    )
+    if landscape is None:
+        return Grid(width, height, size, wrap), []
+    crop = None if cells is None else (width, height)
+    return read_landscape(Path(landscape), crop, cell_size, wrap)
