@@ -1,0 +1,1 @@
+"""Deterministic analyses of a life cycle."""

@@ -1,0 +1,235 @@
+"""`project`: what the matrix or IPM of a life cycle predicts."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+import projection
+from projection import UndefinedError, WaveSpeed
+from thistle_abm.analysis.perturbation import current_values, parameter_sensitivity
+from thistle_abm.analysis.spread import Sampling, Spread
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.numeric import Floats
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Projection:
+    """The long-run behaviour of a life cycle at low density, in mean weather.
+
+    A quantity that does not exist is None, and `undefined` gives the reason. Tables run from
+    column to row. They are labelled by stage, or by (stage, size) if any stage has a size.
+
+    Attributes:
+        model: The life cycle.
+        growth_rate: λ, the factor by which the population multiplies each year.
+        r0: The factor by which it multiplies each generation.
+        generation_time: ln R0 / ln λ, in years.
+        stable_structure: Each stage's long-run share.
+        reproductive_value: The mean worth of an individual in each stage, relative to the first.
+        matrix: A, the projection matrix.
+        survival: U, the part of A made by existing individuals.
+        fertility: F, the part made by new ones.
+        sensitivity: ∂λ/∂a for each element.
+        elasticity: ∂ ln λ / ∂ ln a for each element; they sum to 1.
+        parameter_sensitivity: ∂λ/∂p for each parameter.
+        parameter_elasticity: ∂ ln λ / ∂ ln p for each parameter.
+        wave_speed: c*, in metres a year, and how it was found.
+        undefined: Why each missing quantity is missing, by its name.
+        warnings: What to bear in mind.
+    """
+
+    model: LifeCycle
+    growth_rate: float
+    r0: float | None
+    generation_time: float | None
+    stable_structure: "pd.Series[float] | None"
+    reproductive_value: "pd.Series[float] | None"
+    matrix: pd.DataFrame
+    survival: pd.DataFrame
+    fertility: pd.DataFrame
+    sensitivity: pd.DataFrame | None
+    elasticity: pd.DataFrame | None
+    parameter_sensitivity: "pd.Series[float] | None"
+    parameter_elasticity: "pd.Series[float] | None"
+    wave_speed: WaveSpeed | None
+    undefined: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        speed = f", c* = {self.wave_speed.speed:.4g} m/yr" if self.wave_speed else ""
+        return f"<Projection of {self.model.name!r}: λ = {self.growth_rate:.4f}{speed}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain data, as `thistle project --json` prints them."""
+        wave = self.wave_speed and asdict(self.wave_speed)
+        stages, sizes = class_labels(self.model)
+        results = {
+            "model": self.model.name,
+            "scenarios": self.model.scenarios,
+            "lambda": self.growth_rate,
+            "r0": self.r0,
+            "generation_time": self.generation_time,
+            "stable_structure": self.stable_structure,
+            "reproductive_value": self.reproductive_value,
+            "stages": stages,
+            "sizes": sizes,
+            "matrix": self.matrix,
+            "sensitivity": self.sensitivity,
+            "elasticity": self.elasticity,
+            "parameter_sensitivity": self.parameter_sensitivity,
+            "parameter_elasticity": self.parameter_elasticity,
+            "wave_speed": wave and {key: part for key, part in wave.items() if part is not None},
+            "undefined": self.undefined,
+            "warnings": self.warnings,
+        }
+        return {key: plain(value) for key, value in results.items()}
+
+
+def plain(value: Any) -> Any:
+    """Turn tables and arrays into what JSON can hold. NaN and infinities become None."""
+    if isinstance(value, pd.DataFrame | np.ndarray | np.generic):
+        return plain(np.asarray(value).tolist())
+    if isinstance(value, pd.Series | Mapping):
+        return {key: plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def class_labels(cycle: LifeCycle) -> tuple[list[str], list[float]]:
+    """The stage and size of each row of the matrix. The size is NaN in a stage without one."""
+    stages = [cycle.stages[name] for name in cycle.census_stages]
+    sizes = np.concatenate([stage.mesh.sizes if stage.mesh else [np.nan] for stage in stages])
+    return [stage.name for stage in stages for _ in range(stage.classes)], sizes.tolist()
+
+
+def labelled(cycle: LifeCycle, matrix: Floats) -> pd.DataFrame:
+    """A matrix with its rows and columns named."""
+    stages, sizes = class_labels(cycle)
+    labels: pd.Index[Any] = pd.Index(stages, name="stage")
+    if len(stages) > len(cycle.census_stages):
+        labels = pd.MultiIndex.from_arrays([stages, sizes], names=["stage", "size"])
+    return pd.DataFrame(matrix, index=labels, columns=labels)
+
+
+def by_stage(cycle: LifeCycle, values: Floats) -> Floats:
+    """Sum a vector or a matrix over the sizes within each stage."""
+    for axis in range(values.ndim):
+        values = np.add.reduceat(values, [rows.start for rows in cycle.rows.values()], axis)
+    return values
+
+
+class Attempts:
+    """Collects the reasons why quantities are undefined."""
+
+    def __init__(self) -> None:
+        self.undefined: dict[str, str] = {}
+
+    def __call__(self, name: str, compute: Callable[..., _Result], *given: Any) -> _Result | None:
+        """`compute(*given)`, or None with the reason kept under `name`."""
+        try:
+            return compute(*given)
+        except UndefinedError as error:
+            self.undefined[name] = str(error)
+            return None
+
+
+def project(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    spread: bool = True,
+    draws: int = Sampling.draws,
+    repeats: int = Sampling.repeats,
+    seed: int = Sampling.seed,
+) -> Projection:
+    """Project a model: λ, structure, elasticities and wave speed.
+
+    Args:
+        model: A built-in name, the path of a model file, or the result of `load_model`.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        spread: Whether to work out the wave speed, which takes a second or two if it is sampled.
+        draws: Seeds in each sample of a fat-tailed kernel, from 10 to 10,000,000.
+        repeats: How many such samples to take the median of, 1 or more.
+        seed: The random seed for those samples, 0 or more.
+    """
+    cycle, sampling = load_model(model, scenarios, set), Sampling(draws, repeats, seed)
+    matrices, attempt = build_matrices(cycle), Attempts()
+    matrix, parts = matrices.total, (matrices.survival, matrices.fertility)
+    rate = projection.growth_rate(matrix)
+    structure = attempt("stable_structure", projection.stable_structure, matrix)
+    value = attempt("reproductive_value", projection.reproductive_value, matrix)
+    sensitivity = attempt("sensitivity", projection.sensitivity, matrix)
+    slopes = elasticities = None
+    if sensitivity is None:
+        for name in ("elasticity", "parameter_sensitivity", "parameter_elasticity"):
+            attempt.undefined[name] = attempt.undefined["sensitivity"]
+    else:
+        slopes = pd.Series(parameter_sensitivity(cycle, sensitivity), dtype=float)
+        elasticities = slopes * pd.Series(current_values(cycle), dtype=float) / rate + 0.0
+    wave = None
+    if spread:
+        wave = attempt("wave_speed", Spread.of(matrices, cycle.kernels).wave, sampling)
+    else:
+        attempt.undefined["wave_speed"] = "it was not asked for"
+    return Projection(
+        model=cycle,
+        growth_rate=rate,
+        r0=attempt("r0", projection.net_reproductive_rate, *parts),
+        generation_time=attempt("generation_time", projection.generation_time, *parts),
+        stable_structure=None if structure is None else _series(cycle, by_stage(cycle, structure)),
+        reproductive_value=None if value is None else _value_by_stage(cycle, value, structure),
+        matrix=labelled(cycle, matrix),
+        survival=labelled(cycle, matrices.survival),
+        fertility=labelled(cycle, matrices.fertility),
+        sensitivity=None if sensitivity is None else labelled(cycle, sensitivity),
+        elasticity=None if sensitivity is None else labelled(cycle, sensitivity * matrix / rate),
+        parameter_sensitivity=slopes,
+        parameter_elasticity=elasticities,
+        wave_speed=wave,
+        undefined=attempt.undefined,
+        warnings=(*cycle.warnings, *_warnings(cycle, matrix, rate, wave)),
+    )
+
+
+def _series(cycle: LifeCycle, values: Floats) -> "pd.Series[float]":
+    return pd.Series(values, index=pd.Index(cycle.census_stages, name="stage"), dtype=float)
+
+
+def _value_by_stage(cycle: LifeCycle, value: Floats, sizes: Floats | None) -> "pd.Series[float]":
+    weights = np.ones_like(value) if sizes is None else sizes
+    means = np.array(
+        [
+            np.average(value[rows], weights=weights[rows] if weights[rows].any() else None)
+            for rows in cycle.rows.values()
+        ]
+    )
+    return _series(cycle, means / next(iter(means[means > 0]), 1))
+
+
+def _warnings(cycle: LifeCycle, matrix: Floats, rate: float, wave: WaveSpeed | None) -> list[str]:
+    warnings = []
+    if rate > 0 and (years := projection.period(matrix)) > 1:
+        warnings.append(
+            f"The life cycle is periodic: its structure repeats every {years} years and never "
+            "settles. λ and the stable structure describe the average over that cycle."
+        )
+    if varying := [name for name in cycle.drivers if name in cycle.inputs]:
+        held = ", ".join(f"{name} = {cycle.conditions()[name]:.4g}" for name in varying)
+        warnings.append(f"λ is for constant conditions ({held}); in a run they vary by year.")
+    if wave and wave.method == "sampled":
+        warnings.append(
+            "The dispersal kernel has a fat tail, so there is no finite wave speed. The sampled "
+            f"speed is a convention: it holds for {wave.draws:,} seeds, and grows with that number."
+        )
+    return warnings

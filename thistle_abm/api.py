@@ -1,0 +1,140 @@
+"""The Python calls that join running to display."""
+
+import logging
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from thistle_abm.display.progress import progress_bars
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.lifecycle.model_file import ModelLike, built_in_names, load_model, read_document
+from thistle_abm.results.stored import Results
+from thistle_abm.running.execute import execute
+from thistle_abm.running.job import make_job
+from thistle_abm.simulation.setup import make_setup
+
+
+def list_models() -> pd.DataFrame:
+    """The built-in models by name: `title`, `species`, `description`, `source` and `scenarios`."""
+    rows = {}
+    for name in built_in_names():
+        document = read_document(name)[0]
+        about = {key: document.get(key, "") for key in ("species", "description", "source")}
+        rows[name] = {"title": document["name"], **about, "scenarios": [*document["scenarios"]]}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+
+
+def run(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    engine: str | type = "array",
+    years: int | None = None,
+    replicates: int | None = None,
+    seed: int = 1,
+    grid: Sequence[int] | None = None,
+    cell_size: float | None = None,
+    edges: str | None = None,
+    start: Mapping[str, int] | None = None,
+    start_density: Mapping[str, float] | None = None,
+    landscape: str | os.PathLike[str] | None = None,
+    crowding: bool = True,
+    maps: int = 1,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    report: bool | None = None,
+    progress: bool = True,
+) -> Results:
+    """Simulate an invasion beside its projection. Settings left out come from the model file.
+
+    A run that outgrows its engine returns the years done, and says why in `Results.stopped`.
+
+    Args:
+        model: A built-in name, the path of a model file, or the result of `load_model`.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        out: The result folder. Without one, the results last only as long as the returned object.
+        engine: "array", "mesa", or your own subclass of `InvasionModel`.
+        years: From 0 to 100,000.
+        replicates: From 1 to 1,000,000.
+        seed: The random seed, a whole number from 0.
+        grid: (width, height) in cells.
+        cell_size: The side of a cell, from 0.001 to 1,000,000 metres.
+        edges: "absorb" loses seeds that leave the grid; "wrap" brings them back opposite.
+        start: Individuals in the centre cell, by stage.
+        start_density: Individuals per m² everywhere, by stage.
+        landscape: A GeoTIFF or ESRI ASCII grid of the chance, 0 to 1, that a landed seed lives.
+        crowding: If False, every density reads zero.
+        maps: How many replicates, from the first, have their maps kept; 0 or more.
+        workers: How many cores to use. By default all.
+        scheduler: The address of a Dask scheduler to run replicates on.
+        overwrite: Replace earlier results in `out`.
+        resume: Finish a run that broke off in `out`. Its settings must be the same.
+        report: Whether to write report.html. By default, if `out` is given.
+        progress: Whether to show progress bars in a terminal or notebook.
+
+    Raises:
+        InputError: If the model or a setting is wrong.
+        RunError: If the disk or a worker fails. The run can then be resumed.
+    """
+    setup = make_setup(
+        load_model(model, scenarios, set),
+        grid=grid,
+        cell_size=cell_size,
+        edges=edges,
+        start=start,
+        start_density=start_density,
+        landscape=landscape,
+        crowding=crowding,
+    )
+    job = make_job(setup, engine, years, replicates, seed, maps)
+    if resume and out is None:
+        raise InputError("--resume needs the --out folder of the run that broke off.")
+    folder = Path(tempfile.mkdtemp(prefix="thistle-") if out is None else out)
+    try:
+        with progress_bars(progress) as bars:
+            execute(
+                job,
+                folder,
+                bars,
+                workers=workers,
+                scheduler=scheduler,
+                overwrite=overwrite,
+                resume=resume,
+            )
+            results = Results(folder)
+            if (out is not None if report is None else report) and not results.report:
+                advance = bars("Reporting", 1)
+                _write_report(results)
+                advance(1)
+    except BaseException:
+        if out is None:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    if out is None:
+        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+        results.maps.load()  # The maps may outlive the results, and so the folder.
+    if results.stopped:
+        logging.getLogger("thistle_abm").error(results.stopped)
+    return results
+
+
+def _write_report(results: Results) -> None:
+    from thistle_abm.display.report import write_report
+
+    try:
+        write_report(results)
+    except OSError as error:
+        raise RunError(
+            f"{results.folder}: the results are whole, but the report could not be written: "
+            f"{error.strerror}. Repeat the command with --resume."
+        ) from None

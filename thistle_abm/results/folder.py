@@ -1,0 +1,88 @@
+"""The files of a result folder, and the rules that keep earlier results safe."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from thistle_abm.errors import InputError
+
+FORMAT = 1
+RECORD = "run.json"
+CENSUS = "census.csv"
+FRONT = "front.csv"
+PROJECTION = "projection.csv"
+MAPS = "maps.nc"
+REPORT = "report.html"
+UNFINISHED = "unfinished.thistle"  # a folder of work in progress, removed when the run ends
+_OURS = (CENSUS, FRONT, PROJECTION, MAPS, REPORT, UNFINISHED, RECORD)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path, which takes the place of `path` only once it is written in full."""
+    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Write strict JSON, all or nothing."""
+    with replacing(path) as scratch:
+        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+        scratch.write_text(text + "\n", encoding="utf-8")
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """The run.json of a result folder."""
+    try:
+        record: dict[str, Any] = json.loads((folder / RECORD).read_text(encoding="utf-8-sig"))
+        version = record["format"]
+    except OSError as error:
+        raise InputError(f"{folder}: not a result folder: {RECORD}: {error.strerror}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{folder / RECORD}: the file is damaged, or is not ours.") from None
+    if version != FORMAT:
+        raise InputError(
+            f"{folder / RECORD}: this release reads format {FORMAT}, not {version!r}. "
+            "Upgrade thistle-abm if the results come from a newer one."
+        )
+    return record
+
+
+def holds_results(folder: Path) -> bool:
+    """Whether a run into this folder would replace any file."""
+    return any(os.path.lexists(folder / name) for name in _OURS)
+
+
+def claim(folder: Path, overwrite: bool) -> None:
+    """Make a folder ready for a new run. `overwrite` removes a run's own files and no other."""
+    if holds_results(folder) and not overwrite:
+        raise InputError(
+            f"{folder}: already holds results. Choose another --out, or add --overwrite to "
+            "replace them or --resume to finish them."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if overwrite:
+            shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
+            for name in _OURS:
+                (folder / name).unlink(missing_ok=True)
+        (folder / UNFINISHED).mkdir()  # Of two runs that start at once, one fails here.
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be used as a result folder: {error.strerror}. Choose another --out."
+        ) from None
+
+
+def unused_folder(wanted: Path) -> Path:
+    """`wanted`, or if that exists the first of wanted-2, wanted-3, … that does not."""
+    numbered = (wanted.with_name(f"{wanted.name}-{n}") if n > 1 else wanted for n in count(1))
+    return next(path for path in numbered if not path.exists())

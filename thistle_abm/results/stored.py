@@ -1,0 +1,85 @@
+"""Reading a result folder."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from thistle_abm.errors import InputError
+from thistle_abm.results.folder import CENSUS, FRONT, MAPS, PROJECTION, REPORT, read_record
+from thistle_abm.text import unguard_cell
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Results:
+    """The results of a run. Each part is read from the folder when first asked for.
+
+    Attributes:
+        folder: Where they are.
+        record: run.json: the resolved model, settings, seed, versions and warnings.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).absolute()
+        self.record: dict[str, Any] = read_record(Path(folder))
+
+    def __repr__(self) -> str:
+        return f"<Results in {str(self.folder)!r}: {self.record['status']}>"
+
+    @property
+    def stopped(self) -> str | None:
+        """Why the run ended before its last year, or None if it did not."""
+        if self.record["status"] == "running":
+            return "The run has not finished. Repeat its command with --resume."
+        reason: str | None = self.record["stopped"]
+        return reason
+
+    @property
+    def report(self) -> Path | None:
+        """The path of report.html, if one was made."""
+        return self.folder / REPORT if (self.folder / REPORT).exists() else None
+
+    @cached_property
+    def census(self) -> pd.DataFrame:
+        """Columns `replicate`, `year`, `stage` and `count`."""
+        return self._table(CENSUS, {"stage": str})
+
+    @cached_property
+    def projection(self) -> pd.DataFrame:
+        """Columns `year`, `stage` and `expected`: the deterministic equivalent of the run."""
+        return self._table(PROJECTION, {"stage": str, "expected": float})
+
+    @cached_property
+    def front(self) -> pd.DataFrame:
+        """Columns `replicate`, `year`, `distance_m` and `occupied_m2`."""
+        return self._table(FRONT, {"distance_m": float, "occupied_m2": float})
+
+    @cached_property
+    def maps(self) -> "xarray.Dataset":
+        """`count` over (replicate, year, stage, y, x), and `expected` over the last four."""
+        import xarray
+
+        try:
+            maps = xarray.open_dataset(self.folder / MAPS, engine="netcdf4", cache=False)
+        except OSError as error:
+            raise InputError(f"{self.folder / MAPS}: cannot be read: {error.strerror}.") from None
+        maps.close()  # It opens again when read, and meanwhile does not hold the file.
+        return maps
+
+    def _table(self, name: str, kinds: dict[str, type]) -> pd.DataFrame:
+        try:
+            table = pd.read_csv(self.folder / name, dtype=kinds, keep_default_na=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / name}: cannot be read: {error}") from None
+        if "stage" in table:
+            table["stage"] = table["stage"].map(unguard_cell)
+        return table
+
+
+def open_results(folder: str | os.PathLike[str]) -> Results:
+    """Open the folder of an earlier run. Nothing in it is changed."""
+    return Results(folder)

@@ -1,0 +1,109 @@
+"""Writing the CSV files, a replicate at a time, so that a broken run can be taken up again."""
+
+import csv
+import json
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from thistle_abm.errors import InputError
+from thistle_abm.numeric import Counts, Floats
+from thistle_abm.results.folder import CENSUS, FRONT, PROJECTION, UNFINISHED, write_json
+from thistle_abm.text import guard_cell
+
+_HEADERS = {
+    CENSUS: "replicate,year,stage,count\n",
+    FRONT: "replicate,year,distance_m,occupied_m2\n",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One replicate's results.
+
+    Attributes:
+        counts: Over (year, census stage).
+        front: Distance in metres and area in m², by year.
+        stop: Why it ended early, if it did.
+        bad_input: Whether that was a fault in the model.
+    """
+
+    replicate: int
+    counts: Counts
+    front: Floats
+    stop: str = ""
+    bad_input: bool = False
+
+
+@dataclass
+class Ledger:
+    """How far a run has got: what is in the CSV files for certain."""
+
+    replicates: int = 0
+    last_year: int = 0
+    seconds: float = 0.0
+    stop: str = ""
+    stopped_replicates: int = 0
+    bad_input: bool = False
+    lengths: dict[str, int] = field(default_factory=dict)
+
+
+class Tables:
+    """Appends replicates to census.csv and front.csv, after whatever the ledger vouches for."""
+
+    def __init__(self, folder: Path, stages: Sequence[str]) -> None:
+        self._folder, self._stages = folder, [guard_cell(name) for name in stages]
+        self._ledger_path = folder / UNFINISHED / "ledger.json"
+        self.ledger = Ledger()
+        if self._ledger_path.exists():
+            self.ledger = Ledger(**json.loads(self._ledger_path.read_text(encoding="utf-8")))
+        for name, header in _HEADERS.items():
+            path, length = folder / name, self.ledger.lengths.get(name)
+            if length is None:
+                path.write_bytes(header.encode())
+            elif path.exists() and path.stat().st_size >= length:
+                os.truncate(path, length)
+            else:
+                raise InputError(f"{path}: has changed since the run broke off. Start it afresh.")
+
+    def append(self, outcomes: Sequence[Outcome], seconds: float) -> None:
+        """Add the next replicates, which took `seconds` to simulate."""
+        ledger = self.ledger
+        census = (
+            (outcome.replicate, year, stage, count)
+            for outcome in outcomes
+            for year, counts in enumerate(outcome.counts.tolist())
+            for stage, count in zip(self._stages, counts, strict=True)
+        )
+        front = (
+            (outcome.replicate, year, f"{distance:.10g}", f"{area:.15g}")
+            for outcome in outcomes
+            for year, (distance, area) in enumerate(outcome.front.tolist())
+        )
+        ledger.lengths = {
+            name: self._add(name, rows) for name, rows in ((CENSUS, census), (FRONT, front))
+        }
+        ledger.replicates += len(outcomes)
+        ledger.seconds += seconds
+        for outcome in outcomes:
+            ledger.last_year = max(ledger.last_year, len(outcome.counts) - 1)
+            ledger.stop = outcome.stop if outcome.bad_input else ledger.stop or outcome.stop
+            ledger.stopped_replicates += bool(outcome.stop)
+            ledger.bad_input |= outcome.bad_input
+        write_json(self._ledger_path, asdict(ledger))
+
+    def _add(self, name: str, rows: Iterable[Sequence[object]]) -> int:
+        with (self._folder / name).open("a", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(rows)
+        return (self._folder / name).stat().st_size
+
+    def write_projection(self, totals: Sequence[Floats]) -> None:
+        """Write projection.csv from the expected count of each stage in each year."""
+        (self._folder / PROJECTION).write_bytes(b"year,stage,expected\n")
+        rows = (
+            (year, stage, f"{expected:.12g}")
+            for year, counts in enumerate(totals)
+            for stage, expected in zip(self._stages, counts, strict=True)
+        )
+        self._add(PROJECTION, rows)

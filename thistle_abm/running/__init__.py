@@ -1,0 +1,1 @@
+"""Running replicates, here or elsewhere, into a result folder."""

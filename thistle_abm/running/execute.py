@@ -1,0 +1,133 @@
+"""Carrying out a job: simulate, project, and leave a whole result folder."""
+
+import logging
+import shutil
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from thistle_abm.analysis.expected_maps import ExpectedMaps
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.numeric import Floats
+from thistle_abm.results.folder import RECORD, UNFINISHED, claim, write_json
+from thistle_abm.results.maps import frames_saved, map_file
+from thistle_abm.results.tables import Tables
+from thistle_abm.running.job import Job
+from thistle_abm.running.pools import Pool, cluster_pool, count_workers
+from thistle_abm.running.record import new_record, record_to_resume
+from thistle_abm.running.replicate import ends_run
+from thistle_abm.running.schedule import Schedule
+
+# Given a task's title and its number of steps, returns what to call as steps are done.
+Progress: TypeAlias = Callable[[str, int], Callable[[int], None]]
+
+_MOST_EXPECTED = 1e30  # Maps of the projection are stored in single precision.
+_log = logging.getLogger("thistle_abm")
+
+
+def execute(
+    job: Job,
+    folder: Path,
+    progress: Progress,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> None:
+    """Run a job into `folder`.
+
+    Raises:
+        InputError: Before anything is changed, if the settings are wrong; or, with the years done
+            kept, if a rate leaves its range during the run.
+        RunError: If the disk or a worker fails. The run can then be resumed.
+    """
+    if overwrite and resume:
+        raise InputError("--overwrite and --resume contradict each other. Choose one.")
+    cores = count_workers(workers)
+    resume = resume and (folder / RECORD).exists()
+    record = record_to_resume(folder, job) if resume else new_record(job)
+    if record["status"] != "running":
+        return
+    connection: AbstractContextManager[Pool | None]
+    connection = nullcontext() if scheduler is None else cluster_pool(scheduler)
+    with connection as cluster:
+        if not resume:
+            claim(folder, overwrite)
+        for warning in job.warnings:
+            _log.warning(warning)
+        try:
+            write_json(folder / RECORD, record)
+            (folder / UNFINISHED).mkdir(exist_ok=True)
+            tables = Tables(folder, job.setup.cycle.census_stages)
+            advance = progress("Simulating", job.years * job.replicates)
+            _simulate(Schedule(job, folder, cores, workers is not None, cluster, advance), tables)
+            _finish(job, folder, tables, record, progress)
+        except (OSError, RunError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise RunError(
+                f"{folder}: the run broke off: {cause}. Finished work is kept; repeat the "
+                "command with --resume."
+            ) from None
+    if tables.ledger.bad_input:
+        raise InputError(f"{tables.ledger.stop} The years done are in {folder}.")
+
+
+def _simulate(schedule: Schedule, tables: Tables) -> None:
+    job, ledger = schedule.job, tables.ledger
+    schedule.advance(job.years * ledger.replicates)
+    if ends_run(job, ledger.stop, ledger.bad_input):
+        return
+    for outcomes, seconds in schedule.outcomes(ledger.replicates):
+        tables.append(outcomes, seconds)
+        for outcome in outcomes:
+            checkpoint = schedule.folder / UNFINISHED / f"checkpoint-{outcome.replicate}.npz"
+            checkpoint.unlink(missing_ok=True)
+        if ends_run(job, ledger.stop, ledger.bad_input):
+            break
+
+
+def _finish(
+    job: Job, folder: Path, tables: Tables, record: dict[str, Any], progress: Progress
+) -> None:
+    ledger, setup = tables.ledger, job.setup
+    recorded = range(min(job.maps, ledger.replicates))
+    years = min((frames_saved(folder, n, ledger.last_year + 1) for n in recorded), default=0)
+    advance = progress("Projecting", ledger.last_year + 1)
+    totals: list[Floats] = []
+    with map_file(folder, setup.grid, setup.cycle.census_stages, len(recorded), years) as maps:
+        for replicate in recorded:
+            for year in range(years):
+                maps.copy_frame(replicate, year)
+        try:
+            expected = ExpectedMaps(setup)
+            for year in range(ledger.last_year + 1):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    if year:
+                        expected.step()
+                    if not expected.totals().sum() < _MOST_EXPECTED:
+                        raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
+                totals.append(expected.totals())
+                maps.write_expected(year, expected.counts())
+                advance(1)
+        except InputError as error:
+            record["warnings"].append(f"The projection ends at year {len(totals) - 1}: {error}")
+            _log.warning(record["warnings"][-1])
+    tables.write_projection(totals)
+    stop = ledger.stop
+    if ledger.replicates < job.replicates:
+        stop += " The later replicates were not run."
+    elif ledger.stopped_replicates > 1:
+        stop += (
+            f" In all, {ledger.stopped_replicates} of {job.replicates} replicates stopped early."
+        )
+    record |= {
+        "status": "stopped" if stop else "complete",
+        "stopped": stop or None,
+        "simulation_seconds": ledger.seconds,
+    }
+    write_json(folder / RECORD, record)
+    shutil.rmtree(folder / UNFINISHED)

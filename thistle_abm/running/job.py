@@ -1,0 +1,133 @@
+"""A run's settings, checked and with their defaults filled in."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.simulation import limits
+from thistle_abm.simulation.setup import Setup, check_number
+
+_COMFORTABLE_AGENTS = 100_000  # in a year, for a Mesa run whose length the user did not choose
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to simulate.
+
+    Attributes:
+        engine: "array", "mesa", or a subclass of the Mesa model.
+        maps: How many replicates, from the first, have their maps kept.
+    """
+
+    setup: Setup
+    engine: str | type
+    years: int
+    replicates: int
+    seed: int
+    maps: int
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def uses_agents(self) -> bool:
+        """Whether it runs on Mesa."""
+        return self.engine != "array"
+
+    def settings(self) -> dict[str, Any]:
+        """The settings as run.json holds them."""
+        setup, grid, habitat = self.setup, self.setup.grid, self.setup.grid.suitability
+        return {
+            "engine": "mesa" if self.uses_agents else "array",
+            "model_class": None if isinstance(self.engine, str) else self.engine.__qualname__,
+            "years": self.years,
+            "replicates": self.replicates,
+            "seed": self.seed,
+            "grid": [grid.width, grid.height],
+            "cell_size": grid.cell_size,
+            "edges": "wrap" if grid.wrap else "absorb",
+            "start": dict(setup.start),
+            "start_density": dict(setup.start_density),
+            "landscape_sha256": None
+            if habitat is None
+            else hashlib.sha256(habitat.data).hexdigest(),
+            "crowding": setup.crowding,
+            "maps": self.maps,
+        }
+
+
+def make_job(
+    setup: Setup,
+    engine: str | type = "array",
+    years: int | None = None,
+    replicates: int | None = None,
+    seed: int = 1,
+    maps: int = 1,
+) -> Job:
+    """Check the settings, and refuse a run that cannot fit before it starts."""
+    defaults = setup.cycle.table.run
+    chosen_years = years is not None
+    years = defaults.years if years is None else years
+    years = int(check_number("years", years, 0, limits.MOST_YEARS, whole=True))
+    replicates = defaults.replicates if replicates is None else replicates
+    replicates = int(check_number("replicates", replicates, 1, limits.MOST_REPLICATES, whole=True))
+    check_number("seed", seed, 0, 2**64, whole=True)
+    maps = min(replicates, int(check_number("maps", maps, 0, limits.MOST_REPLICATES, whole=True)))
+    warnings = [*setup.cycle.warnings, *setup.warnings]
+    if engine != "array":
+        _check_mesa(setup, engine)
+        if not chosen_years and (fits := _years_within(setup, _COMFORTABLE_AGENTS, years)) < years:
+            years = max(fits, 1)
+            warnings.append(
+                f"Running {years} years, after which Mesa agents would become slow. "
+                "Set --years, or use the array engine (--engine array)."
+            )
+        if (fits := _years_within(setup, limits.MOST_MESA_AGENTS, years)) < years:
+            warnings.append(
+                f"Unless crowding holds it back, this run passes {limits.MOST_MESA_AGENTS:,} "
+                f"agents in about year {fits + 1} and stops there. {limits.USE_ARRAYS}"
+            )
+    _check_memory(setup)
+    return Job(setup, engine, years, replicates, int(seed), maps, tuple(warnings))
+
+
+def _check_mesa(setup: Setup, engine: str | type) -> None:
+    if isinstance(engine, str) and engine != "mesa":
+        raise unknown("engine", engine, ["array", "mesa"], "engine")
+    from thistle_abm.agents.model import InvasionModel, check_fits_mesa
+
+    if engine != "mesa" and not (isinstance(engine, type) and issubclass(engine, InvasionModel)):
+        raise InputError('engine: must be "array", "mesa" or a subclass of InvasionModel.')
+    check_fits_mesa(setup)
+
+
+def _years_within(setup: Setup, agents: float, years: int) -> int:
+    """For how many years the matrix expects at most this many individuals to be made."""
+    matrices = build_matrices(setup.cycle)
+    per_plant = 1 + sum((passing.sum(axis=0) for passing in matrices.passing.values()), 0)
+    numbers = np.concatenate([setup.founder_total(n) * s for n, s in setup.founder_sizes.items()])
+    for year in range(years):
+        if (per_plant * numbers).sum() > agents:
+            return year
+        numbers = matrices.total @ numbers
+    return years
+
+
+def _check_memory(setup: Setup) -> None:
+    stages = setup.cycle.stages
+    sized = sum(setup.founder_total(n) for n in setup.cycle.census_stages if stages[n].mesh)
+    if sized > limits.MOST_SINGLE_DRAWS:
+        raise InputError(
+            f"start: that is {sized:.3g} plants with a size of their own, about "
+            f"{sized * limits.BYTES_PER_PLANT / 1e9:,.1f} GB. The limit is "
+            f"{limits.MOST_SINGLE_DRAWS:,}. Start with fewer."
+        )
+    classes = sum(stage.classes for stage in stages.values())
+    needed = sized * limits.BYTES_PER_PLANT + setup.grid.cell_count * (24 * classes + 400)
+    if needed > limits.machine_memory():
+        raise InputError(
+            f"grid: the run and its projection need about {needed / 1e9:,.1f} GB, and this machine "
+            f"has {limits.machine_memory() / 1e9:,.1f} GB. Use fewer cells or fewer plants."
+        )

@@ -1,0 +1,108 @@
+"""Other processes to work in: on this machine, or on a Dask cluster."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.simulation.setup import check_number
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+def count_workers(workers: int | None) -> int:
+    """The number asked for, or by default one for each core that we may use."""
+    if workers is not None:
+        return int(check_number("workers", workers, 1, 1024, whole=True))
+    import loky
+
+    return int(loky.cpu_count())
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`size` workers that take calls through `submit`."""
+
+    submit: Callable[..., Any]
+    size: int
+    deaths: tuple[type[BaseException], ...]
+
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """The results in order, with only a few waiting in memory."""
+        ahead: deque[Any] = deque()
+        try:
+            for item in items:
+                ahead.append(self.submit(work, item))
+                if len(ahead) >= 3 * self.size:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+        except self.deaths:
+            raise RunError(
+                "a worker died, perhaps for lack of memory; try fewer --workers"
+            ) from None
+
+
+@contextmanager
+def local_pool(size: int, prepare: Callable[[], None]) -> Iterator[Pool]:
+    """Fresh processes that have called `prepare`.
+
+    Loky starts them without forking and without running the user's script again, and can send
+    them classes defined in a notebook.
+    """
+    import loky
+
+    executor = loky.ProcessPoolExecutor(
+        size, initializer=_start, initargs=(prepare,), env=_ONE_THREAD
+    )
+    try:
+        pool = Pool(executor.submit, size, (BrokenExecutor,))
+        deque(pool.map(abs, range(size)), maxlen=0)
+        yield pool
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _start(prepare: Callable[[], None]) -> None:
+    import os
+    import signal
+    import threading
+    import time
+
+    def leave_with(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # Ctrl-C is the parent's to handle; and if the parent is killed, nobody wants our results.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=leave_with, args=(os.getppid(),), daemon=True).start()
+    prepare()
+
+
+@contextmanager
+def cluster_pool(address: str) -> Iterator[Pool]:
+    """The workers of the Dask scheduler at `address`."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "scheduler: this needs Dask. In the project's folder, run: pip install '.[cluster]'"
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler: cannot reach Dask at {address!r}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=30)
+        except TimeoutError:
+            raise InputError(f"scheduler: {address} has no workers. Start 'dask worker'.") from None
+        size = sum(client.nthreads().values())
+        yield Pool(partial(client.submit, pure=False), size, (distributed.KilledWorker,))
