@@ -1,0 +1,102 @@
+import base64
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+import thistle_abm
+from thistle_abm.display.wording import growth_in_words, rough
+from thistle_abm.results.summary import summarise
+
+NASTY = "</script><b>x $^$ &"
+SMALL = {"replicates": 3, "grid": (21, 15), "years": 4}
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.text, self.tags, self.addresses = "", [], []
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.addresses += [value for key, value in attrs if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    @property
+    def figure_text(self):
+        drawings = [base64.b64decode(a.split(",")[1]) for a in self.addresses if "svg" in a[:20]]
+        return " ".join("".join(ElementTree.fromstring(svg).itertext()) for svg in drawings)
+
+
+def test_the_report_leads_with_the_answer_and_needs_no_other_file(tmp_path):
+    results = thistle_abm.run("nodding-thistle", "steady-wind", out=tmp_path, **SMALL)
+    page = Page(results.report)
+    order = ["grows and spreads", "λ = 2.6837", "3.39 m a year", "The front", "crowding_density"]
+    places = [page.text.index(phrase) for phrase in order]
+    assert places == sorted(places)
+    plants = results.census.query("year == 4 and stage != 'seed_bank'")["count"].sum() / 3
+    assert f"year 4 has {rough(plants)} on average" in page.text
+    assert all(address.startswith("data:") for address in page.addresses)
+
+
+def test_names_stay_text(tmp_path, model_file):
+    model = model_file(f"""
+        name = '{NASTY}'
+        assumptions = ['{NASTY}']
+        parameters.stay = {{ value = 0.9, unit = '{NASTY}', assumed = true }}
+        stages.'{NASTY}'.fates = {{ '{NASTY}' = "stay", other = 0.05 }}
+        stages.other.fates.other = 0.5
+    """)
+    page = Page(thistle_abm.run(model, out=tmp_path / "out", **SMALL).report)
+    assert not {"b", "script"} & set(page.tags)
+    assert NASTY in page.text
+    assert NASTY in page.figure_text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scenario", "settings", "phrase"),
+    [
+        ("spray-grazing", {"years": 30}, "All 3 replicates had died out"),
+        ("steady-wind", {"years": 0}, "only its start: 5 plants"),
+        ("steady-wind", {"years": 1, "replicates": 1, "maps": 0}, "1 replicate of 1 year"),
+        ("steady-wind", {"start": {"small": 0}}, "nobody at the start"),
+        ("steady-wind", {"start_density": {"small": 1}}, "it has no front"),
+        ("steady-wind", {"grid": (1, 1), "crowding": False, "years": 99}, "stopped early"),
+        ("new-zealand", {}, "1,000 samples of 10,000 seeds; 90% lie from"),
+    ],
+)
+def test_unusual_runs_are_reported_in_words(tmp_path, scenario, settings, phrase):
+    results = thistle_abm.run("nodding-thistle", scenario, out=tmp_path, **SMALL | settings)
+    text = Page(results.report).text
+    assert phrase in text
+    assert "nan" not in text.lower().split()
+
+
+def test_speeds_are_fitted_to_the_later_years_before_the_edge():
+    results = thistle_abm.run("nodding-thistle", years=12, replicates=1, grid=(51, 51), cell_size=2)
+    years = results.front["year"]
+    results.front["distance_m"] = (10 + 3.5 * years).where(years > 1, 0).clip(upper=50)
+    results.front["occupied_m2"] = 3.141592653589793 * (1 + 2 * years) ** 2
+    summary = summarise(results)
+    assert summary.edge_year == 9  # 10 + 3.5 × 9 is the first past 80% of 50 m.
+    assert (summary.front.speed, summary.front.first, summary.front.last) == (3.5, 4, 8)
+    assert summary.body.speed == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("rate", "phrase"),
+    [
+        (4, "multiplies by 4 a year (λ = 4.0000), doubling every 6 months"),
+        (2**0.25, "grows by 19% a year (λ = 1.1892), doubling every 4 years"),
+        (0.5**0.5, "shrinks by 29% a year (λ = 0.7071), halving every 2 years"),
+        (1, "just replaces itself"),
+        (0, "every population ends"),
+    ],
+)
+def test_growth_is_put_in_words(rate, phrase):
+    assert phrase in growth_in_words(rate)

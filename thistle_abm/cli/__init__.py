@@ -1,0 +1,78 @@
+"""The `thistle` command. Each subcommand imports what it needs only when it runs."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from thistle_abm.cli.models import models
+from thistle_abm.cli.project import project
+from thistle_abm.cli.run import run
+from thistle_abm.errors import InputError, RunError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (models, project, run):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"thistle-abm {version('thistle-abm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _thistle(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate plant invasions, plant by plant, beside their matrix or IPM and wave speed.
+
+    Start with: thistle run nodding-thistle
+    """
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a progress bar swaps the stream to keep its place.
+        print(f"{record.levelname.lower()}: {record.getMessage()}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command. It exits with 0, with 1 for a failed run or check, or 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    log, handler = logging.getLogger("thistle_abm"), _ToStandardError()
+    log.addHandler(handler)
+    try:
+        app(arguments, prog_name="thistle")
+    except (InputError, RunError) as error:
+        log.error(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        log.error("memory ran out. Ask for fewer cells, samples or mesh points.")
+        sys.exit(1)
+    finally:
+        log.removeHandler(handler)
+        _flush_quietly()
+
+
+def _flush_quietly() -> None:
+    """Stay silent when a reader such as `head` has closed the pipe."""
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

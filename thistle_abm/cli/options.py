@@ -1,0 +1,83 @@
+"""The arguments and options that commands share, and how their text is read."""
+
+import json
+import logging
+import math
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, TypeAlias
+
+import typer
+
+from thistle_abm.errors import InputError
+
+Model: TypeAlias = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in model's name, or a model file.")
+]
+Scenarios: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option("--scenario", metavar="NAME", help="Apply a scenario. Repeatable."),
+]
+Values: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Set a parameter, after the scenarios. Repeatable."
+    ),
+]
+Json: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed: TypeAlias = Annotated[int, typer.Option(metavar="N", help="The random seed, 0 or more.")]
+
+
+def number(flag: str, text: str) -> float:
+    """Read one finite number."""
+    try:
+        value = float(text.replace("−", "-"))
+    except ValueError:
+        hint = " Use a decimal point and no separators." if re.search(r"\d,\d", text) else ""
+        raise InputError(f"{flag}: {text!r} is not a number.{hint}") from None
+    if not math.isfinite(value):
+        raise InputError(f"{flag}: must be a finite number, not {text!r}.")
+    return value
+
+
+def named_numbers(flag: str, given: Iterable[str] | None) -> dict[str, float]:
+    """Read the NAME=NUMBER values of a repeatable flag."""
+    numbers: dict[str, float] = {}
+    for text in given or ():
+        name, equals, value = (part.strip() for part in text.rpartition("="))
+        if not (name and equals):
+            raise InputError(f"{flag} {text}: write a name, '=' and a number, as in name=5.")
+        if name in numbers:
+            raise InputError(f"{flag}: {name!r} is given twice. Give it once.")
+        numbers[name] = number(f"{flag} {name}", value)
+    return numbers
+
+
+def named_counts(flag: str, given: Iterable[str] | None) -> dict[str, int]:
+    """Read the NAME=COUNT values of a repeatable flag."""
+    numbers = named_numbers(flag, given)
+    for name, value in numbers.items():
+        if not value.is_integer():
+            raise InputError(f"{flag} {name}: must be a whole number, not {value:g}.")
+    return {name: int(value) for name, value in numbers.items()}
+
+
+def grid_cells(text: str | None) -> tuple[int, int] | None:
+    """Read WIDTHxHEIGHT."""
+    if text is None:
+        return None
+    found = re.fullmatch(r"\s*(\d{1,12})\s*[xX×]\s*(\d{1,12})\s*", text)
+    if not found:
+        raise InputError(f"--grid {text}: write WIDTHxHEIGHT in cells, as in 200x100.")
+    return int(found[1]), int(found[2])
+
+
+def print_json(content: dict[str, Any]) -> None:
+    """Print strict JSON."""
+    print(json.dumps(content, allow_nan=False))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print warnings on standard error."""
+    for warning in warnings:
+        logging.getLogger("thistle_abm").warning(warning)

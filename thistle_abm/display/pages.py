@@ -1,0 +1,29 @@
+"""Filling in the HTML templates. Every value is escaped, so users' text stays text."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from thistle_abm.display import wording
+from thistle_abm.results.folder import replacing
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("thistle_abm.display"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"rough": wording.rough, "counted": wording.counted}
+
+
+def render(template: str, **values: Any) -> str:
+    """One self-contained page."""
+    return _TEMPLATES.get_template(template).render(**values)
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    """Write a page, all or nothing."""
+    with replacing(path) as scratch:
+        scratch.write_text(render(template, **values), encoding="utf-8")

@@ -1,0 +1,118 @@
+"""report.html: a run beside its projection."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from projection import project_counts
+from thistle_abm.analysis.project import Projection, by_stage, project
+from thistle_abm.display import wording
+from thistle_abm.display.map_plots import map_figure
+from thistle_abm.display.pages import write_page
+from thistle_abm.display.projection_plots import plot_elasticity, plot_tornado
+from thistle_abm.display.run_plots import plot_front, plot_numbers
+from thistle_abm.display.style import as_image, label, styled
+from thistle_abm.numeric import Floats
+from thistle_abm.results.folder import REPORT
+from thistle_abm.results.stored import Results
+from thistle_abm.results.summary import Summary, summarise
+from thistle_abm.simulation.setup import make_setup
+
+_MOST_STAGE_PANELS = 12
+
+
+def write_report(results: Results) -> None:
+    """Write report.html from what a result folder holds."""
+    summary, record = summarise(results), results.record
+    cycle, theory = summary.cycle, project(summary.cycle)
+    with styled():
+        figures = {
+            **_number_figures(results, summary, theory),
+            "front": _front_figure(results, summary, theory),
+            "maps": _maps_figure(results, summary),
+            **_elasticity_figures(theory),
+        }
+    write_page(
+        results.folder / REPORT,
+        "report.html",
+        record=record,
+        settings=record["settings"],
+        model=cycle.table,
+        summary=summary,
+        theory=theory,
+        figures=figures,
+        words=wording,
+        crowded=record["settings"]["crowding"] and bool(cycle.inputs & set(cycle.densities)),
+        assumed={name: p for name, p in cycle.parameters.items() if p.assumed},
+        warnings=list(dict.fromkeys([*record["warnings"], *theory.warnings])),
+    )
+
+
+def _matrix_alone(summary: Summary, theory: Projection, start: Floats) -> Floats:
+    """Aᵗ·n₀ over (year, stage): no crowding, no edges, and constant weather."""
+    sizes = make_setup(summary.cycle).founder_sizes.values()
+    founders = np.concatenate([n * shares for n, shares in zip(start, sizes, strict=True)])
+    years = min(summary.year, int(200 / np.log(max(theory.growth_rate, 1.001))))
+    counts = project_counts(theory.matrix, founders, years)
+    return np.array([by_stage(summary.cycle, row) for row in counts])
+
+
+def _number_figures(results: Results, summary: Summary, theory: Projection) -> dict[str, object]:
+    stages = list(summary.cycle.census_stages)
+    projected = results.projection.pivot(index="year", columns="stage", values="expected")
+    expected = projected[stages].to_numpy()[: summary.year + 1]
+    alone = _matrix_alone(summary, theory, expected[0])
+    differs = alone.shape != expected.shape or not np.allclose(alone, expected, rtol=0.02)
+
+    def panel(chosen: list[str], size: tuple[float, float]) -> Figure:
+        figure, columns = Figure(figsize=size), [stages.index(name) for name in chosen]
+        totals = [counts[:, columns].sum(axis=1) for counts in (expected, alone)]
+        ax = figure.add_subplot()
+        plot_numbers(ax, summary.numbers(chosen), totals[0], totals[1] if differs else None)
+        return figure
+
+    plants = panel(summary.plant_stages, (8, 3.8))
+    plants.axes[0].set_ylabel("Plants")
+    plants.legend(loc="outside upper center", ncols=4)
+    by_name = {name: panel([name], (3, 2.4)) for name in stages[:_MOST_STAGE_PANELS]}
+    for name, figure in by_name.items():
+        figure.axes[0].set_title(label(name, 24))
+    return {
+        "plants": as_image(plants),
+        "stages": {n: as_image(figure) for n, figure in by_name.items() if len(stages) > 1},
+        "matrix_alone": differs,
+    }
+
+
+def _front_figure(results: Results, summary: Summary, theory: Projection) -> str | None:
+    if not summary.has_front or summary.distance.isna().all(axis=None):
+        return None
+    settings, figure = results.record["settings"], Figure(figsize=(8, 4))
+    edge = max(settings["grid"]) // 2 * settings["cell_size"]
+    plot_front(figure.add_subplot(), summary, theory.wave_speed, edge)
+    figure.legend(loc="outside upper center", ncols=3)
+    return as_image(figure)
+
+
+def _maps_figure(results: Results, summary: Summary) -> str | None:
+    maps = results.maps
+    if not maps.sizes["year"] or maps.sizes["x"] * maps.sizes["y"] == 1:
+        return None
+    # A run that dies out is shown while there is something to see.
+    lived = int(summary.distance.iloc[:, 0].notna().sum())
+    last = min(maps.sizes["year"] - 1, lived)
+    with maps:
+        return as_image(map_figure(maps, summary.plant_stages, last))
+
+
+def _elasticity_figures(theory: Projection) -> dict[str, str | None]:
+    elements = parameters = None
+    if theory.elasticity is not None:
+        figure = Figure(figsize=(4.4, 3.8))
+        plot_elasticity(theory, figure.add_subplot())
+        elements = as_image(figure)
+    if theory.parameter_elasticity is not None and theory.parameter_elasticity.any():
+        figure = Figure(figsize=(4.4, 3.8))
+        ax = plot_tornado(theory.parameter_elasticity, figure.add_subplot())
+        ax.set_xlabel("Elasticity of λ")
+        parameters = as_image(figure)
+    return {"elements": elements, "parameters": parameters}

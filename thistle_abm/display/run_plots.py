@@ -1,0 +1,92 @@
+"""Plots of a run through time: its numbers and its front, beside theory."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from projection import WaveSpeed
+from thistle_abm.display.style import NEUTRAL, PROJECTED, SIMULATED, THIRD
+from thistle_abm.display.wording import rough
+from thistle_abm.numeric import Floats
+from thistle_abm.results.summary import Summary
+
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def _tick(value: float, _: object) -> str:
+    if value < 1e6:
+        return f"{value:,g}"
+    digits, power = f"{value:.2e}".split("e")
+    factor = "" if float(digits) == 1 else f"{float(digits):g}×"
+    return f"{factor}10{str(int(power)).translate(_SUPERSCRIPT)}"
+
+
+def count_axis(ax: Axes, top: float, wide: bool) -> None:
+    """Scale the y axis for counts up to `top`: in logs if they span a `wide` range, but with 0."""
+    if wide:
+        ax.set_yscale("symlog", linthresh=1, linscale=max(0.4, np.log10(top) / 10))
+        powers = np.arange(0, np.log10(2 * top), 1 + int(np.log10(top)) // 8)
+        ax.set_yticks([0, *10.0**powers])
+    ax.set_ylim(0, top * (2 if wide else 1.08))
+    ax.yaxis.set_major_formatter(FuncFormatter(_tick))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def year_axis(ax: Axes, last: int) -> None:
+    """Whole years along the x axis, and faint lines across."""
+    ax.set_xlim(0, max(last, 1))
+    ax.set_xlabel("Year")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.grid(axis="y", color="#e8ebef", linewidth=0.8)
+    ax.set_axisbelow(True)
+
+
+def _band(ax: Axes, values: pd.DataFrame) -> float:
+    """Shade the middle 90% of replicates, and return its top."""
+    low, high = (values.quantile(share, axis=1) for share in (0.05, 0.95))
+    if values.shape[1] > 1:
+        ax.fill_between(
+            values.index, low, high, color=SIMULATED, alpha=0.18, lw=0, label="90% of replicates"
+        )
+    return float(high.max())
+
+
+def plot_numbers(
+    ax: Axes, simulated: pd.DataFrame, projected: Floats, unchecked: Floats | None
+) -> None:
+    """Counts over (year, replicate) against the projection, and against the bare matrix."""
+    mean = simulated.mean(axis=1)
+    name = "Simulated mean" if simulated.shape[1] > 1 else "Simulated"
+    ax.plot(mean, color=SIMULATED, lw=2, marker="o" * (len(mean) < 40), ms=3.5, label=name)
+    top = max(_band(ax, simulated), mean.max(), projected.max(initial=0), 1)
+    ax.plot(projected, color=PROJECTED, lw=1.8, ls="--", label="Projection of this run")
+    if unchecked is not None:
+        ax.plot(unchecked, color=NEUTRAL, lw=1.2, ls=":", label="Matrix alone")
+    count_axis(ax, top, wide=top > 50 * max(mean.iloc[min(1, len(mean) - 1) :].min(), 1))
+    year_axis(ax, len(mean) - 1)
+
+
+def plot_front(ax: Axes, summary: Summary, wave: WaveSpeed | None, edge: float) -> None:
+    """The distance to the farthest occupied cell against c*·t. `edge` is in metres."""
+    distance, area = (table.dropna(how="all") for table in (summary.distance, summary.area))
+    name = "Farthest plant or seed" + ", median" * (summary.replicates > 1)
+    marker = "o" * (len(distance) < 40)
+    ax.plot(distance.median(axis=1), color=SIMULATED, lw=2, marker=marker, ms=3.5, label=name)
+    top = max(_band(ax, distance), 1)
+    radius = np.sqrt(area.median(axis=1) / np.pi)
+    ax.plot(radius, color=THIRD, lw=1.8, label="Radius of a disc of the occupied area")
+    if wave:
+        years = np.array([0, max(summary.year, 1)])
+        name = f"{'Sampled ' * bool(wave.interval)}c* = {rough(wave.speed)} m/yr"
+        ax.plot(years, wave.speed * years, color=PROJECTED, lw=1.8, ls="--", label=name)
+        top = max(top, min(wave.speed * years[1], 3 * top))
+        if wave.interval:
+            low, high = (end * years for end in wave.interval)
+            name = f"90% of samples of {wave.draws:,} seeds"
+            ax.fill_between(years, low, high, color=PROJECTED, alpha=0.1, lw=0, label=name)
+    if 0 < edge < 1.1 * top:
+        ax.axhline(edge, color=NEUTRAL, lw=1, ls=":", label="Edge of the grid")
+    ax.set_ylim(0, 1.12 * top)
+    ax.set_ylabel("Distance from the start (m)")
+    year_axis(ax, summary.year)

@@ -1,0 +1,124 @@
+"""Results as text in a terminal."""
+
+import shutil
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from thistle_abm.analysis.project import Projection, by_stage
+from thistle_abm.display import wording
+
+if TYPE_CHECKING:
+    from thistle_abm.results.stored import Results
+    from thistle_abm.results.summary import Summary
+
+
+def say(text: str = "", indent: int = 0) -> None:
+    """Print a paragraph, wrapped to the terminal."""
+    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
+    margin = " " * indent
+    print(
+        textwrap.fill(
+            _printable(text),
+            max(width, 40),
+            initial_indent=margin,
+            subsequent_indent=margin,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+    )
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 4) -> None:
+    """Print columns: text to the left, numbers to the right, and a dash for what is missing."""
+    body = [list(row) for row in rows]
+    numeric = [any(isinstance(row[n], int | float) for row in body) for n in range(len(header))]
+    lines = [[_cell(value, digits) for value in row] for row in (header, *body)]
+    widths = [max(len(line[n]) for line in lines) for n in range(len(header))]
+    lines.insert(1, ["─" * width for width in widths])
+    print()
+    for line in lines:
+        cells = zip(line, widths, numeric, strict=True)
+        print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
+
+
+def _cell(value: object, digits: int) -> str:
+    if value is None or value != value:
+        return "–"
+    if not isinstance(value, float):
+        return _printable(str(value))
+    return f"{round(value, digits) + 0.0:.{digits}f}" if abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def _printable(text: str) -> str:
+    """A name from a file must not send escape codes to the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def title(name: str, scenarios: Sequence[str]) -> None:
+    """Print a model's name and its scenarios."""
+    say(f"{name} ({', '.join(scenarios)})" if scenarios else name)
+
+
+def show_models(models: pd.DataFrame) -> None:
+    """Print the list of built-in models."""
+    for name, model in models.iterrows():
+        say(f"{name}: {model['species']}")
+        say(model["description"], indent=4)
+        say(f"Source: {model['source']}", indent=4)
+        say(f"Scenarios: {', '.join(model['scenarios'])}", indent=4)
+        say()
+    say("To print one as a file to edit: thistle models NAME > my-model.toml")
+
+
+def show_projection(result: Projection) -> None:
+    """Print a projection."""
+    cycle, wave = result.model, result.wave_speed
+    title(cycle.name, cycle.scenarios)
+    say(f"{wording.verdict(result)}. {wording.growth_in_words(result.growth_rate)}")
+    figures = [
+        ("λ", result.growth_rate, "a year"),
+        ("R0", result.r0, "a generation"),
+        ("Generation time", result.generation_time, "years"),
+        ("Wave speed c*", wave and wave.speed, "m a year"),
+    ]
+    table(["Quantity", "Value", "Unit"], figures)
+    if wave:
+        say(f"c* is {wording.wave_method(wave)}.")
+    columns = [result.stable_structure, result.reproductive_value]
+    table(
+        ["Stage", "Stable share", "Reproductive value"],
+        [(s, *(None if c is None else c[s] for c in columns)) for s in cycle.census_stages],
+    )
+    if result.elasticity is not None and len(cycle.census_stages) > 1:
+        summed = by_stage(cycle, result.elasticity.to_numpy())
+        rows = [(f"to {s}", *row) for s, row in zip(cycle.census_stages, summed, strict=True)]
+        table(["Elasticity of λ, from", *cycle.census_stages], rows)
+    if result.parameter_elasticity is not None and result.parameter_elasticity.any():
+        ranked = result.parameter_elasticity.sort_values(key=abs, ascending=False)
+        values = cycle.conditions()
+        table(
+            ["Parameter", "Elasticity of λ", "Value"],
+            [(n, e, f"{values[str(n)]:g}") for n, e in ranked.items() if abs(e) >= 5e-5],
+        )
+    show_undefined(result.undefined)
+
+
+def show_undefined(undefined: Mapping[str, str]) -> None:
+    """Print why quantities are missing, once for each reason."""
+    for reason in dict.fromkeys(undefined.values()):
+        names = [name.replace("_", " ") for name, why in undefined.items() if why == reason]
+        say()
+        say(f"Undefined ({', '.join(names)}): {reason}.")
+
+
+def show_run(results: "Results", summary: "Summary") -> None:
+    """Print what a run came to, and where its files are."""
+    title(summary.cycle.name, list(results.record["scenarios"]))
+    parts = (wording.numbers_in_words, wording.reach_in_words, wording.speed_in_words)
+    say(" ".join(filter(None, (part(summary) for part in parts))))
+    print(f"Results: {results.folder}")
+    if results.report:
+        print(f"Report:  {results.report}")
