@@ -10,17 +10,22 @@ import mesa
 import numpy as np
 from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
 
+from thistle_abm.agents.crowding import Crowding
 from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
 from thistle_abm.dispersal.kernels import Kernel, Stationary
 from thistle_abm.errors import InputError, TooManyError, unknown
-from thistle_abm.landscape.neighbourhood import density_around
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.lifecycle.rates import Conditions
 from thistle_abm.lifecycle.stages import Stage
 from thistle_abm.numeric import Floats, Value
 from thistle_abm.simulation.census import Census
-from thistle_abm.simulation.limits import MOST_MESA_AGENTS, MOST_MESA_CELLS, USE_ARRAYS
-from thistle_abm.simulation.setup import Setup, make_setup
+from thistle_abm.simulation.limits import (
+    MOST_MESA_AGENTS,
+    MOST_MESA_CELLS,
+    MOST_REPLICATES,
+    USE_ARRAYS,
+)
+from thistle_abm.simulation.setup import Setup, check_number, make_setup
 from thistle_abm.simulation.streams import Streams
 
 _NO_FLIGHT = Stationary()
@@ -48,7 +53,8 @@ class InvasionModel(mesa.Model):
         start_density: Individuals per m² everywhere, by stage.
         landscape: A raster of suitability from 0 to 1.
         crowding: If False, every density reads zero.
-        rng: The random seed, a whole number from 0. By default a fresh one.
+        rng: The random seed, a whole number from 0, or a NumPy generator to draw one from. By
+            default a fresh one.
         replicate: Which of that seed's independent replicates this is, from 0.
 
     Attributes:
@@ -74,7 +80,7 @@ class InvasionModel(mesa.Model):
         start_density: Mapping[str, float] | None = None,
         landscape: str | os.PathLike[str] | None = None,
         crowding: bool = True,
-        rng: int | None = None,
+        rng: int | np.random.Generator | None = None,
         replicate: int = 0,
     ) -> None:
         if not isinstance(model, Setup):
@@ -90,8 +96,11 @@ class InvasionModel(mesa.Model):
             )
         self._setup, self._ground = model, model.grid
         check_fits_mesa(model)
-        seed = int(np.random.default_rng().integers(2**63)) if rng is None else rng
-        self._streams = partial(Streams, seed, replicate)
+        if rng is None or isinstance(rng, np.random.Generator):
+            rng = int(np.random.default_rng(rng).integers(2**63))
+        check_number("rng", rng, 0, 2**64, whole=True)
+        check_number("replicate", replicate, 0, MOST_REPLICATES, whole=True)
+        self._streams = partial(Streams, int(rng), int(replicate))
         super().__init__(rng=int(self._streams(0).key("agents")))
         self.life_cycle, self.cell_size, self.year = model.cycle, model.grid.cell_size, 0
         self.grid = OrthogonalVonNeumannGrid(
@@ -102,8 +111,7 @@ class InvasionModel(mesa.Model):
         )
         self.flowered: list[FloweringPlant] = []
         self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
-        self._counted: dict[str, Counter[int]] = {}
-        self._crowding: dict[str, dict[int, Value]] = {}
+        self._crowding: Crowding | None = None
         self._conditions = model.cycle.conditions()
         self._plant_founders()
         self.datacollector = mesa.DataCollector(
@@ -117,15 +125,14 @@ class InvasionModel(mesa.Model):
         self._conditions = cycle.conditions(self._streams(self.year).weather(cycle))
         self.flowered = []
         self._waiting = {name: self.plants(name) for name in cycle.stages}
-        self._counted = {}
+        self._crowding = Crowding(self._setup, lambda name: self._tally(self._waiting[name]))
         for stage in cycle.stages.values():
-            self._crowding = self._measure_crowding(stage)
-            self._headcount(stage.name)
+            self._crowding.begin(stage)
             for plant in self._waiting[stage.name]:
                 if plant.cell is not None:
                     plant.step()
             self._waiting[stage.name] = []
-        self._crowding = {}
+        self._crowding = None
         self.year += 1
         self.datacollector.collect(self)
 
@@ -141,6 +148,7 @@ class InvasionModel(mesa.Model):
 
     def sizes(self, stage: str) -> Floats:
         """The size of each individual in a sized stage."""
+        self._stage(stage, size=0)
         return np.array([plant.size for plant in self.plants(stage)], dtype=np.float64)
 
     def add_plant(self, stage: str, cell: Cell, size: float | None = None) -> Plant:
@@ -172,8 +180,8 @@ class InvasionModel(mesa.Model):
         }
         if plant.size is not None:
             own["size"] = plant.size
-        for name, by_cell in self._crowding.items():
-            own[name] = by_cell[self._number(plant.cell)]
+        if self._crowding and self.life_cycle.densities:
+            own |= self._crowding.at(self._number(plant.cell))
         if not own:
             return self._conditions
         return self._conditions.given({name: np.float64(value) for name, value in own.items()})
@@ -229,27 +237,6 @@ class InvasionModel(mesa.Model):
 
     def _tally(self, plants: Iterable[Plant]) -> Counter[int]:
         return Counter(self._number(plant.cell) for plant in plants if plant.cell is not None)
-
-    def _headcount(self, stage: str) -> Counter[int]:
-        """Who entered a stage, by cell, as it was before any of them acted."""
-        if stage not in self._counted:
-            self._counted[stage] = self._tally(self._waiting[stage])
-        return self._counted[stage]
-
-    def _measure_crowding(self, stage: Stage) -> dict[str, dict[int, Value]]:
-        crowding = {}
-        for name, density in self._setup.densities_felt_by(stage).items():
-            counted = sum((self._headcount(other) for other in density.stages), Counter[int]())
-            cells = list(counted | self._headcount(stage.name))
-            around = density_around(
-                self._ground,
-                density.radius,
-                np.array(cells, np.int64),
-                np.array([counted[cell] for cell in cells], np.int64),
-                leave_out=stage.name in density.stages,
-            )
-            crowding[name] = dict(zip(cells, np.broadcast_to(around, len(cells)), strict=True))
-        return crowding
 
     def _plant_founders(self) -> None:
         for stage in self.life_cycle.census_stages:

@@ -42,8 +42,13 @@ def read_landscape(
             crs, metric, width, height, *bounds
         )
     size = cell_size or float(np.sqrt(abs(flat.determinant)))
-    corners = np.array([flat * (x, y) for x in (0, width) for y in (0, height)])
+    corners = np.array([_point(flat, x, y) for x in (0, width) for y in (0, height)])
     (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+    if size > max(east - west, north - south) * (1 + 1e-9):
+        raise InputError(
+            f"{path}: the map is {east - west:g} × {north - south:g} m, less than one cell of "
+            f"{size:g} m. Choose a smaller --cell-size."
+        )
     across, down = max(1, round((east - west) / size)), max(1, round((north - south) / size))
     width, height = cells or (across, down)
     if width * height > _MOST_CELLS:
@@ -55,10 +60,13 @@ def read_landscape(
     target = rasterio.Affine(size, 0, west, 0, -size, north)
     if metric != crs or not target.almost_equals(transform) or (height, width) != values.shape:
         fitted = np.zeros((height, width))
+        # GDAL extends a map's edge into cells that overhang it, so border it with no habitat.
+        border = int(2 * size / min(np.hypot(flat.a, flat.d), np.hypot(flat.b, flat.e))) + 2
+        (a, b, _, d, e, _), (c, f) = transform[:6], _point(transform, -border, -border)
         reproject(
-            values,
+            np.pad(values, border),
             fitted,
-            src_transform=transform,
+            src_transform=rasterio.Affine(a, b, c, d, e, f),
             src_crs=crs,
             dst_transform=target,
             dst_crs=metric,
@@ -66,9 +74,19 @@ def read_landscape(
         )
         values = np.clip(fitted, 0, 1)
         notes.append(f"{path} was averaged onto {width} × {height} square cells of {size:g} m.")
+    if not values.any():
+        raise InputError(
+            f"{path}: no cell of the grid is habitable. Check the map, and any --grid."
+        )
     middle = west + (width // 2 + 0.5) * size, north - (height - height // 2 - 0.5) * size
     wkt = metric.to_wkt() if metric.is_projected else ""
     return Grid(width, height, size, wrap, values[::-1].copy(), middle, wkt), notes
+
+
+def _point(transform: Any, column: float, row: float) -> tuple[float, float]:
+    """The map coordinates of a place in the raster. Releases of Affine differ in their operator."""
+    a, b, c, d, e, f = transform[:6]
+    return a * column + b * row + c, d * column + e * row + f
 
 
 def _read(path: Path) -> tuple[Floats, Any, Any]:
@@ -109,7 +127,7 @@ def _metric_crs(
     """The map's own coordinate system if that is in true metres, else the local UTM zone."""
     from rasterio import CRS, warp
 
-    x, y = transform * (shape[1] / 2, shape[0] / 2)
+    x, y = _point(transform, shape[1] / 2, shape[0] / 2)
     if not crs or not (crs.is_projected or crs.is_geographic):
         if abs(transform.a) < 0.05 and abs(x) <= 360 and abs(y) <= 90:
             raise InputError(

@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
 
 from thistle_abm.errors import InputError
 
@@ -20,6 +23,7 @@ MAPS = "maps.nc"
 REPORT = "report.html"
 UNFINISHED = "unfinished.thistle"  # a folder of work in progress, removed when the run ends
 _OURS = (CENSUS, FRONT, PROJECTION, MAPS, REPORT, UNFINISHED, RECORD)
+_RECORD_KEYS = {"status", "stopped", "settings", "versions", "warnings", "model"}
 
 
 @contextmanager
@@ -40,11 +44,22 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
         scratch.write_text(text + "\n", encoding="utf-8")
 
 
+def read_arrays(path: Path) -> dict[str, Any] | None:
+    """The arrays of an .npz file, or None if it is missing or a power cut has damaged it."""
+    try:
+        with path.open("rb") as file, np.load(file) as saved:
+            return dict(saved)
+    except (FileNotFoundError, EOFError, ValueError, BadZipFile):
+        return None
+
+
 def read_record(folder: Path) -> dict[str, Any]:
     """The run.json of a result folder."""
     try:
         record: dict[str, Any] = json.loads((folder / RECORD).read_text(encoding="utf-8-sig"))
         version = record["format"]
+        if version == FORMAT and not record.keys() >= _RECORD_KEYS:
+            raise KeyError
     except OSError as error:
         raise InputError(f"{folder}: not a result folder: {RECORD}: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError):

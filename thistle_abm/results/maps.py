@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from thistle_abm.errors import InputError
 from thistle_abm.landscape.grid import Grid
 from thistle_abm.numeric import Floats
-from thistle_abm.results.folder import FORMAT, MAPS, UNFINISHED, replacing
+from thistle_abm.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, replacing
 from thistle_abm.simulation.census import Census
 
 _CHUNK = 512
@@ -39,8 +40,10 @@ class MapFile:
 
     def copy_frame(self, replicate: int, year: int) -> None:
         """Bring in a map that `save_frame` kept."""
-        with np.load(_frame_path(self._folder, replicate, year)) as frame:
-            cells, counts = frame["cells"], frame["counts"]
+        path = _frame_path(self._folder, replicate, year)
+        if (frame := read_arrays(path)) is None:
+            raise InputError(f"{path}: the file is damaged. Start afresh with --overwrite.")
+        cells, counts = frame["cells"], frame["counts"]
         for stage, row in enumerate(counts):
             layer = Census(cells, row[None]).as_map(self._grid)[0]
             self._file["count"][replicate, year, stage] = layer

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -56,7 +57,8 @@ class Tables:
         self._folder, self._stages = folder, [guard_cell(name) for name in stages]
         self._ledger_path = folder / UNFINISHED / "ledger.json"
         self.ledger = Ledger()
-        if self._ledger_path.exists():
+        # Without a readable ledger every replicate is run again, which gives the same results.
+        with suppress(FileNotFoundError, ValueError):
             self.ledger = Ledger(**json.loads(self._ledger_path.read_text(encoding="utf-8")))
         for name, header in _HEADERS.items():
             path, length = folder / name, self.ledger.lengths.get(name)

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -48,9 +48,13 @@ def execute(
     if overwrite and resume:
         raise InputError("--overwrite and --resume contradict each other. Choose one.")
     cores = count_workers(workers)
-    resume = resume and (folder / RECORD).exists()
+    if resume and not (folder / RECORD).exists():
+        resume = False
+        with suppress(OSError):  # The run may have broken off before it wrote anything.
+            (folder / UNFINISHED).rmdir()
     record = record_to_resume(folder, job) if resume else new_record(job)
     if record["status"] != "running":
+        shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
         return
     connection: AbstractContextManager[Pool | None]
     connection = nullcontext() if scheduler is None else cluster_pool(scheduler)

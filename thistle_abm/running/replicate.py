@@ -4,17 +4,21 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from thistle_abm.errors import InputError, TooManyError
-from thistle_abm.results.folder import UNFINISHED, replacing
+from thistle_abm.results.folder import UNFINISHED, read_arrays, replacing
 from thistle_abm.results.maps import save_frame
 from thistle_abm.results.tables import Outcome
 from thistle_abm.running.job import Job
 from thistle_abm.simulation.census import Engine
 from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+
+if TYPE_CHECKING:
+    from thistle_abm.agents.model import InvasionModel
+    from thistle_abm.arrays.engine import ArrayEngine
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -56,10 +60,8 @@ def run_replicate(
 ) -> Outcome:
     """Simulate one replicate to its last year, or for as long as it fits."""
     checkpoint = means.folder and means.folder / UNFINISHED / f"checkpoint-{replicate}.npz"
-    state: dict[str, Any] = {}
-    if checkpoint and checkpoint.exists():
-        with np.load(checkpoint) as saved:
-            state = dict(saved)
+    # Without a readable checkpoint the replicate starts afresh, which gives the same results.
+    state = (read_arrays(checkpoint) if checkpoint else None) or {}
     counts, front = list(state.pop("past_counts", [])), list(state.pop("past_front", []))
     engine = start_engine(job, replicate, means, state)
 
@@ -79,16 +81,18 @@ def run_replicate(
             observe()
             on_year()
             due = time.monotonic() - saved_at > CHECKPOINT_SECONDS
-            if checkpoint and due and hasattr(engine, "state"):
+            if checkpoint and due and not job.uses_agents:
+                arrays: dict[str, Any] = cast("ArrayEngine", engine).state()
                 with replacing(checkpoint) as scratch:
-                    np.savez(scratch, past_counts=counts, past_front=front, **engine.state())
+                    np.savez(scratch, past_counts=counts, past_front=front, **arrays)
                 saved_at = time.monotonic()
     except (TooManyError, InputError, MemoryError) as error:
         cause = f"memory ran out. {UNCHECKED_GROWTH}" if isinstance(error, MemoryError) else error
         stop = f"Replicate {replicate} stopped after year {len(counts) - 1}: {cause}"
         bad_input = isinstance(error, InputError)
     finally:
-        getattr(engine, "release", lambda: None)()
+        if job.uses_agents:
+            cast("InvasionModel", engine).release()
     return Outcome(replicate, np.array(counts), np.array(front), stop, bad_input)
 
 

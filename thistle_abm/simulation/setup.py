@@ -117,6 +117,9 @@ def make_setup(
     if not start and not start_density:
         start = {cycle.census_stages[-1]: _FALLBACK_FOUNDERS}
     for flag, given in (("start", start), ("start-density", start_density)):
+        if given is not None and not isinstance(given, Mapping):
+            example = {cycle.census_stages[-1]: 5}
+            raise InputError(f"{flag}: must give a number for each stage, as in {example}.")
         for stage, number in (given or {}).items():
             if stage not in cycle.census_stages:
                 raise unknown("census stage", stage, cycle.census_stages, flag)
@@ -148,7 +151,7 @@ def _make_grid(
         raise unknown("kind of edge", edges, ["absorb", "wrap"], "edges")
     wrap = (edges or defaults.edges) == "wrap"
     sides = defaults.grid if cells is None else cells
-    if np.shape(sides) != (2,):
+    if np.array(sides, dtype=object).shape != (2,):
         raise InputError(f"grid: must be (width, height) in cells, not {sides!r}.")
     width, height = (int(check_number("grid", side, 1, MOST_CELLS, whole=True)) for side in sides)
     if width * height > MOST_CELLS:
