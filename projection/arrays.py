@@ -1,4 +1,4 @@
-"""Array types, and the one check that every public function makes of a matrix."""
+"""Array types, and the checks that every public function makes of a matrix."""
 
 from typing import TypeAlias
 
@@ -24,3 +24,11 @@ def as_matrix(values: ArrayLike, *, stacked: bool = False) -> Floats:
     if (matrix < 0).any():
         raise ValueError("a projection matrix cannot have negative entries")
     return matrix
+
+
+def as_parts(first: ArrayLike, second: ArrayLike) -> tuple[Floats, Floats]:
+    """Check two matrices whose sum is a projection matrix. NumPy would broadcast unlike shapes."""
+    one, other = as_matrix(first), as_matrix(second)
+    if one.shape != other.shape:
+        raise ValueError(f"U and F must have the same shape, not {one.shape} and {other.shape}")
+    return one, other

@@ -7,14 +7,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from projection.arrays import Floats, UndefinedError, as_matrix
+from projection.arrays import Floats, UndefinedError, as_matrix, as_parts
 from projection.eigen import elasticity, growth_rate
 from projection.graph import reachable
 
 
 def next_generation_matrix(survival: ArrayLike, fertility: ArrayLike) -> Floats:
     """F·(I − U)⁻¹: lifetime offspring by stage. Stages that no newborn reaches count as zero."""
-    stay, born = as_matrix(survival), as_matrix(fertility)
+    stay, born = as_parts(survival, fertility)
     reach = reachable(stay)
     # Only time spent between birth and the last chance to reproduce matters, so an immortal
     # sterile stage does no harm.

@@ -34,6 +34,8 @@ class SizeMesh:
     def __post_init__(self) -> None:
         if not (-np.inf < self.lower < self.upper < np.inf):
             raise ValueError(f"size limits must rise, not run from {self.lower} to {self.upper}")
+        if max(-self.lower, self.upper) > 1e100:
+            raise ValueError("size limits must lie between -1e100 and 1e100")
         if self.points < 3:
             raise ValueError(f"a size mesh needs at least 3 points, not {self.points}")
         if self.outside not in ("dies", "clamped", "truncated"):
@@ -69,7 +71,9 @@ class SizeMesh:
         centre, spread = centre[..., None], spread[..., None]
         exact = spread == 0
         spread = np.where(exact, 1, spread)
-        distance = ((self.sizes - centre) / spread) ** 2
+        with np.errstate(over="ignore"):
+            scores = np.clip((self.sizes - centre) / spread, -1e150, 1e150)
+        distance = scores**2
         shares = self.weights * np.exp((distance.min(axis=-1, keepdims=True) - distance) / 2)
         shares /= shares.sum(axis=-1, keepdims=True)
         # A distribution that could slip between two points is shared by them, keeping its mean.
@@ -78,8 +82,8 @@ class SizeMesh:
             shares = np.where(narrow, self._between_points(centre), shares)
         if self.outside == "truncated":
             return np.asarray(shares)
-        below = np.where(exact, centre < self.lower, ndtr((self.lower - centre) / spread))
-        above = np.where(exact, centre > self.upper, ndtr((centre - self.upper) / spread))
+        below = np.where(exact, centre < self.lower, ndtr(scores[..., :1]))
+        above = np.where(exact, centre > self.upper, ndtr(-scores[..., -1:]))
         shares *= np.maximum(1 - below - above, 0)
         if self.outside == "clamped":
             shares[..., :1] += below

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from projection.arrays import Floats, as_matrix
+from projection.arrays import Floats, as_matrix, as_parts
 from projection.convolution import GridConvolution
 
 
@@ -49,7 +49,7 @@ def project_maps(
     Returns:
         Expected numbers per cell over (year, stage, y, x), from year 0.
     """
-    stay, move = as_matrix(staying), as_matrix(moving)
+    stay, move = as_parts(staying, moving)
     maps = [_as_start(start, len(stay), 3, years)]
     _, height, width = maps[0].shape
     convolution = GridConvolution(np.asarray(kernel, dtype=np.float64), (height, width), wrap=wrap)

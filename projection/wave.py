@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from projection.arrays import Floats, UndefinedError, as_matrix
-from projection.eigen import growth_rate, spectral_radius
+from projection.arrays import Floats, UndefinedError, as_parts
+from projection.eigen import spectral_radius
+from projection.graph import communicating_classes, reachable
 
 _MOST_LOG_MGF = 200.0  # Far past any minimum, and well short of overflow.
 
@@ -67,13 +68,29 @@ def usable_steepness(log_mgf: Callable[[float], float], bound: float) -> float:
     return steepest
 
 
-def _spreading(staying: ArrayLike, moving: ArrayLike) -> tuple[Floats, Floats]:
-    stay, move = as_matrix(staying), as_matrix(moving)
-    if growth_rate(stay + move) <= 1:
+def front_stages(stay: Floats, move: Floats) -> tuple[NDArray[np.intp], ...]:
+    """An index to the part of a matrix that drives the front: growing loops with a flight in them.
+
+    Other stages may set λ, but only follow where these have gone.
+    """
+    matrix = stay + move
+    blocks = [np.ix_(members, members) for members in communicating_classes(reachable(matrix))]
+    growing = [block for block in blocks if spectral_radius(matrix[block]) > 1]
+    if not growing:
         raise UndefinedError("the population does not grow, so it does not spread")
     if not move.any():
         raise UndefinedError("no seed travels, so there is no front")
-    return stay, move
+    driving = [block[1][0] for block in growing if move[block].any()]
+    if not driving:
+        raise UndefinedError("the seeds that travel found no population that grows and spreads")
+    stages = np.concatenate(driving)
+    return np.ix_(stages, stages)
+
+
+def _spreading(staying: ArrayLike, moving: ArrayLike) -> tuple[Floats, Floats]:
+    stay, move = as_parts(staying, moving)
+    front = front_stages(stay, move)
+    return stay[front], move[front]
 
 
 def wave_speed(

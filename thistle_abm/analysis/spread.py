@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from projection import UndefinedError, WaveSpeed, growth_rate, sampled_wave_speed
+from projection import WaveSpeed, sampled_wave_speed
 from projection.eigen import spectral_radius
-from projection.wave import median_wave, sample_wave, slowest_wave, usable_steepness
+from projection.wave import front_stages, median_wave, sample_wave, slowest_wave, usable_steepness
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.expectation.matrices import Matrices
@@ -86,10 +86,21 @@ class Spread:
 
     def wave(self, sampling: Sampling) -> WaveSpeed:
         """c*. Raises `UndefinedError` if the population does not spread."""
-        if growth_rate(self.weighted([0] * len(self.kernels))) <= 1:
-            raise UndefinedError("the population does not grow, so it does not spread")
-        if not self.kernels:
-            raise UndefinedError("no seed travels, so there is no front")
+        return self._at_front()._wave(sampling)
+
+    def _at_front(self) -> "Spread":
+        """Only the stages that drive the front, and the kernels that they use."""
+        stay = self.parts[()]
+        move = sum((part for flights, part in self.parts.items() if flights), np.zeros_like(stay))
+        front = front_stages(stay, move)
+        parts = {f: part[front] for f, part in self.parts.items() if not f or part[front].any()}
+        used = sorted({kernel for flights in parts for kernel in flights})
+        return Spread(
+            [self.kernels[kernel] for kernel in used],
+            {tuple(map(used.index, flights)): part for flights, part in parts.items()},
+        )
+
+    def _wave(self, sampling: Sampling) -> WaveSpeed:
         if self.bound > 0:
             steepest = usable_steepness(lambda s: sum(self.log_mgfs(s)), self.bound)
             return slowest_wave(lambda s: self.log_growth(self.log_mgfs(s)), steepest)
