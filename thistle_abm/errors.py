@@ -1,6 +1,7 @@
 """The errors that users are meant to see, and the wording that they share."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -24,11 +25,12 @@ def unknown(kind: str, name: object, valid: Iterable[str], place: str = "") -> I
     if not choices:
         return InputError(f"{message} There are none to choose from.")
     lowered = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(given.lower(), lowered, n=1)
+    typed = unicodedata.normalize("NFKC", given).lower()
+    close = difflib.get_close_matches(typed, lowered, n=1)
     if close:
         message += f" Did you mean {lowered[close[0]]!r}?"
     else:
-        nearest = difflib.get_close_matches(given.lower(), lowered, n=1, cutoff=0)[0]
+        nearest = difflib.get_close_matches(typed, lowered, n=1, cutoff=0)[0]
         message += f" The nearest is {lowered[nearest]!r}."
     if len(choices) > 1 and (len(choices) <= 16 or not close):
         message += f" Choose from: {', '.join(choices[:60])}{', …' * (len(choices) > 60)}."

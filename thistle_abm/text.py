@@ -43,7 +43,9 @@ def read_text(path: Path, most_bytes: int) -> tuple[str, list[str]]:
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file. Save it as text, in UTF-8.")
+        raise InputError(
+            f"{path}: this is not text in a known encoding. Save it as text, in UTF-8."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n"), warnings
 
 

@@ -22,6 +22,7 @@ from thistle_abm.numeric import Floats, Value
 _VON_KARMAN = 0.4  # κ
 _KOLMOGOROV = 3.125  # C0
 _VERTICAL_TURBULENCE = 1.3  # Aw
+_STILL_AIR = 1e-9  # m/s
 
 
 def wald(
@@ -43,7 +44,7 @@ def wald(
             f"wind_height ({wind_height:g} m) must be above vegetation_height "
             f"({vegetation_height:g} m). Heights are in metres"
         )
-    if release_height <= vegetation_height or wind_speed == 0:
+    if release_height <= vegetation_height or wind_speed < _STILL_AIR:
         return Stationary()
     displacement, roughness = 0.7 * vegetation_height, 0.1 * vegetation_height
     clear = release_height - displacement

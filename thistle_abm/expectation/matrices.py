@@ -7,12 +7,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from thistle_abm.errors import InputError
 from thistle_abm.expectation.flows import stage_flows
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Value
 
 # The kernels that a path flies by, if it passes through a birth; None if it does not.
 Route: TypeAlias = tuple[str, ...] | None
+
+_MOST_OFFSPRING = 1e30  # Far past any plant, and leaves room for the products in a wave speed.
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,17 @@ def build_matrices(
 
     `changes` may hold parameters, drivers and densities. Arrays give a stack of matrices.
     """
+    with np.errstate(over="ignore", invalid="ignore"):
+        matrices = _sum_paths(cycle, changes, checked)
+        if checked and not (matrices.total <= _MOST_OFFSPRING).all():
+            raise InputError(
+                f"{cycle.origin}: stages: one individual leaves over {_MOST_OFFSPRING:g} "
+                "offspring in a year. Check the 'seeds' of each stage, and any size limits."
+            )
+    return matrices
+
+
+def _sum_paths(cycle: LifeCycle, changes: Mapping[str, Value] | None, checked: bool) -> Matrices:
     arrays = {name: np.asarray(value, np.float64) for name, value in (changes or {}).items()}
     stack = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     conditions = cycle.conditions(

@@ -22,6 +22,7 @@ _TAIL_POINTS = 64
 _BETA_POINTS = 200
 _NEGLIGIBLE = 1e-13
 _MOST_POISSON_MEAN = 1e18  # NumPy refuses more.
+_MOST_RESOLVED_MEAN = 1e9  # Past this, log chances lose their digits.
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,12 @@ class Beta(Attack):
         mean, a, b = (np.asarray(value)[..., None] for value in self._shapes(conditions))
         # Slices of equal-looking probability, finer in the tails, each at its own mean.
         chances = (1 - np.cos(np.linspace(0, np.pi, _BETA_POINTS + 1))) / 2
-        edges, weights = betaincinv(a, b, chances), np.diff(chances)
-        values = a / (a + b) * np.diff(betainc(a + 1, b, edges)) / weights
+        quantiles = betaincinv(a, b, chances)
+        # With a mean near 0 or 1, one thin slice spans every share, so cut by share as well.
+        shares = np.broadcast_to(chances[::4], (*quantiles.shape[:-1], chances[::4].size))
+        edges = np.sort(np.concatenate([quantiles, shares], axis=-1))
+        weights = np.maximum(np.diff(betainc(a, b, edges)), 0)
+        values = a / (a + b) * np.diff(betainc(a + 1, b, edges)) / np.maximum(weights, 1e-300)
         values = np.clip(values, edges[..., :-1], edges[..., 1:])
         return np.where(mean % 1 == 0, mean, values), weights
 
@@ -126,10 +131,11 @@ class Poisson(Attack):
     def quadrature(self, conditions: Conditions) -> tuple[Floats, Floats]:
         from scipy.special import gammaln, xlogy
 
-        mean = np.asarray(self.mean(conditions))[..., None]
-        return _count_quadrature(
+        mean, stretch = _resolved(self.mean(conditions))
+        values, weights = _count_quadrature(
             lambda n: xlogy(n, mean) - mean - gammaln(n + 1), *_poisson_range(mean, mean)
         )
+        return values * stretch, weights
 
 
 @dataclass(frozen=True)
@@ -147,7 +153,7 @@ class NegativeBinomial(Attack):
     def quadrature(self, conditions: Conditions) -> tuple[Floats, Floats]:
         from scipy.special import betaln, gammainccinv, gammaincinv, xlogy
 
-        mean = np.asarray(self.mean(conditions))[..., None]
+        mean, stretch = _resolved(self.mean(conditions))
         k = np.asarray(self.clumping(conditions))[..., None]
 
         def log_chance(n: Floats) -> Floats:
@@ -155,7 +161,16 @@ class NegativeBinomial(Attack):
             return np.asarray(ways + xlogy(n, mean / (mean + k)) - k * np.log1p(mean / k))
 
         least, most = (mean / k * bound(k, _NEGLIGIBLE) for bound in (gammaincinv, gammainccinv))
-        return _count_quadrature(log_chance, *_poisson_range(least, most))
+        values, weights = _count_quadrature(log_chance, *_poisson_range(least, most))
+        return values * stretch, weights
+
+
+def _resolved(mean: Value) -> tuple[Floats, Value]:
+    """A count's mean along a new axis, cut to what can be summed, and the factor to undo that."""
+    means = np.minimum(mean, _MOST_POISSON_MEAN)[..., None]
+    if not (means > _MOST_RESOLVED_MEAN).any():
+        return means, 1.0
+    return np.minimum(means, _MOST_RESOLVED_MEAN), np.maximum(means / _MOST_RESOLVED_MEAN, 1)
 
 
 def _poisson_range(least: Floats, most: Floats) -> tuple[Floats, Floats]:

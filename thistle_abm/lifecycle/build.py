@@ -4,7 +4,7 @@ from thistle_abm.errors import InputError, unknown
 from thistle_abm.lifecycle.build_stages import build_stages
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.dispersal import KERNELS, Dispersal
-from thistle_abm.lifecycle.drivers import Distribution, Driver, Series, possible_weather
+from thistle_abm.lifecycle.drivers import LEVEL, Distribution, Driver, Series, possible_weather
 from thistle_abm.lifecycle.names import Namespace
 from thistle_abm.lifecycle.quadrature import spread_out
 from thistle_abm.lifecycle.rates import PROBABILITY
@@ -51,12 +51,19 @@ def _driver(table: DriverTable, path: str, names: Namespace) -> Driver:
     place = f"{names.origin}: {path}"
     if table.series and table.distribution is None:
         check_keys(table.settings, DriverTable.model_fields, place)
-        return Series(tuple(table.factor * value for value in table.series), table.order)
+        values = tuple(table.factor * value for value in table.series)
+        if max(map(abs, values)) > LEVEL.high:
+            raise InputError(f"{place}: each value, times 'factor', must be {LEVEL.wording}.")
+        return Series(values, table.order)
     if table.series or table.distribution is None:
         check_keys(table.settings, [*DriverTable.model_fields, "mean", "sd"], place)
         raise InputError(f"{place}: give either a 'distribution' or a 'series'.")
     if table.distribution not in Distribution.domains:
         raise unknown("distribution", table.distribution, Distribution.domains, place)
+    if "order" in table.model_fields_set:
+        raise InputError(f"{place}.order: only a 'series' has an order. Remove it.")
+    if abs(table.factor) > LEVEL.high:
+        raise InputError(f"{place}.factor: must be {LEVEL.wording}.")
     domains = Distribution.domains[table.distribution]
     rates = names.settings(table.settings, path, domains, names.constants, ["unit", "source"])
     return Distribution(table.distribution, rates, table.factor)
@@ -92,7 +99,11 @@ def _dispersal(
 
 
 def _check_drivers(cycle: LifeCycle) -> None:
-    drivers = cycle.drivers.values()
+    drivers, base = cycle.drivers.values(), cycle.conditions()
+    for name, driver in cycle.drivers.items():
+        rates = driver.rates if isinstance(driver, Distribution) else {}
+        if "low" in rates and rates["low"](base) > rates["high"](base):
+            raise InputError(f"{cycle.origin}: drivers.{name}: 'low' is above 'high'. Swap them.")
     lengths = {len(d.values) for d in drivers if isinstance(d, Series) and d.order == "random"}
     if len(lengths) > 1:
         raise InputError(

@@ -7,8 +7,13 @@ from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from thistle_abm.lifecycle.rates import FINITE, NOT_NEGATIVE, POSITIVE, Conditions, Domain, Rate
+from thistle_abm.lifecycle.rates import Conditions, Domain, Rate
 from thistle_abm.numeric import Floats, Value
+
+# Bounded so that no draw, mean or product with a factor can overflow.
+LEVEL = Domain(-1e100, 1e100, "a finite number, from -1e100 to 1e100")
+_SPREAD = Domain(0, 1e100, "a number from 0 to 1e100")
+_LOG_SD = Domain(0, 10, "a standard deviation of logs, from 0 to 10")
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,9 @@ class Distribution:
     factor: float = 1.0
 
     domains: ClassVar[dict[str, dict[str, Domain]]] = {
-        "lognormal": {"median": POSITIVE, "log_sd": NOT_NEGATIVE},
-        "normal": {"mean": FINITE, "sd": NOT_NEGATIVE},
-        "uniform": {"low": FINITE, "high": FINITE},
+        "lognormal": {"median": _SPREAD, "log_sd": _LOG_SD},
+        "normal": {"mean": LEVEL, "sd": _SPREAD},
+        "uniform": {"low": LEVEL, "high": LEVEL},
     }
 
     def at_score(self, score: Value, conditions: Conditions) -> Value:

@@ -100,6 +100,9 @@ def _syntax(text: str, place: str) -> ast.expr:
             f"{place}: cannot read the expression {line[:80]!r}: {getattr(error, 'msg', error)}. "
             "Write arithmetic such as 'logistic(-0.6 + 0.8 * size)'."
         ) from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and isinstance(node.value, int) and node.value > 1e308:
+            raise InputError(f"{place}: a number in it is too large; it must be finite.")
     level: list[ast.AST] = [tree]
     for _ in range(_MOST_DEPTH):
         level = [child for node in level for child in ast.iter_child_nodes(node)]
@@ -121,7 +124,7 @@ class _Parser:
     def parse(self, node: ast.expr) -> Expression:
         match node:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-                return self._constant(np.float64(number if number < 1e308 else np.inf), node)
+                return self._constant(np.float64(number), node)
             case ast.Name(id=name):
                 return self._name(name)
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):

@@ -20,6 +20,7 @@ ModelLike: TypeAlias = str | os.PathLike[str] | LifeCycle
 
 _MOST_BYTES = 2_000_000
 _MOST_NESTING = 20
+_LONG_KEY = r"(?m)(?:^|[{,])[ \t\[]{0,40}+(?:[\w\"' -]++\.){100}"  # tomllib is quadratic in these
 
 
 def built_in_names() -> list[str]:
@@ -97,6 +98,8 @@ def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[st
     version = document.get("format")
     if version is None:
         raise InputError(f"{origin}: a model file must begin with 'format = {FORMAT}'.")
+    if type(version) is not int:
+        raise InputError(f"{origin}: format: must be a whole number. Write 'format = {FORMAT}'.")
     if version != FORMAT:
         raise InputError(
             f"{origin}: format: this release reads format {FORMAT}, not {version!r}. "
@@ -108,7 +111,7 @@ def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[st
 def parse_toml(text: str, origin: str) -> Document:
     """Parse TOML, quoting the faulty line in an error."""
     too_deep = InputError(f"{origin}: tables or lists nest more than {_MOST_NESTING} deep.")
-    if re.search(r"(?m)^[ \t\[]*(?:[\w\"' -]++\.){100}", text):  # tomllib is quadratic in these
+    if re.search(_LONG_KEY, text):
         raise too_deep
     try:
         document = tomllib.loads(text)
@@ -116,10 +119,14 @@ def parse_toml(text: str, origin: str) -> Document:
         raise too_deep from None
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        line = text.split("\n")[int(found[1]) - 1].strip(" \t") if found else ""
         hint = f" The line is: {line[:100]}" if line else ""
         if re.search("[“”‘’]", line):
             hint += " (use straight quotes)"
+        elif odd := re.search(r"[^\S \t]|[\u200b-\u200f\ufeff]", line):
+            hint += f" (it holds the invisible character U+{ord(odd[0]):04X}; retype its spaces)"
+        elif line.startswith("```"):
+            hint += " (remove the Markdown fence)"
         elif re.search(r"= *-?\d+,\d", line):
             hint += " (use a decimal point)"
         raise InputError(f"{origin}: this is not valid TOML: {error}.{hint}") from None
@@ -129,6 +136,8 @@ def parse_toml(text: str, origin: str) -> Document:
             g.values() if isinstance(g, dict) else g for g in level if isinstance(g, dict | list)
         ]
         level = [member for group in groups for member in group]
+        if any(isinstance(member, int) and abs(member) > 1e308 for member in level):
+            raise InputError(f"{origin}: a number is too large; the limit is 1e308.")
     if level:
         raise too_deep
     return document

@@ -69,7 +69,7 @@ class Namespace:
         """Parse the formula at `path`, which may depend only on the `allowed` names."""
         expression = parse(text, f"{self.origin}: {path}", self._variables, self.rates)
         for name in sorted(expression.inputs.difference(allowed)):
-            if set(allowed) == self.constants:
+            if allowed is self.constants:
                 cause = "only parameters that stay the same from year to year can be used here"
             elif name == "size":
                 cause = "this stage has no size. Give it a 'size' table with 'limits'"

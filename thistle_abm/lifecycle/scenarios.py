@@ -80,7 +80,7 @@ def resolve(
                 resolved.get("run", {}).pop(key, None)
         for section in _SECTIONS:
             if changes := copy.deepcopy(getattr(scenario, section)):
-                _merge(resolved.setdefault(section, {}), changes, section != "parameters")
+                _merge(resolved.setdefault(section, {}), changes, (section,))
         resolved["assumptions"] = resolved.get("assumptions", []) + scenario.assumptions
     read_table(ModelTable, resolved, origin)
     for title, scenario in scenarios.items():
@@ -91,26 +91,48 @@ def resolve(
                 earlier, value = set_by.setdefault(name, (title, change["value"]))
                 if value != change["value"]:
                     warnings.append(f"{earlier} and {title} both set {name}; {title} wins.")
+                    set_by[name] = title, change["value"]
     for title, scenario in scenarios.items():
         for name, factor in scenario.scale.items():
             _scale(resolved, name, factor, f"{origin}: scenarios.{title}.scale")
     for name, number in values.items():
+        if isinstance(number, int) and abs(number) > 1e308:
+            number = math.inf
         if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
             raise InputError(f"--set {name}: must be a finite number, not {number!r}.")
         _set(resolved, name, {"value": float(number), "source": "set by the user"}, "--set")
     return resolved, warnings
 
 
-def _merge(target: Document, changes: Document, deep: bool) -> None:
+def _merge(target: Document, changes: Document, path: tuple[str, ...]) -> None:
     for key, change in changes.items():
-        # A table that names its own kind starts afresh, since each kind has its own keys.
-        nested = deep and isinstance(change, dict) and not _KIND_KEYS & set(change)
-        if nested and isinstance(target.get(key), dict):
-            if {"sd", "variance"} & set(change) and "mean" in target[key]:
-                target[key] = {k: v for k, v in target[key].items() if k not in ("sd", "variance")}
-            _merge(target[key], change, deep)
-        else:
-            target[key] = change
+        place = (*path, key)
+        old, new = _in_full(target.get(key), place), _in_full(change, place)
+        if isinstance(old, dict) and isinstance(new, dict) and not _starts_afresh(new, place):
+            if len(place) == 5 and key == "size" and {"sd", "variance"} & set(new):
+                old = {k: v for k, v in old.items() if k not in ("sd", "variance")}
+            _merge(old, new, place)
+            change = old
+        target[key] = change
+
+
+def _in_full(value: object, place: tuple[str, ...]) -> object:
+    """Write out a short form, so that it changes only the key that it stands for."""
+    if isinstance(value, str | int | float):
+        match place:
+            case ("stages", _, "fates", _):
+                return {"probability": value}
+            case ("stages", _, "seeds") | ("stages", _, "fates", _, "size"):
+                return {"mean": value}
+    return value
+
+
+def _starts_afresh(table: Document, place: tuple[str, ...]) -> bool:
+    """A parameter does, and so does a table that names its kind, as each kind has its own keys."""
+    match place:
+        case ("drivers" | "dispersal", _) | ("stages", _, "attack", _):
+            return bool(_KIND_KEYS & set(table))
+    return place[0] == "parameters"
 
 
 def _parameter(resolved: Document, name: str, place: str) -> Document:
@@ -124,7 +146,6 @@ def _parameter(resolved: Document, name: str, place: str) -> Document:
 
 def _set(resolved: Document, name: str, change: Document, place: str) -> None:
     entry = _parameter(resolved, name, place)
-
     if "value" in change:
         entry = {key: part for key, part in entry.items() if key not in _EVIDENCE}
         resolved.get("drivers", {}).pop(name, None)
