@@ -45,6 +45,19 @@ def test_mesas_own_tools_work():
     assert model.count("rosette") == 0 < after(1, model).count("rosette")
 
 
+def test_cells_and_neighbourhoods_list_their_agents_as_in_any_mesa_grid():
+    model = InvasionModel(WEED, start={"adult": 0}, rng=1)
+    cell, beside = model.grid[0, 0], model.grid[1, 0]
+    first, second, third = (model.add_plant("adult", cell) for _ in range(3))
+    second.move_to(beside)
+    assert cell.agents == [first, third]
+    assert list(cell.neighborhood.agents) == [second]
+    assert cell.neighborhood.select_random_agent() is second
+    second.remove()
+    assert beside.is_empty
+    assert len(model.grid.empties) == 9 * 6 - 1
+
+
 def test_each_flowering_plant_keeps_its_own_attack_record():
     model = after(1, InvasionModel(PLATTE, grid=(3, 3), start={"rosette": 1500}, rng=1))
     assert len({plant.attack["eggs"] for plant in model.flowered}) > 10

@@ -11,6 +11,7 @@ import numpy as np
 from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
 
 from thistle_abm.agents.crowding import Crowding
+from thistle_abm.agents.patch import Patch
 from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
 from thistle_abm.dispersal.kernels import Kernel, Stationary
 from thistle_abm.errors import InputError, TooManyError, unknown
@@ -29,13 +30,6 @@ from thistle_abm.simulation.setup import Setup, check_number, make_setup
 from thistle_abm.simulation.streams import Streams
 
 _NO_FLIGHT = Stationary()
-
-
-class _Patch(Cell):
-    @property
-    def is_empty(self) -> bool:
-        # Mesa 3.3 copies the list of agents to answer this, each time that one leaves.
-        return not self._agents
 
 
 class InvasionModel(mesa.Model):
@@ -107,7 +101,7 @@ class InvasionModel(mesa.Model):
             (model.grid.width, model.grid.height),
             torus=model.grid.wrap,
             random=self.random,
-            cell_klass=_Patch,
+            cell_klass=Patch,
         )
         self.flowered: list[FloweringPlant] = []
         self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
