@@ -13,26 +13,41 @@ from projection.eigen import (
     sensitivity,
     stable_structure,
 )
+from projection.inference import aic, model_weights, prcc
+from projection.life_history import first_flowering, life_expectancy
 from projection.renewal import generation_time, net_reproductive_rate
+from projection.sampled_wave import sampled_wave_speed
 from projection.size_mesh import SizeMesh
+from projection.stochastic import StochasticGrowth, stochastic_growth
 from projection.trajectory import project_counts, project_maps
-from projection.wave import WaveSpeed, sampled_wave_speed, wave_speed
+from projection.transients import damping_ratio, inertia, reactivity
+from projection.wave import WaveSpeed, wave_speed
 
 __all__ = [
     "SizeMesh",
+    "StochasticGrowth",
     "UndefinedError",
     "WaveSpeed",
+    "aic",
     "cell_kernel",
+    "damping_ratio",
     "elasticity",
+    "first_flowering",
     "generation_time",
     "growth_rate",
+    "inertia",
+    "life_expectancy",
+    "model_weights",
     "net_reproductive_rate",
     "period",
+    "prcc",
     "project_counts",
     "project_maps",
+    "reactivity",
     "reproductive_value",
     "sampled_wave_speed",
     "sensitivity",
     "stable_structure",
+    "stochastic_growth",
     "wave_speed",
 ]

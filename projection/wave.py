@@ -7,7 +7,7 @@ generating function of a seed's displacement along the direction of spread, ρ i
 radius, and s is the steepness of the front, per metre.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,7 +18,7 @@ from projection.arrays import Floats, UndefinedError, as_parts
 from projection.eigen import spectral_radius
 from projection.graph import communicating_classes, reachable
 
-_MOST_LOG_MGF = 200.0  # Far past any minimum, and well short of overflow.
+MOST_LOG_MGF = 200.0  # Far past any minimum, and well short of overflow.
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def slowest_wave(log_growth: Callable[[float], float], steepest: float) -> WaveS
 def usable_steepness(log_mgf: Callable[[float], float], bound: float) -> float:
     """The largest s, at most `bound`, at which M(s) can be used without overflow."""
     steepest = min(bound, 1e9)
-    while not log_mgf(steepest) < _MOST_LOG_MGF:
+    while not log_mgf(steepest) < MOST_LOG_MGF:
         # A function with a pole at the bound is finite just inside it.
         steepest *= 1 - 1e-12 if steepest == bound else 0.5
         if steepest < 1e-15:
@@ -87,7 +87,8 @@ def front_stages(stay: Floats, move: Floats) -> tuple[NDArray[np.intp], ...]:
     return np.ix_(stages, stages)
 
 
-def _spreading(staying: ArrayLike, moving: ArrayLike) -> tuple[Floats, Floats]:
+def spreading_parts(staying: ArrayLike, moving: ArrayLike) -> tuple[Floats, Floats]:
+    """U and F, checked and cut down to the stages that drive the front."""
     stay, move = as_parts(staying, moving)
     front = front_stages(stay, move)
     return stay[front], move[front]
@@ -110,68 +111,8 @@ def wave_speed(
     Raises:
         UndefinedError: If the population does not grow, or no seed travels.
     """
-    stay, move = _spreading(staying, moving)
+    stay, move = spreading_parts(staying, moving)
     return slowest_wave(
         lambda s: float(np.log(spectral_radius(stay + np.exp(log_mgf(s)) * move))),
         usable_steepness(log_mgf, bound),
-    )
-
-
-def sampled_wave_speed(
-    staying: ArrayLike, moving: ArrayLike, samples: Iterable[ArrayLike]
-) -> WaveSpeed:
-    """The median c* over repeats, each taking M(s) as the mean of exp(s·x) over sampled seeds.
-
-    This is the convention for fat-tailed kernels, whose true asymptotic speed is unbounded.
-
-    Args:
-        staying: U.
-        moving: F.
-        samples: One row per repeat, each with the displacements x of equally many seeds along
-            one axis, in metres.
-
-    Raises:
-        UndefinedError: If the population does not grow, or no seed travels.
-    """
-    from scipy.interpolate import CubicSpline
-
-    stay, move = _spreading(staying, moving)
-    # The matrix enters only through one number, so one table saves an eigenvalue at every step.
-    levels = np.sinh(np.linspace(-3, np.arcsinh(_MOST_LOG_MGF), 120))
-    radii = [float(spectral_radius(stay + np.exp(level) * move)) for level in levels]
-    log_growth = CubicSpline(levels, np.log(radii))
-    waves, draws = [], 0
-    for row in samples:
-        sample = np.asarray(row, dtype=np.float64)
-        draws = sample.size
-        waves.append(sample_wave(lambda level: float(log_growth(level[0])), [sample]))
-    return median_wave(waves, draws)
-
-
-def sample_log_mgf(sample: Floats, steepness: float) -> float:
-    """ln M(s) from the displacements of a sample of seeds."""
-    return float(np.log(np.exp(np.maximum(steepness * sample, -50)).mean()))
-
-
-def sample_wave(log_growth: Callable[[list[float]], float], samples: list[Floats]) -> WaveSpeed:
-    """c* from one sample of each kernel, given ln ρ as a function of their ln M(s)."""
-    farthest = sum(max(float(sample.max()), 0) for sample in samples)
-    if farthest == 0:
-        return WaveSpeed(0, np.inf)
-    return slowest_wave(
-        lambda s: log_growth([sample_log_mgf(sample, s) for sample in samples]),
-        _MOST_LOG_MGF / farthest,
-    )
-
-
-def median_wave(waves: list[WaveSpeed], draws: int) -> WaveSpeed:
-    """Sum up the repeats of a sampled speed."""
-    if not waves:
-        raise ValueError("a sampled wave speed needs at least one sample")
-    low, median, high = np.percentile([wave.speed for wave in waves], [5, 50, 95])
-    if median <= 0:
-        raise UndefinedError("too few of the sampled seeds travel to make a front")
-    steepness = float(np.median([wave.steepness for wave in waves]))
-    return WaveSpeed(
-        float(median), steepness, "sampled", draws, len(waves), (float(low), float(high))
     )
