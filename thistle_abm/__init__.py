@@ -9,14 +9,35 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from thistle_abm.agents.model import InvasionModel
     from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
+    from thistle_abm.analysis.equilibrium import Equilibrium, equilibrium
+    from thistle_abm.analysis.evidence import Evidence, compare_scenarios
+    from thistle_abm.analysis.evolution import Strategy, selection_gradient, stable_strategy
+    from thistle_abm.analysis.forecast import Control, forecast, time_to_control
+    from thistle_abm.analysis.ltre import Contributions, ltre
     from thistle_abm.analysis.project import Projection, project
+    from thistle_abm.analysis.stochastic import StochasticProjection, stochastic_growth
+    from thistle_abm.analysis.uncertainty import Uncertainty, uncertainty
+    from thistle_abm.analysis.wave_elasticity import WaveElasticity, wave_elasticity
     from thistle_abm.api import list_models, run
+    from thistle_abm.display.life_cycle_plot import plot_life_cycle
+    from thistle_abm.display.projection_plots import (
+        plot_dispersal,
+        plot_elasticity,
+        plot_kernel,
+        plot_tornado,
+    )
+    from thistle_abm.display.sweep_plots import plot_contour, plot_sweep
     from thistle_abm.errors import InputError, RunError
     from thistle_abm.lifecycle.cycle import LifeCycle
     from thistle_abm.lifecycle.model_file import load_model, model_text
     from thistle_abm.results.stored import Results, open_results
+    from thistle_abm.running.sweep import Sweep, sweep
 
 __all__ = [
+    "Contributions",
+    "Control",
+    "Equilibrium",
+    "Evidence",
     "FloweringPlant",
     "InputError",
     "InvasionModel",
@@ -27,24 +48,64 @@ __all__ = [
     "Rosette",
     "RunError",
     "Seed",
+    "StochasticProjection",
+    "Strategy",
+    "Sweep",
+    "Uncertainty",
+    "WaveElasticity",
+    "compare_scenarios",
+    "equilibrium",
+    "forecast",
     "list_models",
     "load_model",
+    "ltre",
     "model_text",
     "open_results",
+    "plot_contour",
+    "plot_dispersal",
+    "plot_elasticity",
+    "plot_kernel",
+    "plot_life_cycle",
+    "plot_sweep",
+    "plot_tornado",
     "project",
     "run",
+    "selection_gradient",
+    "stable_strategy",
+    "stochastic_growth",
+    "sweep",
+    "time_to_control",
+    "uncertainty",
+    "wave_elasticity",
 ]
 
 # Names load on first use, because importing Mesa alone takes seconds.
 _HOMES = {
     "agents.model": ["InvasionModel"],
     "agents.plants": ["FloweringPlant", "Plant", "Rosette", "Seed"],
+    "analysis.equilibrium": ["Equilibrium", "equilibrium"],
+    "analysis.evidence": ["Evidence", "compare_scenarios"],
+    "analysis.evolution": ["Strategy", "selection_gradient", "stable_strategy"],
+    "analysis.forecast": ["Control", "forecast", "time_to_control"],
+    "analysis.ltre": ["Contributions", "ltre"],
     "analysis.project": ["Projection", "project"],
+    "analysis.stochastic": ["StochasticProjection", "stochastic_growth"],
+    "analysis.uncertainty": ["Uncertainty", "uncertainty"],
+    "analysis.wave_elasticity": ["WaveElasticity", "wave_elasticity"],
     "api": ["list_models", "run"],
+    "display.life_cycle_plot": ["plot_life_cycle"],
+    "display.projection_plots": [
+        "plot_dispersal",
+        "plot_elasticity",
+        "plot_kernel",
+        "plot_tornado",
+    ],
+    "display.sweep_plots": ["plot_contour", "plot_sweep"],
     "errors": ["InputError", "RunError"],
     "lifecycle.cycle": ["LifeCycle"],
     "lifecycle.model_file": ["load_model", "model_text"],
     "results.stored": ["Results", "open_results"],
+    "running.sweep": ["Sweep", "sweep"],
 }
 
 

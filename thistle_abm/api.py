@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from thistle_abm.display.progress import progress_bars
 from thistle_abm.errors import InputError, RunError
 from thistle_abm.lifecycle.model_file import ModelLike, built_in_names, load_model, read_document
+from thistle_abm.progress import progress_bars
 from thistle_abm.results.stored import Results
 from thistle_abm.running.execute import execute
 from thistle_abm.running.job import make_job

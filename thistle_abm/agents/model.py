@@ -13,6 +13,7 @@ from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
 from thistle_abm.agents.crowding import Crowding
 from thistle_abm.agents.patch import Patch
 from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
+from thistle_abm.checks import check_number
 from thistle_abm.dispersal.kernels import Kernel, Stationary
 from thistle_abm.errors import InputError, TooManyError, unknown
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
@@ -26,7 +27,7 @@ from thistle_abm.simulation.limits import (
     MOST_REPLICATES,
     USE_ARRAYS,
 )
-from thistle_abm.simulation.setup import Setup, check_number, make_setup
+from thistle_abm.simulation.setup import Setup, make_setup
 from thistle_abm.simulation.streams import Streams
 
 _NO_FLIGHT = Stationary()

@@ -1,10 +1,11 @@
 """How results change with a parameter."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.errors import unknown
+from thistle_abm.expectation.matrices import Matrices, build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Value
 
@@ -27,27 +28,35 @@ def current_values(cycle: LifeCycle) -> dict[str, float]:
     return {name: float(conditions[name]) for name in (*cycle.parameters, *cycle.drivers)}
 
 
-def demographic_names(cycle: LifeCycle) -> set[str]:
-    """The parameters and drivers that the projection matrix depends on."""
-    shaping = [getattr(d, "rates", {}) for n, d in cycle.drivers.items() if n in cycle.inputs]
-    return set(cycle.inputs).union(*(rate.inputs for rates in shaping for rate in rates.values()))
+def check_parameter(cycle: LifeCycle, name: str, place: str) -> None:
+    """Refuse a name that is neither a parameter nor a driver."""
+    if name not in cycle.parameters and name not in cycle.drivers:
+        raise unknown("parameter", name, [*cycle.parameters, *cycle.drivers], place)
 
 
-def matrix_slope(cycle: LifeCycle, name: str, value: float) -> Floats:
-    """∂A/∂p for one parameter."""
-    return np.asarray(
-        slope(
-            lambda nudged: build_matrices(cycle, {name: nudged}, checked=False).total,
-            value,
-            _STEP * (abs(value) or 1e-2),
-        )
-    )
+def parameter_slope(
+    cycle: LifeCycle, name: str, measure: Callable[[Matrices], Value], at: Mapping[str, Value]
+) -> float:
+    """How a number that is linear in the matrices changes with a parameter, at the values `at`."""
+    value = float(cycle.conditions(at)[name])
+
+    def nudged(moved: float) -> Value:
+        return measure(build_matrices(cycle, {**at, name: moved}, checked=False))
+
+    return float(slope(nudged, value, _STEP * (abs(value) or 1e-2)))
 
 
-def parameter_sensitivity(cycle: LifeCycle, sensitivity: Floats) -> dict[str, float]:
+def parameter_sensitivity(
+    cycle: LifeCycle,
+    sensitivity: Floats,
+    at: Mapping[str, Value] | None = None,
+    names: Iterable[str] | None = None,
+) -> dict[str, float]:
     """∂λ/∂p for each parameter, by the chain rule through the matrix's `sensitivity`."""
-    used = demographic_names(cycle)
+    used = cycle.demographic_inputs
     return {
-        name: float((sensitivity * matrix_slope(cycle, name, value)).sum()) if name in used else 0.0
-        for name, value in current_values(cycle).items()
+        name: parameter_slope(cycle, name, lambda m: (sensitivity * m.total).sum(), at or {})
+        if name in used
+        else 0.0
+        for name in (current_values(cycle) if names is None else names)
     }

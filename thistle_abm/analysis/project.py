@@ -1,23 +1,31 @@
 """`project`: what the matrix or IPM of a life cycle predicts."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import projection
-from projection import UndefinedError, WaveSpeed
+from projection import WaveSpeed
 from thistle_abm.analysis.perturbation import current_values, parameter_sensitivity
+from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.analysis.spread import Sampling, Spread
+from thistle_abm.analysis.tables import (
+    Attempts,
+    by_stage,
+    class_labels,
+    labelled,
+    plain,
+    size_table,
+    stage_series,
+)
+from thistle_abm.analysis.traits import traits
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
-
-_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +50,16 @@ class Projection:
         parameter_sensitivity: ∂λ/∂p for each parameter.
         parameter_elasticity: ∂ ln λ / ∂ ln p for each parameter.
         wave_speed: c*, in metres a year, and how it was found.
+        sizes: The stable sizes of each sized stage, within-year ones too: columns `stage`, `size`,
+            `share` (summing to 1 in a stage) and `density` (per unit of size).
+        life_expectancy: The mean number of censuses at which a newborn is alive.
+        chance_of_flowering: The chance that a newborn ever flowers.
+        age_at_flowering: The mean years from seed to first flowering, among those that flower.
+        damping_ratio: λ over the next eigenvalue's modulus; the higher, the faster it settles.
+        reactivity: The least and the most growth in a first year, relative to λ.
+        inertia: The least and the most long-run size, relative to a stable start.
+        stage_traits: Those traits for an individual now in each stage and size. What never
+            happens takes infinitely many years.
         undefined: Why each missing quantity is missing, by its name.
         warnings: What to bear in mind.
     """
@@ -60,12 +78,26 @@ class Projection:
     parameter_sensitivity: "pd.Series[float] | None"
     parameter_elasticity: "pd.Series[float] | None"
     wave_speed: WaveSpeed | None
+    sizes: pd.DataFrame | None
+    life_expectancy: float | None
+    chance_of_flowering: float | None
+    age_at_flowering: float | None
+    damping_ratio: float | None
+    reactivity: tuple[float, float] | None
+    inertia: tuple[float, float] | None
+    stage_traits: pd.DataFrame
     undefined: Mapping[str, str]
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         speed = f", c* = {self.wave_speed.speed:.4g} m/yr" if self.wave_speed else ""
         return f"<Projection of {self.model.name!r}: λ = {self.growth_rate:.4f}{speed}>"
+
+    @property
+    def kernel(self) -> pd.DataFrame:
+        """The IPM kernel: `matrix`, with each sized row given per unit of size."""
+        meshes = [self.model.stages[name].mesh for name in self.model.census_stages]
+        return self.matrix.div(np.concatenate([m.weights if m else [1] for m in meshes]), axis=0)
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `thistle project --json` prints them."""
@@ -87,59 +119,17 @@ class Projection:
             "parameter_sensitivity": self.parameter_sensitivity,
             "parameter_elasticity": self.parameter_elasticity,
             "wave_speed": wave and {key: part for key, part in wave.items() if part is not None},
+            "life_expectancy": self.life_expectancy,
+            "chance_of_flowering": self.chance_of_flowering,
+            "age_at_flowering": self.age_at_flowering,
+            "damping_ratio": self.damping_ratio,
+            "reactivity": self.reactivity,
+            "inertia": self.inertia,
+            "stage_traits": self.stage_traits.to_dict("list"),
             "undefined": self.undefined,
             "warnings": self.warnings,
         }
         return {key: plain(value) for key, value in results.items()}
-
-
-def plain(value: Any) -> Any:
-    """Turn tables and arrays into what JSON can hold. NaN and infinities become None."""
-    if isinstance(value, pd.DataFrame | np.ndarray | np.generic):
-        return plain(np.asarray(value).tolist())
-    if isinstance(value, pd.Series | Mapping):
-        return {key: plain(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def class_labels(cycle: LifeCycle) -> tuple[list[str], list[float]]:
-    """The stage and size of each row of the matrix. The size is NaN in a stage without one."""
-    stages = [cycle.stages[name] for name in cycle.census_stages]
-    sizes = np.concatenate([stage.mesh.sizes if stage.mesh else [np.nan] for stage in stages])
-    return [stage.name for stage in stages for _ in range(stage.classes)], sizes.tolist()
-
-
-def labelled(cycle: LifeCycle, matrix: Floats) -> pd.DataFrame:
-    """A matrix with its rows and columns named."""
-    stages, sizes = class_labels(cycle)
-    labels: pd.Index[Any] = pd.Index(stages, name="stage")
-    if len(stages) > len(cycle.census_stages):
-        labels = pd.MultiIndex.from_arrays([stages, sizes], names=["stage", "size"])
-    return pd.DataFrame(matrix, index=labels, columns=labels)
-
-
-def by_stage(cycle: LifeCycle, values: Floats) -> Floats:
-    """Sum a vector or a matrix over the sizes within each stage."""
-    for axis in range(values.ndim):
-        values = np.add.reduceat(values, [rows.start for rows in cycle.rows.values()], axis)
-    return values
-
-
-class Attempts:
-    """Collects the reasons why quantities are undefined."""
-
-    def __init__(self) -> None:
-        self.undefined: dict[str, str] = {}
-
-    def __call__(self, name: str, compute: Callable[..., _Result], *given: Any) -> _Result | None:
-        """`compute(*given)`, or None with the reason kept under `name`."""
-        try:
-            return compute(*given)
-        except UndefinedError as error:
-            self.undefined[name] = str(error)
-            return None
 
 
 def project(
@@ -179,7 +169,7 @@ def project(
         elasticities = slopes * pd.Series(current_values(cycle), dtype=float) / rate + 0.0
     wave = None
     if spread:
-        wave = attempt("wave_speed", Spread.of(matrices, cycle.kernels).wave, sampling)
+        wave = attempt("wave_speed", lambda: Spread.of(matrices, cycle.kernels).wave(sampling))
     else:
         attempt.undefined["wave_speed"] = "it was not asked for"
     return Projection(
@@ -187,7 +177,9 @@ def project(
         growth_rate=rate,
         r0=attempt("r0", projection.net_reproductive_rate, *parts),
         generation_time=attempt("generation_time", projection.generation_time, *parts),
-        stable_structure=None if structure is None else _series(cycle, by_stage(cycle, structure)),
+        stable_structure=None
+        if structure is None
+        else stage_series(cycle, by_stage(cycle, structure)),
         reproductive_value=None if value is None else _value_by_stage(cycle, value, structure),
         matrix=labelled(cycle, matrix),
         survival=labelled(cycle, matrices.survival),
@@ -197,13 +189,11 @@ def project(
         parameter_sensitivity=slopes,
         parameter_elasticity=elasticities,
         wave_speed=wave,
+        sizes=None if structure is None else size_table(cycle, matrices, structure),
+        **traits(cycle, matrices, structure, attempt),
         undefined=attempt.undefined,
-        warnings=(*cycle.warnings, *_warnings(cycle, matrix, rate, wave)),
+        warnings=(*cycle.warnings, *size_warnings(cycle), *_warnings(cycle, matrix, rate, wave)),
     )
-
-
-def _series(cycle: LifeCycle, values: Floats) -> "pd.Series[float]":
-    return pd.Series(values, index=pd.Index(cycle.census_stages, name="stage"), dtype=float)
 
 
 def _value_by_stage(cycle: LifeCycle, value: Floats, sizes: Floats | None) -> "pd.Series[float]":
@@ -214,7 +204,7 @@ def _value_by_stage(cycle: LifeCycle, value: Floats, sizes: Floats | None) -> "p
             for rows in cycle.rows.values()
         ]
     )
-    return _series(cycle, means / next(iter(means[means > 0]), 1))
+    return stage_series(cycle, means / next(iter(means[means > 0]), 1))
 
 
 def _warnings(cycle: LifeCycle, matrix: Floats, rate: float, wave: WaveSpeed | None) -> list[str]:

@@ -2,17 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from projection import WaveSpeed, sampled_wave_speed
+from projection import WaveSpeed
 from projection.eigen import spectral_radius
-from projection.wave import front_stages, median_wave, sample_wave, slowest_wave, usable_steepness
+from projection.sampled_wave import log_growth_curve, median_wave, sample_wave
+from projection.wave import front_stages, slowest_wave, usable_steepness
+from thistle_abm.checks import check_number
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.expectation.matrices import Matrices
-from thistle_abm.numeric import Floats
-from thistle_abm.simulation.setup import check_number
+from thistle_abm.numeric import Floats, Indices, Value
+
+# How rare each seed's flight is, and the cosine of its direction.
+Luck: TypeAlias = tuple[Floats, Value]
 
 
 @dataclass(frozen=True)
@@ -28,53 +33,72 @@ class Sampling:
             check_number(name, getattr(self, name), low, high, whole=True)
             object.__setattr__(self, name, int(getattr(self, name)))
 
-    def displacements(self, kernels: list[Kernel]) -> Iterator[list[Floats]]:
-        """For each repeat, each kernel's seeds' displacements along one axis, in metres.
-
-        They come from quantiles, so two models sampled with one seed share their luck.
-        """
+    def luck(self, kernels: int) -> Iterator[list[Luck]]:
+        """For each repeat, the luck of each kernel's seeds. Models sampled alike share it."""
         rng = np.random.default_rng(self.seed)
-        tables = [distance_table(kernel) for kernel in kernels]
         for _ in range(self.repeats):
             yield [
-                np.interp(np.sort(rng.standard_exponential(self.draws)), t.rarities, t.distances)
-                * np.cos(np.float32(np.pi) * rng.random(self.draws, np.float32))
-                for t in tables
+                (
+                    np.sort(rng.standard_exponential(self.draws)),
+                    np.cos(np.float32(np.pi) * rng.random(self.draws, np.float32)),
+                )
+                for _ in range(kernels)
             ]
+
+
+def displacements(kernel: Kernel, luck: Luck) -> Floats:
+    """The metres that seeds with this luck move along one axis."""
+    table = distance_table(kernel)
+    return np.asarray(np.interp(luck[0], table.rarities, table.distances) * luck[1])
 
 
 @dataclass(frozen=True)
 class Spread:
-    """A projection matrix split by the flights that each transition involves.
+    """The part of a projection matrix that drives the front, split by the flights involved.
 
     Attributes:
-        kernels: The kernels that seeds travel by.
-        parts: Matrices, each under the places in `kernels` of its flights; () for none.
+        kernels: The kernels that its seeds travel by.
+        parts: Matrices, each under the names of its flights' kernels; () for none.
+        front: Where the part lies in the whole matrix.
     """
 
-    kernels: list[Kernel]
-    parts: Mapping[tuple[int, ...], Floats]
+    kernels: Mapping[str, Kernel]
+    parts: Mapping[tuple[str, ...], Floats]
+    front: tuple[Indices, ...]
 
     @classmethod
     def of(cls, matrices: Matrices, kernels: Mapping[str, Kernel]) -> "Spread":
-        """Split a life cycle's matrices."""
-        births = {route: part for route, part in matrices.births.items() if part.any()}
-        names = [n for n in kernels if any(n in route for route in births) and kernels[n].travels]
-        parts: dict[tuple[int, ...], Floats] = {(): matrices.survival}
-        for route, part in births.items():
-            flights = tuple(names.index(name) for name in route if name in names)
+        """Split a life cycle's matrices. Raises `UndefinedError` if it does not spread."""
+        travelling = [name for name, kernel in kernels.items() if kernel.travels]
+        parts: dict[tuple[str, ...], Floats] = {(): matrices.survival}
+        for route, part in matrices.births.items():
+            flights = tuple(name for name in route if name in travelling)
             parts[flights] = parts.get(flights, 0) + part
-        return cls([kernels[name] for name in names], parts)
+        move = sum((part for route, part in parts.items() if route), np.zeros_like(parts[()]))
+        front = front_stages(parts[()], move)
+        parts = {f: part[front] for f, part in parts.items() if not f or part[front].any()}
+        used = {name: kernels[name] for name in travelling if any(name in f for f in parts)}
+        return cls(used, parts, front)
 
     @property
     def bound(self) -> float:
         """The steepness up to which an exact speed can be sought; 0 if a tail is fat."""
-        return min(kernel.mgf_bound for kernel in self.kernels)
+        return min(kernel.mgf_bound for kernel in self.kernels.values())
+
+    @property
+    def one_flight(self) -> tuple[Floats, Floats] | None:
+        """U and F, if every seed that travels does so once and by the same kernel."""
+        (stay, *moves), longest = self.parts.values(), max(map(len, self.parts))
+        return (stay, moves[0]) if len(moves) == longest == 1 else None
+
+    def weight(self, route: tuple[str, ...], log_mgfs: list[float]) -> float:
+        """M for a route, given ln M for each kernel."""
+        levels = dict(zip(self.kernels, log_mgfs, strict=True))
+        return float(np.exp(min(sum(levels.get(name, 0) for name in route), 600)))
 
     def weighted(self, log_mgfs: list[float]) -> Floats:
-        """U + M·F, given ln M for each kernel."""
-        weights = [np.exp(min(sum(log_mgfs[k] for k in flights), 600)) for flights in self.parts]
-        return np.tensordot(weights, list(self.parts.values()), axes=1)
+        """U + M·F."""
+        return np.asarray(sum(self.weight(f, log_mgfs) * part for f, part in self.parts.items()))
 
     def log_growth(self, log_mgfs: list[float]) -> float:
         """ln ρ(U + M·F)."""
@@ -82,29 +106,22 @@ class Spread:
 
     def log_mgfs(self, steepness: float) -> list[float]:
         """ln M(s) for each kernel."""
-        return [kernel.log_mgf(steepness) for kernel in self.kernels]
+        return [kernel.log_mgf(steepness) for kernel in self.kernels.values()]
 
     def wave(self, sampling: Sampling) -> WaveSpeed:
-        """c*. Raises `UndefinedError` if the population does not spread."""
-        return self._at_front()._wave(sampling)
+        """c*."""
+        if self.bound == 0:
+            return median_wave(self.sample_waves(sampling), sampling.draws)
+        steepest = usable_steepness(lambda s: sum(self.log_mgfs(s)), self.bound)
+        return slowest_wave(lambda s: self.log_growth(self.log_mgfs(s)), steepest)
 
-    def _at_front(self) -> "Spread":
-        """Only the stages that drive the front, and the kernels that they use."""
-        stay = self.parts[()]
-        move = sum((part for flights, part in self.parts.items() if flights), np.zeros_like(stay))
-        front = front_stages(stay, move)
-        parts = {f: part[front] for f, part in self.parts.items() if not f or part[front].any()}
-        used = sorted({kernel for flights in parts for kernel in flights})
-        return Spread(
-            [self.kernels[kernel] for kernel in used],
-            {tuple(map(used.index, flights)): part for flights, part in parts.items()},
-        )
-
-    def _wave(self, sampling: Sampling) -> WaveSpeed:
-        if self.bound > 0:
-            steepest = usable_steepness(lambda s: sum(self.log_mgfs(s)), self.bound)
-            return slowest_wave(lambda s: self.log_growth(self.log_mgfs(s)), steepest)
-        samples = sampling.displacements(self.kernels)
-        if set(self.parts) == {(), (0,)}:
-            return sampled_wave_speed(self.parts[()], self.parts[0,], (row for (row,) in samples))
-        return median_wave([sample_wave(self.log_growth, rows) for rows in samples], sampling.draws)
+    def sample_waves(self, sampling: Sampling) -> list[WaveSpeed]:
+        """c* from each repeat's seeds."""
+        curve = log_growth_curve(*self.one_flight) if self.one_flight else None
+        return [
+            sample_wave(
+                (lambda levels: float(curve(levels[0]))) if curve else self.log_growth,
+                list(map(displacements, self.kernels.values(), luck)),
+            )
+            for luck in sampling.luck(len(self.kernels))
+        ]

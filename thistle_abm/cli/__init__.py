@@ -11,6 +11,8 @@ import typer
 from thistle_abm.cli.models import models
 from thistle_abm.cli.project import project
 from thistle_abm.cli.run import run
+from thistle_abm.cli.sweep import sweep
+from thistle_abm.cli.uncertainty import uncertainty
 from thistle_abm.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (models, project, run):
+for command in (models, project, run, uncertainty, sweep):
     app.command()(command)
 
 

@@ -3,13 +3,29 @@
 import json
 import logging
 import math
+import os
 import re
 from collections.abc import Iterable
-from typing import Annotated, Any, TypeAlias
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
-from thistle_abm.errors import InputError
+from thistle_abm.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from thistle_abm.lifecycle.cycle import LifeCycle
+
+
+def option(metavar: str, meaning: str) -> Any:
+    """An option that takes a value, and whose help says what its default is."""
+    return typer.Option(metavar=metavar, help=meaning, show_default=False)
+
+
+def switch(flag: str, meaning: str) -> Any:
+    """An option that is off unless given."""
+    return typer.Option(flag, help=meaning)
+
 
 Model: TypeAlias = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in model's name, or a model file.")
@@ -26,6 +42,8 @@ Values: TypeAlias = Annotated[
 ]
 Json: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Seed: TypeAlias = Annotated[int, typer.Option(metavar="N", help="The random seed, 0 or more.")]
+Draws: TypeAlias = Annotated[int, option("N", "Seeds per sample of a fat-tailed kernel; 10000.")]
+Overwrite: TypeAlias = Annotated[bool, switch("--overwrite", "Replace earlier results.")]
 
 
 def number(flag: str, text: str) -> float:
@@ -60,6 +78,39 @@ def named_counts(flag: str, given: Iterable[str] | None) -> dict[str, int]:
         if not value.is_integer():
             raise InputError(f"{flag} {name}: must be a whole number, not {value:g}.")
     return {name: int(value) for name, value in numbers.items()}
+
+
+def named_range(flag: str, text: str) -> tuple[str, tuple[float, float] | None]:
+    """Read NAME=LOW:HIGH, or NAME alone."""
+    name, equals, ends = (part.strip() for part in text.partition("="))
+    if not equals:
+        return name, None
+    if ends.count(":") != 1:
+        raise InputError(f"{flag} {text}: write NAME=LOW:HIGH, as in {name}=0.1:0.5.")
+    low, high = (number(f"{flag} {name}", end) for end in ends.split(":"))
+    return name, (low, high)
+
+
+def declared_range(cycle: "LifeCycle", name: str) -> tuple[float, float]:
+    """The range that the model file gives a parameter."""
+    if name not in cycle.parameters and name not in cycle.drivers and name.isidentifier():
+        raise unknown("parameter", name, [*cycle.parameters, *cycle.drivers], "--vary")
+    if name not in cycle.parameters or not (ends := cycle.parameters[name].range):
+        raise InputError(f"--vary {name}: the model gives it no range. Write {name}=LOW:HIGH.")
+    return ends[0], ends[1]
+
+
+def check_free(folder: Path | None, names: list[str], overwrite: bool) -> None:
+    """Before any work is done, make an output folder and refuse to replace files in it."""
+    if folder is None:
+        return
+    for name in names:
+        if not overwrite and os.path.lexists(folder / name):
+            raise InputError(f"{folder / name}: exists. Choose another --out, or add --overwrite.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}.") from None
 
 
 def grid_cells(text: str | None) -> tuple[int, int] | None:

@@ -1,16 +1,13 @@
 """`thistle run`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from thistle_abm.cli import options
+import thistle_abm
+from thistle_abm.cli import options, run_options
 from thistle_abm.errors import InputError, RunError
-
-
-def _option(metavar: str, meaning: str) -> Any:
-    return typer.Option(metavar=metavar, help=meaning, show_default=False)
 
 
 def run(
@@ -18,32 +15,24 @@ def run(
     scenario: options.Scenarios = None,
     values: options.Values = None,
     out: Annotated[
-        Path | None, _option("DIR", "The result folder. By default a new one in results/.")
+        Path | None, options.option("DIR", "The result folder. By default a new one in results/.")
     ] = None,
-    engine: Annotated[str, _option("array|mesa", "Arrays (default) or Mesa agents.")] = "array",
-    years: Annotated[int | None, _option("N", "Years to simulate.")] = None,
-    replicates: Annotated[int | None, _option("N", "Independent repeats.")] = None,
+    engine: run_options.Engine = "array",
+    years: run_options.Years = None,
+    replicates: run_options.Replicates = None,
     seed: options.Seed = 1,
-    grid: Annotated[str | None, _option("WIDTHxHEIGHT", "The grid, in cells.")] = None,
-    cell_size: Annotated[float | None, _option("M", "The side of a cell, in metres.")] = None,
-    edges: Annotated[
-        str | None, _option("absorb|wrap", "Seeds that leave are lost, or come back opposite.")
-    ] = None,
-    start: Annotated[
-        list[str] | None, _option("STAGE=COUNT", "Founders in the centre cell. Repeatable.")
-    ] = None,
-    start_density: Annotated[
-        list[str] | None, _option("STAGE=PER_M2", "Founders everywhere. Repeatable.")
-    ] = None,
-    landscape: Annotated[
-        Path | None, _option("RASTER", "A GeoTIFF or ESRI ASCII map of suitability, 0 to 1.")
-    ] = None,
-    crowding: Annotated[bool, typer.Option(help="Without it, every density reads zero.")] = True,
+    grid: run_options.Grid = None,
+    cell_size: run_options.CellSize = None,
+    edges: run_options.Edges = None,
+    start: run_options.Start = None,
+    start_density: run_options.StartDensity = None,
+    landscape: run_options.Landscape = None,
+    crowding: run_options.Crowding = True,
     maps: Annotated[int, typer.Option(metavar="N", help="Replicates to keep maps of.")] = 1,
-    workers: Annotated[int | None, _option("N", "Cores to use. By default all.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Run replicates on Dask.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace results in DIR.")] = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Finish a run that broke off.")] = False,
+    workers: run_options.Workers = None,
+    scheduler: run_options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    resume: Annotated[bool, options.switch("--resume", "Finish a run that broke off.")] = False,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     json: options.Json = False,
 ) -> None:
@@ -51,7 +40,6 @@ def run(
 
     Settings left out come from the [run] table of the model.
     """
-    import thistle_abm
     from thistle_abm.display.terminal import show_run
     from thistle_abm.results.folder import holds_results, unused_folder
     from thistle_abm.results.summary import summarise
@@ -69,13 +57,9 @@ def run(
             years=years,
             replicates=replicates,
             seed=seed,
-            grid=options.grid_cells(grid),
-            cell_size=cell_size,
-            edges=edges,
-            start=options.named_counts("--start", start),
-            start_density=options.named_numbers("--start-density", start_density),
-            landscape=landscape,
-            crowding=crowding,
+            **run_options.setting(
+                grid, cell_size, edges, start, start_density, landscape, crowding
+            ),
             maps=maps,
             workers=workers,
             scheduler=scheduler,

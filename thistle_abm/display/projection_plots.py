@@ -1,33 +1,87 @@
-"""Plots of a projection. Each draws on a Matplotlib `ax`, and returns it."""
+"""Plots of a projection. Each draws on a Matplotlib `ax`, by default the current one."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 
-from thistle_abm.analysis.project import Projection, by_stage
-from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, label
+from projection import UndefinedError
+from thistle_abm.analysis.project import Projection
+from thistle_abm.analysis.tables import by_stage
+from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, current, label
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.numeric import Floats
+
+if TYPE_CHECKING:
+    from thistle_abm.analysis.stochastic import StochasticProjection
+    from thistle_abm.analysis.wave_elasticity import WaveElasticity
 
 
-def plot_elasticity(result: Projection, ax: Axes) -> Axes:
-    """A heat map of the elasticities of λ, from the stage in each column to that in each row."""
-    assert result.elasticity is not None
-    cycle, values = result.model, result.elasticity.to_numpy()
+def plot_elasticity(
+    result: "Projection | WaveElasticity | StochasticProjection", ax: Axes | None = None
+) -> Axes:
+    """A heat map of elasticities between stages; for a single sized stage, their surface.
+
+    Raises:
+        UndefinedError: If the result has no elasticities.
+    """
+    if result.elasticity is None:
+        raise UndefinedError(getattr(result, "undefined", {})["elasticity"])
+    ax, cycle, values = current(ax), result.model, result.elasticity.to_numpy()
     mesh = cycle.stages[cycle.census_stages[0]].mesh
     if mesh and len(cycle.census_stages) == 1:
         density = values / np.outer(mesh.weights, mesh.weights)
-        surface = ax.pcolormesh(mesh.sizes, mesh.sizes, density, cmap="Blues", rasterized=True)
-        ax.figure.colorbar(surface, ax=ax, label="Elasticity per unit of size²")
-        ax.set(xlabel="Size this year", ylabel="Size next year")
-        return ax
-    values, names = by_stage(cycle, values), [label(name, 18) for name in cycle.census_stages]
+        return _surface(
+            ax, cycle, cycle.census_stages[0], density, "Elasticity per unit of size²", 1
+        )
+    return _heat_map(ax, cycle, by_stage(cycle, values), "Elasticity")
+
+
+def plot_kernel(result: Projection, ax: Axes | None = None, stage: str | None = None) -> Axes:
+    """The IPM kernel within a sized `stage`, by default the first; without sizes, the matrix."""
+    ax, cycle = current(ax), result.model
+    sized = [name for name in cycle.census_stages if cycle.stages[name].mesh]
+    if stage is not None and stage not in sized:
+        raise unknown("sized census stage", stage, sized, "stage")
+    if not sized:
+        return _heat_map(ax, cycle, result.matrix.to_numpy(), "Individuals next year")
+    rows = cycle.rows[stage or sized[0]]
+    # Births are far more numerous than survivors, so a root scale lets both show.
+    kernel = result.kernel.to_numpy()[rows, rows]
+    return _surface(ax, cycle, stage or sized[0], kernel, "Individuals per unit of size", 0.3)
+
+
+def _surface(
+    ax: Axes, cycle: LifeCycle, stage: str, values: Floats, meaning: str, power: float
+) -> Axes:
+    mesh, size = cycle.stages[stage].mesh, cycle.table.stages[stage].size
+    assert mesh is not None
+    unit = f" ({label(size.unit)})" if size and size.unit else ""
+    norm = PowerNorm(power, vmin=0)
+    surface = ax.pcolormesh(
+        mesh.sizes, mesh.sizes, values, cmap="Blues", norm=norm, shading="gouraud", rasterized=True
+    )
+    ax.figure.colorbar(surface, ax=ax, label=meaning)
+    ax.set_xlabel(f"Size this year{unit}", parse_math=False)
+    ax.set_ylabel(f"Size next year{unit}", parse_math=False)
+    return ax
+
+
+def _heat_map(ax: Axes, cycle: LifeCycle, values: Floats, meaning: str) -> Axes:
+    names = [label(name, 18) for name in cycle.census_stages]
     image = ax.imshow(values, cmap="Blues", vmin=0)
     if len(names) <= 10:
         for (row, column), value in np.ndenumerate(values):
             colour = "white" if value > 0.55 * values.max() else INK
-            text = f"{value:.{3 if len(names) < 7 else 2}f}" if value else ""
-            ax.text(column, row, text, ha="center", va="center", color=colour, fontsize=9)
+            text = f"{value:.{3 if len(names) < 7 else 2}f}" if value < 10 else f"{value:.3g}"
+            ax.text(column, row, text * bool(value), ha="center", va="center", color=colour, size=9)
     else:
-        ax.figure.colorbar(image, ax=ax, label="Elasticity")
+        ax.figure.colorbar(image, ax=ax, label=meaning)
     shown = range(0, len(names), 1 + len(names) // 25)
     ax.set_xticks(shown, [names[n] for n in shown], rotation=30, ha="right", parse_math=False)
     ax.set_yticks(shown, [names[n] for n in shown], parse_math=False)
@@ -37,14 +91,35 @@ def plot_elasticity(result: Projection, ax: Axes) -> Axes:
     return ax
 
 
-def plot_tornado(effects: "pd.Series[float]", ax: Axes, most: int = 12) -> Axes:
-    """Bars for the `most` largest of some named effects, such as elasticities."""
-    ranked = effects[effects.abs() > 1e-9].sort_values(key=abs, ascending=False)[:most]
+def plot_tornado(effects: "pd.Series[float]", ax: Axes | None = None, most: int = 12) -> Axes:
+    """Bars for the `most` largest of some named effects: elasticities, PRCCs or contributions."""
+    ax = current(ax)
+    ranked = effects[effects.abs() > 1e-9].sort_values(key=abs, ascending=False).iloc[:most]
     colours = [SIMULATED if effect > 0 else PROJECTED for effect in ranked]
     ax.barh(range(len(ranked)), ranked, color=colours, height=0.7)
     ax.set_yticks(range(len(ranked)), [label(name) for name in ranked.index], parse_math=False)
     ax.axvline(0, color=NEUTRAL, lw=0.8)
-    ax.invert_yaxis()
+    ax.set_ylim(max(len(ranked), 4) - 0.4, -0.6)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def plot_dispersal(model: ModelLike, ax: Axes | None = None) -> Axes:
+    """The share of seeds that fly past each distance, for each dispersal kernel of a model."""
+    cycle = load_model(model)
+    kernels = {name: kernel for name, kernel in cycle.kernels.items() if kernel.travels}
+    if not kernels:
+        raise InputError(f"{cycle.origin}: no seed travels, so there is no kernel to plot.")
+    ax, lines = current(ax), []
+    for kernel in kernels.values():
+        table = distance_table(kernel)
+        shown = (table.rarities < table.rarities[0] + 14) & (
+            table.rarities > table.rarities[0] + 0.01
+        )
+        lines += ax.loglog(table.distances[shown], np.exp(-table.rarities[shown]))
+    if len(lines) > 1:
+        for text in ax.legend(lines, map(label, kernels)).get_texts():
+            text.set_parse_math(False)
+    ax.set(xlabel="Distance (m)", ylabel="Share of seeds that fly farther")
     return ax

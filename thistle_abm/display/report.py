@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from projection import project_counts
-from thistle_abm.analysis.project import Projection, by_stage, project
+from thistle_abm.analysis.project import Projection, project
+from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
 from thistle_abm.display.map_plots import map_figure
 from thistle_abm.display.pages import write_page
@@ -70,7 +71,7 @@ def _number_figures(results: Results, summary: Summary, theory: Projection) -> d
         plot_numbers(ax, summary.numbers(chosen), totals[0], totals[1] if differs else None)
         return figure
 
-    plants = panel(summary.plant_stages, (8, 3.8))
+    plants = panel(summary.cycle.plant_stages, (8, 3.8))
     plants.axes[0].set_ylabel("Plants")
     plants.legend(loc="outside upper center", ncols=4)
     by_name = {name: panel([name], (3, 2.4)) for name in stages[:_MOST_STAGE_PANELS]}
@@ -101,7 +102,7 @@ def _maps_figure(results: Results, summary: Summary) -> str | None:
     lived = int(summary.distance.iloc[:, 0].notna().sum())
     last = min(maps.sizes["year"] - 1, lived)
     with maps:
-        return as_image(map_figure(maps, summary.plant_stages, last))
+        return as_image(map_figure(maps, summary.cycle.plant_stages, last))
 
 
 def _elasticity_figures(theory: Projection) -> dict[str, str | None]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # From Okabe & Ito's palette, which stays distinct under each kind of colour blindness.
@@ -45,6 +46,15 @@ def styled() -> Iterator[None]:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser has its own fonts.
         yield
+
+
+def current(ax: Axes | None) -> Axes:
+    """`ax`, or pyplot's current axes."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.gca()
 
 
 def label(name: object, most: int = 32) -> str:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from thistle_abm.analysis.project import Projection, by_stage
+from thistle_abm.analysis.project import Projection
+from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
 
 if TYPE_CHECKING:
@@ -83,6 +84,12 @@ def show_projection(result: Projection) -> None:
         ("R0", result.r0, "a generation"),
         ("Generation time", result.generation_time, "years"),
         ("Wave speed c*", wave and wave.speed, "m a year"),
+        ("Life expectancy", result.life_expectancy, "censuses, of a newborn"),
+        ("Chance of flowering", result.chance_of_flowering, ""),
+        ("Age at flowering", result.age_at_flowering, "years"),
+        ("Damping ratio", result.damping_ratio, ""),
+        ("Reactivity, at most", result.reactivity and result.reactivity[1], "× a stable start"),
+        ("Inertia, at most", result.inertia and result.inertia[1], "× a stable start"),
     ]
     table(["Quantity", "Value", "Unit"], figures)
     if wave:

@@ -93,7 +93,7 @@ def numbers_in_words(summary: "Summary") -> str:
         last = int(summary.distance.notna().any(axis=1).sum())
         who = "The population had" if replicates == 1 else f"All {replicates:,} replicates had"
         return f"{who} died out by year {last}." if last else "There was nobody at the start."
-    plants = summary.numbers(summary.plant_stages)
+    plants = summary.numbers(summary.cycle.plant_stages)
     if year == 0:
         return f"The run holds only its start: {rough(plants.iloc[0].mean())} plants."
     text = f"From {rough(plants.iloc[0].mean())} plants, year {year} has "

@@ -58,6 +58,11 @@ class LifeCycle:
         """The stages that are counted each year, in the order of the model file."""
         return tuple(name for name, stage in self.table.stages.items() if not stage.within_year)
 
+    @property
+    def plant_stages(self) -> list[str]:
+        """The census stages that are not seeds; all of them if there are only seeds."""
+        return [n for n in self.census_stages if self.stages[n].kind != "seed"] or [*self.rows]
+
     @cached_property
     def rows(self) -> dict[str, slice]:
         """Where each census stage lies in the projection matrix."""
@@ -82,9 +87,27 @@ class LifeCycle:
         """Every name that the demography depends on."""
         return frozenset[str]().union(*(stage.inputs for stage in self.stages.values()))
 
+    @cached_property
+    def demographic_inputs(self) -> frozenset[str]:
+        """`inputs`, and the parameters that shape the drivers among them."""
+        shaping = [getattr(d, "rates", {}) for n, d in self.drivers.items() if n in self.inputs]
+        return self.inputs.union(*(rate.inputs for rates in shaping for rate in rates.values()))
+
+    @cached_property
+    def dispersal_inputs(self) -> frozenset[str]:
+        """The parameters that the kernels depend on."""
+        return frozenset(n for d in self.dispersal.values() for r in d.rates for n in r.inputs)
+
     def kernels_at(self, conditions: Conditions) -> dict[str, Kernel]:
         """Each dispersal kernel by name, at other parameter values."""
         return {name: dispersal.build(conditions) for name, dispersal in self.dispersal.items()}
+
+    def check_dispersal(self, changes: Mapping[str, Value]) -> None:
+        """Refuse parameter values that take a kernel's setting out of its range."""
+        conditions = self.conditions(changes)
+        for dispersal in self.dispersal.values():
+            for rate in dispersal.rates:
+                rate(conditions)
 
     def densities_felt_by(self, stage: Stage) -> dict[str, Density]:
         """The densities that a stage's rates depend on."""

@@ -68,8 +68,16 @@ def load_model(
         cycle,
         scenario_notes={name: table.scenarios[name].description for name in chosen},
         overrides=values,
-        warnings=(*warnings, *notes),
+        warnings=(*warnings, *notes, *_idle(cycle, values)),
     )
+
+
+def _idle(cycle: LifeCycle, values: Mapping[str, float]) -> list[str]:
+    return [
+        f"Setting {name} changes nothing: no rate uses it in the scenarios chosen."
+        for name in values
+        if name not in cycle.demographic_inputs | cycle.dispersal_inputs
+    ]
 
 
 def _with_values(cycle: LifeCycle, values: dict[str, float]) -> LifeCycle:
@@ -78,7 +86,7 @@ def _with_values(cycle: LifeCycle, values: dict[str, float]) -> LifeCycle:
         build_life_cycle(resolved, cycle.origin),
         scenario_notes=cycle.scenario_notes,
         overrides={**cycle.overrides, **values},
-        warnings=cycle.warnings,
+        warnings=(*cycle.warnings, *_idle(cycle, values)),
     )
 
 

@@ -22,6 +22,11 @@ class Domain:
     high: float
     wording: str
 
+    def holds(self, value: Value) -> Value:
+        """Whether each value lies in it, allowing for round-off at an end that may be reached."""
+        slack = 0 if self is POSITIVE else ROUND_OFF
+        return (value >= self.low - slack) & (value <= self.high + slack)
+
 
 FINITE = Domain(-_LARGEST, _LARGEST, "a finite number")
 NOT_NEGATIVE = Domain(0, _LARGEST, "a finite number, 0 or more")
@@ -103,8 +108,7 @@ class Rate:
                 return value
         elif value.size == 0 or (low <= value.min() and value.max() <= high):
             return value
-        slack = 0 if self.domain is POSITIVE else ROUND_OFF
-        wrong = ~((value >= low - slack) & (value <= high + slack))
+        wrong = ~self.domain.holds(value)
         if wrong.any():
             raise InputError(
                 f"{self.place}: must be {self.domain.wording}, but comes to "

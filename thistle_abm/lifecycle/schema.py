@@ -90,7 +90,7 @@ class Parameter(Table):
         value: The number itself, in `unit`.
         range: Its lowest and highest plausible values.
         se: Its standard error, 0 or more.
-        sample_size: How many individuals a proportion was estimated from.
+        sample_size: How many individuals a proportion, or a mean count, was estimated from.
         assumed: Whether no source gives it.
     """
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thistle_abm.analysis.project import plain
+from thistle_abm.analysis.tables import plain
 from thistle_abm.lifecycle.build import build_life_cycle
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.results.folder import RECORD
@@ -33,7 +33,6 @@ class Summary:
         cycle: The model that was run.
         year: That last year.
         counts: Indexed by (year, replicate), with a column for each census stage.
-        plant_stages: The census stages that are not seeds; all of them if there are only seeds.
         distance: Metres to the farthest occupied cell, over (year, replicate); NaN once extinct.
         area: The m² occupied, likewise.
         has_front: Whether it began in one place.
@@ -45,7 +44,6 @@ class Summary:
     cycle: LifeCycle
     year: int
     counts: pd.DataFrame
-    plant_stages: list[str]
     distance: pd.DataFrame
     area: pd.DataFrame
     has_front: bool
@@ -103,7 +101,6 @@ def summarise(results: Results) -> Summary:
         cycle=cycle,
         year=year,
         counts=counts,
-        plant_stages=[name for name in stages if cycle.stages[name].kind != "seed"] or stages,
         distance=distance,
         area=area,
         has_front=has_front,

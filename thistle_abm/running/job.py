@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from thistle_abm.analysis.size_checks import size_warnings
+from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.simulation import limits
-from thistle_abm.simulation.setup import Setup, check_number
+from thistle_abm.simulation.setup import Setup
 
 _COMFORTABLE_AGENTS = 100_000  # in a year, for a Mesa run whose length the user did not choose
 
@@ -75,7 +77,7 @@ def make_job(
     replicates = int(check_number("replicates", replicates, 1, limits.MOST_REPLICATES, whole=True))
     check_number("seed", seed, 0, 2**64, whole=True)
     maps = min(replicates, int(check_number("maps", maps, 0, limits.MOST_REPLICATES, whole=True)))
-    warnings = [*setup.cycle.warnings, *setup.warnings]
+    warnings = [*setup.cycle.warnings, *size_warnings(setup.cycle), *setup.warnings]
     if engine != "array":
         _check_mesa(setup, engine)
         if not chosen_years and (fits := _years_within(setup, _COMFORTABLE_AGENTS, years)) < years:

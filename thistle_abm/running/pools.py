@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
+from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError, RunError
-from thistle_abm.simulation.setup import check_number
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -41,7 +41,7 @@ class Schedule:
         while first < job.replicates and not self._worth_sharing(first, seconds):
             warm_up(job)
             began = time.perf_counter()
-            means = Means(self.folder, self.workers, _room_for_plants(1))
+            means = Means(self.folder, self.workers, room_for_plants(1))
             outcome = run_replicate(job, first, means, partial(self.advance, 1))
             seconds = time.perf_counter() - began
             yield [outcome], seconds
@@ -64,7 +64,7 @@ class Schedule:
             if pool is None:
                 size = min(self.workers, len(left))
                 pool = stack.enter_context(local_pool(size, partial(warm_up, job)))
-                means = Means(self.folder, self.workers // size, _room_for_plants(size))
+                means = Means(self.folder, self.workers // size, room_for_plants(size))
             step = max(1, min(_MOST_IN_A_BATCH, len(left) // (16 * pool.size)))
             batches = (left[start : start + step] for start in range(0, len(left), step))
             began = time.perf_counter()
@@ -74,6 +74,7 @@ class Schedule:
                 yield outcomes, began - earlier
 
 
-def _room_for_plants(processes: int) -> int:
+def room_for_plants(processes: int) -> int:
+    """How many individuals with a size each of this many processes has memory for."""
     memory = limits.machine_memory() // 2 // processes
     return min(limits.MOST_SINGLE_DRAWS, memory // limits.BYTES_PER_PLANT)

@@ -1,16 +1,15 @@
 """The set-up of a run: a life cycle, a grid, and who is there at the start."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from projection import UndefinedError, stable_structure
+from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.landscape.grid import Grid
@@ -86,17 +85,6 @@ class Setup:
         mesh = self.cycle.stages[stage].mesh
         assert mesh is not None
         return rng.choice(mesh.sizes, count, p=self.founder_sizes[stage])
-
-
-def check_number(
-    name: str, value: object, low: float, high: float, *, whole: bool = False
-) -> float:
-    """Refuse a setting that is not a number from `low` to `high`."""
-    number = float(value) if isinstance(value, Real) and abs(value) < 1e300 else math.nan  # type: ignore[operator]
-    if isinstance(value, bool) or not low <= number <= high or (whole and number % 1):
-        kind = "a whole number" if whole else "a number"
-        raise InputError(f"{name}: must be {kind} from {low:,.16g} to {high:,.16g}, not {value!r}.")
-    return number
 
 
 def make_setup(

@@ -1,0 +1,50 @@
+"""The options of every command that simulates."""
+
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import typer
+
+from thistle_abm.cli.options import grid_cells, named_counts, named_numbers, option
+
+Engine: TypeAlias = Annotated[str, option("array|mesa", "Arrays (default) or Mesa agents.")]
+Years: TypeAlias = Annotated[int | None, option("N", "Years to simulate.")]
+Replicates: TypeAlias = Annotated[int | None, option("N", "Independent repeats.")]
+Grid: TypeAlias = Annotated[str | None, option("WIDTHxHEIGHT", "The grid, in cells.")]
+CellSize: TypeAlias = Annotated[float | None, option("M", "The side of a cell, in metres.")]
+Edges: TypeAlias = Annotated[
+    str | None, option("absorb|wrap", "Seeds that leave are lost, or come back opposite.")
+]
+Start: TypeAlias = Annotated[
+    list[str] | None, option("STAGE=COUNT", "Founders in the centre cell. Repeatable.")
+]
+StartDensity: TypeAlias = Annotated[
+    list[str] | None, option("STAGE=PER_M2", "Founders everywhere. Repeatable.")
+]
+Landscape: TypeAlias = Annotated[
+    Path | None, option("RASTER", "A GeoTIFF or ESRI ASCII map of suitability, 0 to 1.")
+]
+Crowding: TypeAlias = Annotated[bool, typer.Option(help="Without it, every density reads zero.")]
+Workers: TypeAlias = Annotated[int | None, option("N", "Cores to use. By default all.")]
+Scheduler: TypeAlias = Annotated[str | None, option("ADDRESS", "Run replicates on Dask.")]
+
+
+def setting(
+    grid: str | None,
+    cell_size: float | None,
+    edges: str | None,
+    start: list[str] | None,
+    start_density: list[str] | None,
+    landscape: Path | None,
+    crowding: bool,
+) -> dict[str, Any]:
+    """The options that set the scene, as the Python calls take them."""
+    return {
+        "grid": grid_cells(grid),
+        "cell_size": cell_size,
+        "edges": edges,
+        "start": named_counts("--start", start),
+        "start_density": named_numbers("--start-density", start_density),
+        "landscape": landscape,
+        "crowding": crowding,
+    }

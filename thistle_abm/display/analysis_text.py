@@ -1,0 +1,116 @@
+"""The results of further analyses, as text in a terminal."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from thistle_abm.analysis.outcomes import OUTCOMES
+from thistle_abm.display.terminal import say, show_undefined, table, title
+
+if TYPE_CHECKING:
+    from thistle_abm.analysis.equilibrium import Equilibrium
+    from thistle_abm.analysis.evolution import Strategy
+    from thistle_abm.analysis.ltre import Contributions
+    from thistle_abm.analysis.stochastic import StochasticProjection
+    from thistle_abm.analysis.uncertainty import Uncertainty
+    from thistle_abm.analysis.wave_elasticity import WaveElasticity
+    from thistle_abm.running.sweep import Sweep
+
+_MOST_ROWS = 60
+
+
+def _ranked(heading: str, effects: "pd.Series[float]") -> None:
+    ranked = effects[effects.abs() >= 5e-5].sort_values(key=abs, ascending=False)
+    if not ranked.empty:
+        table(["Parameter", heading], ranked.items())
+
+
+def show_wave_elasticity(result: "WaveElasticity") -> None:
+    """Print the elasticities of c*."""
+    say(f"The elasticities of c* to the matrix sum to {result.elasticity.to_numpy().sum():.4f}.")
+    _ranked("Elasticity of c*", result.parameter_elasticity)
+
+
+def show_equilibrium(result: "Equilibrium") -> None:
+    """Print an equilibrium."""
+    if not result.density.any():
+        say("The only equilibrium is extinction.")
+        return
+    say(
+        f"The equilibrium is {'stable' if result.stable else 'not stable'}: a disturbance "
+        f"{'swings and ' * result.oscillates}is multiplied by {result.multiplier:.4f} a year."
+    )
+    table(["Stage", "Equilibrium per m²"], result.density.items())
+
+
+def show_stochastic_growth(result: "StochasticProjection") -> None:
+    """Print a stochastic growth rate."""
+    low, high = result.interval
+    say(
+        f"The stochastic growth rate is {result.growth_rate:.4f} (95% interval {low:.4f} to "
+        f"{high:.4f}); λ of the mean matrix is {result.mean_matrix_growth:.4f}."
+    )
+    _ranked("Stochastic elasticity", result.parameter_elasticity)
+
+
+def show_stable_strategy(result: "Strategy") -> None:
+    """Print where selection leads."""
+    value = f"{result.parameter} = {result.value:.6g}"
+    rival = "no other" if result.uninvadable else "another"
+    text = f"Selection leads to {value}, which {rival} value can invade."
+    if result.method == "r0":
+        text = f"R0 is highest at {value}. There is no crowded equilibrium to test invasion at."
+    say(text + " That is the end of the range searched." * result.at_bound)
+
+
+def show_ltre(result: "Contributions") -> None:
+    """Print contributions to a difference."""
+    say(
+        f"{OUTCOMES[result.outcome]} differs from the reference by {result.difference:+.4f}, of "
+        f"which the parameters leave {result.unexplained:+.4f} unexplained."
+    )
+    _ranked("Contribution", result.parameters)
+
+
+def show_uncertainty(result: "Uncertainty") -> None:
+    """Print an uncertainty analysis."""
+    from thistle_abm.analysis.uncertainty import METHODS
+
+    title(result.model.name, result.model.scenarios)
+    low, high = result.interval
+    say(
+        f"Over {len(result.values):,} samples ({METHODS[result.method]}), "
+        f"{OUTCOMES[result.outcome]} has median {result.values.median():.4g}, "
+        f"and 95% lie from {low:.4g} to {high:.4g}. "
+        f"In {result.share_declining:.1%} the population does not grow."
+    )
+    columns = {"Lowest": result.inputs.min(), "Highest": result.inputs.max(), "PRCC": result.prcc}
+    if result.sobol is not None:
+        names = {
+            "first": "Sobol alone",
+            "first_se": "SE",
+            "total": "Sobol total",
+            "total_se": "its SE",
+        }
+        columns |= {heading: result.sobol[name] for name, heading in names.items()}
+    rows = pd.DataFrame(columns).astype(float).sort_values("PRCC", key=abs, ascending=False)
+    table(["Parameter", *rows.columns], rows.itertuples(), digits=3)
+    show_undefined(result.undefined)
+
+
+def show_sweep(result: "Sweep") -> None:
+    """Print a sweep."""
+    title(result.model.name, result.model.scenarios)
+    found, rates = result.thresholds, result.table["lambda"]
+    if found.empty:
+        say(f"λ does not reach 1 here: it runs from {rates.min():.4f} to {rates.max():.4f}.")
+    elif len(result.axes) == 1:
+        say(f"λ = 1 where {result.axes[0]} is {' or '.join(f'{v:.6g}' for v in found.iloc[:, 0])}.")
+    shown = result.table
+    if len(result.axes) == 2 and not found.empty and len(shown) > _MOST_ROWS:
+        say(f"λ runs from {rates.min():.4f} to {rates.max():.4f}, and is 1 along this contour:")
+        shown = found
+    step = -(-len(shown) // _MOST_ROWS)
+    table(shown.columns.tolist(), shown.iloc[::step].itertuples(index=False))
+    if step > 1 or shown is found:
+        say(f"To get all {len(result.table):,} points, add --out DIR or --json.")

@@ -1,0 +1,63 @@
+"""Plots of a sweep. Each draws on a Matplotlib `ax`, by default the current one."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from thistle_abm.analysis.outcomes import OUTCOMES
+from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, current, label
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.running.endings import ENDINGS
+from thistle_abm.running.sweep import Sweep
+
+
+def _meaning(result: Sweep, outcome: str) -> str:
+    swept = {name: text for name, text in (OUTCOMES | ENDINGS).items() if name in result.table}
+    if outcome not in swept:
+        raise unknown("outcome of this sweep", outcome, swept, "outcome")
+    return swept[outcome]
+
+
+def plot_sweep(result: Sweep, ax: Axes | None = None, outcome: str = "lambda") -> Axes:
+    """An outcome along the longer axis, with a line for each level of the other, if there is one.
+
+    On one axis, the values at which λ = 1 are marked. Error bars are two standard errors.
+    """
+    meaning, table, ax = _meaning(result, outcome), result.table, current(ax)
+    along, *across = sorted(result.axes, key=lambda axis: -table[axis].nunique())
+    lines = table.groupby(across[0]) if across else [("", table)]
+    for level, rows in lines:
+        errors = 2 * rows[f"{outcome}_se"] if f"{outcome}_se" in rows else None
+        style: dict[str, Any] = {"label": f"{level:g}"} if across else {"color": SIMULATED}
+        ax.errorbar(
+            rows[along], rows[outcome], errors, marker="o" * (len(rows) < 30), ms=3, **style
+        )
+    if across:
+        ax.legend(title=label(across[0])).get_title().set_parse_math(False)
+    else:
+        for value in result.thresholds[along]:
+            ax.axvline(value, color=PROJECTED, lw=1, ls="--", label=f"λ = 1 at {value:.4g}")
+            ax.legend()
+    if outcome == "lambda":
+        ax.axhline(1, color=NEUTRAL, lw=0.8, ls=":")
+    ax.set_xlabel(label(along, 60), parse_math=False)
+    ax.set_ylabel(meaning)
+    return ax
+
+
+def plot_contour(result: Sweep, ax: Axes | None = None, outcome: str = "lambda") -> Axes:
+    """An outcome over the two axes of a sweep, with the contour λ = 1 drawn over it."""
+    meaning, table = _meaning(result, outcome), result.table
+    if len(result.axes) < 2 or min(table[axis].nunique() for axis in result.axes) < 2:
+        raise InputError("a contour plot needs a sweep over two axes of two or more values each.")
+    ax, (across, up) = current(ax), result.axes
+    values, rates = (table.pivot(index=up, columns=across, values=n) for n in (outcome, "lambda"))
+    filled = ax.contourf(values.columns, values.index, values, levels=12, cmap="YlGnBu", alpha=0.75)
+    ax.figure.colorbar(filled, ax=ax, label=meaning)
+    if np.min(rates) < 1 < np.max(rates):
+        line = ax.contour(rates.columns, rates.index, rates, levels=[1], colors=INK, linewidths=2)
+        ax.clabel(line, fmt={1: "λ = 1"})
+    ax.set_xlabel(label(across, 60), parse_math=False)
+    ax.set_ylabel(label(up, 60), parse_math=False)
+    return ax

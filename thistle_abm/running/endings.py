@@ -1,0 +1,78 @@
+"""How many jobs end, without keeping their years: for sweeps and other comparisons."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.results.tables import Outcome
+from thistle_abm.running.job import Job
+from thistle_abm.running.pools import cluster_pool, count_workers, local_pool
+from thistle_abm.running.replicate import Means, run_batch, warm_up
+from thistle_abm.running.schedule import room_for_plants
+
+ENDINGS = {
+    "plants": "Plants in the last year",
+    "area": "Occupied area (m²)",
+    "distance": "Farthest plant or seed (m)",
+    "extinction": "Share of replicates extinct",
+}
+_WORTH_A_POOL_YEARS = 2000  # replicate-years
+_REPLICATES_AT_ONCE = 10
+
+
+def simulate_endings(
+    jobs: Sequence[Job],
+    advance: Callable[[int], None],
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[pd.DataFrame]:
+    """For each job in turn, a table of `ENDINGS` with a row for each replicate.
+
+    Raises:
+        RunError: If a replicate outgrows its engine, or a worker fails.
+    """
+    cores = count_workers(workers)
+    places = [
+        (number, range(first, min(first + _REPLICATES_AT_ONCE, job.replicates)))
+        for number, job in enumerate(jobs)
+        for first in range(0, job.replicates, _REPLICATES_AT_ONCE)
+    ]
+    long = sum(job.years * job.replicates for job in jobs) > _WORTH_A_POOL_YEARS
+    tasks = [(jobs[number], replicates) for number, replicates in places]
+    with ExitStack() as stack:
+        if scheduler is not None:
+            done = stack.enter_context(cluster_pool(scheduler)).map(partial(_run, Means()), tasks)
+        elif min(cores, len(tasks)) > 1 and (workers or long or jobs[0].uses_agents):
+            pool = stack.enter_context(
+                local_pool(min(cores, len(tasks)), partial(warm_up, jobs[0]))
+            )
+            done = pool.map(partial(_run, Means(None, 1, room_for_plants(pool.size))), tasks)
+        else:
+            done = map(partial(_run, Means(None, cores, room_for_plants(1))), tasks)
+        for _, batches in groupby(zip(places, done, strict=True), key=lambda pair: pair[0][0]):
+            rows = []
+            for _, batch in batches:
+                rows += batch
+                advance(len(batch))
+            yield pd.DataFrame(rows, columns=list(ENDINGS))
+
+
+def _run(means: Means, task: tuple[Job, range]) -> list[list[float]]:
+    return [_ending(task[0], outcome) for outcome in run_batch(*task, means)]
+
+
+def _ending(job: Job, outcome: Outcome) -> list[float]:
+    cycle = job.setup.cycle
+    if outcome.stop:
+        setting = ", ".join(f"{name} = {value:g}" for name, value in cycle.overrides.items())
+        raise (InputError if outcome.bad_input else RunError)(
+            f"{setting or cycle.origin}: {outcome.stop}"
+        )
+    counts, (distance, area) = outcome.counts[-1], outcome.front[-1]
+    plants = counts[np.isin(cycle.census_stages, cycle.plant_stages)].sum()
+    return [float(plants), float(area), float(distance), float(not counts.any())]
