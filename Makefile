@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo reproduce test test-slow lint
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
 	$(BIN)/thistle run nodding-thistle --scenario new-zealand
 	$(BIN)/thistle run nodding-thistle --scenario australia --engine mesa
+
+# Rewrites docs/reproduction.md and its figures.
+reproduce: .venv/.installed-dev
+	$(BIN)/python experiments/reproduce.py
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -m "not slow"
