@@ -16,7 +16,10 @@ def check_number(
     number = float(value) if isinstance(value, Real) and abs(value) < 1e300 else math.nan  # type: ignore[operator]
     if isinstance(value, bool) or not low <= number <= high or (whole and number % 1):
         kind = "a whole number" if whole else "a number"
-        raise InputError(f"{name}: must be {kind} from {low:,.16g} to {high:,.16g}, not {value!r}.")
+        ends = " to ".join(
+            f"{end:,.12g}" if abs(end) < 1e12 else f"{end:.2g}" for end in (low, high)
+        )
+        raise InputError(f"{name}: must be {kind} from {ends}, not {value!r}.")
     return number
 
 

@@ -4,6 +4,21 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 
+# Words from R and from papers, for which the nearest spelling would be the wrong thing.
+_SYNONYMS = {
+    **dict.fromkeys(["plogis", "expit", "invlogit", "inv_logit", "sigmoid"], "logistic"),
+    **dict.fromkeys(["nbinom", "negbin", "nb"], "negative-binomial"),
+    **dict.fromkeys(["sigma", "std", "stdev"], "sd"),
+    **dict.fromkeys(["k", "theta", "dispersion"], "clumping"),
+    **{"qlogis": "logit", "ln": "log", "pmin": "min", "pmax": "max", "mu": "mean"},
+    **{"normal": "gaussian", "gaussian": "normal", "var": "variance", "laplace": "exponential"},
+}
+_ADVICE = {
+    **dict.fromkeys(["ifelse", "where", "if_else"], "Write 'a if condition else b'."),
+    **dict.fromkeys(["dead", "death", "die", "dies"], "Death is what the fates leave of 1."),
+    "pow": "Write a power as '**'.",
+}
+
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message names the place, the cause and the fix."""
@@ -26,6 +41,9 @@ def unknown(kind: str, name: object, valid: Iterable[str], place: str = "") -> I
         return InputError(f"{message} There are none to choose from.")
     lowered = {choice.lower(): choice for choice in choices}
     typed = unicodedata.normalize("NFKC", given).lower()
+    if typed in _ADVICE and kind in ("function", "stage"):
+        return InputError(f"{message} {_ADVICE[typed]}")
+    typed = _SYNONYMS[typed] if _SYNONYMS.get(typed) in lowered else typed
     close = difflib.get_close_matches(typed, lowered, n=1)
     if close:
         message += f" Did you mean {lowered[close[0]]!r}?"

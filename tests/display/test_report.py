@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 import thistle_abm
-from thistle_abm.display.wording import growth_in_words, rough
+from thistle_abm.display.wording import growth_in_words, rough, speed_in_words
 from thistle_abm.results.summary import summarise
 
 NASTY = "</script><b>x $^$ &"
@@ -39,7 +39,7 @@ def test_the_report_leads_with_the_answer_and_needs_no_other_file(tmp_path):
     places = [page.text.index(phrase) for phrase in order]
     assert places == sorted(places)
     plants = results.census.query("year == 4 and stage != 'seed_bank'")["count"].sum() / 3
-    assert f"year 4 has {rough(plants)} on average" in page.text
+    assert f"from 5 to a mean of {rough(plants)} in year 4" in page.text
     assert all(address.startswith("data:") for address in page.addresses)
 
 
@@ -86,6 +86,8 @@ def test_speeds_are_fitted_to_the_later_years_before_the_edge():
     assert summary.edge_year == 9  # 10 + 3.5 × 9 is the first past 80% of 50 m.
     assert (summary.front.speed, summary.front.first, summary.front.last) == (3.5, 4, 8)
     assert summary.body.speed == pytest.approx(2)
+    results.front["distance_m"] = 20 + 9 * (years % 2) - years / 10
+    assert "outlier showed no clear trend" in speed_in_words(summarise(results))
 
 
 @pytest.mark.parametrize(

@@ -96,11 +96,14 @@ def numbers_in_words(summary: "Summary") -> str:
     plants = summary.numbers(summary.cycle.plant_stages)
     if year == 0:
         return f"The run holds only its start: {rough(plants.iloc[0].mean())} plants."
-    text = f"From {rough(plants.iloc[0].mean())} plants, year {year} has "
+    seeds = [name for name in summary.counts if name not in summary.cycle.plant_stages]
+    text = f"Not counting {' or '.join(map(str, seeds))}, plants" if seeds else "Plants"
+    text += f" go from {rough(plants.iloc[0].mean())} to "
     if replicates == 1:
-        return f"{text}{int(plants.iloc[-1].sum()):,}."
+        return f"{text}{int(plants.iloc[-1].sum()):,} in year {year}."
     low, high = (rough(end) for end in plants.iloc[-1].quantile([0.05, 0.95]).round())
-    text += f"{rough(plants.iloc[-1].mean())} on average (90% of replicates: {low} to {high})."
+    text += f"a mean of {rough(plants.iloc[-1].mean())} in year {year} "
+    text += f"(90% of replicates: {low} to {high})."
     return f"{text} {summary.extinct or 'None'} of the {replicates:,} replicates died out."
 
 
@@ -117,8 +120,8 @@ def reach_in_words(summary: "Summary") -> str:
     if not summary.has_front:
         return f"It occupies {area}{typical}. It began everywhere, so it has no front."
     text = (
-        f"By year {summary.year} it reaches {rough(summary.distance.iloc[-1].median())} m from the "
-        f"start and occupies {area}{typical}."
+        f"In year {summary.year} it occupies {area}{typical}, and its farthest plant or seed is "
+        f"{rough(summary.distance.iloc[-1].median())} m from the start."
     )
     if summary.edge_year is not None:
         text += f" It nears the grid's edge in year {summary.edge_year}, so it would go farther."
@@ -133,19 +136,18 @@ def speed_in_words(summary: "Summary") -> str:
         ("The farthest outlier", "advanced", "fell back", summary.front),
     ):
         if advance:
-            change = (
-                f"{rise if advance.speed > 0 else fall} {rough(abs(advance.speed), 2)} m a year"
-            )
-            span = f"years {advance.first} to {advance.last}"
-            sentences.append(f"{subject} {change if advance.speed else 'stood still'} in {span}.")
+            size = f"{rough(abs(advance.speed), 2)} ± {rough(advance.margin, 2)} m a year"
+            change = f"{rise if advance.speed > 0 else fall} {size}"
+            change = change if advance.clear else "showed no clear trend"
+            sentences.append(f"{subject} {change} in years {advance.first} to {advance.last}.")
     return " ".join(sentences)
 
 
 def speed_headline(summary: "Summary", projection: Projection) -> str:
     """The speed of spread in a few words: as simulated if possible, else as projected."""
-    speeds = sorted(a.speed for a in (summary.body, summary.front) if a and a.speed > 0)
-    if speeds and projection.growth_rate > 1:
-        return f"{' to '.join(dict.fromkeys(rough(speed, 2) for speed in speeds))} m/yr"
-    if projection.wave_speed:
+    advance = next((a for a in (summary.body, summary.front) if a and a.clear), None)
+    if advance and advance.speed > 0 and projection.growth_rate > 1:
+        return f"{rough(advance.speed, 2)} m/yr"
+    if projection.wave_speed and summary.extinct < summary.replicates:
         return f"c* = {rough(projection.wave_speed.speed, 2)} m/yr"
     return "It does not"

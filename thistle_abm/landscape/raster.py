@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from thistle_abm.errors import InputError
+from thistle_abm.landscape.ascii_grid import read_ascii_grid
 from thistle_abm.landscape.grid import Grid
 from thistle_abm.numeric import Floats
 
@@ -89,28 +90,39 @@ def _point(transform: Any, column: float, row: float) -> tuple[float, float]:
     return a * column + b * row + c, d * column + e * row + f
 
 
-def _read(path: Path) -> tuple[Floats, Any, Any]:
+def _read_geotiff(path: Path) -> tuple[Floats, Any, Any]:
     import rasterio
 
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file. Check the path of the landscape.")
-    for driver in ("GTiff", "AAIGrid"):  # No others: some formats can refer to files elsewhere.
-        try:
-            with (
-                warnings.catch_warnings(action="ignore"),
-                rasterio.open(path.resolve(), driver=driver) as raster,
-            ):
-                if raster.count != 1 or raster.width * raster.height > 4 * _MOST_CELLS:
-                    raise InputError(f"{path}: a landscape has one band of at most 400M cells.")
-                band = raster.read(1, masked=True, out_dtype=np.float64)
-                band = band * raster.scales[0] + raster.offsets[0]
-                transform, crs = raster.transform, raster.crs
-            break
-        except rasterio.errors.RasterioError:
-            continue
-    else:
-        raise InputError(f"{path}: cannot be read as a GeoTIFF or ESRI ASCII grid. Is it damaged?")
-    values = np.nan_to_num(band.filled(0), nan=0)
+    try:
+        # No other driver: some formats can refer to files elsewhere.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            rasterio.open(path.resolve(), driver="GTiff") as raster,
+        ):
+            if raster.count != 1 or raster.width * raster.height > 4 * _MOST_CELLS:
+                raise InputError(f"{path}: a landscape has one band of at most 400M cells.")
+            band = raster.read(1, masked=True, out_dtype=np.float64)
+            return (
+                (band * raster.scales[0] + raster.offsets[0]).filled(np.nan),
+                raster.transform,
+                raster.crs,
+            )
+    except rasterio.errors.RasterioError:
+        raise InputError(f"{path}: cannot be read as a GeoTIFF. Is it damaged?") from None
+
+
+def _read(path: Path) -> tuple[Floats, Any, Any]:
+    try:
+        with path.open("rb") as file:
+            is_tiff = file.read(2) in (b"II", b"MM")
+    except FileNotFoundError:
+        raise InputError(
+            f"{path}: there is no such file. Check the path of the landscape."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    values, transform, crs = _read_geotiff(path) if is_tiff else read_ascii_grid(path)
+    values = np.nan_to_num(values, nan=0)
     if values.min() < 0 or values.max() > 1:
         raise InputError(
             f"{path}: suitability must lie from 0 to 1, but runs from {values.min():g} to "

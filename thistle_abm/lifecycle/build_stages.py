@@ -1,5 +1,6 @@
 """From the stage tables of a model file to stages, in the order in which they act."""
 
+import re
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
@@ -146,6 +147,7 @@ def _stage(name: str, model: ModelTable, names: Namespace, meshes: Mapping[str, 
         for target, fate in table.fates.items()
     )
     is_seed = any(output.to == name for other in model.stages.values() for output in other.seeds)
+    is_seed |= bool({"seed", "seeds", "bank", "seedbank"} & set(re.findall("[a-z]+", name.lower())))
     kind = table.kind or ("flowering" if seeds else "seed" if is_seed else "rosette")
     place = f"{names.origin}: {path}"
     return Stage(name, kind, table.within_year, meshes.get(name), attacks, seeds, fates, place)

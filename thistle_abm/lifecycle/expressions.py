@@ -96,9 +96,11 @@ def _syntax(text: str, place: str) -> ast.expr:
     except (SyntaxError, ValueError) as error:
         if "too many nested" in str(error):
             raise _too_deep(place) from None
+        # Python's own hint is about commas, where here it is the * that is missing.
+        cause = str(getattr(error, "msg", error)).partition(". Perhaps")[0]
         raise InputError(
-            f"{place}: cannot read the expression {line[:80]!r}: {getattr(error, 'msg', error)}. "
-            "Write arithmetic such as 'logistic(-0.6 + 0.8 * size)'."
+            f"{place}: cannot read the expression {line[:80]!r}: {cause}. "
+            "Write every * sign, as in 'logistic(-0.6 + 0.8 * size)'."
         ) from None
     for node in ast.walk(tree):
         if isinstance(node, ast.Constant) and isinstance(node.value, int) and node.value > 1e308:

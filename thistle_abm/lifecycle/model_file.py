@@ -137,6 +137,12 @@ def parse_toml(text: str, origin: str) -> Document:
             hint += " (remove the Markdown fence)"
         elif re.search(r"= *-?\d+,\d", line):
             hint += " (use a decimal point)"
+        elif re.search(r"= *-?\.\d", line):
+            hint += " (write a 0 before the point)"
+        elif re.search(r"= *(TRUE|FALSE|True|False)\b", line):
+            hint += " (write true or false in lower case)"
+        elif re.search(r"= *(?!true|false)[^\W\d]|= *[\d.]+ *[-+*/]", line):
+            hint += " (put names and expressions in quotes)"
         raise InputError(f"{origin}: this is not valid TOML: {error}.{hint}") from None
     level: list[object] = [document]
     for _ in range(_MOST_NESTING):

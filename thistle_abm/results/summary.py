@@ -18,11 +18,17 @@ _NEAR_EDGE = 0.8
 
 @dataclass(frozen=True)
 class Advance:
-    """A distance's `speed` in m/yr, as a straight line from year `first` to year `last`."""
+    """A distance's mean `speed` in m/yr from year `first` to `last`, with its 95% `margin`."""
 
     speed: float
+    margin: float
     first: int
     last: int
+
+    @property
+    def clear(self) -> bool:
+        """Whether it can be told from standing still."""
+        return abs(self.speed) > self.margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +43,8 @@ class Summary:
         area: The m² occupied, likewise.
         has_front: Whether it began in one place.
         edge_year: The first year in which the median front was near an edge, if any.
-        front: How fast the median `distance` rose, if there were years enough to tell.
-        body: The same for the radius of a disc of the median `area`, which outliers barely move.
+        front: How fast `distance` rose, if there were years enough to tell.
+        body: The same for the radius of a disc of the `area`, which outliers barely move.
     """
 
     cycle: LifeCycle
@@ -95,8 +101,11 @@ def summarise(results: Results) -> Summary:
     nearest_edge, farthest_edge = np.sort(settings["grid"]) // 2 * settings["cell_size"]
     has_front = not any(settings["start_density"].values()) and max(settings["grid"]) > 2
     measurable = has_front and len(covered) > year
-    clear = _before_edge(farthest, farthest_edge)
-    radius = _before_edge((covered / np.pi) ** 0.5, nearest_edge)
+    clear = _years_before_edge(farthest, farthest_edge)
+    radius, inside = (
+        (area / np.pi) ** 0.5,
+        _years_before_edge((covered / np.pi) ** 0.5, nearest_edge),
+    )
     return Summary(
         cycle=cycle,
         year=year,
@@ -104,20 +113,32 @@ def summarise(results: Results) -> Summary:
         distance=distance,
         area=area,
         has_front=has_front,
-        edge_year=len(clear) if has_front and len(clear) < len(farthest) else None,
-        front=_advance(clear) if measurable else None,
-        body=_advance(radius) if measurable else None,
+        edge_year=clear if has_front and clear < len(farthest) else None,
+        front=_advance(distance.iloc[:clear]) if measurable else None,
+        body=_advance(radius.iloc[:inside]) if measurable else None,
     )
 
 
-def _before_edge(metres: "pd.Series[float]", edge: float) -> "pd.Series[float]":
-    return metres[metres.cummax() < _NEAR_EDGE * edge]
+def _years_before_edge(metres: "pd.Series[float]", edge: float) -> int:
+    return int((metres.cummax() < _NEAR_EDGE * edge).sum())
 
 
-def _advance(metres: "pd.Series[float]") -> Advance | None:
+def _advance(metres: pd.DataFrame) -> Advance | None:
+    from scipy.special import stdtrit
+
     last = len(metres) - 1
-    if last < 3:
-        return None
     # The first half is left out: a founding clump takes years to settle into a wave.
-    later = metres.iloc[last // 2 :]
-    return Advance(round(float(np.polyfit(later.index, later, 1)[0]), 9) + 0.0, last // 2, last)
+    later = metres.iloc[last // 2 :].dropna(axis=1)
+    if last < 3 or later.empty:
+        return None
+    years = later.index.to_numpy() - np.mean(later.index)
+    slopes = years @ later.to_numpy() / (years @ years)
+    if slopes.size > 1:
+        error, freedom = slopes.std(ddof=1) / slopes.size**0.5, slopes.size - 1
+    else:  # One replicate has only the scatter of its own yearly steps to go by.
+        steps = np.diff(later.to_numpy()[:, 0])
+        error, freedom = steps.std(ddof=1) / steps.size**0.5, steps.size - 1
+    speed, margin = (
+        round(float(v), 9) + 0.0 for v in (slopes.mean(), stdtrit(freedom, 0.975) * error)
+    )
+    return Advance(speed, margin, last // 2, last)
