@@ -4,6 +4,7 @@ The names listed here are the public interface. Lengths are metres and time is y
 """
 
 from projection.arrays import UndefinedError
+from projection.branching import BranchingProcess, BranchingStage, Transition
 from projection.cell_offsets import cell_kernel
 from projection.eigen import (
     elasticity,
@@ -13,6 +14,7 @@ from projection.eigen import (
     sensitivity,
     stable_structure,
 )
+from projection.finite_wave import finite_wave_speed, grid_wave_speed
 from projection.inference import aic, model_weights, prcc
 from projection.life_history import first_flowering, life_expectancy
 from projection.renewal import generation_time, net_reproductive_rate
@@ -24,16 +26,21 @@ from projection.transients import damping_ratio, inertia, reactivity
 from projection.wave import WaveSpeed, wave_speed
 
 __all__ = [
+    "BranchingProcess",
+    "BranchingStage",
     "SizeMesh",
     "StochasticGrowth",
+    "Transition",
     "UndefinedError",
     "WaveSpeed",
     "aic",
     "cell_kernel",
     "damping_ratio",
     "elasticity",
+    "finite_wave_speed",
     "first_flowering",
     "generation_time",
+    "grid_wave_speed",
     "growth_rate",
     "inertia",
     "life_expectancy",

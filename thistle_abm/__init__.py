@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from thistle_abm.agents.model import InvasionModel
     from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
+    from thistle_abm.analysis.chance import Prospects, finite_wave_speed, prospects
     from thistle_abm.analysis.equilibrium import Equilibrium, equilibrium
     from thistle_abm.analysis.evidence import Evidence, compare_scenarios
     from thistle_abm.analysis.evolution import Strategy, selection_gradient, stable_strategy
@@ -44,6 +45,7 @@ __all__ = [
     "LifeCycle",
     "Plant",
     "Projection",
+    "Prospects",
     "Results",
     "Rosette",
     "RunError",
@@ -55,6 +57,7 @@ __all__ = [
     "WaveElasticity",
     "compare_scenarios",
     "equilibrium",
+    "finite_wave_speed",
     "forecast",
     "list_models",
     "load_model",
@@ -69,6 +72,7 @@ __all__ = [
     "plot_sweep",
     "plot_tornado",
     "project",
+    "prospects",
     "run",
     "selection_gradient",
     "stable_strategy",
@@ -83,6 +87,7 @@ __all__ = [
 _HOMES = {
     "agents.model": ["InvasionModel"],
     "agents.plants": ["FloweringPlant", "Plant", "Rosette", "Seed"],
+    "analysis.chance": ["Prospects", "finite_wave_speed", "prospects"],
     "analysis.equilibrium": ["Equilibrium", "equilibrium"],
     "analysis.evidence": ["Evidence", "compare_scenarios"],
     "analysis.evolution": ["Strategy", "selection_gradient", "stable_strategy"],

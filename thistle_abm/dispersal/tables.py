@@ -10,6 +10,7 @@ from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.numeric import Floats
 
 _RAREST = 1e-40
+_AXIS_REACH = 600  # cells
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,8 @@ def offset_table(kernel: Kernel, cell_size: float, reach: tuple[int, int]) -> Fl
     end = int(distance_table(kernel).passed_with(_RAREST) / cell_size) + 2
     within = min(reach[0], end), min(reach[1], end)
     return cell_kernel(kernel.survival, kernel.log_density, cell_size, within)
+
+
+def axis_offsets(kernel: Kernel, cell_size: float) -> Floats:
+    """The chance of each move along x, in cells, with no move in the middle."""
+    return np.asarray(offset_table(kernel, cell_size, (_AXIS_REACH, _AXIS_REACH)).sum(axis=0))
