@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo reproduce test test-slow lint
+.PHONY: demo reproduce trust test test-slow lint
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
@@ -11,6 +11,10 @@ demo: .venv/.installed
 # Rewrites docs/reproduction.md and its figures.
 reproduce: .venv/.installed-dev
 	$(BIN)/python experiments/reproduce.py
+
+# Rewrites docs/trust.md.
+trust: .venv/.installed
+	$(BIN)/python experiments/when_to_trust.py
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -m "not slow"

@@ -76,7 +76,9 @@ def finite_wave_speed(
     steps = np.arange(cells) - np.arange(cells)[:, None] + chances.size // 2
     flights = np.where((steps >= 0) & (steps < chances.size), chances[steps % chances.size], 0)
     numbers = behind[:, None] * (np.arange(cells) < back)
-    years = int(np.clip(120 / (wave.steepness * wave.speed), 150, _MOST_YEARS))
+    # A front takes a time of order ln² N to settle.
+    settling = max(120, np.log1p(capacity / decay) ** 2)
+    years = int(np.clip(settling / (wave.steepness * wave.speed), 150, _MOST_YEARS))
     passed, reach = 0, np.empty(years)
     for year in range(years):
         lines = worth @ numbers

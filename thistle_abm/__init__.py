@@ -28,13 +28,16 @@ if TYPE_CHECKING:
         plot_tornado,
     )
     from thistle_abm.display.sweep_plots import plot_contour, plot_sweep
+    from thistle_abm.display.validation_page import write_validation
     from thistle_abm.errors import InputError, RunError
     from thistle_abm.lifecycle.cycle import LifeCycle
     from thistle_abm.lifecycle.model_file import load_model, model_text
     from thistle_abm.results.stored import Results, open_results
     from thistle_abm.running.sweep import Sweep, sweep
+    from thistle_abm.validation.suite import Check, Validation, validate
 
 __all__ = [
+    "Check",
     "Contributions",
     "Control",
     "Equilibrium",
@@ -54,6 +57,7 @@ __all__ = [
     "Strategy",
     "Sweep",
     "Uncertainty",
+    "Validation",
     "WaveElasticity",
     "compare_scenarios",
     "equilibrium",
@@ -80,7 +84,9 @@ __all__ = [
     "sweep",
     "time_to_control",
     "uncertainty",
+    "validate",
     "wave_elasticity",
+    "write_validation",
 ]
 
 # Names load on first use, because importing Mesa alone takes seconds.
@@ -106,11 +112,13 @@ _HOMES = {
         "plot_tornado",
     ],
     "display.sweep_plots": ["plot_contour", "plot_sweep"],
+    "display.validation_page": ["write_validation"],
     "errors": ["InputError", "RunError"],
     "lifecycle.cycle": ["LifeCycle"],
     "lifecycle.model_file": ["load_model", "model_text"],
     "results.stored": ["Results", "open_results"],
     "running.sweep": ["Sweep", "sweep"],
+    "validation.suite": ["Check", "Validation", "validate"],
 }
 
 

@@ -77,3 +77,19 @@ def test_bad_input_is_named(thistle, line, cause):
     done = thistle(line)
     assert (done.status, done.out) == (2, "")
     assert cause in done.err
+
+
+def test_validate_prints_the_promised_keys_and_writes_a_page(thistle):
+    done = thistle("validate bull-thistle --engine array --check 3 --check 9 --json --out here")
+    (check,) = done.json["checks"]
+    assert (done.status, done.json["passed"], check["passed"]) == (0, True, True)
+    assert {"name", "engine", "expected", "observed"} <= set(check)
+    assert Path("here/validation.html").read_text(encoding="utf-8").count("<img") == 1
+
+
+def test_validate_exits_with_1_when_a_check_fails(thistle, monkeypatch):
+    monkeypatch.setattr(
+        "thistle_abm.lifecycle.attack.Beta.draw", lambda self, at, rng, count: self.mean(at)
+    )
+    done = thistle("validate bull-thistle --engine array --check 3")
+    assert (done.status, "FAILED" in done.out) == (1, True)

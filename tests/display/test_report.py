@@ -102,3 +102,23 @@ def test_speeds_are_fitted_to_the_later_years_before_the_edge():
 )
 def test_growth_is_put_in_words(rate, phrase):
     assert phrase in growth_in_words(rate)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "settings", "phrase"),
+    [
+        ("nodding-thistle", {"cell_size": 2}, "slower than c*"),
+        ("spotted-knapweed", {"cell_size": 10, "start": {"adult": 50}}, "use smaller cells"),
+    ],
+)
+def test_the_report_says_why_the_front_parts_from_theory(tmp_path, model, settings, phrase):
+    scenarios = ["steady-wind"] * (model == "nodding-thistle")
+    results = thistle_abm.run(model, scenarios, out=tmp_path, years=30, grid=(121, 121), **settings)
+    assert phrase in Page(results.report).text
+
+
+def test_the_report_gives_the_chance_of_dying_out(tmp_path, model_file):
+    model = model_file("stages.a.seeds = { mean = 2, to = 'a' }")
+    text = Page(thistle_abm.run(model, out=tmp_path / "out", start={"a": 1}, **SMALL).report).text
+    assert "dies out is 20%" in text  # q = exp(2(q − 1))

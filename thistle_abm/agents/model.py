@@ -19,7 +19,7 @@ from thistle_abm.errors import InputError, TooManyError, unknown
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.lifecycle.rates import Conditions
 from thistle_abm.lifecycle.stages import Stage
-from thistle_abm.numeric import Floats, Value
+from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.simulation.census import Census
 from thistle_abm.simulation.limits import (
     MOST_MESA_AGENTS,
@@ -208,6 +208,10 @@ class InvasionModel(mesa.Model):
         cells = sorted(set[int]().union(*tallies))
         counts = [[tally[cell] for cell in cells] for tally in tallies]
         return Census(np.array(cells, np.int64), np.array(counts, np.int64))
+
+    def locations(self, stage: str) -> Indices:
+        """The cell number of each individual, in the order of `sizes`."""
+        return np.array([self._number(plant.cell) for plant in self.plants(stage)], dtype=np.int64)
 
     def release(self) -> None:
         """Let a finished model be freed. Mesa 3.3 keeps a reference to every one."""

@@ -11,7 +11,7 @@ from thistle_abm.arrays.population import Cohort, Individuals, Slots, Tally
 from thistle_abm.arrays.seed_rain import SeedRain
 from thistle_abm.arrays.threads import Threads
 from thistle_abm.arrays.year import Workshop, Year
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Indices
 from thistle_abm.simulation.census import Census
 from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS
 from thistle_abm.simulation.setup import Setup
@@ -68,6 +68,12 @@ class ArrayEngine:
         cohort = self._cohorts[stage]
         assert isinstance(cohort, Individuals)
         return cohort.sizes
+
+    def locations(self, stage: str) -> Indices:
+        """The cell of each of those individuals."""
+        cohort = self._cohorts[stage]
+        assert isinstance(cohort, Individuals)
+        return self._slots.cells[cohort.slots]
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Arrays from which the replicate can go on exactly as it would have."""

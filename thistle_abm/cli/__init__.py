@@ -13,6 +13,7 @@ from thistle_abm.cli.project import project
 from thistle_abm.cli.run import run
 from thistle_abm.cli.sweep import sweep
 from thistle_abm.cli.uncertainty import uncertainty
+from thistle_abm.cli.validate import validate
 from thistle_abm.errors import InputError, RunError
 
 app = typer.Typer(
@@ -22,7 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (models, project, run, uncertainty, sweep):
+for command in (models, project, run, validate, uncertainty, sweep):
     app.command()(command)
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from thistle_abm.analysis.outcomes import OUTCOMES
 from thistle_abm.display.terminal import say, show_undefined, table, title
+from thistle_abm.display.wording import rough
 
 if TYPE_CHECKING:
     from thistle_abm.analysis.equilibrium import Equilibrium
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from thistle_abm.analysis.uncertainty import Uncertainty
     from thistle_abm.analysis.wave_elasticity import WaveElasticity
     from thistle_abm.running.sweep import Sweep
+    from thistle_abm.validation.suite import Validation
 
 _MOST_ROWS = 60
 
@@ -114,3 +116,27 @@ def show_sweep(result: "Sweep") -> None:
     table(shown.columns.tolist(), shown.iloc[::step].itertuples(index=False))
     if step > 1 or shown is found:
         say(f"To get all {len(result.table):,} points, add --out DIR or --json.")
+
+
+def show_validation(result: "Validation") -> None:
+    """Print a validation."""
+    title(result.model.name, result.model.scenarios)
+    rows = [
+        (
+            f"{check.number:2} {check.name}",
+            check.engine,
+            "passed" if check.passed else "FAILED",
+            f"{check.expected:.5g}",
+            f"{check.observed:.5g}",
+            f"{rough(100 * check.detectable, 2)}%" if check.detectable else "any",
+        )
+        for check in result.checks
+    ]
+    table(["Check", "Engine", "Result", "Expected", "Observed", "Could see"], rows)
+    say()
+    for entry in result.not_applicable:
+        say("Not applicable: {number} {name} ({engine}): {reason}.".format_map(entry))
+    failed = [check for check in result.checks if not check.passed]
+    for check in failed:
+        say(f"Failed: {check.number} {check.name} ({check.engine}): {check.comparison}.")
+    say(f"{len(result.checks) - len(failed)} of {len(result.checks)} checks passed.")

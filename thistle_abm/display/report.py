@@ -4,13 +4,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from projection import project_counts
+from thistle_abm.analysis.chance import Prospects, prospects
 from thistle_abm.analysis.project import Projection, project
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
+from thistle_abm.display.explanations import front_against_theory, odds_in_words
 from thistle_abm.display.map_plots import map_figure
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.projection_plots import plot_elasticity, plot_tornado
-from thistle_abm.display.run_plots import plot_front, plot_numbers
+from thistle_abm.display.run_plots import plot_expected_band, plot_front, plot_numbers
 from thistle_abm.display.style import as_image, label, styled
 from thistle_abm.numeric import Floats
 from thistle_abm.results.folder import REPORT
@@ -25,9 +27,15 @@ def write_report(results: Results) -> None:
     """Write report.html from what a result folder holds."""
     summary, record = summarise(results), results.record
     cycle, theory = summary.cycle, project(summary.cycle)
+    start = record["settings"]["start"]
+    chance = (
+        prospects(cycle, start=start, years=summary.year)
+        if summary.has_front and any(start.values())
+        else None
+    )
     with styled():
         figures = {
-            **_number_figures(results, summary, theory),
+            **_number_figures(results, summary, theory, chance),
             "front": _front_figure(results, summary, theory),
             "maps": _maps_figure(results, summary),
             **_elasticity_figures(theory),
@@ -41,6 +49,8 @@ def write_report(results: Results) -> None:
         summary=summary,
         theory=theory,
         figures=figures,
+        odds=odds_in_words(summary, chance) if chance else "",
+        why=front_against_theory(summary, theory, record["settings"]),
         words=wording,
         crowded=record["settings"]["crowding"] and bool(cycle.inputs & set(cycle.densities)),
         assumed={name: p for name, p in cycle.parameters.items() if p.assumed},
@@ -57,7 +67,9 @@ def _matrix_alone(summary: Summary, theory: Projection, start: Floats) -> Floats
     return np.array([by_stage(summary.cycle, row) for row in counts])
 
 
-def _number_figures(results: Results, summary: Summary, theory: Projection) -> dict[str, object]:
+def _number_figures(
+    results: Results, summary: Summary, theory: Projection, chance: Prospects | None
+) -> dict[str, object]:
     stages = list(summary.cycle.census_stages)
     projected = results.projection.pivot(index="year", columns="stage", values="expected")
     expected = projected[stages].to_numpy()[: summary.year + 1]
@@ -72,8 +84,10 @@ def _number_figures(results: Results, summary: Summary, theory: Projection) -> d
         return figure
 
     plants = panel(summary.cycle.plant_stages, (8, 3.8))
+    if chance:
+        plot_expected_band(plants.axes[0], chance.by_year)
     plants.axes[0].set_ylabel("Plants")
-    plants.legend(loc="outside upper center", ncols=4)
+    plants.legend(loc="outside upper center", ncols=3)
     by_name = {name: panel([name], (3, 2.4)) for name in stages[:_MOST_STAGE_PANELS]}
     for name, figure in by_name.items():
         figure.axes[0].set_title(label(name, 24))

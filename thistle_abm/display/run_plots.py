@@ -67,6 +67,12 @@ def plot_numbers(
     year_axis(ax, len(mean) - 1)
 
 
+def plot_expected_band(ax: Axes, by_year: pd.DataFrame) -> None:
+    """Outline where the branching process expects 90% of replicates."""
+    for bound, name in (("low", "90% in theory, uncrowded"), ("high", None)):
+        ax.plot(by_year[bound], color=THIRD, lw=1, ls="-.", label=name)
+
+
 def plot_front(ax: Axes, summary: Summary, wave: WaveSpeed | None, edge: float) -> None:
     """The distance to the farthest occupied cell against c*·t. `edge` is in metres."""
     distance, area = (table.dropna(how="all") for table in (summary.distance, summary.area))

@@ -65,6 +65,17 @@ class Grid:
             return np.arange(self.cell_count)
         return np.flatnonzero(self.suitability)
 
+    def most_varied(self, width: int, height: int) -> "Grid":
+        """The window of this size, with a habitable centre, in which the habitat varies most."""
+        assert self.suitability is not None
+        padded = np.pad(self.suitability, [(height // 2,) * 2, (width // 2,) * 2])
+        centres = self.habitable_cells()
+        y, x = np.divmod(centres[:: max(1, centres.size // 5000)], self.width)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, (height, width))[y, x]
+        near = windows[:, height // 2 - 1 : height // 2 + 2, width // 2 - 1 : width // 2 + 2]
+        best = (near.std(axis=(1, 2)) * near[:, 1, 1]).argmax()
+        return Grid(width, height, self.cell_size, suitability=windows[best].copy())
+
     def distance_from_centre(self, cells: Indices) -> Floats:
         """Metres from the middle of the centre cell to the middle of each of `cells`."""
         y = cells // self.width

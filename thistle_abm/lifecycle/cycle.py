@@ -98,6 +98,21 @@ class LifeCycle:
         """The parameters that the kernels depend on."""
         return frozenset(n for d in self.dispersal.values() for r in d.rates for n in r.inputs)
 
+    @cached_property
+    def passing_seeds(self) -> frozenset[str]:
+        """The within-year stages that only seeds enter, all alike, just to take a fate.
+
+        Nothing counts them, so a seed's fate may as well be drawn before it is shed.
+        """
+        seen = {fate.to for stage in self.stages.values() for fate in stage.fates}
+        seen |= {name for density in self.densities.values() for name in density.stages}
+        return frozenset(
+            name
+            for name, stage in self.stages.items()
+            if stage.within_year
+            and not (name in seen or stage.attacks or stage.seeds or self.densities_felt_by(stage))
+        )
+
     def kernels_at(self, conditions: Conditions) -> dict[str, Kernel]:
         """Each dispersal kernel by name, at other parameter values."""
         return {name: dispersal.build(conditions) for name, dispersal in self.dispersal.items()}

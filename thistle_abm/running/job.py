@@ -78,8 +78,10 @@ def make_job(
     check_number("seed", seed, 0, 2**64, whole=True)
     maps = min(replicates, int(check_number("maps", maps, 0, limits.MOST_REPLICATES, whole=True)))
     warnings = [*setup.cycle.warnings, *size_warnings(setup.cycle), *setup.warnings]
-    if engine != "array":
-        _check_mesa(setup, engine)
+    if check_engine(engine) != "array":
+        from thistle_abm.agents.model import check_fits_mesa
+
+        check_fits_mesa(setup)
         if not chosen_years and (fits := _years_within(setup, _COMFORTABLE_AGENTS, years)) < years:
             years = max(fits, 1)
             warnings.append(
@@ -95,14 +97,17 @@ def make_job(
     return Job(setup, engine, years, replicates, int(seed), maps, tuple(warnings))
 
 
-def _check_mesa(setup: Setup, engine: str | type) -> None:
-    if isinstance(engine, str) and engine != "mesa":
-        raise unknown("engine", engine, ["array", "mesa"], "engine")
-    from thistle_abm.agents.model import InvasionModel, check_fits_mesa
+def check_engine(engine: str | type) -> str | type:
+    """Refuse what is not an engine."""
+    if isinstance(engine, str):
+        if engine not in ("array", "mesa"):
+            raise unknown("engine", engine, ["array", "mesa"], "engine")
+        return engine
+    from thistle_abm.agents.model import InvasionModel
 
-    if engine != "mesa" and not (isinstance(engine, type) and issubclass(engine, InvasionModel)):
+    if not (isinstance(engine, type) and issubclass(engine, InvasionModel)):
         raise InputError('engine: must be "array", "mesa" or a subclass of InvasionModel.')
-    check_fits_mesa(setup)
+    return engine
 
 
 def _years_within(setup: Setup, agents: float, years: int) -> int:

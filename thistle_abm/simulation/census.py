@@ -42,3 +42,6 @@ class Engine(Protocol):
 
     def sizes(self, stage: str) -> Floats:
         """The size of each individual in a sized census stage."""
+
+    def locations(self, stage: str) -> Indices:
+        """The cell of each of those individuals."""

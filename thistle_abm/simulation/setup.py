@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -23,6 +23,15 @@ _FALLBACK_FOUNDERS = 20
 
 
 @dataclass(frozen=True, eq=False)
+class Introduction:
+    """Founders of one census stage: the mean number in each of some distinct cells."""
+
+    stage: str
+    cells: Indices
+    numbers: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Setup:
     """Everything that defines the process which the engines simulate.
 
@@ -31,6 +40,8 @@ class Setup:
         start_density: Individuals per m² in every habitable cell, by census stage.
         crowding: If False, every density reads zero.
         warnings: What the user should know of how the landscape was read.
+        introductions: Further founders, in chosen cells.
+        given_sizes: The share of founders at each mesh size, for stages not to start at the stable.
     """
 
     cycle: LifeCycle
@@ -39,6 +50,8 @@ class Setup:
     start_density: Mapping[str, float]
     crowding: bool = True
     warnings: tuple[str, ...] = ()
+    introductions: tuple[Introduction, ...] = ()
+    given_sizes: Mapping[str, Floats] = field(default_factory=dict)
 
     def densities_felt_by(self, stage: Stage) -> dict[str, Density]:
         """The densities that must be counted before a stage acts."""
@@ -48,7 +61,11 @@ class Setup:
         """The cells in which a stage starts, and the mean number in each."""
         per_cell = self.start_density.get(stage, 0) * self.grid.cell_area
         cells = self.grid.habitable_cells() if per_cell else np.array([self.grid.centre])
-        return cells, per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * 1.0
+        mean = per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * 1.0
+        if added := [each for each in self.introductions if each.stage == stage]:
+            cells, place = np.unique(np.r_[cells, *(a.cells for a in added)], return_inverse=True)
+            mean = np.bincount(place, np.r_[mean, *(a.numbers for a in added)]) * 1.0
+        return cells, mean
 
     def founders(self, stage: str, rng: np.random.Generator) -> tuple[Indices, Counts]:
         """The cells in which a stage starts, and the number in each. Fractions are drawn."""
@@ -63,13 +80,15 @@ class Setup:
         grid = self.grid
         cells = grid.cell_count if grid.suitability is None else np.count_nonzero(grid.suitability)
         everywhere = self.start_density.get(stage, 0) * grid.cell_area * int(cells)
-        return everywhere + self.start.get(stage, 0)
+        added = sum(each.numbers.sum() for each in self.introductions if each.stage == stage)
+        return float(everywhere + self.start.get(stage, 0) + added)
 
     @cached_property
     def founder_sizes(self) -> dict[str, Floats]:
         """The share of founders at each mesh size: the stable sizes, or else even ones."""
         shares = {name: np.ones(1) for name in self.cycle.census_stages}
-        meshes = {name: mesh for name in shares if (mesh := self.cycle.stages[name].mesh)}
+        unsettled = [name for name in shares if name not in self.given_sizes]
+        meshes = {name: mesh for name in unsettled if (mesh := self.cycle.stages[name].mesh)}
         try:
             stable = stable_structure(build_matrices(self.cycle).total) if meshes else np.zeros(0)
         except UndefinedError:
@@ -78,7 +97,7 @@ class Setup:
             part = stable[self.cycle.rows[name]]
             part = part if part.any() else mesh.weights
             shares[name] = part / part.sum()
-        return shares
+        return {name: self.given_sizes.get(name, part) for name, part in shares.items()}
 
     def draw_founder_sizes(self, stage: str, count: int, rng: np.random.Generator) -> Floats:
         """Sizes for founders of a sized stage."""
@@ -99,7 +118,7 @@ def make_setup(
     crowding: bool = True,
 ) -> Setup:
     """Check a run's settings, taking those not given from the model's [run] table."""
-    ground, warnings = _make_grid(cycle, grid, cell_size, edges, landscape)
+    ground, warnings = make_grid(cycle, grid, cell_size, edges, landscape)
     if not start and not start_density:
         start, start_density = cycle.table.run.start, cycle.table.run.start_density
     if not start and not start_density:
@@ -127,13 +146,14 @@ def make_setup(
     return setup
 
 
-def _make_grid(
+def make_grid(
     cycle: LifeCycle,
     cells: Sequence[int] | None,
     cell_size: float | None,
     edges: str | None,
     landscape: str | os.PathLike[str] | None,
 ) -> tuple[Grid, list[str]]:
+    """Check the grid's settings and read any landscape. Also returns warnings about it."""
     defaults = cycle.table.run
     if edges not in (None, "absorb", "wrap"):
         raise unknown("kind of edge", edges, ["absorb", "wrap"], "edges")

@@ -1,0 +1,214 @@
+"""The checks must be able to fail. Each fault is planted in one engine, and never in theory."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import thistle_abm as thistle
+from thistle_abm.analysis import expected_maps
+from thistle_abm.arrays import engine, seed_rain, year
+from thistle_abm.arrays.population import Tally
+from thistle_abm.dispersal import tables
+from thistle_abm.dispersal.kernels import Exponential
+from thistle_abm.lifecycle.attack import Fixed
+from thistle_abm.lifecycle.rates import Rate
+from thistle_abm.lifecycle.stages import Fate
+
+NODDING = ("nodding-thistle", "steady-wind")
+PLATTE = ("platte-thistle", "weevil-clumped")
+
+
+def scaled(rate, factor):
+    formula = replace(
+        rate.expression, evaluate=lambda values: rate.expression.evaluate(values) * factor
+    )
+    return Rate(formula, rate.domain, rate.place)
+
+
+def survives_more(stage):
+    if stage.name not in ("small", "medium", "large"):
+        return stage
+    return replace(
+        stage, fates=tuple(replace(f, probability=scaled(f.probability, 1.03)) for f in stage.fates)
+    )
+
+
+def outlives_flowering(stage):
+    if not stage.name.startswith("flowering_"):
+        return stage
+    rate = stage.attacks["escaping"].mean  # 1 in this scenario
+    return replace(stage, fates=(Fate(stage.name.removeprefix("flowering_"), rate, None),))
+
+
+def gets_the_mean_load(stage):
+    return replace(
+        stage, attacks={name: Fixed(attack.mean) for name, attack in stage.attacks.items()}
+    )
+
+
+def takes_variance_for_sd(stage):
+    fates = (
+        replace(f, size=f.size and replace(f.size, spread_is_variance=False)) for f in stage.fates
+    )
+    return replace(stage, fates=tuple(fates))
+
+
+def in_arrays(monkeypatch, fault):
+    start = engine.ArrayEngine.__init__
+
+    def faulty(self, setup, *more):
+        stages = {name: fault(stage) for name, stage in setup.cycle.stages.items()}
+        start(
+            self,
+            replace(
+                setup, cycle=replace(setup.cycle, stages=stages), given_sizes=setup.founder_sizes
+            ),
+            *more,
+        )
+
+    monkeypatch.setattr(engine.ArrayEngine, "__init__", faulty)
+    return "array"
+
+
+def in_agents(step):
+    """A user's model, each of whose agents takes this step."""
+    kinds = {"seed": thistle.Seed, "rosette": thistle.Rosette, "flowering": thistle.FloweringPlant}
+    classes = {f"{name}_class": type("Faulty", (kind,), step(kind)) for name, kind in kinds.items()}
+    return type("FaultyModel", (thistle.InvasionModel,), classes)
+
+
+def failed(model, simulator, check):
+    (found,) = thistle.validate(*model, engine=simulator, checks=[check]).checks
+    return not found.passed
+
+
+STAGE_FAULTS = [
+    (survives_more, NODDING, 1),
+    (outlives_flowering, NODDING, 1),
+    (gets_the_mean_load, PLATTE, 3),
+    (takes_variance_for_sd, PLATTE, 1),
+]
+
+
+@pytest.mark.parametrize(("fault", "model", "check"), STAGE_FAULTS)
+def test_a_wrong_stage_is_caught_in_arrays(monkeypatch, fault, model, check):
+    assert failed(model, in_arrays(monkeypatch, fault), check)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fault", "model", "check"), STAGE_FAULTS)
+def test_a_wrong_stage_is_caught_in_agents(fault, model, check):
+    changed = {}
+
+    def methods(kind):
+        def step(self):
+            self.stage = changed.get(self.stage) or changed.setdefault(
+                self.stage, fault(self.stage)
+            )
+            kind.step(self)
+
+        return {"step": step}
+
+    assert failed(model, in_agents(methods), check)
+
+
+def test_a_kernel_cut_at_its_99th_percentile_is_caught_in_arrays(monkeypatch):
+    def cut_flights(kernel):
+        table = tables.distance_table(kernel)
+        return replace(table, distances=np.minimum(table.distances, table.passed_with(0.01)))
+
+    def cut_table(kernel, cell_size, reach):
+        table = tables.offset_table(kernel, cell_size, reach)
+        y, x = np.indices(table.shape) - np.array(table.shape)[:, None, None] // 2
+        return table * (np.hypot(y, x) * cell_size <= cut_flights(kernel).distances[-1] + cell_size)
+
+    monkeypatch.setattr(seed_rain, "distance_table", cut_flights)
+    monkeypatch.setattr(seed_rain, "offset_table", cut_table)
+    assert failed(NODDING, "array", 4)
+
+
+def test_a_kernel_cut_at_its_99th_percentile_is_caught_in_agents():
+    class Cut:
+        def __init__(self, kernel):
+            self.kernel, self.most = kernel, tables.distance_table(kernel).passed_with(0.01)
+
+        def distances(self, rng):
+            return min(self.kernel.distances(rng), self.most)
+
+    model = in_agents(
+        lambda kind: {"disperse": lambda self, kernel: kind.disperse(self, Cut(kernel))}
+    )
+    assert failed(NODDING, model, 4)
+
+
+def test_banked_seeds_that_move_are_caught_in_arrays(monkeypatch):
+    step = engine.ArrayEngine.step
+
+    def drifting(self):
+        counts = self._cohorts["seed_bank"].per_slot(len(self._slots))
+        beside = self._slots.admit((self._slots.cells + 1) % self._setup.grid.cell_count)
+        self._cohorts["seed_bank"] = Tally()
+        self._cohorts["seed_bank"].add_at(beside, counts)
+        step(self)
+
+    monkeypatch.setattr(engine.ArrayEngine, "step", drifting)
+    assert failed(NODDING, "array", 5)
+
+
+def test_banked_seeds_that_move_are_caught_in_agents():
+    def methods(kind):
+        def step(self):
+            if self.stage.name == "seed_bank":
+                self.disperse(Exponential(0.5))
+            if self.cell is not None:
+                kind.step(self)
+
+        return {"step": step}
+
+    assert failed(NODDING, in_agents(methods), 5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("check", "fault", "model"),
+    [
+        (2, lambda s: replace(s, seeds=tuple(replace(o, clumping=None) for o in s.seeds)), PLATTE),
+        (9, lambda s: replace(s, fates=s.fates[-1:]), ("spotted-knapweed", "precipitation")),
+    ],
+)
+def test_the_other_checks_of_stages_can_fail(monkeypatch, check, fault, model):
+    assert failed(model, in_arrays(monkeypatch, fault), check)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("check", [8, 11])
+def test_crowding_that_is_felt_twice_is_caught(monkeypatch, check):
+    around = year.density_around
+    monkeypatch.setattr(year, "density_around", lambda *given, **named: 2 * around(*given, **named))
+    assert failed(NODDING, "array" if check == 8 else "both", check)
+
+
+def test_a_parameter_that_the_engine_does_not_hear_of_is_caught(monkeypatch):
+    start = engine.ArrayEngine.__init__
+
+    def deaf(self, setup, *more):
+        start(
+            self,
+            replace(setup, cycle=thistle.load_model(setup.cycle, set={"survival_small": 0.1164})),
+            *more,
+        )
+
+    monkeypatch.setattr(engine.ArrayEngine, "__init__", deaf)
+    assert failed(NODDING, "array", 10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("check", "home", "factor"), [(6, expected_maps, 1.1), (7, seed_rain, 1.6)]
+)
+def test_flights_that_are_too_long_show_in_the_fronts(monkeypatch, check, home, factor):
+    longer = Exponential(0.7 * factor)
+    monkeypatch.setattr(home, "distance_table", lambda _: tables.distance_table(longer))
+    monkeypatch.setattr(home, "offset_table", lambda _, *grid: tables.offset_table(longer, *grid))
+    assert failed(("spotted-knapweed",), "array", check)

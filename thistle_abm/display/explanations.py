@@ -1,0 +1,83 @@
+"""Why a run differs from theory, in a sentence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from projection import UndefinedError, grid_wave_speed
+from thistle_abm.analysis.chance import Prospects, finite_wave_speed, front_parts
+from thistle_abm.analysis.project import Projection
+from thistle_abm.display.wording import rough
+from thistle_abm.results.summary import Summary
+
+
+def _percent(chance: float) -> str:
+    if 0 < chance < 1e-4 or 1e-12 < 1 - chance < 5e-3:
+        return "under 0.01%" if chance < 0.5 else "over 99%"
+    return f"{rough(100 * chance, 2)}%"
+
+
+def odds_in_words(summary: Summary, chance: Prospects) -> str:
+    """The chance that the introduction dies out."""
+    text = f"In theory, the chance that it dies out is {_percent(chance.extinction)}"
+    so_far = _percent(chance.by_year["extinction"].iloc[-1])
+    if so_far != _percent(chance.extinction):
+        text += f", and {so_far} by year {summary.year}"
+    return f"{text}, leaving aside crowding, edges, habitat and changing weather."
+
+
+def front_against_theory(summary: Summary, theory: Projection, settings: Mapping[str, Any]) -> str:
+    """Why this front is slower or faster than c*."""
+    wave = theory.wave_speed
+    advance = next((a for a in (summary.body, summary.front) if a and a.clear), None)
+    if wave is None:
+        return "Theory expects no lasting spread, so this is only how far the founders’ seeds got."
+    if advance is None:
+        return "The run is too short or too variable to measure a speed to set against c*."
+    pair = f"({rough(advance.speed, 2)} against {rough(wave.speed, 2)} m/yr)"
+    slower = advance.speed < wave.speed
+    if wave.method == "sampled":
+        return (
+            f"The front is {'slower' if slower else 'faster'} than the sampled c* {pair}, and need "
+            "not match it: with a fat tail, speed rises with the number of seeds shed, which that "
+            f"convention fixes at {wave.draws:,}."
+        )
+    if abs(advance.speed - wave.speed) <= advance.margin:
+        return f"The front’s speed cannot be told from c* {pair} in a run of this size."
+    if slower:
+        return f"The front is slower than c* {pair}, as it should be: {_slower(summary, settings)}."
+    return f"The front is faster than c* {pair}: {_faster(summary, wave.speed, settings)}."
+
+
+def _slower(summary: Summary, settings: Mapping[str, Any]) -> str:
+    if settings["landscape_sha256"]:
+        return "c* is for ground that is suitable everywhere, and for endlessly many plants"
+    young = "a young front, or a round one, lags behind a straight and settled one"
+    radius, side = (summary.area.iloc[-1].median() / np.pi) ** 0.5, settings["cell_size"]
+    if not settings["crowding"]:
+        return young
+    width = min(2 * np.pi * radius, min(settings["grid"]) * side)
+    try:
+        likely = finite_wave_speed(summary.cycle, width=width, cell_size=side)
+    except UndefinedError:
+        return f"whole plants cannot follow the vanishing densities that set c*, and {young}"
+    return (
+        "whole plants cannot follow the vanishing densities that set c*, which holds a front of "
+        f"this length to about {rough(likely, 2)} m/yr, and {young}"
+    )
+
+
+def _faster(summary: Summary, speed: float, settings: Mapping[str, Any]) -> str:
+    try:
+        on_grid = grid_wave_speed(*front_parts(summary.cycle, settings["cell_size"])[1]).speed
+    except UndefinedError:
+        on_grid = speed
+    if on_grid > 1.05 * speed:
+        return (
+            f"cells of {rough(settings['cell_size'])} m are large beside a seed’s flight, which "
+            f"lifts c* on this grid to {rough(on_grid, 2)} m/yr; use smaller cells"
+        )
+    if summary.cycle.inputs & summary.cycle.drivers.keys():
+        return "c* is for constant weather, and these years varied"
+    return "c* holds in the long run, and this one is still filling in around its first seeds"

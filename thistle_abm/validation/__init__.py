@@ -1,0 +1,1 @@
+"""Checking the engines against theory, for any model."""

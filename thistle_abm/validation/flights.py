@@ -1,0 +1,84 @@
+"""Check 4: seeds land where the kernel says, however far and in whatever direction."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.landscape.grid import Grid
+from thistle_abm.numeric import Floats
+from thistle_abm.simulation.setup import Setup
+from thistle_abm.validation import variants
+from thistle_abm.validation.bench import Bench
+from thistle_abm.validation.comparisons import Comparison, NotApplicableError, poisson_count
+from thistle_abm.validation.variants import PROBE, steady, uncrowded
+
+_REACH = 24  # cells
+_RINGS = (0, 1, 2, 4, 8, 14, _REACH)
+_DIRECTIONS = 360
+_QUADRATURE_ERROR = 2e-3
+
+
+def check_flights(bench: Bench) -> list[Comparison]:
+    """Counts in rings and sectors, on grids that fit most seeds and that fit the rarest."""
+    used = {seeds.dispersal for stage in bench.cycle.stages.values() for seeds in stage.seeds}
+    kernels = {n: k for n, k in bench.cycle.kernels.items() if n in used and k.travels}
+    if not kernels:
+        raise NotApplicableError("no seed travels")
+    # The array engine flies a few seeds one by one, and convolves many.
+    numbers = [bench.budget(0.6) / len(kernels)] if bench.uses_agents else [2500, bench.budget(0.5)]
+    found: list[Comparison] = []
+    for name, kernel in kernels.items():
+        table = distance_table(kernel)
+        for seeds in numbers:
+            cycle = variants.altered(
+                bench.cycle, steady, uncrowded, variants.scattering(name, seeds)
+            )
+            for chance, cells in ((0.5, 3), (3 / seeds, _REACH)):
+                side = table.passed_with(chance * table.beyond(0)) / cells
+                grid = Grid(2 * _REACH + 1, 2 * _REACH + 1, side)
+                (engine,) = bench.run(Setup(cycle, grid, {PROBE: 1}, {}), 1)
+                landed = engine.census().as_map(grid)[cycle.census_stages.index(f"{PROBE} seed")]
+                expected = seeds * _landing_chances(kernel, side)
+                for region, inside in _regions(side):
+                    mean = float(expected[inside].sum())
+                    label, slack = (
+                        f"{name}, {seeds:,.0f} seeds: {region}",
+                        _QUADRATURE_ERROR * mean + 1e-3,
+                    )
+                    found.append(poisson_count(label, int(landed[inside].sum()), mean, slack))
+    return found
+
+
+def _regions(side: float) -> Iterator[tuple[str, np.ndarray]]:
+    y, x = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1]
+    distance = np.hypot(x, y)
+    for inner, outer in zip((-1, *_RINGS), (*_RINGS, 2 * _REACH), strict=True):
+        label = f"{(inner + 0.5) * side * (inner >= 0):.3g} to {(outer + 0.5) * side:.3g} m"
+        yield label, (distance > inner + 0.5) & (distance <= outer + 0.5)
+    yield f"past {6.5 * side:.3g} m", distance > 6.5
+    sector = np.round(np.arctan2(x, y) / (np.pi / 4)) % 8
+    for number, name in enumerate(["N", "NE", "E", "SE", "S", "SW", "W", "NW"]):
+        yield f"towards {name}, in cells of {side:.3g} m", (sector == number) & (distance > 1.5)
+
+
+def _landing_chances(kernel: Kernel, side: float) -> Floats:
+    """The chance of landing in each cell, by a quadrature that the array engine does not use.
+
+    Rings of known mass are cut into directions. A flight from a uniform point of the middle cell
+    is then shared between the four cells that it may end in.
+    """
+    edges = np.r_[0, np.geomspace(1e-6, 1, 200)[:-1], np.arange(1, 1.5 * (_REACH + 1), 0.02)]
+    beyond = kernel.survival(edges * side)
+    middles = (edges[1:] + edges[:-1]) / 2
+    radii, mass = np.r_[0, middles][:, None], np.r_[1 - beyond[0], -np.diff(beyond)][:, None]
+    angles = (np.arange(_DIRECTIONS) + 0.5) * (2 * np.pi / _DIRECTIONS)
+    pad = 2 * _REACH
+    (up, row), (across, column) = (np.modf(radii * turn(angles) + pad) for turn in (np.sin, np.cos))
+    width = 2 * pad + 1
+    index, total = (row * width + column).astype(int).ravel(), np.zeros(width**2)
+    for dy, dx in np.ndindex(2, 2):
+        share = np.abs(1 - dy - up) * np.abs(1 - dx - across) * mass / _DIRECTIONS
+        total += np.bincount(index + dy * width + dx, share.ravel(), total.size)
+    return total.reshape(width, width)[_REACH:-_REACH, _REACH:-_REACH]

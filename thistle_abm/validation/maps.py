@@ -1,0 +1,182 @@
+"""Checks 5 and 11: populations on a patchy landscape, against the IDE and engine against engine."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from projection import UndefinedError
+from thistle_abm.analysis.equilibrium import settle
+from thistle_abm.analysis.expected_maps import ExpectedMaps
+from thistle_abm.analysis.tables import entering
+from thistle_abm.dispersal.tables import distance_table, offset_table
+from thistle_abm.errors import InputError
+from thistle_abm.expectation.branching import branching_process
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.landscape.grid import Grid
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.numeric import Floats, Value
+from thistle_abm.simulation.census import Engine
+from thistle_abm.simulation.setup import Setup
+from thistle_abm.validation import variants
+from thistle_abm.validation.bench import Bench, Measure, by_class, cumulants, stable_founders
+from thistle_abm.validation.comparisons import Comparison, NotApplicableError, mean_of, none_of
+from thistle_abm.validation.variants import steady, sterile, uncrowded
+
+_WIDTH, _HEIGHT = 9, 7
+_YEARS = 3
+_REPLICATES = 40
+
+
+def check_maps(bench: Bench) -> list[Comparison]:
+    """Mean numbers in parts of the map are those of the IDE, and nothing moves but new seeds."""
+    cycle = bench.affordable(steady, uncrowded)
+    setup, years = _founded(bench, cycle, bench.budget(2) / _REPLICATES)
+    y, x = np.indices(setup.grid.shape) - np.array([_HEIGHT // 2, _WIDTH // 2])[:, None, None]
+    ring = np.maximum(abs(x), abs(y))
+    parts = {
+        "centre": ring == 0,
+        "next ring": ring == 1,
+        "outside": ring > 1,
+        "east": x > 0,
+        "north": y > 0,
+    }
+    regions = np.array(list(parts.values()), float).reshape(len(parts), -1)
+    seeds = tuple(name for name in cycle.census_stages if name not in cycle.plant_stages)
+    groups = [
+        Measure("plants", tuple(cycle.plant_stages)),
+        *[Measure("seeds", seeds)] * bool(seeds),
+    ]
+    members = np.array([np.isin(cycle.census_stages, group.stages) for group in groups], float)
+
+    def totals(counts: Value) -> Floats:
+        return np.asarray(members @ counts.reshape(len(counts), -1) @ regions.T)
+
+    runs = (
+        [totals(e.census().as_map(setup.grid)) for e in bench.run(setup, years)]
+        for _ in range(_REPLICATES)
+    )
+    observed = np.array(list(runs))
+    worth = (
+        np.array([group.by_class(cycle) for group in groups])[:, None, None] * regions[..., None]
+    )
+    moments = branching_process(cycle, moves=_moves(setup)).moments(worth, years)
+    variances = cumulants(
+        setup, np.moveaxis(moments[..., setup.grid.centre, :], 1, 0), setup.start
+    )[1]
+    projected, found = ExpectedMaps(setup), []
+    for year in range(years):
+        projected.step()
+        for (group, part), mean in np.ndenumerate(totals(projected.counts())):
+            label = f"{groups[group].label}, {list(parts)[part]}, year {year + 1}"
+            values = observed[:, year, group, part]
+            found.append(mean_of(label, values, mean, variances[year + 1, group, part]))
+    rooted = replace(
+        setup, cycle=variants.altered(cycle, sterile), start=dict.fromkeys(cycle.rows, 300)
+    )
+    strays = sum(e.census().as_map(setup.grid)[:, ring > 0].sum() for e in bench.run(rooted, 2))
+    return [*found, none_of("individuals that moved without being shed", strays)]
+
+
+def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
+    """Rank tests of both engines' replicates, with crowding, weather and habitat."""
+    from scipy.stats import mannwhitneyu
+
+    cycle = agents.affordable()
+    setup, years = _founded(agents, cycle, agents.budget(2.5) / _REPLICATES)
+    crowded = replace(
+        setup,
+        cycle=variants.altered(cycle, variants.denser(_crowding_factor(agents.cycle, setup))),
+    )
+    try:
+        samples = _both(agents, arrays, crowded, years)
+    except InputError:  # A rate of the model cannot take such densities.
+        samples = _both(agents, arrays, setup, years)
+    found = []
+    for label in samples[0][0]:
+        mesa, array = (np.array([run[label] for run in sample]) for sample in samples)
+        if np.ptp(np.r_[mesa, array]) > 0:
+            error = array.std() * (1 / mesa.size + 1 / array.size) ** 0.5
+            p = float(mannwhitneyu(mesa, array, method="asymptotic").pvalue)
+            found.append(Comparison(label, array.mean(), mesa.mean(), p, error))
+    if not found:
+        raise NotApplicableError("every replicate of both engines is the same")
+    return found
+
+
+def _both(agents: Bench, arrays: Bench, setup: Setup, years: int) -> list[list[dict[str, float]]]:
+    def describe(engine: Engine) -> dict[str, float]:
+        census = engine.census()
+        found = dict(zip(setup.cycle.census_stages, census.counts.sum(axis=1), strict=True))
+        found["occupied area"] = census.front(setup.grid)[1]
+        found["in the centre"] = census.counts[:, census.cells == setup.grid.centre].sum()
+        for name in (name for name in setup.cycle.census_stages if setup.cycle.stages[name].mesh):
+            found[f"summed size of {name}"] = engine.sizes(name).sum()
+        return {f"{label} in year {engine.year}": float(value) for label, value in found.items()}
+
+    return [
+        [
+            {k: v for engine in bench.run(setup, years) for k, v in describe(engine).items()}
+            for _ in range(count)
+        ]
+        for bench, count in ((agents, _REPLICATES), (arrays, 3 * _REPLICATES))
+    ]
+
+
+def _crowding_factor(model: LifeCycle, setup: Setup) -> float:
+    """What makes the founders as crowded as the model's equilibrium is, or as 20 per m²."""
+    try:
+        felt = max(settle(model, {})[0].values(), default=0)
+    except UndefinedError:
+        felt = 0
+    cycle, grid = setup.cycle, setup.grid
+    acting = entering(cycle, build_matrices(cycle), by_class(setup, setup.start))
+    present = [
+        sum(acting[stage].sum() for stage in density.stages)
+        / np.clip(np.pi * density.radius**2, 4 * grid.cell_area, grid.cell_area * grid.cell_count)
+        for density in cycle.densities.values()
+    ]
+    return float((felt or 20) / max(*present, 1 / grid.cell_area, 0))
+
+
+def _founded(bench: Bench, cycle: LifeCycle, budget: float) -> tuple[Setup, int]:
+    """As many founders in the centre of a small patchy grid as can be followed for a few years."""
+    sizes = variants.acting_sizes(bench.cycle)
+    setup = Setup(cycle, _patchy(bench), {}, {}, given_sizes=sizes)
+    # Half at the stable structure, and half shared evenly, so that rare stages take part.
+    shares = {
+        s: (n / 1000 + 1 / len(cycle.rows)) / 2 for s, n in stable_founders(cycle, 1000).items()
+    }
+    totals = budget / bench.costs(cycle, by_class(setup, shares), _YEARS)
+    years = max(1, int(np.sum(totals >= 30)))
+    start = {
+        stage: max(1, round(share * min(totals[years - 1], 1e5))) for stage, share in shares.items()
+    }
+    return replace(setup, start=start), years
+
+
+def _patchy(bench: Bench) -> Grid:
+    if bench.landscape is not None:
+        return bench.landscape.most_varied(_WIDTH, _HEIGHT)
+    tables = [distance_table(kernel) for kernel in bench.cycle.kernels.values() if kernel.travels]
+    side = max((table.passed_with(table.beyond(0) / 2) for table in tables), default=1.0)
+    y, x = np.indices((_HEIGHT, _WIDTH))
+    habitat = np.array([1, 0.8, 0.4, 1, 0])[(x - _WIDTH // 2 + 2 * (y - _HEIGHT // 2)) % 5]
+    return Grid(_WIDTH, _HEIGHT, side, suitability=habitat)
+
+
+def _moves(setup: Setup) -> dict[str | None, Floats]:
+    """For each kernel, the chance that a seed lands alive, over (from cell, to cell)."""
+    grid = setup.grid
+    assert grid.suitability is not None
+    y, x = np.divmod(np.arange(grid.cell_count), grid.width)
+    moves: dict[str | None, Floats] = {None: np.diag(grid.suitability.ravel())}
+    for name, kernel in setup.cycle.kernels.items():
+        table = (
+            offset_table(kernel, grid.cell_size, grid.shape) if kernel.travels else np.ones((1, 1))
+        )
+        table = np.pad(
+            table, [(side - n // 2,) * 2 for side, n in zip(grid.shape, table.shape, strict=True)]
+        )
+        flights = table[y - y[:, None] + grid.height, x - x[:, None] + grid.width]
+        moves[name] = flights * grid.suitability.ravel()
+    return moves

@@ -1,0 +1,273 @@
+"""`validate`: the eleven checks, and the verdict."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projection import UndefinedError
+from thistle_abm.analysis.size_checks import size_warnings
+from thistle_abm.analysis.tables import plain
+from thistle_abm.checks import check_number
+from thistle_abm.errors import InputError, TooManyError, unknown
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.progress import progress_bars
+from thistle_abm.running.job import check_engine
+from thistle_abm.simulation.setup import make_grid
+from thistle_abm.validation.bench import Bench
+from thistle_abm.validation.comparisons import Comparison, NotApplicableError
+from thistle_abm.validation.draws import check_draws
+from thistle_abm.validation.flights import check_flights
+from thistle_abm.validation.fronts import check_projected_front, check_simulated_front
+from thistle_abm.validation.maps import check_engines, check_maps
+from thistle_abm.validation.numbers import check_chance, check_means
+from thistle_abm.validation.responses import check_elasticities, check_equilibrium, check_weather
+
+FALSE_ALARMS = 1e-3
+_THOROUGH = 8
+
+# Each check's name, its claim, and where its expected values come from.
+CLAIMS = {
+    1: ("mean counts", "Without crowding, mean counts and sizes are Aᵗ·n₀.", "the matrix or IPM"),
+    2: (
+        "variance and extinction",
+        "Variances and extinctions are those of a branching process.",
+        "its generating function",
+    ),
+    3: (
+        "attack and seed draws",
+        "Attack draws and seed counts have their declared distributions.",
+        "the model file",
+    ),
+    4: (
+        "seed flights",
+        "Distances and directions follow the kernel, far tail included.",
+        "quadrature of the kernel",
+    ),
+    5: (
+        "mean map",
+        "Without crowding, the mean map solves the integrodifference equation.",
+        "that equation, on a patchy grid",
+    ),
+    6: (
+        "projected front",
+        "That equation’s front moves at c* for the grid’s kernel.",
+        "Neubert and Caswell’s formula",
+    ),
+    7: (
+        "simulated front",
+        "The simulated front stays below c*, and gains with more plants.",
+        "c* and the finite-population estimate",
+    ),
+    8: (
+        "equilibrium",
+        "With many plants to a neighbourhood, density stays at equilibrium.",
+        "the nonlinear projection",
+    ),
+    9: (
+        "stochastic growth",
+        "Under yearly drivers, growth is that of the matrices’ product.",
+        "products of matrices",
+    ),
+    10: (
+        "elasticities",
+        "Nudging a parameter changes growth as its elasticity says.",
+        "the elasticities",
+    ),
+    11: (
+        "engines agree",
+        "Both engines give one distribution, with crowding and habitat.",
+        "the array engine",
+    ),
+}
+_ON_EACH_ENGINE: dict[int, Callable[[Bench], list[Comparison]]] = {
+    1: check_means,
+    2: check_chance,
+    3: check_draws,
+    4: check_flights,
+    5: check_maps,
+    7: check_simulated_front,
+    8: check_equilibrium,
+    9: check_weather,
+    10: check_elasticities,
+}
+_LEVEL = FALSE_ALARMS / (2 * len(_ON_EACH_ENGINE) + 2)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Check:
+    """One claim, tested on one engine.
+
+    Attributes:
+        number: From 1 to 11.
+        name: What it is about.
+        engine: "array", "mesa", "both", or "projection" where no engine is involved.
+        passed: Whether every comparison did.
+        comparison: The comparison that the next two are from: the worst if any failed, and else
+            the most sensitive.
+        expected: From theory.
+        observed: From the engine.
+        detectable: The smallest error that any comparison could have seen, as a share of its
+            expected value; None if all that it compares is certain.
+        comparisons: All of them: `label`, `expected`, `observed`, `margin`, `p` and `passed`.
+    """
+
+    number: int
+    name: str
+    engine: str
+    passed: bool
+    comparison: str
+    expected: float
+    observed: float
+    detectable: float | None
+    comparisons: pd.DataFrame = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Validation:
+    """The verdict on a model's simulation.
+
+    Attributes:
+        model: The life cycle.
+        seed: The random seed.
+        checks: Those that were made.
+        not_applicable: Those that were not, each with `number`, `name`, `engine` and `reason`.
+        warnings: What to bear in mind.
+    """
+
+    model: LifeCycle
+    seed: int
+    checks: tuple[Check, ...]
+    not_applicable: tuple[Mapping[str, Any], ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether any check was made, and none failed."""
+        return bool(self.checks) and all(check.passed for check in self.checks)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each check that was made."""
+        return pd.DataFrame(self.to_dict()["checks"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain data, as `thistle validate --json` prints them."""
+        checks = [{k: v for k, v in vars(c).items() if k != "comparisons"} for c in self.checks]
+        about = {"passed": self.passed, "scenarios": self.model.scenarios}
+        return dict(plain(about | vars(self) | {"checks": checks}))
+
+
+def validate(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    engine: str | type = "both",
+    seed: int = 1,
+    thorough: bool = False,
+    checks: Sequence[int] | None = None,
+    landscape: str | os.PathLike[str] | None = None,
+    cell_size: float | None = None,
+    progress: bool = False,
+) -> Validation:
+    """Check that the simulation is the stochastic twin of the projection.
+
+    A correct engine fails on at most 1 seed in 1,000.
+
+    Args:
+        model: The model, as for `load_model`.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        engine: "both", "array", "mesa", or your own subclass of `InvasionModel`.
+        seed: The random seed, a whole number from 0.
+        thorough: Simulate eight times as much, to see errors about a third the size.
+        checks: The numbers, 1 to 11, of the checks to make. By default all.
+        landscape: A raster whose most varied part stands in for the patchy habitat of checks 5
+            and 11.
+        cell_size: The cell size in metres to average that raster to.
+        progress: Whether to show a progress bar.
+    """
+    cycle = load_model(model, scenarios, set)
+    check_number("seed", seed, 0, 2**64, whole=True)
+    wanted = [int(check_number("checks", n, 1, len(CLAIMS), whole=True)) for n in checks or CLAIMS]
+    if isinstance(engine, str) and engine not in ("both", "array", "mesa"):
+        raise unknown("engine", engine, ["both", "array", "mesa"], "engine")
+    agents = "mesa" if isinstance(engine, str) else check_engine(engine)
+    if cell_size is not None and landscape is None:
+        raise InputError(
+            "cell-size: applies only to a --landscape; the checks size their own cells."
+        )
+    ground, notes = make_grid(cycle, None, cell_size, None, landscape) if landscape else (None, [])
+    engines = ["array", "mesa"] if engine == "both" else ["array" if engine == "array" else "mesa"]
+
+    def bench(name: str, number: int) -> Bench:
+        # Each check has a seed of its own, so its result does not depend on which others are made.
+        own = int(np.random.SeedSequence([int(seed), number, name == "array"]).generate_state(1)[0])
+        return Bench(
+            cycle, agents if name == "mesa" else name, own, _THOROUGH if thorough else 1, ground
+        )
+
+    tasks: dict[tuple[int, str], Callable[[], list[Comparison]]] = {}
+    for name in engines:
+        shared = bench(name, 1)  # Checks 1 and 2 read the same runs.
+        for number, make in _ON_EACH_ENGINE.items():
+            tasks[number, name] = partial(make, shared if number <= 2 else bench(name, number))
+    tasks[6, "projection"] = partial(check_projected_front, bench("array", 6))
+    both = partial(check_engines, bench("mesa", 11), bench("array", 11))
+    tasks[11, "both"] = both if "mesa" in engines else _needs_mesa
+    tasks = {key: tasks[key] for key in sorted(tasks) if key[0] in wanted}
+    made, skipped = [], []
+    with progress_bars(progress) as bars:
+        advance = bars("Validating", len(tasks))
+        for (number, name), task in tasks.items():
+            try:
+                made.append(_judge(number, name, task()))
+            except (NotApplicableError, UndefinedError, TooManyError) as error:
+                about = {"number": number, "name": CLAIMS[number][0], "engine": name}
+                skipped.append(about | {"reason": str(error).partition(". ")[0]})
+            advance(1)
+    return Validation(
+        model=cycle,
+        seed=int(seed),
+        checks=tuple(made),
+        not_applicable=tuple(skipped),
+        warnings=(*cycle.warnings, *size_warnings(cycle), *notes),
+    )
+
+
+def _needs_mesa() -> list[Comparison]:
+    raise NotApplicableError("only the array engine was asked for")
+
+
+def _judge(number: int, engine: str, comparisons: list[Comparison]) -> Check:
+    level = _LEVEL / len(comparisons)
+    table = pd.DataFrame(
+        [
+            (c.label, c.expected, c.observed, c.margin(level), c.p, c.p >= level)
+            for c in comparisons
+        ],
+        columns=["label", "expected", "observed", "margin", "p", "passed"],
+    )
+    # What is certain has no sampling margin, and says nothing of how sensitive the rest is.
+    scales = [abs(c.expected) if c.scale is None else c.scale for c in comparisons]
+    relative = table["margin"] / scales
+    relative = relative.where(np.isfinite(relative) & (relative > 5e-4))
+    passed = bool(table["passed"].all())
+    shown = comparisons[int(np.argmin(relative.fillna(np.inf) if passed else table["p"]))]
+    return Check(
+        number=number,
+        name=CLAIMS[number][0],
+        engine=engine,
+        passed=passed,
+        comparison=shown.label,
+        expected=float(shown.expected),
+        observed=float(shown.observed),
+        detectable=float(relative.min()) if relative.notna().any() else None,
+        comparisons=table,
+    )

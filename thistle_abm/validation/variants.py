@@ -1,0 +1,185 @@
+"""Altered copies of a model, each of which lets one claim be seen from outside an engine.
+
+They are ordinary models, so the engines run them unchanged, and theory is worked out for the copy.
+Every stage keeps its name and kind, so that a user's agents still find what they look for.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from projection import UndefinedError, stable_structure
+from thistle_abm.analysis.tables import entering
+from thistle_abm.expectation.flows import stage_flows
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.lifecycle.build import build_life_cycle
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.schema import Document
+from thistle_abm.numeric import Floats
+
+Edit = Callable[[Document, LifeCycle], None]
+PROBE = "validation_probe"
+_SEEDS_PER_PLANT = 8
+
+
+def altered(cycle: LifeCycle, *edits: Edit) -> LifeCycle:
+    """The model with every short form written out, and then edited."""
+    document = cycle.table.model_dump(exclude_none=True, exclude={"run", "scenarios"})
+    for name, density in document["densities"].items():
+        density["within"] = (
+            "grid" if math.isinf(cycle.densities[name].radius) else density["within"]
+        )
+    document["drivers"] = {name: cycle.document["drivers"][name] for name in cycle.drivers}
+    for name, stage in cycle.stages.items():
+        document["stages"][name]["kind"] = stage.kind
+        if mesh := stage.mesh:
+            size = {
+                "limits": [mesh.lower, mesh.upper],
+                "outside": mesh.outside,
+                "mesh": mesh.points,
+            }
+            document["stages"][name]["size"] = size
+    for edit in edits:
+        edit(document, cycle)
+    return build_life_cycle(document, cycle.origin)
+
+
+def _outputs(document: Document) -> Iterable[tuple[str, int, Document]]:
+    for name, stage in document["stages"].items():
+        yield from ((name, number, seeds) for number, seeds in enumerate(stage.get("seeds", [])))
+
+
+def steady(document: Document, cycle: LifeCycle) -> None:
+    """Hold every driver at its mean."""
+    means = cycle.conditions()
+    document["drivers"] = {name: {"series": [float(means[name])]} for name in cycle.drivers}
+
+
+def uncrowded(document: Document, cycle: LifeCycle) -> None:
+    """Make every density zero."""
+    document["rates"] |= dict.fromkeys(document["densities"], 0)
+    document["densities"] = {}
+
+
+def in_place(document: Document, cycle: LifeCycle) -> None:
+    """Keep seeds and crowding within a cell, so that each cell is a replicate of its own."""
+    for _, _, seeds in _outputs(document):
+        seeds.pop("dispersal", None)
+    for density in document["densities"].values():
+        density["within"] = "cell"
+
+
+def sterile(document: Document, cycle: LifeCycle) -> None:
+    """Shed no seeds."""
+    for _, _, seeds in _outputs(document):
+        seeds["mean"] = 0
+
+
+def one_step(document: Document, cycle: LifeCycle) -> None:
+    """Count every stage, so that each one's fates show."""
+    for stage in document["stages"].values():
+        stage["within_year"] = False
+
+
+def thinned(document: Document, cycle: LifeCycle) -> None:
+    """Shed only a few seeds a plant, so that agents can be afforded for many plants."""
+    sizes = acting_sizes(cycle)
+    for name, number, seeds in _outputs(document):
+        mean = float(
+            stage_flows(cycle.stages[name], cycle.conditions())[number].amount @ sizes[name]
+        )
+        if mean > _SEEDS_PER_PLANT:
+            seeds["mean"] = f"({seeds['mean']}) * {_SEEDS_PER_PLANT / mean!r}"
+
+
+def presown(document: Document, cycle: LifeCycle) -> None:
+    """Never make the seeds that are bound to die on landing. Poisson thinning makes this exact."""
+    for name in cycle.passing_seeds:
+        stage = cycle.stages[name]
+        lives = float(sum(stage.fate_chances(cycle.conditions())))
+        if lives and not stage.inputs & cycle.drivers.keys():
+            for fate in document["stages"][name]["fates"].values():
+                fate["probability"] = f"({fate['probability']}) / {lives!r}"
+            for seeds in (seeds for _, _, seeds in _outputs(document) if seeds["to"] == name):
+                seeds["mean"] = f"({seeds['mean']}) * {lives!r}"
+
+
+def capped(per_square_metre: float) -> Edit:
+    """Let seed output level off at that of so many plants of each seeding stage."""
+
+    def edit(document: Document, cycle: LifeCycle) -> None:
+        for name, _, seeds in _outputs(document):
+            density = f"{PROBE}_{list(document['stages']).index(name)}"
+            document["densities"][density] = {"stages": [name]}
+            seeds["mean"] = f"({seeds['mean']}) / (1 + {density} / {per_square_metre!r})"
+
+    return edit
+
+
+def denser(factor: float) -> Edit:
+    """Make every density read this many times higher, so that crowding tells among few plants."""
+
+    def edit(document: Document, cycle: LifeCycle) -> None:
+        document["rates"] |= {n: f"{PROBE}_{n} * {factor!r}" for n in document["densities"]}
+        document["densities"] = {f"{PROBE}_{n}": d for n, d in document["densities"].items()}
+
+    return edit
+
+
+def showing_attack(name: str) -> Edit:
+    """Turn each plant of a stage into one whose size is one of its attack draws."""
+
+    def edit(document: Document, cycle: LifeCycle) -> None:
+        stage = document["stages"][name]
+        stage["fates"] = {}
+        for draw in stage["attack"]:
+            size = {"limits": [-1, 1e30], "outside": "clamped", "mesh": 3}
+            document["stages"][f"{PROBE} {draw}"] = {"size": size, "kind": "rosette"}
+            stage["fates"][f"{PROBE} {draw}"] = {
+                "probability": 1 / len(stage["attack"]),
+                "size": draw,
+            }
+
+    return edit
+
+
+def showing_seeds(name: str) -> Edit:
+    """Send each seed output of a stage to a census stage of its own."""
+
+    def edit(document: Document, cycle: LifeCycle) -> None:
+        for number, seeds in enumerate(document["stages"][name]["seeds"]):
+            seeds["to"] = f"{PROBE} {number}"
+            document["stages"][seeds["to"]] = {"kind": "seed"}
+
+    return edit
+
+
+def scattering(kernel: str, seeds: float) -> Edit:
+    """Add a plant that sheds this many seeds by a kernel, and a census stage that keeps them."""
+
+    def edit(document: Document, cycle: LifeCycle) -> None:
+        output = {"mean": seeds, "dispersal": kernel, "to": f"{PROBE} seed"}
+        document["stages"] |= {PROBE: {"seeds": [output]}, output["to"]: {"kind": "seed"}}
+
+    return edit
+
+
+def stable_numbers(cycle: LifeCycle) -> Floats:
+    """The stable structure over classes, or an even one where there is none."""
+    matrix = build_matrices(cycle).total
+    try:
+        return stable_structure(matrix)
+    except UndefinedError:
+        return np.full(len(matrix), 1 / len(matrix))
+
+
+def acting_sizes(cycle: LifeCycle, numbers: Floats | None = None) -> dict[str, Floats]:
+    """The share at each size of those who act in each stage, by default in a stable population."""
+    numbers = stable_numbers(cycle) if numbers is None else numbers
+    shares = {}
+    for name, part in entering(cycle, build_matrices(cycle), numbers).items():
+        mesh = cycle.stages[name].mesh
+        part = part if part.any() else mesh.weights if mesh else np.ones(1)
+        shares[name] = part / part.sum()
+    return shares
