@@ -74,6 +74,6 @@ def _carry(stack: Floats, years: np.ndarray) -> tuple[Floats, Floats]:
         following = stack[environment] @ structures[year]
         growth[year] = following.sum()
         if growth[year] == 0:
-            raise UndefinedError("a run of bad years leaves nobody alive, so every population ends")
+            raise UndefinedError("some run of years leaves nobody alive, so every population ends")
         structures[year + 1] = following / growth[year]
     return structures, growth

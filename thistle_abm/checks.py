@@ -29,4 +29,4 @@ def check_range(name: str, ends: Sequence[float]) -> tuple[float, float]:
         low, high = (check_number(name, end, -1e100, 1e100) for end in ends)
         if low < high:
             return low, high
-    raise InputError(f"{name}: must be a low and a higher value, not {ends!r}.")
+    raise InputError(f"{name}: must run from low to high, not {ends!r}.")

@@ -19,7 +19,7 @@ def test_equilibria_of_decline_of_unchecked_growth_and_beyond_an_allee_threshold
         with pytest.raises(UndefinedError, match="never stops"):
             thistle.equilibrium(annual(lives))
     allee = thistle.equilibrium(annual("n / (1 + n ** 2)"))
-    assert allee.density["plant"] == pytest.approx(2 + 3**0.5)
+    assert (allee.density["plant"], allee.allee) == (pytest.approx(2 + 3**0.5), True)
 
 
 def test_a_rate_that_goes_negative_only_past_the_equilibrium_is_no_obstacle(annual):
@@ -58,3 +58,20 @@ def test_without_crowding_the_strategy_is_that_of_most_offspring(annual):
     assert thistle.stable_strategy(annual("other"), parameter="other", bounds=(0, 0.8)).at_bound
     with pytest.raises(UndefinedError, match="not under selection"):
         thistle.stable_strategy(annual(), parameter="other")
+
+
+def test_selection_is_undefined_where_numbers_never_settle(annual):
+    swinging = thistle.load_model(annual("other * exp(-n)"), set={"seeds": 100})
+    with pytest.raises(UndefinedError, match="unstable"):
+        thistle.stable_strategy(swinging, parameter="other")
+    with pytest.raises(UndefinedError, match="unstable"):
+        thistle.selection_gradient(swinging)
+
+
+def test_a_dip_is_not_passed_off_as_control(annual):
+    model = annual(more='drivers.seeds = { series = [0.1, 4], order = "hold" }')
+    found = thistle.time_to_control(model, threshold=0.5, years=5)
+    assert (found.mean, found.warnings) == (
+        1,
+        ("100% of runs dip to the threshold, but end above it.",),
+    )

@@ -68,7 +68,7 @@ def test_sweep_reads_ranges_lists_and_declared_ranges(thistle):
         ("sweep bull-thistle --vary seed_escape --scale seed_*", "both axes"),
         ("sweep bull-thistle --vary seed_escape --outcome sped", "Did you mean 'speed'"),
         ("uncertainty bull-thistle --samples 1", "samples"),
-        ("uncertainty bull-thistle --vary seed_escape=1:0", "a low and a higher"),
+        ("uncertainty bull-thistle --vary seed_escape=1:0", "from low to high"),
         ("uncertainty nodding-thistle --method bootstrap", "none has one"),
         ("project platte-thistle --ess nothing", "unknown parameter"),
     ],

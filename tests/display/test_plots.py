@@ -49,5 +49,5 @@ def test_the_dispersal_plot_is_the_kernels_tail(ax):
 def test_the_contour_follows_the_losses_that_stop_growth(ax):
     levels = dict.fromkeys(["mowing_loss", "cropland_loss"], np.linspace(0, 1, 41))
     thistle.plot_contour(thistle.sweep("bull-thistle", vary=levels), ax)
-    kept = (1 - ax.collections[-1].get_paths()[0].vertices).prod(axis=1)
+    kept = (1 - ax.lines[0].get_xydata()).prod(axis=1)
     np.testing.assert_allclose(kept * 0.058, 1 - 0.9817, atol=1e-4)

@@ -93,7 +93,10 @@ def crossings(cycle: LifeCycle, axes: Sequence[Axis], rates: Floats) -> Floats:
         middle = (one + other) / 2
         alike = (evaluate(cycle, "lambda", parameter_values(axes, middle), Sampling()) > 1) == grows
         one, other = np.where(alike[:, None], middle, one), np.where(alike[:, None], other, middle)
-    return np.unique((one + other) / 2, axis=0)
+    # Rounding joins the crossings that meet at a point of the sweep itself.
+    spans = 10 ** np.ceil(np.log10(np.maximum(np.ptp(grid, axis=0), 1e-300)))
+    found = np.where(one == other, one, np.round((one + other) / 2 / spans, 9) * spans)
+    return np.unique(found + 0.0, axis=0)
 
 
 def _neighbours(axes: Sequence[Axis]) -> Iterator[np.ndarray]:

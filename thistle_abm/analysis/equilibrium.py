@@ -34,6 +34,7 @@ class Equilibrium:
         stable: Whether small disturbances fade.
         multiplier: The factor by which the slowest to fade is multiplied each year.
         oscillates: Whether that disturbance overshoots, so that numbers swing.
+        allee: Whether a sparse population would die out instead of growing to it.
         sizes: Size distributions, as in `Projection.sizes`.
     """
 
@@ -42,6 +43,7 @@ class Equilibrium:
     stable: bool
     multiplier: float
     oscillates: bool
+    allee: bool
     sizes: pd.DataFrame
 
 
@@ -58,26 +60,31 @@ def equilibrium(
     cycle = load_model(model, scenarios, set)
     crowding, numbers = settle(cycle, {})
     matrices = build_matrices(cycle, crowding)
-    jacobian = matrices.total
-    if numbers.any():
-        steps = 1e-6 * np.maximum(numbers, 1e-3 * numbers[numbers > 0].mean())
-        above, below = (
-            next_densities(cycle, numbers + side * np.diag(steps), checked=False)
-            for side in (1, -1)
-        )
-        here = next_densities(cycle, numbers[None])
-        central = np.isfinite(below).all(axis=1, keepdims=True) & (numbers >= steps)[:, None]
-        jacobian = np.where(central, (above - below) / 2, above - here).T / steps
-    values = np.linalg.eigvals(jacobian)
-    leading = values[np.abs(values).argmax()]
+    leading = slowest_disturbance(cycle, {}, numbers)
     return Equilibrium(
         density=stage_series(cycle, by_stage(cycle, numbers)),
         crowding=pd.Series(crowding, dtype=float),
         stable=bool(abs(leading) < 1 - 1e-7),
         multiplier=float(abs(leading)),
         oscillates=bool(leading.real < abs(leading) * (1 - 1e-9)),
+        allee=bool(numbers.any()) and growth_rate(build_matrices(cycle).total) < 1,
         sizes=size_table(cycle, matrices, numbers),
     )
+
+
+def slowest_disturbance(cycle: LifeCycle, at: Mapping[str, Value], numbers: Floats) -> complex:
+    """The leading eigenvalue of the Jacobian at an equilibrium."""
+    jacobian = build_matrices(cycle, at).total
+    if numbers.any():
+        steps = 1e-6 * np.maximum(numbers, 1e-3 * numbers[numbers > 0].mean())
+        above, below, here = (
+            next_densities(cycle, numbers + side * np.diag(steps), at, checked=False)
+            for side in (1, -1, 0)
+        )
+        central = np.isfinite(below).all(axis=1, keepdims=True) & (numbers >= steps)[:, None]
+        jacobian = np.where(central, (above - below) / 2, above - here).T / steps
+    values = np.linalg.eigvals(jacobian)
+    return complex(values[np.abs(values).argmax()])
 
 
 def settle(cycle: LifeCycle, at: Mapping[str, Value]) -> tuple[dict[str, Value], Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from projection import UndefinedError, net_reproductive_rate, sensitivity
-from thistle_abm.analysis.equilibrium import settle
+from thistle_abm.analysis.equilibrium import settle, slowest_disturbance
 from thistle_abm.analysis.outcomes import evaluate, possible, possible_range
 from thistle_abm.analysis.perturbation import (
     check_parameter,
@@ -19,7 +19,7 @@ from thistle_abm.errors import InputError
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Value
 
 _TRIED = 41
 
@@ -61,10 +61,10 @@ def selection_gradient(
             an enemy came. By default `model` itself.
 
     Raises:
-        UndefinedError: If the resident has no equilibrium, or λ has no derivative.
+        UndefinedError: If the resident has no stable equilibrium, or λ has no derivative.
     """
     cycle = load_model(model, scenarios, set)
-    crowding, _ = settle(cycle if resident is None else load_model(resident), {})
+    crowding = _steady_crowding(cycle if resident is None else load_model(resident), {})
     if missing := [n for n in cycle.densities if n in cycle.inputs and n not in crowding]:
         raise InputError(f"resident: it lacks the density {missing[0]!r} that the model feels.")
     slopes = sensitivity(build_matrices(cycle, crowding).total)
@@ -90,7 +90,7 @@ def stable_strategy(
             value ± 2·max(|value|, 1) as is possible.
 
     Raises:
-        UndefinedError: If fitness does not depend on the parameter, or R0 is infinite.
+        UndefinedError: If fitness does not depend on it, R0 is infinite, or numbers never settle.
     """
     cycle = load_model(model, scenarios, set)
     values = np.linspace(*_bounds(cycle, parameter, bounds), _TRIED)
@@ -104,7 +104,7 @@ def stable_strategy(
     except UndefinedError:
         method, value, uninvadable = "r0", best, True
     else:
-        crowding = settle(cycle, {parameter: value})[0]
+        crowding = _steady_crowding(cycle, {parameter: value})
         mutants = {parameter: values} | {n: np.full(_TRIED, d) for n, d in crowding.items()}
         invading = evaluate(cycle, "lambda", mutants, Sampling()) > 1 + 1e-6
         method, uninvadable = "invasion", not invading.any()
@@ -114,10 +114,19 @@ def stable_strategy(
     )
 
 
+def _steady_crowding(resident: LifeCycle, at: Mapping[str, Value]) -> dict[str, Value]:
+    crowding, numbers = settle(resident, at)
+    if numbers.any() and abs(slowest_disturbance(resident, at, numbers)) > 1 + 1e-6:
+        raise UndefinedError(
+            "the resident's equilibrium is unstable, so mutants meet swinging numbers and not it"
+        )
+    return crowding
+
+
 def _bounds(cycle: LifeCycle, name: str, given: Sequence[float] | None) -> tuple[float, float]:
     check_parameter(cycle, name, "parameter")
     if given := given or (cycle.parameters[name].range if name in cycle.parameters else None):
-        return check_range(name, given)
+        return check_range(f"bounds of {name}", given)
     value = float(cycle.conditions()[name])
     reach = 2 * max(abs(value), 1)
     return possible_range(cycle, name, value - reach, value + reach)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thistle_abm.analysis.perturbation import check_parameter
+from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError
 from thistle_abm.expectation.mean_field import next_densities
@@ -32,12 +33,14 @@ class Control:
             quasi-extinction.
         mean: The mean of `years`, or None unless every run gets there.
         median: Their median, or None unless most runs get there.
+        warnings: Whether runs began at the threshold, or rose above it again.
     """
 
     years: "pd.Series[float]"
     chance_by_year: "pd.Series[float]"
     mean: float | None
     median: float | None
+    warnings: tuple[str, ...]
 
 
 def forecast(
@@ -60,7 +63,8 @@ def forecast(
         set: Parameter values to apply last.
         years: From 0 to 100,000.
         runs: From 1. By default 1,000 if a driver is random, and else 1.
-        start_density: Individuals per m² by stage. By default the model's own.
+        start_density: Individuals per m² by stage. By default those of the model's own run, or
+            of its centre cell.
         weather: Values that replace drivers or parameters, one for each year's step.
         crowding: If False, every density reads zero.
         seed: The random seed, 0 or more. Scenarios with one seed meet the same weather.
@@ -104,11 +108,17 @@ def time_to_control(
     first = np.where(below.any(axis=0), below.argmax(axis=0), np.inf)
     chance = np.searchsorted(np.sort(first), np.arange(years + 1), side="right") / first.size
     mean, median = float(first.mean()), float(np.median(first))
+    warnings = [*cycle.warnings, *size_warnings(cycle)]
+    if below[0].any():
+        warnings.append("The start is already at or below the threshold.")
+    if rebounds := np.mean(below.any(axis=0) & ~below[-1]):
+        warnings.append(f"{rebounds:.0%} of runs dip to the threshold, but end above it.")
     return Control(
         years=pd.Series(first).rename_axis("run"),
         chance_by_year=pd.Series(chance).rename_axis("year"),
         mean=mean if mean < np.inf else None,
         median=median if median < np.inf else None,
+        warnings=tuple(warnings),
     )
 
 
@@ -144,9 +154,12 @@ def _steps(
         check_number("runs", runs, 1, _MOST_NUMBERS // (years + 1) // len(cycle.rows), whole=True)
     )
     rng = np.random.default_rng(int(check_number("seed", seed, 0, 2**64, whole=True)))
-    start = start_density or cycle.table.run.start_density
-    if not start:
-        raise InputError(f"{cycle.origin}: has no starting densities. Give start_density by stage.")
+    own = make_setup(cycle)
+    start = (
+        start_density
+        or own.start_density
+        or {s: n / own.grid.cell_area for s, n in own.start.items()}
+    )
     setup = make_setup(cycle, grid=(1, 1), cell_size=1, start_density=start)
     first = [start.get(name, 0) * shares for name, shares in setup.founder_sizes.items()]
     densities = np.tile(np.concatenate(first), (runs, 1))

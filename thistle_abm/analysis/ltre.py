@@ -23,7 +23,7 @@ class Contributions:
     """A difference in λ or c*, split up. Each part is a change times the sensitivity half way.
 
     Attributes:
-        outcome: "lambda", or "speed" in metres a year.
+        outcome: "lambda", or "speed" in metres a year, which is 0 without spread.
         difference: The treatment's value less the reference's.
         elements: The contribution of each element of the matrix. Kernels are not among them.
         parameters: The contribution of each parameter that differs.
@@ -58,7 +58,7 @@ def ltre(
         seed: Their random seed.
 
     Raises:
-        UndefinedError: If there is no derivative half way, or one of the two does not spread.
+        UndefinedError: If there is no derivative half way, as when nothing spreads there.
     """
     cycles, sampling = (
         [load_model(treatment), load_model(reference)],
@@ -80,10 +80,11 @@ def ltre(
             return parameter_sensitivity(cycle, sensitivity(middle.total), half_way, [name])[name]
 
     else:
+        if growth_rate(middle.total) <= 1:
+            raise UndefinedError("half way between the two, the population does not spread")
         if {*cycles[0].dispersal} != {*cycles[1].dispersal}:
             raise UndefinedError("the two models do not have the same kernels")
-        spreads = map(Spread.of, matrices, (cycle.kernels for cycle in cycles))
-        ends = [spread.wave(sampling).speed for spread in spreads]
+        ends = [_speed(m, cycle, sampling) for m, cycle in zip(matrices, cycles, strict=True)]
         slopes = WaveSlopes(middle, cycles[1].kernels_at(cycles[1].conditions(half_way)), sampling)
         elements = slopes.weigh(change)
 
@@ -98,6 +99,13 @@ def ltre(
         parameters=pd.Series(parts, dtype=float),
         unexplained=ends[0] - ends[1] - sum(parts.values()),
     )
+
+
+def _speed(matrices: Matrices, cycle: LifeCycle, sampling: Sampling) -> float:
+    try:
+        return Spread.of(matrices, cycle.kernels).wave(sampling).speed
+    except UndefinedError:
+        return 0.0
 
 
 def _combine(pair: list[Matrices], first: float, second: float) -> Matrices:

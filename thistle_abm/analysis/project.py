@@ -27,6 +27,8 @@ from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
 
+NOT_ASKED = "it was not asked for"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Projection:
@@ -171,7 +173,7 @@ def project(
     if spread:
         wave = attempt("wave_speed", lambda: Spread.of(matrices, cycle.kernels).wave(sampling))
     else:
-        attempt.undefined["wave_speed"] = "it was not asked for"
+        attempt.undefined["wave_speed"] = NOT_ASKED
     return Projection(
         model=cycle,
         growth_rate=rate,

@@ -10,6 +10,7 @@ import pandas as pd
 
 import projection
 from thistle_abm.analysis.perturbation import current_values, slope
+from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.analysis.tables import labelled
 from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError
@@ -36,6 +37,7 @@ class StochasticProjection:
         mean_matrix_growth: λ of the matrix averaged over years.
         elasticity: ∂ ln λs / ∂ ln a, for each element scaled in every year; they sum to 1.
         parameter_elasticity: ∂ ln λs / ∂ ln p. A driver is scaled in every year.
+        warnings: What to bear in mind.
     """
 
     model: LifeCycle
@@ -45,6 +47,7 @@ class StochasticProjection:
     mean_matrix_growth: float
     elasticity: pd.DataFrame
     parameter_elasticity: "pd.Series[float]"
+    warnings: tuple[str, ...]
 
 
 class Environments:
@@ -139,6 +142,12 @@ def stochastic_growth(
         else 0.0
         for name in current_values(cycle)
     }
+    warnings = [*cycle.warnings, *size_warnings(cycle)]
+    if math.gcd(environments.period, projection.period(environments.mean(matrices))) > 1:
+        warnings.append(
+            "The life cycle and the series repeat in step, so each cohort meets its own weather. "
+            "This is the growth of the most favoured one."
+        )
     return StochasticProjection(
         model=cycle,
         growth_rate=math.exp(growth.log_growth),
@@ -147,4 +156,5 @@ def stochastic_growth(
         mean_matrix_growth=projection.growth_rate(environments.mean(matrices)),
         elasticity=labelled(cycle, growth.elasticity),
         parameter_elasticity=pd.Series(parameters, dtype=float),
+        warnings=tuple(warnings),
     )

@@ -69,4 +69,5 @@ def project(
                 terminal.say()
                 getattr(analysis_text, f"show_{name.removesuffix('_speed')}")(found)
         terminal.show_undefined(attempt.undefined)
-    options.warn(result.warnings)
+    more = [w for found in further.values() for w in getattr(found, "warnings", ())]
+    options.warn(dict.fromkeys([*result.warnings, *more]))

@@ -30,6 +30,8 @@ def save_uncertainty(result: Uncertainty, folder: Path) -> None:
             plot_tornado(result.sobol["total"], effects).set_xlabel("Total Sobol index")
         elif result.prcc is not None:
             plot_tornado(result.prcc, effects).set_xlabel("Partial rank correlation")
+        else:
+            effects.remove()
         _save(pd.concat([result.inputs, result.values], axis=1), figure, folder / "uncertainty")
 
 

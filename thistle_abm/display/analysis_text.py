@@ -42,6 +42,8 @@ def show_equilibrium(result: "Equilibrium") -> None:
         f"The equilibrium is {'stable' if result.stable else 'not stable'}: a disturbance "
         f"{'swings and ' * result.oscillates}is multiplied by {result.multiplier:.4f} a year."
     )
+    if result.allee:
+        say("A sparse population dies out instead of reaching it: there is an Allee effect.")
     table(["Stage", "Equilibrium per m²"], result.density.items())
 
 
@@ -52,6 +54,8 @@ def show_stochastic_growth(result: "StochasticProjection") -> None:
         f"The stochastic growth rate is {result.growth_rate:.4f} (95% interval {low:.4f} to "
         f"{high:.4f}); λ of the mean matrix is {result.mean_matrix_growth:.4f}."
     )
+    if (result.growth_rate > 1) != (result.mean_matrix_growth > 1):
+        say("So in varying weather the population declines, though its mean matrix grows.")
     _ranked("Stochastic elasticity", result.parameter_elasticity)
 
 
@@ -62,14 +66,17 @@ def show_stable_strategy(result: "Strategy") -> None:
     text = f"Selection leads to {value}, which {rival} value can invade."
     if result.method == "r0":
         text = f"R0 is highest at {value}. There is no crowded equilibrium to test invasion at."
-    say(text + " That is the end of the range searched." * result.at_bound)
+    if result.at_bound:
+        text = f"Selection still pushes past {value}, the end of the range searched."
+    say(text)
 
 
 def show_ltre(result: "Contributions") -> None:
     """Print contributions to a difference."""
     say(
         f"{OUTCOMES[result.outcome]} differs from the reference by {result.difference:+.4f}, of "
-        f"which the parameters leave {result.unexplained:+.4f} unexplained."
+        f"which the parameters leave {result.unexplained:+.4f} unexplained: curvature, and "
+        "any difference in the models' formulas."
     )
     _ranked("Contribution", result.parameters)
 
@@ -90,9 +97,9 @@ def show_uncertainty(result: "Uncertainty") -> None:
     if result.sobol is not None:
         names = {
             "first": "Sobol alone",
-            "first_se": "SE",
+            "first_se": "SE alone",
             "total": "Sobol total",
-            "total_se": "its SE",
+            "total_se": "SE total",
         }
         columns |= {heading: result.sobol[name] for name, heading in names.items()}
     rows = pd.DataFrame(columns).astype(float).sort_values("PRCC", key=abs, ascending=False)

@@ -9,22 +9,26 @@ from matplotlib.path import Path
 from projection import UndefinedError, stable_structure
 from thistle_abm.analysis.project import Projection
 from thistle_abm.analysis.tables import by_stage
+from thistle_abm.display.projection_plots import model_of
 from thistle_abm.display.style import INK, PROJECTED, SIMULATED, current, label
 from thistle_abm.numeric import Floats
 
 
 def plot_life_cycle(
-    result: Projection, ax: Axes | None = None, elasticity: pd.DataFrame | None = None
+    result: Projection, ax: Axes | None = None, elasticity: pd.DataFrame | bool | None = None
 ) -> Axes:
     """Census stages joined by their yearly transitions. Those mostly made by births are dashed.
 
     Args:
         result: A projection. Sized stages are averaged over their stable sizes.
         ax: Where to draw; by default the current axes.
-        elasticity: Elasticities of the matrix's elements, such as `result.elasticity`, to show as
+        elasticity: Elasticities of the matrix's elements, or True for those of λ, to show as
             percentages of their sum in place of the transitions. Those under 0.5% go unlabelled.
     """
-    ax, cycle, matrix = current(ax), result.model, result.matrix.to_numpy()
+    cycle = model_of(result, "matrix")
+    ax, matrix = current(ax), result.matrix.to_numpy()
+    if isinstance(elasticity, bool):
+        elasticity = result.elasticity if elasticity else None
     try:
         weights = stable_structure(matrix) + 1e-100
     except UndefinedError:
@@ -47,6 +51,8 @@ def plot_life_cycle(
         if shares is not None:
             share = shares[to, origin] / shares.sum()
             text, width = f"{share:.0%}" * bool(share >= 0.005), 0.4 + 6 * share**0.8
+        elif count == 1 and 0 < births[0, 0] < flows[0, 0]:
+            text = f"{flows[0, 0] - births[0, 0]:.3g} survive\n+ {births[0, 0]:.3g} born"
         born = births[to, origin] > flows[to, origin] / 2
         _arrow(ax, _curve(places[origin], places[to], radius), text, width, bool(born))
     ax.set(aspect="equal")

@@ -1,11 +1,13 @@
 """Plots of a projection. Each draws on a Matplotlib `ax`, by default the current one."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.ticker import NullFormatter
 
 from projection import UndefinedError
 from thistle_abm.analysis.project import Projection
@@ -23,46 +25,71 @@ if TYPE_CHECKING:
 
 
 def plot_elasticity(
-    result: "Projection | WaveElasticity | StochasticProjection", ax: Axes | None = None
+    result: "Projection | WaveElasticity | StochasticProjection",
+    ax: Axes | None = None,
+    stage: str | None = None,
 ) -> Axes:
-    """A heat map of elasticities between stages; for a single sized stage, their surface.
+    """A heat map of elasticities between stages, or their surface within one sized `stage`.
+
+    A model whose only stage has a size gets the surface.
 
     Raises:
         UndefinedError: If the result has no elasticities.
     """
+    cycle = model_of(result, "elasticity")
     if result.elasticity is None:
         raise UndefinedError(getattr(result, "undefined", {})["elasticity"])
-    ax, cycle, values = current(ax), result.model, result.elasticity.to_numpy()
-    mesh = cycle.stages[cycle.census_stages[0]].mesh
-    if mesh and len(cycle.census_stages) == 1:
-        density = values / np.outer(mesh.weights, mesh.weights)
-        return _surface(
-            ax, cycle, cycle.census_stages[0], density, "Elasticity per unit of size²", 1
-        )
-    return _heat_map(ax, cycle, by_stage(cycle, values), "Elasticity")
+    ax, values = current(ax), result.elasticity.to_numpy()
+    stage = _sized_stage(cycle, stage) if stage or len(cycle.rows) == 1 else None
+    if stage is None or not (mesh := cycle.stages[stage].mesh):
+        return _heat_map(ax, cycle, by_stage(cycle, values), "Elasticity")
+    density = values[cycle.rows[stage], cycle.rows[stage]] / np.outer(mesh.weights, mesh.weights)
+    return _surface(
+        ax, cycle, stage, density, "Elasticity per unit of size²", Normalize(0, density.max() or 1)
+    )
 
 
-def plot_kernel(result: Projection, ax: Axes | None = None, stage: str | None = None) -> Axes:
-    """The IPM kernel within a sized `stage`, by default the first; without sizes, the matrix."""
-    ax, cycle = current(ax), result.model
+def plot_kernel(
+    result: Projection, ax: Axes | None = None, stage: str | None = None, part: str = "matrix"
+) -> Axes:
+    """The IPM kernel within a sized `stage`, by default the first; without sizes, the matrix.
+
+    `part` is "matrix" for all of it, "survival" or "fertility".
+    """
+    cycle = model_of(result, "kernel")
+    if part not in ("matrix", "survival", "fertility"):
+        raise unknown("part", part, ["matrix", "survival", "fertility"], "part")
+    ax, values, stage = current(ax), getattr(result, part).to_numpy(), _sized_stage(cycle, stage)
+    if stage is None or not (mesh := cycle.stages[stage].mesh):
+        return _heat_map(ax, cycle, values, "Individuals next year")
+    kernel = values[cycle.rows[stage], cycle.rows[stage]] / mesh.weights[:, None]
+    # Births can outnumber survivors by thousands, so the scale is linear only among the faint.
+    top = kernel.max() or 1
+    norm = SymLogNorm(10 ** np.floor(np.log10(min(top / 10, 0.01))), vmin=0, vmax=top)
+    return _surface(ax, cycle, stage, kernel, "Individuals per unit of size", norm)
+
+
+def model_of(result: Any, needs: str) -> LifeCycle:
+    """The life cycle of a result that has the attribute which a plot `needs`."""
+    if not hasattr(result, needs):
+        raise InputError(f"this plot takes the result of project(), not a {type(result).__name__}.")
+    cycle: LifeCycle = result.model
+    return cycle
+
+
+def _sized_stage(cycle: LifeCycle, stage: str | None) -> str | None:
     sized = [name for name in cycle.census_stages if cycle.stages[name].mesh]
     if stage is not None and stage not in sized:
         raise unknown("sized census stage", stage, sized, "stage")
-    if not sized:
-        return _heat_map(ax, cycle, result.matrix.to_numpy(), "Individuals next year")
-    rows = cycle.rows[stage or sized[0]]
-    # Births are far more numerous than survivors, so a root scale lets both show.
-    kernel = result.kernel.to_numpy()[rows, rows]
-    return _surface(ax, cycle, stage or sized[0], kernel, "Individuals per unit of size", 0.3)
+    return stage or next(iter(sized), None)
 
 
 def _surface(
-    ax: Axes, cycle: LifeCycle, stage: str, values: Floats, meaning: str, power: float
+    ax: Axes, cycle: LifeCycle, stage: str, values: Floats, meaning: str, norm: Normalize
 ) -> Axes:
     mesh, size = cycle.stages[stage].mesh, cycle.table.stages[stage].size
     assert mesh is not None
     unit = f" ({label(size.unit)})" if size and size.unit else ""
-    norm = PowerNorm(power, vmin=0)
     surface = ax.pcolormesh(
         mesh.sizes, mesh.sizes, values, cmap="Blues", norm=norm, shading="gouraud", rasterized=True
     )
@@ -91,9 +118,13 @@ def _heat_map(ax: Axes, cycle: LifeCycle, values: Floats, meaning: str) -> Axes:
     return ax
 
 
-def plot_tornado(effects: "pd.Series[float]", ax: Axes | None = None, most: int = 12) -> Axes:
+def plot_tornado(
+    effects: "pd.Series[float] | Mapping[str, float]", ax: Axes | None = None, most: int = 12
+) -> Axes:
     """Bars for the `most` largest of some named effects: elasticities, PRCCs or contributions."""
-    ax = current(ax)
+    if not isinstance(effects, pd.Series | Mapping):
+        raise InputError("a tornado takes one number for each name: one column, that is defined.")
+    ax, effects = current(ax), pd.Series(effects, dtype=float)
     ranked = effects[effects.abs() > 1e-9].sort_values(key=abs, ascending=False).iloc[:most]
     colours = [SIMULATED if effect > 0 else PROJECTED for effect in ranked]
     ax.barh(range(len(ranked)), ranked, color=colours, height=0.7)
@@ -105,9 +136,9 @@ def plot_tornado(effects: "pd.Series[float]", ax: Axes | None = None, most: int 
     return ax
 
 
-def plot_dispersal(model: ModelLike, ax: Axes | None = None) -> Axes:
+def plot_dispersal(model: ModelLike | Projection, ax: Axes | None = None) -> Axes:
     """The share of seeds that fly past each distance, for each dispersal kernel of a model."""
-    cycle = load_model(model)
+    cycle = model.model if isinstance(model, Projection) else load_model(model)
     kernels = {name: kernel for name, kernel in cycle.kernels.items() if kernel.travels}
     if not kernels:
         raise InputError(f"{cycle.origin}: no seed travels, so there is no kernel to plot.")
@@ -121,5 +152,6 @@ def plot_dispersal(model: ModelLike, ax: Axes | None = None) -> Axes:
     if len(lines) > 1:
         for text in ax.legend(lines, map(label, kernels)).get_texts():
             text.set_parse_math(False)
+    ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set(xlabel="Distance (m)", ylabel="Share of seeds that fly farther")
     return ax

@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from thistle_abm.analysis.outcomes import OUTCOMES
 from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, current, label
 from thistle_abm.errors import InputError, unknown
+from thistle_abm.numeric import Floats
 from thistle_abm.running.endings import ENDINGS
 from thistle_abm.running.sweep import Sweep
 
@@ -39,6 +42,8 @@ def plot_sweep(result: Sweep, ax: Axes | None = None, outcome: str = "lambda") -
         for value in result.thresholds[along]:
             ax.axvline(value, color=PROJECTED, lw=1, ls="--", label=f"λ = 1 at {value:.4g}")
             ax.legend()
+    if outcome in ENDINGS:
+        ax.set_ylim(0, 1.02 if outcome == "extinction" else None)
     if outcome == "lambda":
         ax.axhline(1, color=NEUTRAL, lw=0.8, ls=":")
     ax.set_xlabel(label(along, 60), parse_math=False)
@@ -53,11 +58,23 @@ def plot_contour(result: Sweep, ax: Axes | None = None, outcome: str = "lambda")
         raise InputError("a contour plot needs a sweep over two axes of two or more values each.")
     ax, (across, up) = current(ax), result.axes
     values, rates = (table.pivot(index=up, columns=across, values=n) for n in (outcome, "lambda"))
-    filled = ax.contourf(values.columns, values.index, values, levels=12, cmap="YlGnBu", alpha=0.75)
-    ax.figure.colorbar(filled, ax=ax, label=meaning)
-    if np.min(rates) < 1 < np.max(rates):
-        line = ax.contour(rates.columns, rates.index, rates, levels=[1], colors=INK, linewidths=2)
-        ax.clabel(line, fmt={1: "λ = 1"})
+    low, high = np.min(values), np.max(values)
+    levels = MaxNLocator(12).tick_values(low - 1e-6 * abs(low), high + 1e-6 * abs(high) + 1e-12)
+    filled = ax.contourf(values.columns, values.index, values, levels, cmap="YlGnBu", alpha=0.75)
+    ax.figure.colorbar(filled, ax=ax, label=meaning, format="%.4g")
+    # Interpolation says which of the exact thresholds join up.
+    exact, spans = result.thresholds.to_numpy(), np.ptp(table[[across, up]].to_numpy(), axis=0)
+    above = (rates.to_numpy() > 1) * 1.0
+    for line in contour_generator(rates.columns, rates.index, above).lines(0.5):
+        nearest = [_on_same_edge(point, exact, spans) for point in np.asarray(line)]
+        (drawn,) = ax.plot(*np.transpose(nearest), color=INK, lw=2)
+        ax.legend([drawn], ["λ = 1"], frameon=True)
     ax.set_xlabel(label(across, 60), parse_math=False)
     ax.set_ylabel(label(up, 60), parse_math=False)
     return ax
+
+
+def _on_same_edge(point: Floats, exact: Floats, spans: Floats) -> Floats:
+    """The nearest threshold among those that lie on a grid line through `point`."""
+    gaps = np.abs(exact - point) / spans
+    return np.asarray(exact[(gaps.sum(axis=1) + (gaps.min(axis=1) > 1e-8)).argmin()])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from thistle_abm.analysis.project import Projection
+from thistle_abm.analysis.project import NOT_ASKED, Projection
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
 
@@ -78,7 +78,8 @@ def show_projection(result: Projection) -> None:
     """Print a projection."""
     cycle, wave = result.model, result.wave_speed
     title(cycle.name, cycle.scenarios)
-    say(f"{wording.verdict(result)}. {wording.growth_in_words(result.growth_rate)}")
+    weather = " in constant weather" * bool(cycle.inputs & cycle.drivers.keys())
+    say(f"{wording.verdict(result)}{weather}. {wording.growth_in_words(result.growth_rate)}")
     figures = [
         ("λ", result.growth_rate, "a year"),
         ("R0", result.r0, "a generation"),
@@ -110,7 +111,7 @@ def show_projection(result: Projection) -> None:
             ["Parameter", "Elasticity of λ", "Value"],
             [(n, e, f"{values[str(n)]:g}") for n, e in ranked.items() if abs(e) >= 5e-5],
         )
-    show_undefined(result.undefined)
+    show_undefined({n: why for n, why in result.undefined.items() if why != NOT_ASKED})
 
 
 def show_undefined(undefined: Mapping[str, str]) -> None:

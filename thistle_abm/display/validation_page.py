@@ -66,6 +66,7 @@ def _figure(check: Check) -> Figure:
     scatter.plot(ends, ends, color=NEUTRAL, lw=0.8)
     scatter.set(xlim=ends, ylim=ends, xlabel="Expected", ylabel="Observed")
     rows, room = np.arange(len(shown)), shown["room"].where(np.isfinite(shown["room"]), 0)
+    gaps.use_sticky_edges = False
     gaps.barh(rows, 2 * room, left=-room, color="#e3ecf4", height=0.7)
     gaps.scatter(
         shown["gap"], rows, s=16, c=list(np.where(shown["passed"], SIMULATED, PROJECTED)), zorder=3
@@ -73,5 +74,4 @@ def _figure(check: Check) -> Figure:
     gaps.axvline(0, color=NEUTRAL, lw=0.8)
     gaps.set_yticks(rows, [label(text, 56) for text in shown["label"]], size=8)
     gaps.set(xlabel="Gap (%), and its margin", ylim=(max(len(shown), 3) - 0.4, -0.6))
-    gaps.use_sticky_edges = False
     return figure

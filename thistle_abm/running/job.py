@@ -1,7 +1,9 @@
 """A run's settings, checked and with their defaults filled in."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from thistle_abm.simulation import limits
 from thistle_abm.simulation.setup import Setup
 
 _COMFORTABLE_AGENTS = 100_000  # in a year, for a Mesa run whose length the user did not choose
+_COMFORTABLE_RUN = 1_500_000  # over all its years and replicates
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ def make_job(
 ) -> Job:
     """Check the settings, and refuse a run that cannot fit before it starts."""
     defaults = setup.cycle.table.run
-    chosen_years = years is not None
+    chosen_years, chosen_replicates = years is not None, replicates is not None
     years = defaults.years if years is None else years
     years = int(check_number("years", years, 0, limits.MOST_YEARS, whole=True))
     replicates = defaults.replicates if replicates is None else replicates
@@ -87,6 +90,14 @@ def make_job(
             warnings.append(
                 f"Running {years} years, after which Mesa agents would become slow. "
                 "Set --years, or use the array engine (--engine array)."
+            )
+        each = sum(min(agents, _COMFORTABLE_AGENTS) for agents in islice(_agents(setup), years))
+        if not chosen_replicates and replicates > (
+            enough := max(2, int(_COMFORTABLE_RUN / max(each, 1)))
+        ):
+            replicates, maps = enough, min(maps, enough)
+            warnings.append(
+                f"Running {replicates} replicates, since Mesa agents are slow. Set --replicates."
             )
         if (fits := _years_within(setup, limits.MOST_MESA_AGENTS, years)) < years:
             warnings.append(
@@ -110,16 +121,20 @@ def check_engine(engine: str | type) -> str | type:
     return engine
 
 
+def _agents(setup: Setup) -> Iterator[float]:
+    """How many individuals the matrix expects to be made in each year, up to far too many."""
+    matrices = build_matrices(setup.cycle)
+    per_plant = 1 + matrices.fertility.sum(axis=0)
+    per_plant = sum((passing.sum(axis=0) for passing in matrices.passing.values()), per_plant)
+    numbers = np.concatenate([setup.founder_total(n) * s for n, s in setup.founder_sizes.items()])
+    while True:
+        yield float(per_plant @ numbers)
+        numbers = np.minimum(matrices.total @ numbers, 1e30)
+
+
 def _years_within(setup: Setup, agents: float, years: int) -> int:
     """For how many years the matrix expects at most this many individuals to be made."""
-    matrices = build_matrices(setup.cycle)
-    per_plant = 1 + sum((passing.sum(axis=0) for passing in matrices.passing.values()), 0)
-    numbers = np.concatenate([setup.founder_total(n) * s for n, s in setup.founder_sizes.items()])
-    for year in range(years):
-        if (per_plant * numbers).sum() > agents:
-            return year
-        numbers = matrices.total @ numbers
-    return years
+    return next((y for y, made in enumerate(islice(_agents(setup), years)) if made > agents), years)
 
 
 def _check_memory(setup: Setup) -> None:

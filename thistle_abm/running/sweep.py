@@ -107,7 +107,7 @@ def sweep(
     # A parameter may be called `speed` or `area` too.
     labels = [f"{a.label} (parameter)" if a.label in wanted else a.label for a in axes]
     table = pd.DataFrame(points(axes), columns=labels)
-    values, notes = parameter_values(axes, points(axes)), size_warnings(cycle)
+    values, notes = parameter_values(axes, points(axes)), list[str]()
     simulated = [outcome for outcome in wanted if outcome in ENDINGS]
     if simulated and len(table) > _MOST_SIMULATED_POINTS:
         raise InputError(f"a simulated sweep takes at most {_MOST_SIMULATED_POINTS:,} points.")
@@ -128,6 +128,11 @@ def sweep(
                 table = table.join(pd.DataFrame([e.sem() for e in endings]).add_suffix("_se"))
             notes += first.warnings
     notes += sampling_note(cycle, sampling) if "speed" in wanted else []
+    for row in {table["lambda"].argmin(), table["lambda"].argmax()}:
+        extreme = {name: float(column[row]) for name, column in values.items()}
+        where = ", ".join(f"{label} = {table[label].iloc[row]:g}" for label in labels)
+        if any(stage.mesh for stage in cycle.stages.values()):
+            notes += [f"At {where}: {w}" for w in size_warnings(load_model(cycle, set=extreme))]
     found = crossings(cycle, axes, table["lambda"].to_numpy())
     return Sweep(
         model=cycle,

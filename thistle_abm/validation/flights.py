@@ -55,7 +55,7 @@ def _regions(side: float) -> Iterator[tuple[str, np.ndarray]]:
     y, x = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1]
     distance = np.hypot(x, y)
     for inner, outer in zip((-1, *_RINGS), (*_RINGS, 2 * _REACH), strict=True):
-        label = f"{(inner + 0.5) * side * (inner >= 0):.3g} to {(outer + 0.5) * side:.3g} m"
+        label = f"{max(inner + 0.5, 0) * side:.3g} to {(outer + 0.5) * side:.3g} m"
         yield label, (distance > inner + 0.5) & (distance <= outer + 0.5)
     yield f"past {6.5 * side:.3g} m", distance > 6.5
     sector = np.round(np.arctan2(x, y) / (np.pi / 4)) % 8

@@ -23,7 +23,7 @@ from thistle_abm.validation.variants import steady, uncrowded
 
 _TOLERANCE = 0.02
 _MOST_YEARS = 2500
-_COLONIES = 4
+_COLONIES = 10
 _SHORTFALL = 0.3  # how far below its estimate a front may fall; the estimate is approximate
 
 
@@ -112,7 +112,7 @@ def check_simulated_front(bench: Bench) -> list[Comparison]:
                 bound,
             ]
             if likely > wave.speed / 2:
-                text = f"{label}: m/yr, not far below its estimate"
+                text = f"{label}: m/yr, near its estimate"
                 found.append(
                     estimate(text, likely, slopes.mean(), error, freedom, _SHORTFALL * likely, -1)
                 )
@@ -156,7 +156,7 @@ def _advance(bench: Bench, strip: _Strip, years: int) -> tuple[str, Floats, Comp
         weights = np.exp(np.minimum(steepness * (side * place - speed * engine.year), 500))
         rises.append((fronts @ weights).mean() / start)
     slopes = np.polyfit(np.arange(years - years // 3), np.array(reached)[years // 3 :], 1)[0]
-    label = f"{behind.sum():.3g} individuals a cell"
+    label = f"{behind.sum():.2g} a cell"
     p = 1 / max(*rises, 1)
     return (
         label,

@@ -257,7 +257,8 @@ def _judge(number: int, engine: str, comparisons: list[Comparison]) -> Check:
     # What is certain has no sampling margin, and says nothing of how sensitive the rest is.
     scales = [abs(c.expected) if c.scale is None else c.scale for c in comparisons]
     relative = table["margin"] / scales
-    relative = relative.where(np.isfinite(relative) & (relative > 5e-4))
+    uncertain = np.array([c.error > 1e-9 * abs(c.expected) for c in comparisons])
+    relative = relative.where(np.isfinite(relative) & (uncertain | (engine == "projection")))
     passed = bool(table["passed"].all())
     shown = comparisons[int(np.argmin(relative.fillna(np.inf) if passed else table["p"]))]
     return Check(
