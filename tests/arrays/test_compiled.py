@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from tests.simulation.reference import FALSE_ALARM, assert_distribution
-from thistle_abm.arrays.compiled import draw_multinomial
+from thistle_abm.arrays.counted import FateDraw
 from thistle_abm.arrays.seed_rain import poisson_by_cell
 from thistle_abm.arrays.threads import Threads
 from thistle_abm.simulation.streams import Streams
@@ -16,10 +16,11 @@ def poisson(mean, cells=CELLS, threads=1):
     return poisson_by_cell(Threads(threads), KEY, cells, np.full(cells.size, float(mean)))
 
 
-def multinomial(trials, *chances):
-    out = np.empty((len(chances), CELLS.size), np.int64)
-    table = np.array(chances, float)[:, None]
-    draw_multinomial(0, CELLS.size, KEY, CELLS, np.full(CELLS.size, trials), table, out)
+def multinomial(trials, *chances, tabulated=True):
+    out, counts = np.zeros((len(chances), CELLS.size), np.int64), np.full(CELLS.size, trials)
+    FateDraw(np.array(chances, float), KEY, counts[: None if tabulated else 1]).share_out(
+        CELLS, counts, out
+    )
     return out
 
 
@@ -36,7 +37,10 @@ def test_poisson_draws_are_poisson(mean):
     ],
 )
 def test_binomial_draws_are_binomial(trials, chance):
-    assert_distribution(multinomial(trials, chance)[0], stats.binom(trials, chance))
+    for tabulated in (True, False):
+        assert_distribution(
+            multinomial(trials, chance, tabulated=tabulated)[0], stats.binom(trials, chance)
+        )
 
 
 @pytest.mark.parametrize("trials", [4, 500, 10**12])

@@ -7,6 +7,7 @@ from scipy import stats
 from tests.simulation.reference import FALSE_ALARM
 from thistle_abm import load_model
 from thistle_abm.arrays.engine import ArrayEngine
+from thistle_abm.arrays.population import Slots
 from thistle_abm.arrays.rain_plan import Patch, RainPlanner
 from thistle_abm.arrays.seed_rain import SeedRain
 from thistle_abm.arrays.threads import Threads
@@ -29,8 +30,10 @@ PLANS = {
 def fall(kernel, grid, cells, output, threads=1):
     landed = np.zeros(grid.cell_count, np.int64)
     rain = SeedRain(kernel, grid, Threads(threads))
-    for where, counts in rain.fall(cells, output, Streams(1, 0, 0), "test"):
-        np.add.at(landed, where, counts)
+    slots = Slots(grid.cell_count)
+    slots.admit(cells)
+    counts = rain.fall(cells, output, Streams(1, 0, 0), "test", slots)
+    landed[slots.cells] = counts
     return landed
 
 

@@ -17,6 +17,8 @@ def results(request, tmp_path_factory):
 def test_the_folder_holds_the_promised_files_and_columns(results):
     headers = {path.name: list(pd.read_csv(path)) for path in results.folder.glob("*.csv")}
     assert headers == {
+        "plants.csv": ["replicate", "year", "stage", "x", "y", "size", "flowered", "damage"],
+        "flights.csv": ["replicate", "year", "from_x", "from_y", "to_x", "to_y"],
         "census.csv": ["replicate", "year", "stage", "count"],
         "projection.csv": ["year", "stage", "expected"],
         "front.csv": ["replicate", "year", "distance_m", "occupied_m2"],

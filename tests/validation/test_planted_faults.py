@@ -146,6 +146,7 @@ def test_banked_seeds_that_move_are_caught_in_arrays(monkeypatch):
     step = engine.ArrayEngine.step
 
     def drifting(self):
+        self._free_empty_slots = lambda: None
         counts = self._cohorts["seed_bank"].per_slot(len(self._slots))
         beside = self._slots.admit((self._slots.cells + 1) % self._setup.grid.cell_count)
         self._cohorts["seed_bank"] = Tally()

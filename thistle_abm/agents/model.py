@@ -29,6 +29,7 @@ from thistle_abm.simulation.limits import (
 )
 from thistle_abm.simulation.setup import Setup, make_setup
 from thistle_abm.simulation.streams import Streams
+from thistle_abm.simulation.witness import Flowering, Witness
 
 _NO_FLIGHT = Stationary()
 
@@ -107,6 +108,7 @@ class InvasionModel(mesa.Model):
         self.flowered: list[FloweringPlant] = []
         self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
         self._crowding: Crowding | None = None
+        self.witness: Witness | None = None
         self._conditions = model.cycle.conditions()
         self._plant_founders()
         self.datacollector = mesa.DataCollector(
@@ -197,6 +199,18 @@ class InvasionModel(mesa.Model):
         habitat = self._ground.suitability
         return 1.0 if habitat is None else float(habitat[cell.coordinate[::-1]])
 
+    def show_shedding(self, plant: Plant, landings: list[Cell | None]) -> None:
+        """Tell any onlooker of a plant that has shed its seeds, and where they came down."""
+        if self.witness and self.witness.has_room(1):
+            home, sizes = (
+                self._number(plant.cell),
+                None if plant.size is None else np.array([plant.size]),
+            )
+            self.witness.flowering.append(
+                Flowering(plant.stage.name, np.array([home]), sizes, plant.attack)
+            )
+            self.witness.flights += [(home, self._number(c)) for c in landings if c is not None]
+
     def check_room(self, added: float) -> None:
         """Stop before the agents become too many."""
         if len(self.agents) + added > MOST_MESA_AGENTS:
@@ -207,7 +221,7 @@ class InvasionModel(mesa.Model):
         tallies = [self._tally(self.plants(stage)) for stage in self.life_cycle.census_stages]
         cells = sorted(set[int]().union(*tallies))
         counts = [[tally[cell] for cell in cells] for tally in tallies]
-        return Census(np.array(cells, np.int64), np.array(counts, np.int64))
+        return Census.of(self._ground, np.array(cells, np.int64), np.array(counts, np.int64))
 
     def locations(self, stage: str) -> Indices:
         """The cell number of each individual, in the order of `sizes`."""

@@ -51,16 +51,17 @@ class Plant(CellAgent):
 
     def shed_seeds(self) -> int:
         """Release its seeds, one agent each, and return how many there were."""
-        total = 0
+        landings = []
         for output in self.stage.seeds:
             mean = output.draw_mean(self.conditions, self.rng)
             self.model.check_room(mean)
-            count = int(self.rng.poisson(mean))
-            for _ in range(count):
+            for _ in range(self.rng.poisson(mean)):
                 seed = self.model.add_plant(output.to, self.cell)
                 seed.disperse(self.model.kernel(output.dispersal))
-            total += count
-        return total
+                landings.append(seed.cell)
+        if self.stage.seeds:
+            self.model.show_shedding(self, landings)
+        return len(landings)
 
     def disperse(self, kernel: Kernel) -> None:
         """Fly from a random point of its cell. It dies off the grid or on unsuitable ground."""

@@ -55,11 +55,7 @@ class ExpectedMaps:
     def __init__(self, setup: Setup) -> None:
         self._grid = grid = setup.grid
         kernels = {name: kernel for name, kernel in setup.cycle.kernels.items() if kernel.travels}
-        if (
-            (grid.wrap or not kernels)
-            and grid.suitability is None
-            and not any(setup.start.values())
-        ):
+        if self.is_uniform(setup):
             setup, kernels = replace(setup, grid=Grid(1, 1, grid.cell_size, wrap=True)), {}
         self._setup, self._cycle = setup, setup.cycle
         self._scatter = {name: _Scatter(kernel, setup.grid) for name, kernel in kernels.items()}
@@ -68,6 +64,13 @@ class ExpectedMaps:
         for name, numbers in self.numbers.items():
             cells, mean = setup.expected_founders(name)
             numbers[cells] = mean[:, None] * setup.founder_sizes[name]
+
+    @staticmethod
+    def is_uniform(setup: Setup) -> bool:
+        """Whether every cell has the same expected numbers."""
+        grid, travels = setup.grid, any(kernel.travels for kernel in setup.cycle.kernels.values())
+        placed = any(setup.start.values()) or setup.introductions
+        return (grid.wrap or not travels) and grid.suitability is None and not placed
 
     def counts(self) -> Floats:
         """The expected counts over (stage, y, x)."""

@@ -23,6 +23,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _INVERT_BELOW = 20.0
+_GUIDES = 64
 _RECIPROCALS = 1 / np.arange(1.0, 129.0)
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(1024)])
 
@@ -145,29 +146,127 @@ def draw_poisson(
 
 
 @_compile
-def draw_multinomial(
-    first: int,
-    last: int,
+def binomial_table(chance: float, most: int) -> tuple[Floats, NDArray[np.int16]]:
+    """Cumulative binomial chances for up to `most` trials, and where in them to start looking."""
+    below, guide = np.empty((most + 1, most + 1)), np.empty((most + 1, _GUIDES), np.int16)
+    terms = np.zeros(most + 2)
+    terms[0] = 1
+    for trials in range(most + 1):
+        total, filled, previous = 0.0, 0, 0.0
+        for count in range(trials + 1):
+            term = terms[count]
+            total = 1.0 if count == trials else total + term
+            below[trials, count] = total
+            while filled < _GUIDES and filled <= total * _GUIDES:
+                guide[trials, filled] = count
+                filled += 1
+            # Pascal's rule. Vanishing terms are dropped, since denormal arithmetic is slow.
+            terms[count] = (
+                term * (1 - chance) + previous * chance if term + previous > 1e-200 else 0
+            )
+            previous = term
+        terms[trials + 1] = previous * chance
+    return below, guide
+
+
+@_compile
+def draw_binomial(
     key: np.uint64,
+    fate: int,
     cells: Indices,
     counts: Counts,
     chances: Floats,
-    out: Counts,
+    table: tuple[Floats, Indices],
+    left: Counts,
+    target: Counts,
 ) -> None:
-    """Share each cell's count among fates.
+    """Add to `target` those of each cell's count who take a fate, and put the rest in `left`.
 
-    `out` is over (fate, cell). So is `chances`, or it has one column for all cells.
+    `chances` has one entry, or one for each cell. `table` and `left` may be empty.
     """
+    below, guide = table
+    key = _mix(key + np.uint64(fate))
+    for i in range(counts.size):
+        trials, taken = counts[i], 0
+        if trials:
+            state = _stream(key, cells[i])
+            if trials < below.shape[0]:
+                luck = _uniform(state)[0]
+                taken = guide[trials, int(luck * _GUIDES)]
+                while below[trials, taken] < luck:
+                    taken += 1
+            else:
+                taken = _binomial(trials, chances[min(i, chances.size - 1)], state)[0]
+            target[i] += taken
+        if left.size:
+            left[i] = trials - taken
+
+
+@_compile
+def land_seeds(
+    first: int,
+    last: int,
+    key: np.uint64,
+    means: Floats,
+    corner: tuple[int, int],
+    shape: tuple[int, int],
+    slot_of: NDArray[np.int32],
+    landed: Counts,
+    fresh: Counts,
+) -> None:
+    """Draw the arrivals in rows `first` to `last` of a window of the grid.
+
+    They are added to `landed` in cells that have a slot, and written to `fresh` in the others.
+    """
+    for up in range(first, last):
+        start, column = (corner[0] + up) % shape[0] * shape[1], corner[1] % shape[1]
+        for across in range(means.shape[1]):
+            cell = start + column
+            column = column + 1 if column + 1 < shape[1] else 0
+            if means[up, across] > 0:
+                count = _poisson(means[up, across], _stream(key, cell))[0]
+                if count and slot_of[cell]:
+                    landed[slot_of[cell] - 1] += count
+                elif count:
+                    fresh[up, across] = count
+
+
+@_compile
+def survey_cells(
+    first: int,
+    last: int,
+    cells: Indices,
+    counts: Counts,
+    shape: tuple[int, int],
+    occupied: NDArray[np.bool_],
+) -> tuple[Counts, int]:
+    """Mark the cells in use. Returns each stage's total, and the farthest's squared distance."""
+    totals, farthest = np.zeros(counts.shape[0], np.int64), 0
+    for stage in range(counts.shape[0]):
+        row, total = counts[stage, first:last], 0
+        marks = occupied[first:last]
+        for i in range(row.size):
+            total += row[i]
+            marks[i] |= row[i] > 0
+        totals[stage] = total
     for i in range(first, last):
-        left, unspent, state = counts[i], 1.0, _stream(key, cells[i])
-        for fate in range(chances.shape[0]):
-            chance = chances[fate, min(i, chances.shape[1] - 1)]
-            taken = 0
-            if chance > 0:
-                taken, state = _binomial(left, chance / max(unspent, chance), state)
-            out[fate, i] = taken
-            left -= taken
-            unspent -= chance
+        if occupied[i]:
+            y = int((cells[i] + 0.5) / shape[1])
+            up, across = y - shape[0] // 2, cells[i] - y * shape[1] - shape[1] // 2
+            farthest = max(farthest, up * up + across * across)
+    return totals, farthest
+
+
+@_compile
+def choose_fate(luck: Floats, chances: Floats) -> Counts:
+    """The places of those whose luck falls within their chance, which is then taken off it."""
+    chosen, count = np.empty(luck.size + 1, np.int64), 0
+    for i in range(luck.size):
+        chance = chances[min(i, chances.size - 1)]
+        chosen[count] = i
+        count += (luck[i] >= 0) & (luck[i] < chance)
+        luck[i] -= chance
+    return chosen[:count]
 
 
 @_compile

@@ -1,5 +1,6 @@
 """The array engine's state: one replicate's population between censuses."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,12 +11,15 @@ from thistle_abm.arrays import compiled
 from thistle_abm.arrays.population import Cohort, Individuals, Slots, Tally
 from thistle_abm.arrays.seed_rain import SeedRain
 from thistle_abm.arrays.threads import Threads
-from thistle_abm.arrays.year import Workshop, Year
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.arrays.workshop import Workshop
+from thistle_abm.arrays.year import Year
+from thistle_abm.errors import TooManyError
+from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.simulation.census import Census
-from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS
+from thistle_abm.simulation.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
 from thistle_abm.simulation.setup import Setup
 from thistle_abm.simulation.streams import Streams
+from thistle_abm.simulation.witness import Witness
 
 
 class ArrayEngine:
@@ -49,19 +53,25 @@ class ArrayEngine:
         self._workshop = Workshop(setup, self._slots, rains, shared, most_plants)
         self.year = 0
         self._cohorts = self._restore(state) if state else self._found()
-        self._counts = self._count()
+        self.witness: Witness | None = None
+        self._census = self._count()
 
     def step(self) -> None:
         """Go on to the next census."""
         streams = Streams(self._seed, self._replicate, self.year)
-        self._cohorts = Year(self._workshop, self._cohorts, streams).run()
+        if self._census.totals.any():
+            self._free_empty_slots()
+            self._cohorts = Year(self._workshop, self._cohorts, streams, self.witness).run()
+            self._census = self._count()
         self.year += 1
-        self._counts = self._count()
-        self._free_empty_slots()
+        if self._census.totals.sum() > MOST_COUNT:
+            raise TooManyError(
+                f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
+            )
 
     def census(self) -> Census:
         """Count everyone."""
-        return Census(self._slots.cells, self._counts)
+        return self._census
 
     def sizes(self, stage: str) -> Floats:
         """The size of each individual in a sized census stage."""
@@ -112,16 +122,35 @@ class ArrayEngine:
                 tally.add_at(slots, counts)
         return cohorts
 
-    def _count(self) -> NDArray[np.int64]:
-        return np.array([cohort.per_slot(len(self._slots)) for cohort in self._cohorts.values()])
+    def _count(self) -> Census:
+        grid, cells = self._setup.grid, self._slots.cells
+        rows = [cohort.per_slot(cells.size) for cohort in self._cohorts.values()]
+        counts, occupied = (
+            np.empty((len(rows), cells.size), np.int64),
+            np.zeros(cells.size, np.bool_),
+        )
+
+        def survey(first: int, last: int) -> tuple[Counts, int]:
+            np.stack([row[first:last] for row in rows], out=counts[:, first:last])
+            return compiled.survey_cells(first, last, cells, counts, grid.shape, occupied)
+
+        totals, squares = zip(*self._workshop.threads.run(survey, cells.size), strict=True)
+        for row, (name, cohort) in zip(counts, self._cohorts.items(), strict=True):
+            self._cohorts[name] = Tally(row) if isinstance(cohort, Tally) else cohort
+        return Census(
+            cells,
+            counts,
+            np.sum(totals, axis=0),
+            occupied,
+            math.sqrt(max(squares)) * grid.cell_size,
+        )
 
     def _free_empty_slots(self) -> None:
-        occupied = self._counts.any(axis=0)
+        occupied = self._census.occupied
         if 2 * np.count_nonzero(occupied) >= occupied.size:
             return
         kept = np.flatnonzero(occupied)
         renumbered = self._slots.keep(kept)
-        self._counts = self._counts[:, kept]
         for name, cohort in self._cohorts.items():
             if isinstance(cohort, Tally):
                 self._cohorts[name] = Tally(cohort.counts[kept])
@@ -131,8 +160,19 @@ class ArrayEngine:
 
 def compile_kernels() -> None:
     """Compile the kernels, or load them from the cache, so that this is not timed as simulation."""
-    key, cells, table = np.uint64(0), np.zeros(0, np.int64), np.zeros(0)
-    compiled.draw_poisson(0, 0, key, cells, table, cells)
-    compiled.draw_multinomial(0, 0, key, cells, cells, np.zeros((1, 1)), np.zeros((1, 1), np.int64))
-    compiled.fly_seeds(0, 0, key, cells, cells, (table, table), 0.0, 0, (1, 1, True), cells)
-    compiled.admit_cells(cells, np.zeros(0, np.int32), 0)
+    key, cells, floats, slots = (
+        np.uint64(0),
+        np.zeros(0, np.int64),
+        np.zeros(0),
+        np.zeros(0, np.int32),
+    )
+    square = np.zeros((0, 0), np.int64)
+    compiled.draw_poisson(0, 0, key, cells, floats, cells)
+    compiled.draw_binomial(
+        key, 0, cells, cells, floats, compiled.binomial_table(0.5, 1), cells, cells
+    )
+    compiled.land_seeds(0, 0, key, np.zeros((0, 0)), (0, 0), (1, 1), slots, cells, square)
+    compiled.fly_seeds(0, 0, key, cells, cells, (floats, floats), 0.0, 0, (1, 1, True), cells)
+    compiled.survey_cells(0, 0, cells, square, (1, 1), cells > 0)
+    compiled.choose_fate(floats, floats)
+    compiled.admit_cells(cells, slots, 0)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thistle_abm.arrays.compiled import choose_fate
 from thistle_abm.lifecycle.rates import Conditions
 from thistle_abm.lifecycle.stages import Fate, Stage
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Floats, Indices, Value
 
 CHUNK = 32_768  # Individuals that share a random stream. Few enough to stay in the cache.
 
@@ -22,9 +23,11 @@ class Arrivals:
 
 @dataclass(frozen=True)
 class Lives:
-    """What became of some individuals: each one's mean for every seed output, and their fates."""
+    """What became of some individuals: their attack draws, mean seed outputs and fates."""
 
     slots: Indices
+    sizes: Floats | None
+    attack: dict[str, Value]
     seed_means: list[Floats]
     arrivals: list[Arrivals]
 
@@ -39,18 +42,17 @@ def live_stage(
 ) -> Lives:
     """Draw the attack, seed output and fate of individuals, given each one's conditions."""
     count = slots.size
-    if stage.attacks:
-        conditions = conditions.given(stage.draw_attack(conditions, rng, count))
+    attack = stage.draw_attack(conditions, rng, count)
+    conditions = conditions.given(attack)
     means = [np.broadcast_to(s.draw_mean(conditions, rng, count), count) for s in stage.seeds]
     arrivals = []
     if with_fates and stage.fates:
         luck = rng.random(count)
         for fate, chance in zip(stage.fates, stage.fate_chances(conditions), strict=True):
-            chosen = np.flatnonzero((luck >= 0) & (luck < chance))
-            luck -= chance
+            chosen = choose_fate(luck, np.atleast_1d(chance))
             own = conditions.of(chosen) if fate.size else conditions
             arrivals.append(take_fate(fate, slots[chosen], own, rng))
-    return Lives(slots, means, arrivals)
+    return Lives(slots, conditions["size"] if stage.mesh else None, attack, means, arrivals)
 
 
 def take_fate(

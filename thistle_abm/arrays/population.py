@@ -10,18 +10,23 @@ from thistle_abm.numeric import Counts, Floats, Indices
 
 
 class Slots:
-    """The cells in use. A cell keeps its slot until `keep` is called."""
+    """The cells in use. A cell keeps its slot until `keep` is called.
+
+    Attributes:
+        cells: The cell in each slot.
+        slot_of: For each cell of the grid, its slot plus 1, or 0.
+    """
 
     def __init__(self, cell_count: int) -> None:
         self.cells: Counts = np.zeros(0, np.int64)
-        self._slot_of = np.zeros(cell_count, np.int32)  # Untouched pages cost no memory.
+        self.slot_of = np.zeros(cell_count, np.int32)  # Untouched pages cost no memory.
 
     def __len__(self) -> int:
         return self.cells.size
 
     def admit(self, cells: Indices) -> Indices:
         """The slot of each cell, making new ones as needed."""
-        slots, new = admit_cells(cells, self._slot_of, len(self))
+        slots, new = admit_cells(cells, self.slot_of, len(self))
         if new.size:
             self.cells = np.concatenate([self.cells, new])
         return slots
@@ -29,10 +34,10 @@ class Slots:
     def keep(self, slots: Indices) -> Indices:
         """Free all other slots. Returns the new number of each old slot."""
         cells = self.cells
-        self._slot_of[cells] = 0
+        self.slot_of[cells] = 0
         self.cells = cells[slots]
-        self._slot_of[self.cells] = np.arange(1, slots.size + 1)
-        return self._slot_of[cells] - 1
+        self.slot_of[self.cells] = np.arange(1, slots.size + 1)
+        return self.slot_of[cells] - 1
 
 
 @dataclass
@@ -49,16 +54,17 @@ class Tally:
     def per_slot(self, length: int) -> Counts:
         """The count in each of `length` slots."""
         if self.counts.size < length:
-            missing = np.zeros(length - self.counts.size, np.int64)
-            self.counts = np.concatenate([self.counts, missing])
+            longer = np.zeros(length, np.int64)
+            longer[: self.counts.size] = self.counts
+            self.counts = longer
         return self.counts
 
     def add(self, counts: Counts) -> None:
-        """Add a count for each of the first slots."""
+        """Add a count for each of the first slots. The array may be kept, so must not be reused."""
         if self.counts.size:
             self.per_slot(counts.size)[: counts.size] += counts
         else:
-            self.counts = counts.copy()
+            self.counts = counts
 
     def add_at(self, slots: Indices, counts: Counts | int) -> None:
         """Add counts at some slots, which may repeat."""

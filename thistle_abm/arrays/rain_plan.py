@@ -88,7 +88,9 @@ class RainPlanner:
         """The cheapest way to handle some blocks: together, or as two halves."""
         low, spans = places.min(axis=1), np.ptp(places, axis=1) + 1
         cost, reach = self._cheapest((spans[0] * _BLOCK, spans[1] * _BLOCK), float(totals.sum()))
-        if cost < 10 * _BOX_COST or totals.size == 1:
+        # No plan can handle a block for less than flying its seeds, or convolving its own cells.
+        least = np.minimum(_FLIGHT_COST * totals, _CELL_COST * _BLOCK**2).sum()
+        if cost < max(10 * _BOX_COST, 2 * least) or totals.size == 1:
             return cost, [(places, reach)]
         axis = spans.argmax()
         lower = places[axis] < low[axis] + spans[axis] // 2

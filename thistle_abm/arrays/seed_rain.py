@@ -5,12 +5,11 @@ in a cell are Poisson, with mean equal to the seed output convolved with the cel
 That covers landings within some reach. Longer flights are drawn one by one, so none is cut off.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from projection.convolution import GridConvolution
-from thistle_abm.arrays.compiled import draw_poisson, fly_seeds
+from thistle_abm.arrays.compiled import draw_poisson, fly_seeds, land_seeds
+from thistle_abm.arrays.population import Slots, Tally
 from thistle_abm.arrays.rain_plan import RainPlanner
 from thistle_abm.arrays.threads import Threads
 from thistle_abm.dispersal.kernels import Kernel
@@ -40,41 +39,53 @@ class SeedRain:
         self._convolutions: dict[int, GridConvolution] = {}
 
     def fall(
-        self, cells: Indices, output: Floats, streams: Streams, purpose: str
-    ) -> Iterator[tuple[Indices, Counts | int]]:
+        self, cells: Indices, output: Floats, streams: Streams, purpose: str, slots: Slots
+    ) -> Counts:
         """Scatter the seeds of distinct `cells`, each with a mean `output` above 0.
 
-        Yields:
-            Cells that seeds landed in, which may repeat, and how many landed in each.
+        Returns:
+            How many land in each of `slots`, which gains any cells that are new.
         """
         y = cells // self._grid.width
         x = cells - y * self._grid.width
+        landed = Tally()
         for number, patch in enumerate(self._planner.plan(y, x, output)):
             part, reach = patch.members, patch.reach
             if reach >= 0:
                 key = streams.key(f"{purpose} near", number)
-                yield self._near(y[part], x[part], output[part], reach, key)
+                self._near(y[part], x[part], output[part], reach, key, slots, landed)
             if self._planner.tail(reach) > 0:
-                yield self._far(cells[part], output[part], reach, streams, purpose), 1
+                far = self._far(cells[part], output[part], reach, streams, purpose)
+                landed.add_at(slots.admit(far), 1)
+        return landed.per_slot(len(slots))
 
     def _near(
-        self, y: Indices, x: Indices, output: Floats, reach: int, key: np.uint64
-    ) -> tuple[Indices, Counts]:
+        self,
+        y: Indices,
+        x: Indices,
+        output: Floats,
+        reach: int,
+        key: np.uint64,
+        slots: Slots,
+        landed: Tally,
+    ) -> None:
         grid = self._grid
         corner = int(y.min()), int(x.min())
         source = np.zeros((y.max() - corner[0] + 1, x.max() - corner[1] + 1))
-        source[y - corner[0], x - corner[1]] = output
+        source.ravel()[(y - corner[0]) * source.shape[1] + (x - corner[1])] = output
         if reach not in self._convolutions:
             table = offset_table(self._kernel, grid.cell_size, (reach, reach))
             # Only the latest two are kept, since each holds a spectrum the size of its window.
             self._convolutions = dict(list(self._convolutions.items())[-1:])
             self._convolutions[reach] = GridConvolution(table, grid.shape, wrap=grid.wrap)
         means, corner = self._convolutions[reach].window(source, corner, self._threads.count)
-        rows, columns = ((corner[a] + np.arange(means.shape[a])) % grid.shape[a] for a in (0, 1))
-        cells = (rows[:, None] * grid.width + columns).ravel()
-        counts = poisson_by_cell(self._threads, key, cells, means.ravel())
-        landed = counts > 0
-        return (cells, counts) if landed.all() else (cells[landed], counts[landed])
+        fresh, known = np.zeros(means.shape, np.int64), landed.per_slot(len(slots))
+        place = (key, np.ascontiguousarray(means), corner, grid.shape, slots.slot_of, known, fresh)
+        self._threads.run(land_seeds, len(means), *place, work=means.size)
+        new = np.flatnonzero(fresh != 0)
+        rows, columns = np.divmod(new, means.shape[1])
+        cells = (corner[0] + rows) % grid.height * grid.width + (corner[1] + columns) % grid.width
+        landed.add_at(slots.admit(cells), fresh.ravel()[new])
 
     def _far(
         self, cells: Indices, output: Floats, reach: int, streams: Streams, purpose: str

@@ -41,12 +41,11 @@ class Threads:
             yield ahead.popleft().result()
 
     def run(
-        self, kernel: Callable[..., None], length: int, *arguments: object, work: int = 0
-    ) -> None:
+        self, kernel: Callable[..., _Result], length: int, *arguments: object, work: int = 0
+    ) -> list[_Result]:
         """Call `kernel(first, last, *arguments)` over `length` items, which hold `work` draws."""
         pieces = min(4 * self.count, max(length, work) // _WORTH_SHARING)
         if self.count == 1 or pieces < 2:
-            kernel(0, length, *arguments)
-            return
+            return [kernel(0, length, *arguments)]
         spans = pairwise(length * piece // pieces for piece in range(pieces + 1))
-        deque(self.map(lambda span: kernel(*span, *arguments), spans), maxlen=0)
+        return list(self.map(lambda span: kernel(*span, *arguments), spans))

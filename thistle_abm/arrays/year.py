@@ -1,43 +1,39 @@
 """One year of the array engine: each stage acts in turn."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from thistle_abm.arrays.compiled import draw_multinomial
+from thistle_abm.arrays.counted import FateDraw
 from thistle_abm.arrays.one_by_one import CHUNK, Arrivals, live_stage, take_fate
-from thistle_abm.arrays.population import Cohort, Individuals, Slots, Tally, slots_between
-from thistle_abm.arrays.seed_rain import SeedRain, poisson_by_cell
-from thistle_abm.arrays.threads import Threads
+from thistle_abm.arrays.population import Cohort, Individuals, Tally, slots_between
+from thistle_abm.arrays.seedfall import Seedfall
+from thistle_abm.arrays.workshop import Workshop
 from thistle_abm.errors import TooManyError
 from thistle_abm.landscape.neighbourhood import density_around
 from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.stages import Fate, SeedOutput, Stage
-from thistle_abm.numeric import Counts, Floats, Indices, Value
-from thistle_abm.simulation.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
-from thistle_abm.simulation.setup import Setup
+from thistle_abm.lifecycle.stages import Fate, Stage
+from thistle_abm.numeric import Counts, Indices, Value
+from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
 from thistle_abm.simulation.streams import Streams
+from thistle_abm.simulation.witness import Flowering, Witness
 
 _Result = TypeVar("_Result")
-
-
-@dataclass(frozen=True)
-class Workshop:
-    """What lasts from year to year in one replicate, apart from the plants."""
-
-    setup: Setup
-    slots: Slots
-    rains: Mapping[str, SeedRain]
-    threads: Threads
-    most_plants: int
+_SPAN = 65_536  # Slots worked on together. It is fixed, so threads cannot change a result.
 
 
 class Year:
     """The passage from one census to the next."""
 
-    def __init__(self, workshop: Workshop, census: Mapping[str, Cohort], streams: Streams) -> None:
+    def __init__(
+        self,
+        workshop: Workshop,
+        census: Mapping[str, Cohort],
+        streams: Streams,
+        witness: Witness | None,
+    ) -> None:
         self._workshop, self._census, self._streams = workshop, census, streams
         self._setup, self._slots, self._threads = workshop.setup, workshop.slots, workshop.threads
         self._cycle = cycle = workshop.setup.cycle
@@ -45,56 +41,35 @@ class Year:
         self._arrived: dict[str, Cohort] = {
             name: Individuals() if stage.mesh else Tally() for name, stage in cycle.stages.items()
         }
-        # Seeds by where they are going, and by what kernel: summed so that they fall together.
-        self._shed: dict[str, dict[str | None, Floats]] = {name: {} for name in cycle.stages}
+        self._seedfall, self._witness = Seedfall(workshop, streams, witness), witness
         self._counted = {s for density in cycle.densities.values() for s in density.stages}
+        # Seeds that would only land and die are never made. Poisson thinning makes that exact.
+        self._viable: dict[str, float] = {}
 
     def run(self) -> dict[str, Cohort]:
         """Return the next census."""
         for name, stage in self._cycle.stages.items():
+            if name in self._cycle.passing_seeds:
+                self._viable[name] = float(sum(stage.fate_chances(self._conditions)))
             cohort = self._entered(name)
-            if cohort.total:
-                self._act(stage, cohort)
+            if isinstance(cohort, Individuals):
+                self._act_one_by_one(stage, cohort, self._crowding(stage), with_fates=True)
+            elif cohort.counts.any():
+                self._act(stage, cohort, self._crowding(stage))
             if stage.within_year and name not in self._counted:
                 del self._arrived[name]
-        census = {name: self._landed(name) for name in self._cycle.census_stages}
-        if sum(cohort.total for cohort in census.values()) > MOST_COUNT:
-            raise TooManyError(
-                f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
-            )
-        return census
+        return {name: self._landed(name) for name in self._cycle.census_stages}
 
     def _entered(self, stage: str) -> Cohort:
         """Those who act in a stage this year."""
         return self._census[stage] if stage in self._census else self._landed(stage)
 
-    def _act(self, stage: Stage, cohort: Cohort) -> None:
-        crowding = self._crowding(stage)
-        if isinstance(cohort, Individuals):
-            self._act_one_by_one(stage, cohort, crowding, with_fates=True)
-            return
-        counts = cohort.per_slot(len(self._slots))
-        # Empty slots are left out, so that rates are never judged where nobody feels them.
-        here: Indices | slice = slice(None) if counts.all() else np.flatnonzero(counts)
-        conditions = self._given(crowding, here)
-        varies = {n for n, attack in stage.attacks.items() if not attack.is_certain(conditions)}
-        fates_vary = any(varies & rate.inputs for rate in stage.fate_rates)
-        if varies:
-            self._act_one_by_one(stage, cohort, crowding, with_fates=fates_vary)
-            if fates_vary:
-                return
-        conditions = conditions.given({n: a.mean(conditions) for n, a in stage.attacks.items()})
-        if not varies:
-            for number, seeds in enumerate(stage.seeds):
-                output = self._seed_output(
-                    seeds, counts[here], conditions, f"{stage.name} {number}"
-                )
-                self._output_of(seeds)[here] += output
-        if stage.fates:
-            chances = stage.fate_chances(conditions)
-            taken = self._share_out(f"{stage.name} fates", here, counts[here], chances)
-            for fate, row in zip(stage.fates, taken, strict=True):
-                self._send(stage, fate, here, row, crowding)
+    def _landed(self, stage: str) -> Cohort:
+        """Everyone who has arrived in a stage, once the seeds shed towards it have fallen."""
+        cohort = self._arrived[stage]
+        if isinstance(cohort, Tally):
+            self._seedfall.land(stage, cohort, self._viable.get(stage, 1))
+        return cohort
 
     def _crowding(self, stage: Stage) -> dict[str, Value]:
         crowding = {}
@@ -103,66 +78,106 @@ class Year:
         cohorts = {name: [self._entered(s) for s in d.stages] for name, d in felt.items()}
         for name, density in felt.items():
             first, *others = (cohort.per_slot(len(self._slots)) for cohort in cohorts[name])
+            numbers, itself = sum(others, first), stage.name in density.stages
             crowding[name] = density_around(
-                self._setup.grid,
-                density.radius,
-                self._slots.cells,
-                sum(others, first),
-                leave_out=stage.name in density.stages,
+                self._setup.grid, density.radius, self._slots.cells, numbers, itself
             )
         return crowding
 
-    def _given(self, crowding: Mapping[str, Value], slots: Indices | slice) -> Conditions:
+    def _given(self, crowding: Mapping[str, Value], slots: Indices) -> Conditions:
         return self._conditions.given({n: v[slots] if v.ndim else v for n, v in crowding.items()})
 
-    def _share_out(
-        self, purpose: str, here: Indices | slice, counts: Counts, chances: list[Value]
-    ) -> Counts:
-        """A multinomial draw in each cell, over (outcome, cell)."""
-        columns = max(np.size(chance) for chance in chances)
-        table = np.empty((len(chances), columns))
-        for row, chance in zip(table, chances, strict=True):
-            row[:] = chance
-        taken = np.empty((len(chances), counts.size), np.int64)
-        key, cells = self._streams.key(purpose), self._slots.cells[here]
-        self._threads.run(draw_multinomial, counts.size, key, cells, counts, table, taken)
-        return taken
+    def _act(self, stage: Stage, cohort: Tally, crowding: Mapping[str, Value]) -> None:
+        counts = cohort.per_slot(len(self._slots))
+        varies = set[str]()
+        if stage.attacks:
+            conditions = self._given(crowding, np.flatnonzero(counts) if crowding else counts[:0])
+            varies = {n for n, attack in stage.attacks.items() if not attack.is_certain(conditions)}
+        fates_vary = any(varies & rate.inputs for rate in stage.fate_rates)
+        if varies:
+            self._act_one_by_one(stage, cohort, crowding, with_fates=fates_vary)
+        if not fates_vary:
+            self._act_together(stage, counts, crowding, with_seeds=not varies)
 
-    def _send(
-        self,
-        stage: Stage,
-        fate: Fate,
-        here: Indices | slice,
-        counts: Counts,
-        crowding: Mapping[str, Value],
+    def _act_together(
+        self, stage: Stage, counts: Counts, crowding: Mapping[str, Value], *, with_seeds: bool
     ) -> None:
-        """Move the individuals of an unsized stage that took one fate."""
-        target = self._arrived[fate.to]
-        if isinstance(target, Tally):
-            if isinstance(here, slice):
-                target.add(counts)
-            else:
-                target.per_slot(len(self._slots))[here] += counts
-            return
-        self._check_room(int(counts.sum()))
+        """Plants that are alike within a cell shed seeds as one, and share out their fates."""
+        outputs = [self._seedfall.output_of(seeds) for seeds in stage.seeds if with_seeds]
+        takers = [self._arrived[fate.to] if fate.size is None else Tally() for fate in stage.fates]
+        targets = [taker.per_slot(counts.size) for taker in takers]
+        key, viable = self._streams.key(f"{stage.name} fates"), self._viable.get(stage.name, 1)
 
-        def give_sizes(places: Indices, _: slice, rng: np.random.Generator) -> Arrivals:
-            slots = places if isinstance(here, slice) else here[places]
-            conditions = self._given(crowding, slots)
-            attack = {name: attack.mean(conditions) for name, attack in stage.attacks.items()}
-            return take_fate(fate, slots, conditions.given(attack), rng)
+        def prepare(felt: Mapping[str, Value], among: Counts) -> tuple[Conditions, FateDraw]:
+            conditions = stage.at_mean_attack(self._conditions.given(felt))
+            chances = stage.fate_chances(conditions)
+            return conditions, FateDraw(
+                [c / viable for c in chances] if viable != 1 else chances, key, among
+            )
 
-        for arrivals in self._in_chunks(Tally(counts), f"{stage.name} to {fate.to}", give_sizes):
+        def act(first: int) -> None:
+            span = slice(first, first + _SPAN)
+            here = counts[span]
+            if not here.any():
+                return
+            # Empty cells borrow an occupied one's crowding, so no rate is judged where nobody is.
+            conditions, draw = everywhere or prepare(
+                {
+                    n: np.where(here > 0, v[span], v[span][here.argmax()]) if v.ndim else v
+                    for n, v in crowding.items()
+                },
+                here,
+            )
+            for number, output in enumerate(outputs):
+                purpose = f"{stage.name} {number} clumping"
+                clumped = stage.seeds[number].clumping
+                rng = self._streams.generator(purpose, first // _SPAN) if clumped else None
+                output[span] += stage.seeds[number].draw_total(conditions, here, rng)
+            draw.share_out(self._slots.cells[span], here, [target[span] for target in targets])
+
+        local = any(density.ndim for density in crowding.values())
+        everywhere = None if local else prepare(crowding, counts)
+        if outputs or targets:
+            deque(self._threads.map(act, range(0, counts.size, _SPAN)), maxlen=0)
+        if outputs and self._witness and self._witness.has_room(int(counts.sum())):
+            self._witness.flowering.append(
+                Flowering(stage.name, np.repeat(self._slots.cells, counts), None, {})
+            )
+        for fate, taker in zip(stage.fates, takers, strict=True):
+            if fate.size:
+                self._give_sizes(stage, fate, taker, crowding)
+
+    def _give_sizes(
+        self, stage: Stage, fate: Fate, takers: Cohort, crowding: Mapping[str, Value]
+    ) -> None:
+        """Turn counted individuals into ones with sizes of their own."""
+        self._check_room(takers.total)
+
+        def take(slots: Indices, _: slice, rng: np.random.Generator) -> Arrivals:
+            needed = {
+                n: d
+                for n, d in crowding.items()
+                if any(n in r.inputs for r in (*fate.size_rates, *stage.attack_rates))
+            }
+            return take_fate(fate, slots, stage.at_mean_attack(self._given(needed, slots)), rng)
+
+        for arrivals in self._in_chunks(takers, f"{stage.name} to {fate.to}", take):
             self._receive(arrivals)
 
     def _act_one_by_one(
         self, stage: Stage, cohort: Cohort, crowding: Mapping[str, Value], *, with_fates: bool
     ) -> None:
-        if isinstance(cohort, Tally) and cohort.total > MOST_SINGLE_DRAWS:
+        total = cohort.total
+        if isinstance(cohort, Tally) and total > MOST_SINGLE_DRAWS:
             raise TooManyError(
-                f"{cohort.total:.3g} plants would each need an attack draw. {UNCHECKED_GROWTH}"
+                f"{total:.3g} plants would each need an attack draw. {UNCHECKED_GROWTH}"
             )
         sizes = cohort.sizes if isinstance(cohort, Individuals) else None
+        witness = (
+            self._witness
+            if stage.seeds and self._witness and self._witness.has_room(total)
+            else None
+        )
         for lives in self._in_chunks(
             cohort,
             stage.name,
@@ -175,9 +190,12 @@ class Year:
             ),
         ):
             for seeds, means in zip(stage.seeds, lives.seed_means, strict=True):
-                np.add.at(self._output_of(seeds), lives.slots, means)
+                np.add.at(self._seedfall.output_of(seeds), lives.slots, means)
             for arrivals in lives.arrivals:
                 self._receive(arrivals)
+            if witness:
+                cells = self._slots.cells[lives.slots]
+                witness.flowering.append(Flowering(stage.name, cells, lives.sizes, lives.attack))
 
     def _in_chunks(
         self,
@@ -217,56 +235,3 @@ class Year:
                 f"there would be about {plants:.3g} plants with a size of their own, and there is "
                 f"room for {self._workshop.most_plants:.3g}. {UNCHECKED_GROWTH}"
             )
-
-    def _seed_output(
-        self, seeds: SeedOutput, counts: Counts, conditions: Conditions, purpose: str
-    ) -> Value:
-        """The mean seeds of each cell's like plants, whose gamma factors add up to one gamma."""
-        mean = seeds.mean(conditions)
-        with np.errstate(over="ignore"):
-            if seeds.clumping is None:
-                return mean * counts
-            clumping = seeds.clumping(conditions)
-            rng = self._streams.generator(f"{purpose} clumping")
-            return mean * rng.gamma(clumping * counts, 1 / clumping)
-
-    def _output_of(self, seeds: SeedOutput) -> Floats:
-        """The running sum, by slot, of the mean seeds shed towards a stage by one kernel."""
-        kernel = seeds.dispersal if seeds.dispersal in self._workshop.rains else None
-        output = self._shed[seeds.to].get(kernel, np.zeros(0))
-        if output.size < len(self._slots):
-            output = np.concatenate([output, np.zeros(len(self._slots) - output.size)])
-        self._shed[seeds.to][kernel] = output
-        return output
-
-    def _landed(self, stage: str) -> Cohort:
-        """Everyone who has arrived in a stage, once the seeds shed towards it have fallen."""
-        cohort = self._arrived[stage]
-        while self._shed[stage]:
-            kernel, output = self._shed[stage].popitem()
-            assert isinstance(cohort, Tally)
-            cohort.add(self._let_fall(output, kernel, f"{stage} by {kernel}"))
-        return cohort
-
-    def _let_fall(self, output: Floats, kernel: str | None, purpose: str) -> Counts:
-        """The seeds that land and live, by slot."""
-        with np.errstate(over="ignore"):
-            if not output.sum() < MOST_COUNT:
-                raise TooManyError(f"there would be over {MOST_COUNT:g} seeds. {UNCHECKED_GROWTH}")
-        cells, landed = self._slots.cells[: output.size], Tally()
-        if kernel is None:
-            landed = Tally(
-                poisson_by_cell(self._threads, self._streams.key(purpose), cells, output)
-            )
-        elif output.any():
-            shedding = slice(None) if output.all() else np.flatnonzero(output)
-            rain = self._workshop.rains[kernel]
-            for where, counts in rain.fall(
-                cells[shedding], output[shedding], self._streams, purpose
-            ):
-                landed.add_at(self._slots.admit(where), counts)
-        habitat, counts = self._setup.grid.suitability, landed.per_slot(len(self._slots))
-        if habitat is None or not counts.size:
-            return counts
-        chance = habitat.ravel()[self._slots.cells]
-        return np.asarray(self._share_out(f"{purpose} habitat", slice(None), counts, [chance])[0])

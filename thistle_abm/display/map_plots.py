@@ -7,6 +7,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from thistle_abm.analysis.zoomed_maps import merge_cells
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
 
@@ -16,13 +17,6 @@ if TYPE_CHECKING:
 _PANELS = 4
 _MOST_PIXELS = 320
 _FAINTEST = 0.05  # expected individuals in a pixel
-
-
-def _coarsened(values: Floats, block: int) -> Floats:
-    """Add up squares of cells, so that a lone plant still shows."""
-    for axis in (0, 1):
-        values = np.add.reduceat(values, np.arange(0, values.shape[axis], block), axis)
-    return values
 
 
 def _view(layers: list[Floats]) -> tuple[slice, slice]:
@@ -46,7 +40,7 @@ def map_figure(maps: "xarray.Dataset", stages: list[str], last_year: int) -> Fig
 
     def total(layer: "xarray.DataArray") -> Floats:
         parts = (np.nan_to_num(layer.sel(stage=stage).to_numpy()) for stage in stages)
-        return np.asarray(sum(_coarsened(part.astype(float), block) for part in parts))
+        return np.asarray(sum(merge_cells(part.astype(float), block) for part in parts))
 
     rows = {"Projected": [total(maps["expected"][year]) for year in years]}
     if maps.sizes["replicate"]:
@@ -54,10 +48,10 @@ def map_figure(maps: "xarray.Dataset", stages: list[str], last_year: int) -> Fig
     view = _view([layer for layers in rows.values() for layer in layers])
     more = -(-max(part.stop - part.start for part in view) // _MOST_PIXELS)
     cell = float(maps.attrs["cell_size_m"])
-    cells = _coarsened(np.broadcast_to(1.0, (maps.sizes["y"], maps.sizes["x"])), block)
-    area = _coarsened(cells[view], more) * cell**2
+    cells = merge_cells(np.broadcast_to(1.0, (maps.sizes["y"], maps.sizes["x"])), block)
+    area = merge_cells(cells[view], more) * cell**2
     faintest = _FAINTEST / area.max()
-    rows = {k: [_coarsened(layer[view], more) / area for layer in v] for k, v in rows.items()}
+    rows = {k: [merge_cells(layer[view], more) / area for layer in v] for k, v in rows.items()}
     top = max(100 * faintest, *(layer.max() for layers in rows.values() for layer in layers))
     # Metres from the centre cell, since map coordinates are too long for small panels.
     south, north, west, east = (
@@ -70,7 +64,7 @@ def map_figure(maps: "xarray.Dataset", stages: list[str], last_year: int) -> Fig
     axes = figure.subplots(len(rows), len(years), sharex=True, sharey=True, squeeze=False)
     habitat = None
     if "suitability" in maps:
-        habitat = _coarsened(_coarsened(maps["suitability"].to_numpy(), block)[view], more)
+        habitat = merge_cells(merge_cells(maps["suitability"].to_numpy(), block)[view], more)
     for (name, layers), line in zip(rows.items(), axes, strict=True):
         for layer, ax in zip(layers, line, strict=True):
             place = {"extent": (west, east, south, north), "origin": "lower"}

@@ -32,7 +32,7 @@ def density_around(
         total, covered = numbers.sum(), grid.cell_count
     else:
         total, covered = _within_disc(grid, reach, cells, numbers)
-    return np.maximum(total - leave_out, 0) / (covered * grid.cell_area)
+    return (np.maximum(total - 1, 0) if leave_out else total) / (covered * grid.cell_area)
 
 
 def _within_disc(grid: Grid, reach: float, cells: Indices, numbers: Value) -> tuple[Value, Value]:

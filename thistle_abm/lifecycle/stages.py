@@ -52,9 +52,14 @@ class NewSize:
         if mesh.outside == "truncated":
             size = mean + sd * _truncated_scores(mean, sd, mesh, 1 - rng.random(count))
         else:
-            size = mean + sd * rng.standard_normal(count)
+            size = rng.standard_normal(count)
+            size *= sd
+            size += mean
         if mesh.outside == "dies":
-            return np.where((size < mesh.lower) | (size > mesh.upper), np.nan, size)[()]
+            if count is None:
+                return size if mesh.lower <= size <= mesh.upper else np.nan
+            size[(size < mesh.lower) | (size > mesh.upper)] = np.nan
+            return size
         return np.clip(size, mesh.lower, mesh.upper)
 
 
@@ -102,6 +107,16 @@ class SeedOutput:
         clumping = self.clumping(conditions)
         return mean * rng.gamma(clumping, 1 / clumping, count)
 
+    def draw_total(
+        self, conditions: Conditions, plants: Value, rng: np.random.Generator | None
+    ) -> Value:
+        """The summed means of groups of like plants, whose gamma factors add up to one gamma."""
+        with np.errstate(over="ignore"):
+            if self.clumping is None or rng is None:
+                return self.mean(conditions) * plants
+            clumping = self.clumping(conditions)
+            return self.mean(conditions) * rng.gamma(clumping * plants, 1 / clumping)
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -134,11 +149,15 @@ class Stage:
         return [rate for fate in self.fates for rate in (fate.probability, *fate.size_rates)]
 
     @cached_property
+    def attack_rates(self) -> list[Rate]:
+        """The rates that shape its attack draws."""
+        return [rate for attack in self.attacks.values() for rate in attack.rates]
+
+    @cached_property
     def rates(self) -> list[Rate]:
         """Every rate of the stage."""
-        attack = [rate for attack in self.attacks.values() for rate in attack.rates]
         seeds = [rate for s in self.seeds for rate in (s.mean, s.clumping) if rate]
-        return [*attack, *seeds, *self.fate_rates]
+        return [*self.attack_rates, *seeds, *self.fate_rates]
 
     @cached_property
     def inputs(self) -> frozenset[str]:
@@ -150,6 +169,11 @@ class Stage:
     ) -> dict[str, Value]:
         """Make each attack draw, for one plant or for each of `count`."""
         return {name: a.draw(conditions, rng, count) for name, a in self.attacks.items()}
+
+    def at_mean_attack(self, conditions: Conditions) -> Conditions:
+        """The conditions of a plant whose every attack draw is its mean."""
+        means = {name: attack.mean(conditions) for name, attack in self.attacks.items()}
+        return conditions.given(means) if means else conditions
 
     def fate_chances(self, conditions: Conditions) -> list[Value]:
         """The probability of each fate. What they lack of 1 is death."""

@@ -20,9 +20,11 @@ CENSUS = "census.csv"
 FRONT = "front.csv"
 PROJECTION = "projection.csv"
 MAPS = "maps.nc"
+PLANTS = "plants.csv"
+FLIGHTS = "flights.csv"
 REPORT = "report.html"
 UNFINISHED = "unfinished.thistle"  # a folder of work in progress, removed when the run ends
-_OURS = (CENSUS, FRONT, PROJECTION, MAPS, REPORT, UNFINISHED, RECORD)
+_OURS = (CENSUS, FRONT, PROJECTION, MAPS, PLANTS, FLIGHTS, REPORT, UNFINISHED, RECORD)
 _RECORD_KEYS = {"status", "stopped", "settings", "versions", "warnings", "model"}
 
 

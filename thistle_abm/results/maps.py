@@ -1,6 +1,6 @@
 """Writing maps.nc. Each year's map goes to a file of its own first, which a crash cannot harm."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,22 +9,32 @@ import numpy as np
 
 from thistle_abm.errors import InputError
 from thistle_abm.landscape.grid import Grid
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Indices
 from thistle_abm.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, replacing
 from thistle_abm.simulation.census import Census
 
-_CHUNK = 512
+_CHUNK = 256
 
 
 def _frame_path(folder: Path, replicate: int, year: int) -> Path:
     return folder / UNFINISHED / f"map-{replicate}-{year}.npz"
 
 
-def save_frame(folder: Path, replicate: int, year: int, census: Census) -> None:
-    """Keep one year of one replicate until maps.nc is written."""
+def save_frame(
+    folder: Path, replicate: int, year: int, census: Census, more: Mapping[str, Any]
+) -> None:
+    """Keep one year of one replicate, and `more` arrays with it, until maps.nc is written."""
     counts = census.counts.astype(np.min_scalar_type(census.counts.max(initial=0)))
     with replacing(_frame_path(folder, replicate, year)) as scratch:
-        np.savez(scratch, cells=census.cells.astype(np.int32), counts=counts)
+        np.savez(scratch, cells=census.cells.astype(np.int32), counts=counts, **more)
+
+
+def read_frame(folder: Path, replicate: int, year: int) -> dict[str, Any]:
+    """What `save_frame` kept."""
+    path = _frame_path(folder, replicate, year)
+    if (frame := read_arrays(path)) is None:
+        raise InputError(f"{path}: the file is damaged. Start afresh with --overwrite.")
+    return frame
 
 
 def frames_saved(folder: Path, replicate: int, most: int) -> int:
@@ -33,25 +43,71 @@ def frames_saved(folder: Path, replicate: int, most: int) -> int:
 
 
 class MapFile:
-    """maps.nc while it is being written."""
+    """maps.nc while it is being written. What is left unwritten takes no time, and reads as 0."""
 
-    def __init__(self, file: Any, folder: Path, grid: Grid) -> None:
-        self._file, self._folder, self._grid = file, folder, grid
+    def __init__(self, file: Any, grid: Grid) -> None:
+        self._file, self._grid = file, grid
 
-    def copy_frame(self, replicate: int, year: int) -> None:
-        """Bring in a map that `save_frame` kept."""
-        path = _frame_path(self._folder, replicate, year)
-        if (frame := read_arrays(path)) is None:
-            raise InputError(f"{path}: the file is damaged. Start afresh with --overwrite.")
-        cells, counts = frame["cells"], frame["counts"]
-        for stage, row in enumerate(counts):
-            layer = Census(cells, row[None]).as_map(self._grid)[0]
-            self._file["count"][replicate, year, stage] = layer
+    def write_counts(self, replicate: int, year: int, frame: Mapping[str, Any]) -> None:
+        """Write a frame's counts."""
+        for box, places, chosen in self._tiles(frame["cells"]):
+            for stage, counts in enumerate(frame["counts"][:, chosen]):
+                if counts.any():
+                    self._file["count"][replicate, year, stage, *box] = _tile(
+                        box, places, counts, 0
+                    )
 
-    def write_expected(self, year: int, counts: Floats) -> None:
-        """Write a year of the projection, over (stage, y, x), if the file covers that year."""
+    def write_expected(self, year: int, counts: Floats, corner: tuple[int, int]) -> None:
+        """Write a window of the projection over (stage, y, x), if the file covers that year."""
         if year < len(self._file.dimensions["year"]):
-            self._file["expected"][year] = counts
+            box = (
+                slice(first, first + side)
+                for first, side in zip(corner, counts.shape[1:], strict=True)
+            )
+            self._file["expected"][year, :, *box] = counts
+
+    def end_expected(self, year: int) -> None:
+        """Mark the projection as missing from this year on."""
+        for later in range(year, len(self._file.dimensions["year"])):
+            self._file["expected"][later] = np.float32("nan")
+
+    def write_reach(self, reach: Mapping[str, Any], replicates: int) -> None:
+        """Write the share of replicates that reached each cell, and their mean year of arrival."""
+        for box, places, chosen in self._tiles(reach["cells"]):
+            arrived = reach["replicates"][chosen]
+            self._file["reached"][box] = _tile(box, places, arrived / replicates, 0)
+            self._file["arrival_year"][box] = _tile(
+                box, places, reach["years"][chosen] / arrived, np.nan
+            )
+
+    def _tiles(
+        self, cells: Indices
+    ) -> Iterator[tuple[tuple[slice, slice], tuple[Indices, Indices], Indices]]:
+        """Each chunk of the file that holds any of the cells: its box, and where and which."""
+        y, x = np.divmod(cells, self._grid.width)
+        tiles = y // _CHUNK * (self._grid.width // _CHUNK + 1) + x // _CHUNK
+        order = np.argsort(tiles, kind="stable")
+        for chosen in (
+            np.split(order, np.flatnonzero(np.diff(tiles[order])) + 1) if cells.size else ()
+        ):
+            south, west = int(y[chosen[0]]) // _CHUNK * _CHUNK, int(x[chosen[0]]) // _CHUNK * _CHUNK
+            north, east = (
+                min(south + _CHUNK, self._grid.height),
+                min(west + _CHUNK, self._grid.width),
+            )
+            yield (
+                (slice(south, north), slice(west, east)),
+                (y[chosen] - south, x[chosen] - west),
+                chosen,
+            )
+
+
+def _tile(
+    box: tuple[slice, slice], places: tuple[Indices, Indices], values: Any, empty: float
+) -> Any:
+    tile = np.full([side.stop - side.start for side in box], empty, values.dtype)
+    tile[places] = values
+    return tile
 
 
 @contextmanager
@@ -76,17 +132,31 @@ def map_file(
         file["x"].setncatts({"units": "m", "long_name": "east"})
         file["y"].setncatts({"units": "m", "long_name": "north"})
 
-        def add(name: str, kind: str, axes: list[str], meaning: str, **options: Any) -> Any:
+        def add(name: str, kind: str, axes: list[str], meaning: str, empty: float = 0) -> Any:
             chunks = [1] * (len(axes) - 2) + [min(side, _CHUNK) for side in grid.shape]
             layer = file.createVariable(
-                name, kind, axes, compression="zlib", complevel=1, chunksizes=chunks, **options
+                name,
+                kind,
+                axes,
+                compression="zlib",
+                complevel=1,
+                chunksizes=chunks,
+                fill_value=empty,
             )
             layer.long_name = meaning
+            layer.set_var_chunk_cache(4_000_000)
+            if empty == 0:
+                # HDF5 goes on filling with 0, but readers no longer take 0 for missing.
+                file.sync()
+                layer.delncattr("_FillValue")
             return layer
 
         axes = list(coordinates)
         add("count", "i8", axes, "individuals per cell")
-        add("expected", "f4", axes[1:], "projected individuals per cell", fill_value=np.nan)
+        add("expected", "f4", axes[1:], "projected individuals per cell")
+        if replicates:
+            add("reached", "f4", axes[3:], "share of replicates that have reached the cell")
+            add("arrival_year", "f4", axes[3:], "mean year of arrival, where they have", np.nan)
         if grid.suitability is not None:
             add("suitability", "f4", axes[3:], "chance that a seed lives")[:] = grid.suitability
-        yield MapFile(file, folder, grid)
+        yield MapFile(file, grid)

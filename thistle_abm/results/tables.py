@@ -8,9 +8,20 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from thistle_abm.errors import InputError
-from thistle_abm.numeric import Counts, Floats
-from thistle_abm.results.folder import CENSUS, FRONT, PROJECTION, UNFINISHED, write_json
+from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.results.arrivals import Reach
+from thistle_abm.results.folder import (
+    CENSUS,
+    FRONT,
+    PROJECTION,
+    UNFINISHED,
+    read_arrays,
+    replacing,
+    write_json,
+)
 from thistle_abm.text import guard_cell
 
 _HEADERS = {
@@ -26,6 +37,7 @@ class Outcome:
     Attributes:
         counts: Over (year, census stage).
         front: Distance in metres and area in m², by year.
+        arrivals: The cells that it reached, and in which years, if maps are kept.
         stop: Why it ended early, if it did.
         bad_input: Whether that was a fault in the model.
     """
@@ -33,6 +45,7 @@ class Outcome:
     replicate: int
     counts: Counts
     front: Floats
+    arrivals: Indices | None = None
     stop: str = ""
     bad_input: bool = False
 
@@ -53,13 +66,17 @@ class Ledger:
 class Tables:
     """Appends replicates to census.csv and front.csv, after whatever the ledger vouches for."""
 
-    def __init__(self, folder: Path, stages: Sequence[str]) -> None:
+    def __init__(self, folder: Path, stages: Sequence[str], cell_count: int) -> None:
         self._folder, self._stages = folder, [guard_cell(name) for name in stages]
         self._ledger_path = folder / UNFINISHED / "ledger.json"
         self.ledger = Ledger()
         # Without a readable ledger every replicate is run again, which gives the same results.
         with suppress(FileNotFoundError, ValueError):
             self.ledger = Ledger(**json.loads(self._ledger_path.read_text(encoding="utf-8")))
+        reach = read_arrays(self._reach_path(self.ledger.replicates))
+        self.ledger = self.ledger if reach else Ledger()
+        self.reach, self._saved = Reach(cell_count, reach), self.ledger.replicates
+        self._half_written = False
         for name, header in _HEADERS.items():
             path, length = folder / name, self.ledger.lengths.get(name)
             if length is None:
@@ -71,7 +88,7 @@ class Tables:
 
     def append(self, outcomes: Sequence[Outcome], seconds: float) -> None:
         """Add the next replicates, which took `seconds` to simulate."""
-        ledger = self.ledger
+        ledger, self._half_written = self.ledger, True
         census = (
             (outcome.replicate, year, stage, count)
             for outcome in outcomes
@@ -91,9 +108,23 @@ class Tables:
         for outcome in outcomes:
             ledger.last_year = max(ledger.last_year, len(outcome.counts) - 1)
             ledger.stop = outcome.stop if outcome.bad_input else ledger.stop or outcome.stop
+            if outcome.arrivals is not None:
+                self.reach.add(outcome.arrivals)
             ledger.stopped_replicates += bool(outcome.stop)
             ledger.bad_input |= outcome.bad_input
-        write_json(self._ledger_path, asdict(ledger))
+        self._half_written = False
+
+    def save(self) -> None:
+        """Vouch for everything appended so far."""
+        if self.ledger.replicates > self._saved and not self._half_written:
+            with replacing(self._reach_path(self.ledger.replicates)) as scratch:
+                np.savez(scratch, **self.reach.state())
+            write_json(self._ledger_path, asdict(self.ledger))
+            self._reach_path(self._saved).unlink(missing_ok=True)
+            self._saved = self.ledger.replicates
+
+    def _reach_path(self, replicates: int) -> Path:
+        return self._folder / UNFINISHED / f"reach-{replicates}.npz"
 
     def _add(self, name: str, rows: Iterable[Sequence[object]]) -> int:
         with (self._folder / name).open("a", encoding="utf-8", newline="") as file:

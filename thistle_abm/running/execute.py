@@ -2,29 +2,34 @@
 
 import logging
 import shutil
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from thistle_abm.analysis.expected_maps import ExpectedMaps
+from thistle_abm.analysis.zoomed_maps import ZoomedMaps
 from thistle_abm.errors import InputError, RunError
 from thistle_abm.numeric import Floats
 from thistle_abm.results.folder import RECORD, UNFINISHED, claim, write_json
-from thistle_abm.results.maps import frames_saved, map_file
+from thistle_abm.results.individuals import write_individuals
+from thistle_abm.results.maps import MapFile, frames_saved, map_file, read_frame
 from thistle_abm.results.tables import Tables
 from thistle_abm.running.job import Job
 from thistle_abm.running.pools import Pool, cluster_pool, count_workers
 from thistle_abm.running.record import new_record, record_to_resume
 from thistle_abm.running.replicate import ends_run
 from thistle_abm.running.schedule import Schedule
+from thistle_abm.simulation.setup import Setup
 
 # Given a task's title and its number of steps, returns what to call as steps are done.
 Progress: TypeAlias = Callable[[str, int], Callable[[int], None]]
 
 _MOST_EXPECTED = 1e30  # Maps of the projection are stored in single precision.
+_SAVE_SECONDS = 0.5  # the most finished work that a killed process can lose
 _log = logging.getLogger("thistle_abm")
 
 
@@ -66,7 +71,7 @@ def execute(
         try:
             write_json(folder / RECORD, record)
             (folder / UNFINISHED).mkdir(exist_ok=True)
-            tables = Tables(folder, job.setup.cycle.census_stages)
+            tables = Tables(folder, job.setup.cycle.census_stages, job.setup.grid.cell_count)
             advance = progress("Simulating", job.years * job.replicates)
             _simulate(Schedule(job, folder, cores, workers is not None, cluster, advance), tables)
             _finish(job, folder, tables, record, progress)
@@ -85,13 +90,20 @@ def _simulate(schedule: Schedule, tables: Tables) -> None:
     schedule.advance(job.years * ledger.replicates)
     if ends_run(job, ledger.stop, ledger.bad_input):
         return
-    for outcomes, seconds in schedule.outcomes(ledger.replicates):
-        tables.append(outcomes, seconds)
-        for outcome in outcomes:
-            checkpoint = schedule.folder / UNFINISHED / f"checkpoint-{outcome.replicate}.npz"
-            checkpoint.unlink(missing_ok=True)
-        if ends_run(job, ledger.stop, ledger.bad_input):
-            break
+    saved_at = time.monotonic()
+    try:
+        for outcomes, seconds in schedule.outcomes(ledger.replicates):
+            tables.append(outcomes, seconds)
+            if time.monotonic() - saved_at > _SAVE_SECONDS:
+                tables.save()
+                saved_at = time.monotonic()
+                for checkpoint in (schedule.folder / UNFINISHED).glob("checkpoint-*.npz"):
+                    if int(checkpoint.stem.partition("-")[2]) < ledger.replicates:
+                        checkpoint.unlink()
+            if ends_run(job, ledger.stop, ledger.bad_input):
+                break
+    finally:
+        tables.save()
 
 
 def _finish(
@@ -100,26 +112,21 @@ def _finish(
     ledger, setup = tables.ledger, job.setup
     recorded = range(min(job.maps, ledger.replicates))
     years = min((frames_saved(folder, n, ledger.last_year + 1) for n in recorded), default=0)
-    advance = progress("Projecting", ledger.last_year + 1)
-    totals: list[Floats] = []
     with map_file(folder, setup.grid, setup.cycle.census_stages, len(recorded), years) as maps:
-        for replicate in recorded:
-            for year in range(years):
-                maps.copy_frame(replicate, year)
-        try:
-            expected = ExpectedMaps(setup)
-            for year in range(ledger.last_year + 1):
-                with np.errstate(over="ignore", invalid="ignore"):
-                    if year:
-                        expected.step()
-                    if not expected.totals().sum() < _MOST_EXPECTED:
-                        raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
-                totals.append(expected.totals())
-                maps.write_expected(year, expected.counts())
-                advance(1)
-        except InputError as error:
-            record["warnings"].append(f"The projection ends at year {len(totals) - 1}: {error}")
-            _log.warning(record["warnings"][-1])
+
+        def frames() -> Iterator[tuple[int, int, dict[str, Any]]]:
+            for replicate, year in product(recorded, range(years)):
+                frame = read_frame(folder, replicate, year)
+                maps.write_counts(replicate, year, frame)
+                yield replicate, year, frame
+
+        if recorded:
+            write_individuals(folder, setup, job.seed, frames())
+            maps.write_reach(tables.reach.state(), ledger.replicates)
+        totals, notes = _project(setup, ledger.last_year, maps, bool(years), progress)
+    for note in notes:
+        record["warnings"].append(note)
+        _log.warning(note)
     tables.write_projection(totals)
     stop = ledger.stop
     if ledger.replicates < job.replicates:
@@ -135,3 +142,31 @@ def _finish(
     }
     write_json(folder / RECORD, record)
     shutil.rmtree(folder / UNFINISHED)
+
+
+def _project(
+    setup: Setup, years: int, maps: MapFile, mapped: bool, progress: Progress
+) -> tuple[list[Floats], list[str]]:
+    """Each year's expected totals, and anything to say of how they were found."""
+    advance, expected = progress("Projecting", years + 1), ZoomedMaps(setup)
+    totals, notes = list[Floats](), []
+    try:
+        for year in range(years + 1):
+            with np.errstate(over="ignore", invalid="ignore"):
+                if year:
+                    expected.step()
+                if not expected.totals().sum() < _MOST_EXPECTED:
+                    raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
+            totals.append(expected.totals())
+            if mapped:
+                maps.write_expected(year, *expected.window())
+            advance(1)
+    except InputError as error:
+        maps.end_expected(len(totals))
+        notes.append(f"The projection ends at year {len(totals) - 1}: {error}")
+    if expected.coarse_from is not None:
+        notes.append(
+            f"From year {expected.coarse_from} the projection is approximate: to fit, its cells "
+            f"were merged to {expected.factor * setup.grid.cell_size:g} m."
+        )
+    return totals, notes

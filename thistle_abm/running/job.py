@@ -146,10 +146,12 @@ def _check_memory(setup: Setup) -> None:
             f"{sized * limits.BYTES_PER_PLANT / 1e9:,.1f} GB. The limit is "
             f"{limits.MOST_SINGLE_DRAWS:,}. Start with fewer."
         )
-    classes = sum(stage.classes for stage in stages.values())
-    needed = sized * limits.BYTES_PER_PLANT + setup.grid.cell_count * (24 * classes + 400)
+    grid, unsized = setup.grid, sum(not stage.mesh for stage in stages.values())
+    occupied = grid.cell_count if any(setup.start_density.values()) else 0
+    needed = sized * limits.BYTES_PER_PLANT + occupied * (limits.BYTES_PER_CELL + 20 * unsized)
+    needed += limits.BYTES_TO_START + 20 * grid.cell_count
     if needed > limits.machine_memory():
         raise InputError(
-            f"grid: the run and its projection need about {needed / 1e9:,.1f} GB, and this machine "
+            f"grid: the run needs about {needed / 1e9:,.1f} GB, and this machine "
             f"has {limits.machine_memory() / 1e9:,.1f} GB. Use fewer cells or fewer plants."
         )

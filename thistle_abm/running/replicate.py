@@ -2,19 +2,26 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.errors import InputError, TooManyError
+from thistle_abm.results.arrivals import FirstArrivals
 from thistle_abm.results.folder import UNFINISHED, read_arrays, replacing
+from thistle_abm.results.individuals import watched
 from thistle_abm.results.maps import save_frame
 from thistle_abm.results.tables import Outcome
 from thistle_abm.running.job import Job
-from thistle_abm.simulation.census import Engine
+from thistle_abm.simulation.census import Census, Engine
 from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.simulation.streams import Streams
+from thistle_abm.simulation.witness import Witness
 
 if TYPE_CHECKING:
     from thistle_abm.agents.model import InvasionModel
@@ -32,6 +39,24 @@ class Means:
     most_plants: int = MOST_SINGLE_DRAWS
 
 
+class _Writer:
+    """Records a large census on a spare thread, while the next year is simulated."""
+
+    def __init__(self, spare_thread: bool) -> None:
+        self._executor = ThreadPoolExecutor(1) if spare_thread else None
+        self._pending: list[Future[None]] = []
+
+    def begin(self, work: Callable[[], None], census: Census) -> None:
+        if self._executor and census.cells.size > 50_000:
+            self._pending.append(self._executor.submit(work))
+        else:
+            work()
+
+    def finish(self) -> None:
+        while self._pending:
+            self._pending.pop(0).result()
+
+
 def warm_up(job: Job) -> None:
     """Import and compile what the job's engine needs."""
     if job.uses_agents:
@@ -40,6 +65,10 @@ def warm_up(job: Job) -> None:
         from thistle_abm.arrays.engine import compile_kernels
 
         compile_kernels()
+        import scipy.fft  # noqa: F401
+
+        for kernel in job.setup.cycle.kernels.values():
+            distance_table(kernel)
 
 
 def start_engine(job: Job, replicate: int, means: Means, state: Any = None) -> Engine:
@@ -63,26 +92,36 @@ def run_replicate(
     # Without a readable checkpoint the replicate starts afresh, which gives the same results.
     state = (read_arrays(checkpoint) if checkpoint else None) or {}
     counts, front = list(state.pop("past_counts", [])), list(state.pop("past_front", []))
-    engine = start_engine(job, replicate, means, state)
+    grid, earlier = job.setup.grid, state.pop("past_arrivals", None)
+    arrivals = FirstArrivals(grid.cell_count, earlier) if job.maps else None
+    folder = means.folder if replicate < job.maps else None
+    engine, writing = start_engine(job, replicate, means, state), _Writer(means.threads > 1)
 
     def observe() -> None:
-        census = engine.census()
-        counts.append(census.counts.sum(axis=1))
-        front.append(census.front(job.setup.grid))
-        if means.folder and replicate < job.maps:
-            save_frame(means.folder, replicate, len(counts) - 1, census)
+        census, year = engine.census(), len(counts)
+        counts.append(census.totals)
+        front.append(census.front(grid))
+        if arrivals:
+            writing.begin(partial(arrivals.note, year, census), census)
+        if folder:
+            seen = watched(job.setup, engine, Streams(job.seed, replicate, year).generator("watch"))
+            writing.begin(partial(save_frame, folder, replicate, year, census, seen), census)
 
     stop, bad_input, saved_at = "", False, time.monotonic()
     if not counts:
         observe()
     try:
         while len(counts) <= job.years:
+            engine.witness = Witness() if folder else None
             engine.step()
+            writing.finish()
             observe()
             on_year()
             due = time.monotonic() - saved_at > CHECKPOINT_SECONDS
             if checkpoint and due and not job.uses_agents:
+                writing.finish()
                 arrays: dict[str, Any] = cast("ArrayEngine", engine).state()
+                arrays |= {"past_arrivals": arrivals.table()} if arrivals else {}
                 with replacing(checkpoint) as scratch:
                     np.savez(scratch, past_counts=counts, past_front=front, **arrays)
                 saved_at = time.monotonic()
@@ -93,7 +132,9 @@ def run_replicate(
     finally:
         if job.uses_agents:
             cast("InvasionModel", engine).release()
-    return Outcome(replicate, np.array(counts), np.array(front), stop, bad_input)
+    writing.finish()
+    reached = arrivals.table() if arrivals else None
+    return Outcome(replicate, np.array(counts), np.array(front), reached, stop, bad_input)
 
 
 def run_batch(job: Job, replicates: range, means: Means) -> list[Outcome]:

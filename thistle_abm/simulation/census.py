@@ -4,23 +4,39 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thistle_abm.landscape.grid import Grid
 from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.simulation.witness import Witness
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Census:
-    """The `counts` over (census stage, cell) in some distinct `cells`. All others are empty."""
+    """The `counts` over (census stage, cell) in some distinct `cells`. All others are empty.
+
+    Attributes:
+        totals: The count of each stage.
+        occupied: Whether each of `cells` holds anyone.
+        distance: The metres from the centre to the farthest that does.
+    """
 
     cells: Indices
     counts: Counts
+    totals: Counts
+    occupied: NDArray[np.bool_]
+    distance: float
+
+    @classmethod
+    def of(cls, grid: Grid, cells: Indices, counts: Counts) -> "Census":
+        """Sum up some counts."""
+        occupied = counts.any(axis=0)
+        distance = float(grid.distance_from_centre(cells[occupied]).max(initial=0))
+        return cls(cells, counts, counts.sum(axis=1), np.asarray(occupied), distance)
 
     def front(self, grid: Grid) -> tuple[float, float]:
         """The metres from the centre to the farthest occupied cell, and the m² occupied."""
-        occupied = self.cells[self.counts.any(axis=0)]
-        distance = float(grid.distance_from_centre(occupied).max(initial=0))
-        return distance, occupied.size * grid.cell_area
+        return self.distance, int(np.count_nonzero(self.occupied)) * grid.cell_area
 
     def as_map(self, grid: Grid) -> Counts:
         """The counts over (stage, y, x)."""
@@ -33,6 +49,7 @@ class Engine(Protocol):
     """One replicate of a simulation."""
 
     year: int
+    witness: Witness | None
 
     def step(self) -> None:
         """Go on to the next census."""

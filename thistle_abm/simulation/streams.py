@@ -6,6 +6,7 @@ workers, and scenarios run with one seed meet the same weather.
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,20 +22,23 @@ class Streams:
     replicate: int
     year: int
 
-    def _sequence(self, purpose: str, chunk: int) -> np.random.SeedSequence:
-        digest = hashlib.blake2b(purpose.encode(), digest_size=8).digest()
-        words = int.from_bytes(digest[:4]), int.from_bytes(digest[4:])
-        return np.random.SeedSequence(
-            self.seed, spawn_key=(self.replicate, self.year, *words, chunk)
-        )
+    @cached_property
+    def _root(self) -> bytes:
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.replicate, self.year))
+        return sequence.generate_state(8).astype("<u4").tobytes()
+
+    def _bits(self, purpose: str, chunk: int, size: int) -> int:
+        # A keyed hash, because a year needs many streams and a SeedSequence for each is slow.
+        name = f"{chunk} {purpose}".encode()
+        return int.from_bytes(hashlib.blake2b(name, digest_size=size, key=self._root).digest())
 
     def generator(self, purpose: str, chunk: int = 0) -> np.random.Generator:
         """A NumPy generator."""
-        return np.random.default_rng(self._sequence(purpose, chunk))
+        return np.random.Generator(np.random.SFC64(self._bits(purpose, chunk, 16)))
 
     def key(self, purpose: str, chunk: int = 0) -> np.uint64:
         """The key from which compiled code derives one stream for each cell."""
-        return np.uint64(self._sequence(purpose, chunk).generate_state(1, np.uint64)[0])
+        return np.uint64(self._bits(purpose, chunk, 8))
 
     def weather(self, cycle: LifeCycle) -> Weather:
         """This year's value of each driver."""

@@ -82,7 +82,7 @@ def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
     from scipy.stats import mannwhitneyu
 
     cycle = agents.affordable()
-    setup, years = _founded(agents, cycle, agents.budget(2.5) / _REPLICATES)
+    setup, years = _founded(agents, cycle, agents.budget(4) / _REPLICATES)
     crowded = replace(
         setup,
         cycle=variants.altered(cycle, variants.denser(_crowding_factor(agents.cycle, setup))),
@@ -91,6 +91,10 @@ def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
         samples = _both(agents, arrays, crowded, years)
     except InputError:  # A rate of the model cannot take such densities.
         samples = _both(agents, arrays, setup, years)
+    for run in (run for sample in samples for run in sample):
+        run["plants in all years"] = sum(
+            run[f"{s} in year {y + 1}"] for s in cycle.plant_stages for y in range(years)
+        )
     found = []
     for label in samples[0][0]:
         mesa, array = (np.array([run[label] for run in sample]) for sample in samples)

@@ -1,0 +1,44 @@
+"""The draws of individuals that are alike within a cell, and so are only counted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from thistle_abm.arrays.compiled import binomial_table, draw_binomial
+from thistle_abm.numeric import Counts, Floats, Indices, Value
+
+_WORTH_A_TABLE = 4096  # cells
+_NO_TABLE = np.zeros((0, 0)), np.zeros((0, 0), np.int16)
+
+
+class FateDraw:
+    """A multinomial draw in every cell, as one binomial after another among those who are left.
+
+    Args:
+        chances: Of each fate: one number, or one for each cell.
+        key: The key of the cells' random streams.
+        counts: All the counts that it will be used on. A chance that is the same in many cells is
+            worth tabulating for them.
+    """
+
+    def __init__(self, chances: Sequence[Value], key: np.uint64, counts: Counts) -> None:
+        self._key = key
+        self._steps: list[tuple[int, Floats, tuple[Floats, Indices]]] = []
+        unspent, most = np.float64(1), None
+        for fate, chance in enumerate(chances):
+            if not chance.any():
+                continue
+            among_left = np.atleast_1d(chance / np.maximum(np.maximum(unspent, chance), 1e-300))
+            table = _NO_TABLE
+            if among_left.size == 1 and counts.size >= _WORTH_A_TABLE and among_left[0] < 1:
+                most = most or min(int(counts.max()), int(counts.size**0.5), 512)
+                table = binomial_table(float(among_left[0]), most)
+            self._steps.append((fate, among_left, table))
+            unspent = unspent - chance
+
+    def share_out(self, cells: Indices, counts: Counts, targets: Sequence[Counts]) -> None:
+        """Add to each fate's target those of `counts` who take it."""
+        left = np.empty_like(counts) if len(self._steps) > 1 else counts[:0]
+        for fate, chances, table in self._steps:
+            draw_binomial(self._key, fate, cells, counts, chances, table, left, targets[fate])
+            counts = left

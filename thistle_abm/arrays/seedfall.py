@@ -1,0 +1,73 @@
+"""A year's seeds between shedding and landing: summed by cell, so that they fall together."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from thistle_abm.arrays.counted import FateDraw
+from thistle_abm.arrays.population import Tally
+from thistle_abm.arrays.seed_rain import poisson_by_cell
+from thistle_abm.arrays.workshop import Workshop
+from thistle_abm.errors import TooManyError
+from thistle_abm.lifecycle.stages import SeedOutput
+from thistle_abm.numeric import Counts, Floats
+from thistle_abm.simulation.limits import MOST_COUNT, UNCHECKED_GROWTH
+from thistle_abm.simulation.streams import Streams
+from thistle_abm.simulation.witness import Rain, Witness
+
+
+class Seedfall:
+    """The mean seeds shed so far, by the stage that they go to and the kernel that they fly by."""
+
+    def __init__(self, workshop: Workshop, streams: Streams, witness: Witness | None) -> None:
+        self._workshop, self._slots = workshop, workshop.slots
+        self._streams, self._witness = streams, witness
+        self._shed: dict[str, dict[str | None, Floats]] = defaultdict(dict)
+
+    def output_of(self, seeds: SeedOutput) -> Floats:
+        """The running sum, by slot, that a seed output adds to."""
+        kernel = seeds.dispersal if seeds.dispersal in self._workshop.rains else None
+        output = self._shed[seeds.to].get(kernel, np.zeros(0))
+        if output.size < len(self._slots):
+            output, earlier = np.zeros(len(self._slots)), output
+            output[: earlier.size] = earlier
+        self._shed[seeds.to][kernel] = output
+        return output
+
+    def land(self, stage: str, tally: Tally, share: float) -> None:
+        """Let fall a `share` of the seeds shed towards a stage; add those that land and live."""
+        while self._shed[stage]:
+            kernel, output = self._shed[stage].popitem()
+            with np.errstate(over="ignore"):
+                if not output.sum() < MOST_COUNT:
+                    raise TooManyError(
+                        f"there would be over {MOST_COUNT:g} seeds. {UNCHECKED_GROWTH}"
+                    )
+            purpose = f"{stage} by {kernel}"
+            tally.add(self._on_habitat(self._fall(output, share, kernel, purpose), purpose))
+
+    def _fall(self, output: Floats, share: float, kernel: str | None, purpose: str) -> Counts:
+        cells, workshop = self._slots.cells[: output.size], self._workshop
+        if kernel is None:
+            return poisson_by_cell(
+                workshop.threads, self._streams.key(purpose), cells, output * share
+            )
+        shedding = np.flatnonzero(output > 0)
+        if not (shedding.size and share):
+            return np.zeros(0, np.int64)
+        cells, output = cells[shedding], output[shedding] * share
+        landed = workshop.rains[kernel].fall(cells, output, self._streams, purpose, self._slots)
+        if self._witness and self._witness.has_room():
+            self._witness.rains.append(
+                Rain(kernel, cells, output, self._slots.cells, landed.copy())
+            )
+        return landed
+
+    def _on_habitat(self, landed: Counts, purpose: str) -> Counts:
+        habitat = self._workshop.setup.grid.suitability
+        if habitat is None:
+            return landed
+        cells, living = self._slots.cells[: landed.size], np.zeros_like(landed)
+        draw = FateDraw([habitat.ravel()[cells]], self._streams.key(f"{purpose} habitat"), landed)
+        draw.share_out(cells, landed, [living])
+        return living
