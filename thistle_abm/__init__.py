@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from thistle_abm.analysis.wave_elasticity import WaveElasticity, wave_elasticity
     from thistle_abm.api import list_models, run
     from thistle_abm.display.life_cycle_plot import plot_life_cycle
+    from thistle_abm.display.live.server import serve_app
+    from thistle_abm.display.playback.play import play
     from thistle_abm.display.projection_plots import (
         plot_dispersal,
         plot_elasticity,
@@ -68,6 +70,7 @@ __all__ = [
     "ltre",
     "model_text",
     "open_results",
+    "play",
     "plot_contour",
     "plot_dispersal",
     "plot_elasticity",
@@ -79,6 +82,7 @@ __all__ = [
     "prospects",
     "run",
     "selection_gradient",
+    "serve_app",
     "stable_strategy",
     "stochastic_growth",
     "sweep",
@@ -105,6 +109,8 @@ _HOMES = {
     "analysis.wave_elasticity": ["WaveElasticity", "wave_elasticity"],
     "api": ["list_models", "run"],
     "display.life_cycle_plot": ["plot_life_cycle"],
+    "display.live.server": ["serve_app"],
+    "display.playback.play": ["play"],
     "display.projection_plots": [
         "plot_dispersal",
         "plot_elasticity",

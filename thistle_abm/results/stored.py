@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from thistle_abm.errors import InputError
-from thistle_abm.results.folder import CENSUS, FRONT, MAPS, PROJECTION, REPORT, read_record
+from thistle_abm.results.folder import (
+    CENSUS,
+    FLIGHTS,
+    FRONT,
+    MAPS,
+    PLANTS,
+    PROJECTION,
+    REPORT,
+    read_record,
+)
 from thistle_abm.text import unguard_cell
 
 if TYPE_CHECKING:
@@ -29,6 +38,12 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results in {str(self.folder)!r}: {self.record['status']}>"
+
+    def _repr_html_(self) -> str | None:
+        """In a notebook, results play themselves."""
+        from thistle_abm.display.playback.page import notebook_frame
+
+        return None if self.record["status"] == "running" else notebook_frame(self)
 
     @property
     def stopped(self) -> str | None:
@@ -59,6 +74,25 @@ class Results:
         return self._table(FRONT, {"distance_m": float, "occupied_m2": float})
 
     @cached_property
+    def plants(self) -> pd.DataFrame | None:
+        """Single plants of the recorded replicates in years that had few, or None if not kept.
+
+        Columns `replicate`, `year`, `stage`, `x` and `y` (in cells), `size`, `flowered` (1 if it
+        shed seeds in the year just ended) and `damage` (the share of its seeds lost to attack).
+        """
+        kinds = {"stage": str, "size": float, "damage": float}
+        kept = (self.folder / PLANTS).exists()
+        return self._table(PLANTS, kinds, optional=("size", "damage")) if kept else None
+
+    @cached_property
+    def flights(self) -> pd.DataFrame | None:
+        """A sample of the same years' seed flights, or None if not kept.
+
+        Columns `replicate`, `year`, and in cells `from_x`, `from_y`, `to_x` and `to_y`.
+        """
+        return self._table(FLIGHTS, {}) if (self.folder / FLIGHTS).exists() else None
+
+    @cached_property
     def maps(self) -> "xarray.Dataset":
         """`count` over (replicate, year, stage, y, x), and `expected` over the last four."""
         import xarray
@@ -70,9 +104,14 @@ class Results:
         maps.close()  # It opens again when read, and meanwhile does not hold the file.
         return maps
 
-    def _table(self, name: str, kinds: dict[str, type]) -> pd.DataFrame:
+    def _table(
+        self, name: str, kinds: dict[str, type], optional: tuple[str, ...] = ()
+    ) -> pd.DataFrame:
+        blanks = {column: [""] for column in optional}
         try:
-            table = pd.read_csv(self.folder / name, dtype=kinds, keep_default_na=False)
+            table = pd.read_csv(
+                self.folder / name, dtype=kinds, keep_default_na=False, na_values=blanks
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"{self.folder / name}: cannot be read: {error}") from None
         if "stage" in table:

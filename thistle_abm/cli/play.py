@@ -1,0 +1,30 @@
+"""`thistle play`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import thistle_abm
+from thistle_abm.cli import options
+from thistle_abm.cli.options import option, switch
+
+
+def play(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The result folder of a run.")],
+    out: Annotated[Path | None, option("FILE", "Write .html, .gif or .mp4 instead.")] = None,
+    stage: Annotated[str | None, option("NAME", "The stage to show; all plants.")] = None,
+    replicate: Annotated[int, option("N", "The replicate to show; 0.")] = 0,
+    speed: Annotated[float, option("N", "Years a second; 2.")] = 2,
+    overwrite: Annotated[bool, switch("--overwrite", "Replace FILE if it exists.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Watch a run beside its projection, in the browser or as a film."""
+    path = thistle_abm.play(
+        folder, out, stage=stage, replicate=replicate, speed=speed, overwrite=overwrite
+    )
+    size = path.stat().st_size
+    if json:
+        options.print_json({"file": str(path), "bytes": size})
+    else:
+        print(f"Playback: {path} ({size / 1e6:.2f} MB)")

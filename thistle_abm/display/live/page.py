@@ -1,0 +1,179 @@
+"""The app's page. Users' names enter it only as text, never as Markdown or HTML."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from importlib import resources
+
+import solara
+
+from thistle_abm.display import wording
+from thistle_abm.display.live.choices import (
+    OPENING,
+    Choices,
+    adjustable,
+    first_sliders,
+    slider_range,
+)
+from thistle_abm.display.live.pictures import draw_agents, draw_counts, picture
+from thistle_abm.display.live.trial import Snapshot, Trial
+from thistle_abm.display.playback.palette import COLOURS
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.lifecycle.model_file import built_in_names, load_model
+
+_SETTLING_SECONDS = 0.25  # A slider that is being dragged starts nothing.
+_BEAT_SECONDS = 0.5
+_STYLE = ":root {{ {} }}\n{}".format(
+    "".join(f"--{name}: {colour};" for name, colour in COLOURS.items()),
+    (resources.files(__package__) / "page.css").read_text("utf-8"),
+)
+
+
+def _box(*classes: str) -> solara.Element:
+    return solara.Div(classes=list(classes))
+
+
+def _text(text: str, *classes: str) -> None:
+    solara.Text(text, classes=list(classes))
+
+
+@solara.component
+def Page() -> None:
+    """Choices on one side; theory and the agents on the other."""
+    choices, choose = solara.use_state(OPENING[-1])
+    seed, set_seed = solara.use_state(1)
+    trial, set_trial = solara.use_state(None)
+    fault, set_fault = solara.use_state("")
+
+    def prepare(outdated: threading.Event) -> None:
+        if outdated.wait(_SETTLING_SECONDS):
+            return
+        try:
+            made, problem = Trial(choices, seed), ""
+        except (InputError, RunError) as error:
+            made, problem = None, str(error)
+        if not outdated.is_set():
+            set_fault(problem)
+            set_trial(made or trial)
+
+    work = solara.use_thread(prepare, [choices, seed], intrusive_cancel=False)
+    if work.error:
+        raise work.error
+    solara.Title("thistle-abm")
+    with _box("thistle"):
+        solara.Style(_STYLE)
+        with _box("card", "choices"):
+            Pickers(choices, choose)
+            basis = (choices.model, choices.scenarios)
+            if trial and (trial.choices.model, trial.choices.scenarios) == basis:
+                Sliders(trial, choices, choose).key(repr(basis))
+        with _box("results", *(["stale"] if trial and trial.choices != choices else [])):
+            if fault:
+                _text(fault, "notice")
+            if trial:
+                Theory(trial)
+                Agents(trial, lambda: set_seed(seed + 1)).key(f"{seed} {trial.choices}")
+            elif not fault:
+                _text("Working out λ and c*…", "quiet")
+
+
+@solara.component
+def Pickers(choices: Choices, choose: Callable[[Choices], None]) -> None:
+    """The model and its scenarios."""
+    models = list(dict.fromkeys([*built_in_names(), OPENING[-1].model]))
+    scenarios = solara.use_memo(lambda: list(choices.scenario_groups()), [choices.model])
+    solara.Select("Model", models, choices.model, lambda name: choose(Choices(name)))
+    solara.SelectMultiple(
+        "Scenarios",
+        list(choices.scenarios),
+        scenarios,
+        lambda names: choose(choices.with_scenarios(names)),
+    )
+
+
+@solara.component
+def Sliders(trial: Trial, choices: Choices, choose: Callable[[Choices], None]) -> None:
+    """Sliders for the parameters that matter most, and for any others that are asked for."""
+    values = dict(choices.values)
+    base = solara.use_memo(lambda: load_model(choices.model, choices.scenarios), [])
+    names, set_names = solara.use_state([*dict.fromkeys([*values, *first_sliders(trial.theory)])])
+
+    def move(name: str, value: float) -> None:
+        choose(choices.with_value(name, value))
+
+    for name in (name for name in names if name in base.parameters):
+        parameter = base.parameters[name]
+        value, (low, high, step) = values.get(name, parameter.value), slider_range(parameter)
+        with _box("slider"):
+            with _box("between"):
+                _text(name)
+                _text(f"{value:.4g} {parameter.unit}", "value")
+            _text(parameter.description, "quiet")
+            ends = {"min": min(low, value), "max": max(high, value), "step": step}
+            solara.SliderFloat("", value, on_value=partial(move, name), thumb_label=False, **ends)
+    others = [name for name in adjustable(base) if name not in names]
+    solara.Select("Add a slider", others, None, lambda name: set_names([*names, name])).key(
+        f"add {len(names)}"
+    )
+    restore = partial(choose, Choices(choices.model, choices.scenarios))
+    solara.Button("Restore values", restore, disabled=not values, outlined=True)
+
+
+@solara.component
+def Theory(trial: Trial) -> None:
+    """λ and c*."""
+    theory, wave = trial.theory, trial.theory.wave_speed
+    _text(trial.cycle.name, "name")
+    with _box("pair"):
+        with _box("card"):
+            _text(f"λ = {theory.growth_rate:.4f}", "figure", "lambda")
+            _text(wording.growth_in_words(theory.growth_rate), "quiet")
+        with _box("card"):
+            _text(f"c* = {wording.rough(wave.speed)} m/yr" if wave else "No c*", "figure", "wave")
+            _text(wording.wave_in_words(theory), "quiet")
+
+
+@solara.component
+def Agents(trial: Trial, restart: Callable[[], None]) -> None:
+    """The buttons that step the agents, with their map, chart and census."""
+    now, set_now = solara.use_state(trial.latest)
+    playing, set_playing = solara.use_state(False)
+
+    def play(paused: threading.Event) -> None:
+        while playing and not paused.is_set():
+            set_now(trial.step())
+            if trial.latest.stopped:
+                set_playing(False)
+                return
+            paused.wait(_BEAT_SECONDS)
+
+    solara.use_thread(play, [playing], intrusive_cancel=False)
+    images = solara.use_memo(
+        lambda: [picture(draw, trial, now) for draw in (draw_agents, draw_counts)], [now]
+    )
+    with _box("card", "transport"):
+        over = bool(now.stopped)
+        toggle = partial(set_playing, not playing)
+        solara.Button("Pause" if playing else "Play", toggle, disabled=over, classes=["play"])
+        solara.Button(
+            "Step", lambda: set_now(trial.step()), disabled=over or playing, outlined=True
+        )
+        solara.Button("Restart", restart, outlined=True)
+        _text(f"Year {now.year}", "figure", "year")
+    if now.stopped:
+        _text(now.stopped, "notice")
+    with _box("pair"):
+        for image in images:
+            with _box("card"):
+                solara.Image(image, width="100%")
+    _census(trial, now)
+
+
+def _census(trial: Trial, now: Snapshot) -> None:
+    with _box("card", "census"):
+        for n, name in enumerate(trial.cycle.census_stages):
+            with _box("stage"):
+                _text(name, "stage-name")
+                _text(f"{now.counts[-1, n]:,}", "count")
+                _text(f"projected {wording.rough(now.expected[-1, n])}", "quiet")
+    _text("Agents are scattered within their cells for display. Any change restarts them.", "quiet")

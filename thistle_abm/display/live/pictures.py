@@ -1,0 +1,79 @@
+"""The app's map of agents and its chart of counts, as PNG images."""
+
+import io
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from thistle_abm.display.live.trial import Snapshot, Trial
+from thistle_abm.display.playback.film import NIGHT, count_axis
+from thistle_abm.display.playback.palette import COLOURS, RAMPS
+from thistle_abm.display.style import styled
+
+_DRAWING = threading.Lock()  # Matplotlib's settings are shared between browser tabs.
+_ON_A_CARD: dict[Any, Any] = {
+    "figure.facecolor": COLOURS["panel"],
+    "axes.facecolor": COLOURS["panel"],
+    "figure.constrained_layout.use": True,
+}
+
+
+def picture(draw: Callable[[Axes, Trial, Snapshot], None], trial: Trial, now: Snapshot) -> bytes:
+    """What `draw_agents` or `draw_counts` draws."""
+    with _DRAWING, styled(), matplotlib.rc_context(NIGHT | _ON_A_CARD):
+        figure, image = Figure(figsize=(5, 4.7), dpi=160), io.BytesIO()
+        draw(figure.add_subplot(), trial, now)
+        figure.savefig(image, format="png")
+    return image.getvalue()
+
+
+def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
+    """Every agent, in a view that widens with the invasion."""
+    grid, wave = trial.setup.grid, trial.theory.wave_speed
+    places = np.concatenate([now.seeds, now.rosettes[:, :2], now.flowers[:, :2]])
+    needed = max(1.05 * np.abs(places).max(initial=0), 2.5 * grid.cell_size)
+    half = grid.cell_size * 2 ** (np.ceil(2 * np.log2(needed / grid.cell_size)) / 2)
+    unit = np.clip(70 * grid.cell_size / half, 2.5, 13)  # points
+    ax.scatter(
+        now.seeds[:, 0], now.seeds[:, 1], s=2, c=COLOURS["seed"], alpha=0.5, lw=0, label="Seed"
+    )
+    x, y, size = now.rosettes.T
+    leaves = {"marker": (7, 1, 0), "c": COLOURS["rosette"], "ec": COLOURS["barren"], "lw": 0.3}
+    ax.scatter(x, y, s=(unit * (0.5 + size)) ** 2, label="Rosette, by size", **leaves)  # type: ignore[arg-type]
+    x, y, damage = now.flowers.T
+    flowers = ax.scatter(x, y, (0.55 * unit + 1) ** 2, 100 * damage, ec="white", lw=0.6)
+    flowers.set(cmap=RAMPS["damage"], clim=(0, 100))
+    if wave and not any(trial.setup.start_density.values()):
+        front = Circle((0, 0), wave.speed * now.year, fill=False, ec=COLOURS["front"], ls="--")
+        ax.add_patch(front)
+        ax.plot([], [], "--", color=COLOURS["front"], lw=1, label="c* front")
+    for limit, ends in ((ax.set_xlim, grid.x), (ax.set_ylim, grid.y)):
+        limit(max(-half, ends[0] - grid.cell_size / 2), min(half, ends[-1] + grid.cell_size / 2))
+    ax.set(aspect="equal", facecolor=COLOURS["ground"], xlabel="m east", ylabel="m north")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.1, columnspacing=1)
+    bar = ax.figure.colorbar(flowers, shrink=0.6, label="Flowered: % of seeds lost to attack")
+    bar.outline.set_visible(False)
+
+
+def draw_counts(ax: Axes, trial: Trial, now: Snapshot) -> None:
+    """Plants by year, beside the matrix."""
+    cycle = trial.cycle
+    plants = [cycle.census_stages.index(name) for name in cycle.plant_stages]
+    for table, source, name in (
+        (now.expected, "projected", "Projected, without crowding"),
+        (now.counts, "simulated", "Agents"),
+    ):
+        totals = table[:, plants].sum(axis=1)
+        ax.plot(totals, "o-", color=COLOURS[source], markevery=[-1], label=name, clip_on=False)
+    count_axis(ax)
+    top = max(now.counts[:, plants].sum(axis=1).max(), now.expected[:, plants].sum(axis=1).max())
+    ax.set(xlim=(0, max(10, now.year)), ylim=(0, max(10, 3 * top)), xlabel="Year", ylabel="Plants")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.1)

@@ -1,0 +1,1 @@
+"""Playing stored results: as one self-contained page, or as a film."""

@@ -1,0 +1,114 @@
+"""The playback page: the reel as JSON, with the files of web/ written in around it."""
+
+import html
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thistle_abm.display import wording
+from thistle_abm.display.playback import palette
+from thistle_abm.display.playback.frames import Frame
+from thistle_abm.display.playback.individuals import pack_individuals
+from thistle_abm.display.playback.reel import Reel, band, make_reel
+from thistle_abm.results.stored import Results
+
+MAP_BYTES = 14_000_000  # With single plants and the charts, a page stays under 20 MB.
+_NOTEBOOK_MAP_BYTES = 3_000_000
+_INDIVIDUAL_SHARE = 0.2
+# In the order in which they build on one another.
+_SCRIPTS = (
+    *("words", "unpack", "scales", "camera", "scene", "symbols", "plants", "maps"),
+    *("legend", "readout", "charts", "transport", "main"),
+)
+
+
+def playback_page(reel: Reel, speed: float, map_bytes: int = MAP_BYTES) -> str:
+    """The whole page, which begins at `speed` frames a second."""
+    web = resources.files(__package__) / "web"
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    run = _content(reel, int(_INDIVIDUAL_SHARE * map_bytes)) | {"speed": speed}
+    return environment.from_string((web / "page.html").read_text("utf-8")).render(
+        reel=reel,
+        run=run,
+        words=wording,
+        colours=palette.COLOURS,
+        style=(web / "page.css").read_text("utf-8"),
+        scripts=[(web / f"{name}.js").read_text("utf-8") for name in _SCRIPTS],
+        speeds=sorted({0.5, 1, 2, 4, 8, 16, speed}),
+    )
+
+
+def notebook_frame(results: Results) -> str:
+    """A lighter page, in a frame that keeps its scripts and styles apart from the notebook's."""
+    page = playback_page(make_reel(results, _NOTEBOOK_MAP_BYTES), 2, _NOTEBOOK_MAP_BYTES)
+    return (
+        f'<iframe title="Playback" sandbox="allow-scripts" srcdoc="{html.escape(page)}" '
+        'style="width: 100%; height: 860px; border: 0; border-radius: 12px"></iframe>'
+    )
+
+
+def _listed(values: ArrayLike) -> Any:
+    """Nested lists, with None for what is not finite."""
+    numbers = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
+
+
+def _plain(frames: list[Frame | None]) -> list[dict[str, Any] | None]:
+    return [vars(frame) if frame else None for frame in frames]
+
+
+def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
+    summary, atlas, years = reel.summary, reel.atlas, reel.years
+    wave, many = reel.theory.wave_speed, summary.replicates > 1
+    singly = atlas.block == 1 and bool(atlas.simulated)
+    return {
+        "grid": reel.grid,
+        "cellSize": reel.cell_size,
+        "years": years,
+        "stages": [
+            {"name": name, "seed": summary.cycle.stages[name].kind == "seed"}
+            for name in reel.stages
+        ],
+        "groups": [
+            {
+                "title": title,
+                "stages": stages,
+                "limits": reel.density_limits(n),
+                "band": _listed(band(reel.numbers(n))) if many else None,
+            }
+            for n, (title, stages) in enumerate(reel.groups)
+        ],
+        "replicates": [
+            {
+                "number": number,
+                "counts": summary.counts.xs(number, level="replicate").loc[years].values.tolist(),
+                "distance": _listed(summary.distance[number].loc[years]),
+                "area": _listed(summary.area[number].loc[years]),
+                "frames": _plain(atlas.simulated[n]) if atlas.simulated else None,
+            }
+            for n, number in enumerate(reel.replicates)
+        ],
+        "group": reel.group,
+        "replicate": reel.replicates.index(reel.replicate),
+        "expected": _listed(reel.expected),
+        "projected": _plain(atlas.projected),
+        "stills": {name: vars(frame) for name, frame in atlas.stills.items()},
+        "reachedOf": summary.replicates if "reached" in reel.results.maps else len(atlas.simulated),
+        "block": atlas.block,
+        "extent": atlas.extent or [0, 0, *reel.grid],
+        "hasFront": summary.has_front,
+        "frontBand": _listed(band(summary.distance.loc[years])) if many else None,
+        "waveSpeed": wave.speed if wave else None,
+        "individuals": (
+            pack_individuals(reel.results, reel.stages, reel.replicates, years, individual_bytes)
+            if singly
+            else None
+        ),
+        "colours": palette.COLOURS,
+        "ramps": palette.ramp_bytes(),
+        "fade": palette.FADE,
+    }

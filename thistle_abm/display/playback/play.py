@@ -1,0 +1,94 @@
+"""`play`: open a run in the browser, or write it as a page or a film."""
+
+import logging
+import os
+import tempfile
+import webbrowser
+from pathlib import Path
+
+from thistle_abm.checks import check_number
+from thistle_abm.display.playback import encoders
+from thistle_abm.display.playback.page import MAP_BYTES, playback_page
+from thistle_abm.display.playback.reel import make_reel
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.results.folder import REPORT, replacing
+from thistle_abm.results.stored import Results
+
+_FILM_MAP_BYTES = 200_000_000
+
+
+def play(
+    results: Results | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    stage: str | None = None,
+    replicate: int = 0,
+    speed: float = 2,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Path:
+    """Play a run beside its projection. Nothing is simulated, and the results are not changed.
+
+    Args:
+        results: The results of a run, or their folder.
+        out: A file to write, ending in .html, .gif or .mp4. Without one, a page is written to a
+            temporary folder and opened in the browser.
+        stage: The census stage to show. By default all plants, without seeds.
+        replicate: The replicate to show, from 0, among those whose maps were kept.
+        speed: Frames a second, from 0.1 to 50. A frame is a year in runs of up to 400 years.
+        overwrite: Replace `out` if it exists.
+        progress: Whether to show progress bars in a terminal or notebook.
+
+    Returns:
+        The file that was written.
+
+    Raises:
+        InputError: If the folder or a setting is wrong, or .mp4 lacks the `video` extra.
+        RunError: If the file cannot be written.
+    """
+    results = results if isinstance(results, Results) else Results(results)
+    speed = check_number("speed", speed, 0.1, 50)
+    kind = ".html" if out is None else _check_out(Path(out), results, overwrite)
+    film = kind != ".html"
+    most_bytes = _FILM_MAP_BYTES if film else MAP_BYTES
+    reel = make_reel(
+        results, most_bytes, stage=stage, replicate=replicate, alone=film, progress=progress
+    )
+    path = Path(tempfile.mkdtemp(prefix="thistle-"), "playback.html") if out is None else Path(out)
+    try:
+        with replacing(path) as scratch:
+            if film:
+                from thistle_abm.display.playback.film import pictures
+
+                write = encoders.write_gif if kind == ".gif" else encoders.write_mp4
+                write(scratch, pictures(reel, progress), speed)
+            else:
+                scratch.write_text(playback_page(reel, speed), encoding="utf-8")
+    except OSError as error:
+        raise RunError(f"{path}: could not be written: {error.strerror or error}.") from None
+    log = logging.getLogger("thistle_abm")
+    if reel.coarsening:
+        log.warning(reel.coarsening)
+    if out is None and not webbrowser.open(path.as_uri()):
+        log.warning("No browser could be started. Open %s in one.", path)
+    return path
+
+
+def _check_out(path: Path, results: Results, overwrite: bool) -> str:
+    """Refuse, before any work is done, a file that cannot be written. Return its ending."""
+    kind = path.suffix.lower()
+    if kind not in (".html", ".gif", ".mp4"):
+        raise InputError(f"--out {path}: the name must end in .html, .gif or .mp4.")
+    if os.path.realpath(path) == os.path.realpath(results.folder / REPORT):
+        raise InputError(f"{path}: that is the run's report. Choose another --out.")
+    if os.path.isdir(path):  # noqa: PTH112, which unlike Path.is_dir accepts over-long names
+        raise InputError(f"{path}: is a folder. Give --out the name of a file.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path}: exists. Choose another --out, or add --overwrite.")
+    if kind == ".mp4":
+        encoders.video_library()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path.parent}: cannot be used as a folder: {error.strerror}.") from None
+    return kind

@@ -1,0 +1,146 @@
+"""The reel: all that a page or a film shows, gathered from a result folder."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.analysis.project import Projection, project
+from thistle_abm.checks import check_number
+from thistle_abm.display import wording
+from thistle_abm.display.playback.atlas import FAINTEST, Atlas, MapReader
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.numeric import Floats
+from thistle_abm.progress import progress_bars
+from thistle_abm.results.stored import Results
+from thistle_abm.results.summary import Summary, summarise
+
+_MOST_YEARS = 400
+_MOST_REPLICATES = 24
+_LEAST_COLOUR_RANGE = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Reel:
+    """A run, ready to play.
+
+    Attributes:
+        years: The years shown: all of them, unless the run is very long.
+        replicates: The replicates that can be picked.
+        groups: What can be picked under "stage": a title, and its stages by number.
+        group: The place in `groups` of the one to begin with.
+        replicate: The replicate to begin with.
+    """
+
+    results: Results
+    summary: Summary
+    years: list[int]
+    replicates: list[int]
+    groups: list[tuple[str, list[int]]]
+    group: int
+    replicate: int
+    atlas: Atlas
+
+    @cached_property
+    def theory(self) -> Projection:
+        """λ and c* of the model that was run."""
+        return project(self.summary.cycle, spread=self.summary.has_front)
+
+    @property
+    def stages(self) -> list[str]:
+        """The census stages."""
+        return list(self.summary.cycle.census_stages)
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """(width, height) in cells."""
+        width, height = self.results.record["settings"]["grid"]
+        return width, height
+
+    @property
+    def cell_size(self) -> float:
+        """The side of a cell in metres."""
+        return float(self.results.record["settings"]["cell_size"])
+
+    @property
+    def setting(self) -> str:
+        """The scenarios and changed values, in a line."""
+        record = self.results.record
+        changed = [f"{name} = {value:g}" for name, value in record.get("set", {}).items()]
+        return " · ".join([*record.get("scenarios", ()), *changed])
+
+    @property
+    def wave_label(self) -> str:
+        """c* and how it was found, or nothing if no front is drawn."""
+        wave = self.theory.wave_speed
+        return (
+            f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})" if wave else ""
+        )
+
+    @property
+    def coarsening(self) -> str:
+        """That the maps were coarsened, if they were."""
+        block = self.atlas.block
+        side = wording.rough(block * self.cell_size)
+        text = f"Maps are coarsened: each {side} m square adds up {block} × {block} cells."
+        return text if block > 1 else ""
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The projection over (year shown, stage); NaN where it has ended."""
+        table = self.results.projection.pivot(index="year", columns="stage", values="expected")
+        return table.reindex(index=self.years, columns=self.stages).to_numpy()
+
+    def numbers(self, group: int) -> pd.DataFrame:
+        """A group's count over (year shown, replicate)."""
+        return self.summary.numbers([self.stages[n] for n in self.groups[group][1]]).loc[self.years]
+
+    def density_limits(self, group: int) -> tuple[float, float]:
+        """The ends of a group's colour scale, per m². It holds for both maps and every year."""
+        least = FAINTEST / self.atlas.block**2
+        most = max(self.atlas.peaks[group], _LEAST_COLOUR_RANGE * least)
+        return least / self.cell_size**2, most / self.cell_size**2
+
+
+def band(table: pd.DataFrame) -> Floats:
+    """The 5% and 95% points of each row; NaN for a row that has no values."""
+    return table.astype(float).quantile([0.05, 0.95], axis=1).to_numpy()
+
+
+def make_reel(
+    results: Results,
+    most_bytes: int,
+    *,
+    stage: str | None = None,
+    replicate: int = 0,
+    alone: bool = False,
+    progress: bool = False,
+) -> Reel:
+    """Read a run, with maps of at most `most_bytes`; for no other replicate if `alone`."""
+    if results.record["status"] == "running":
+        raise InputError(f"{results.folder}: {results.stopped}")
+    summary, maps = summarise(results), results.maps
+    stages, plants = list(summary.cycle.census_stages), summary.cycle.plant_stages
+    if stage is not None and stage not in stages:
+        raise unknown("census stage", stage, stages, "stage")
+    groups = [(name, [n]) for n, name in enumerate(stages)]
+    if len(plants) > 1:
+        groups.insert(0, ("All plants", [stages.index(name) for name in plants]))
+    wanted = [stages.index(name) for name in (plants if stage is None else [stage])]
+    recorded = maps.sizes["replicate"]
+    replicate = int(check_number("replicate", replicate, 0, summary.replicates - 1, whole=True))
+    if replicate >= max(recorded, 1):
+        raise InputError(
+            f"replicate: no maps were kept for replicate {replicate}. "
+            f"Choose a lower one, or run again with --maps {replicate + 1}."
+        )
+    replicates = sorted({replicate, *range(0 if alone else min(recorded, _MOST_REPLICATES))})
+    stride = max(1, -(-summary.year // _MOST_YEARS))
+    years = np.unique([*range(0, summary.year, stride), summary.year]).tolist()
+    members, mapped = [numbers for _, numbers in groups], replicates if recorded else []
+    with maps, progress_bars(progress) as bars:
+        advance = bars("Reading maps", len(years) * (len(mapped) + 1))
+        atlas = MapReader(maps, years, mapped, members, advance).atlas(most_bytes)
+    group = members.index(wanted)
+    return Reel(results, summary, years, replicates, groups, group, replicate, atlas)

@@ -1,0 +1,96 @@
+// The charts of counts and of spread. Lines are bright as far as the year shown.
+"use strict";
+
+const MARGIN = { left: 36, right: 10, top: 12, bottom: 20 };
+const yearSpan = Math.max(run.years[lastIndex], 1);
+
+// `lines` hold `values` by year, with null for none; `band` is a pair of such lists, or null.
+function drawChart(canvas, index, { lines, band, logarithmic }) {
+  const { context, width, height } = freshContext(canvas);
+  const most = Math.max(1, ...lines.flatMap((line) => line.values), ...(band?.[1] ?? []));
+  // The logarithmic axis is straight below 1, so that it can show extinction.
+  const warp = logarithmic ? (value) => (value < 1 ? value / 2 : 0.5 + Math.log10(value)) : (value) => value;
+  const floor = height - MARGIN.bottom;
+  const across = (year) => MARGIN.left + (year / yearSpan) * (width - MARGIN.left - MARGIN.right);
+  const up = (value) => floor - (warp(value) / warp(most)) * (floor - MARGIN.top);
+  const trace = (values, last = lastIndex) => {
+    context.beginPath();
+    values.slice(0, last + 1).forEach((value, n) => {
+      if (value !== null) context[values[n - 1] === null ? "moveTo" : "lineTo"](across(run.years[n]), up(value));
+    });
+  };
+
+  const ticks = logarithmic ? [0, ...powersBetween(most > 1000 ? 10 : 1, most, 4)] : roundTicks(most, 4);
+  context.textAlign = "right";
+  for (const tick of ticks.filter((value) => value === 0 || floor - up(value) > 11)) {
+    context.fillStyle = run.colours.line;
+    context.fillRect(MARGIN.left, Math.round(up(tick)), width - MARGIN.left - MARGIN.right, 1);
+    context.fillStyle = run.colours.quiet;
+    context.fillText(brief(tick), MARGIN.left - 6, up(tick) + 4);
+  }
+  context.textAlign = "center";
+  for (const year of roundTicks(yearSpan, 5, 1)) {
+    context.fillText(year ? brief(year) : "Year 0", across(year), height - 5);
+  }
+  if (band) {
+    const known = run.years.flatMap((year, n) => (band[0][n] === null ? [] : [[year, n]]));
+    context.beginPath();
+    for (const [year, n] of known) context.lineTo(across(year), up(band[0][n]));
+    for (const [year, n] of known.reverse()) context.lineTo(across(year), up(band[1][n]));
+    context.fillStyle = `${run.colours.simulated}30`;
+    context.fill();
+  }
+  context.fillStyle = run.colours.accent;
+  context.fillRect(across(run.years[index]) - 0.5, MARGIN.top - 4, 1, floor - MARGIN.top + 4);
+  context.lineJoin = "round";
+  for (const { values, colour, dash } of lines) {
+    context.strokeStyle = context.fillStyle = run.colours[colour];
+    context.setLineDash(dash ?? []);
+    context.lineWidth = dash ? 1.4 : 2;
+    for (const [alpha, last] of [[0.3, lastIndex], [1, index]]) {
+      context.globalAlpha = alpha;
+      trace(values, last);
+      context.stroke();
+    }
+    if (dash || values[index] === null) continue;
+    disc(context, across(run.years[index]), up(values[index]), 3.5);
+    context.fill();
+  }
+}
+
+function drawCharts({ index, group, replicate }) {
+  const { stages, band } = run.groups[group];
+  const { counts, distance, area } = run.replicates[replicate];
+  const totals = (table) => table.map((row) => sumOf(row, stages));
+  drawChart(byId("numbers-chart"), index, {
+    logarithmic: true,
+    band,
+    lines: [
+      { values: totals(run.expected), colour: "projected" },
+      { values: totals(counts), colour: "simulated" },
+    ],
+  });
+  const lines = [{ values: run.hasFront ? distance : area, colour: "simulated" }];
+  if (run.hasFront) {
+    const radius = area.map((covered) => covered && Math.sqrt(covered / Math.PI));
+    lines.unshift({ values: radius, colour: "simulated", dash: [1.5, 3] });
+  }
+  if (run.waveSpeed) {
+    lines.unshift({ values: run.years.map((year) => year * run.waveSpeed), colour: "front", dash: [6, 5] });
+  }
+  drawChart(byId("front-chart"), index, { lines, band: run.hasFront ? run.frontBand : null });
+}
+
+// Pressing or dragging on a chart calls `seek` with the index of the nearest year shown.
+function listenToChart(canvas, seek) {
+  const follow = (event) => {
+    const year = ((event.offsetX - MARGIN.left) / (canvas.clientWidth - MARGIN.left - MARGIN.right)) * yearSpan;
+    const gaps = run.years.map((each) => Math.abs(each - year));
+    seek(gaps.indexOf(Math.min(...gaps)));
+  };
+  canvas.addEventListener("pointerdown", (event) => {
+    canvas.setPointerCapture(event.pointerId);
+    follow(event);
+  });
+  canvas.addEventListener("pointermove", (event) => event.buttons && follow(event));
+}

@@ -1,0 +1,164 @@
+// Joins the controls to the maps and charts.
+"use strict";
+
+const layerInputs = [...document.querySelectorAll("[name=layer]")];
+const mapCanvases = SOURCES.map((source) => byId(`${source}-map`));
+const camera = new Camera(mapCanvases[0], requestMaps);
+const transport = new Transport(openingIndex(), refresh);
+let scene = null;
+let pointer = null;
+let mapsRequested = false;
+let refreshing = null;
+
+// The page opens on its last year, or at its height if nothing is left by then.
+function openingIndex() {
+  const totals = run.replicates[run.replicate].counts.map((row) => sumOf(row, run.groups[run.group].stages));
+  return totals[lastIndex] ? lastIndex : totals.indexOf(Math.max(...totals));
+}
+
+const currentChoice = () => ({
+  index: transport.index,
+  layer: layerInputs.find((input) => input.checked).value,
+  group: Number(byId("stage").value),
+  replicate: Number(byId("replicate").value),
+});
+
+function pointedCell(view) {
+  const cell = pointer && view.toCell(...pointer.onMap).map(Math.floor);
+  return cell?.every((place, axis) => place >= 0 && place < run.grid[axis]) ? cell : null;
+}
+
+function showMaps() {
+  mapsRequested = false;
+  if (!scene) return;
+  const { view } = camera;
+  const cell = pointedCell(view);
+  SOURCES.forEach((source, n) => drawMap(mapCanvases[n], view, scene, source, cell));
+  showReadout(scene, cell, pointer?.inWindow);
+}
+
+function requestMaps() {
+  if (!mapsRequested) requestAnimationFrame(showMaps);
+  mapsRequested = true;
+}
+
+// One scene is read at a time, and then the latest choice: fast scrubbing builds no queue.
+function refresh() {
+  const stale = () => !scene || Object.entries(currentChoice()).some(([key, value]) => scene[key] !== value);
+  const catchUp = async () => {
+    while (stale()) {
+      scene = await makeScene(currentChoice());
+      showNumbers(scene);
+      showLegend(scene);
+      showMaps();
+      drawCharts(scene);
+    }
+  };
+  refreshing = (refreshing ?? readStills()).then(catchUp).catch(showFault);
+  return refreshing;
+}
+
+function showFault(error) {
+  transport.pause();
+  byId("fault").hidden = false;
+  byId("fault").textContent = `This page needs a browser from 2023 or later, and a whole file. (${error})`;
+  console.error(error);
+}
+
+const fitScene = () => camera.fit(sceneBox(scene) ?? run.extent);
+const showWhole = () => camera.fit([0, 0, gridWidth, gridHeight]);
+
+function pickNext(select) {
+  select.selectedIndex = (select.selectedIndex + 1) % select.length;
+  refresh();
+}
+
+function nextLayer() {
+  const usable = layerInputs.filter((input) => !input.disabled);
+  usable[(usable.findIndex((input) => input.checked) + 1) % usable.length].click();
+}
+
+const KEYS = {
+  " ": () => transport.toggle(),
+  ArrowLeft: () => transport.seek(transport.index - 1),
+  ArrowRight: () => transport.seek(transport.index + 1),
+  Home: () => transport.seek(0),
+  End: () => transport.seek(lastIndex),
+  "[": () => transport.changeSpeed(-1),
+  "]": () => transport.changeSpeed(1),
+  "+": () => camera.move({ zoom: 1.5 }),
+  "=": () => camera.move({ zoom: 1.5 }),
+  "-": () => camera.move({ zoom: 1 / 1.5 }),
+  0: showWhole,
+  f: fitScene,
+  s: () => pickNext(byId("stage")),
+  r: () => pickNext(byId("replicate")),
+  l: nextLayer,
+};
+const PANS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
+
+document.addEventListener("keydown", (event) => {
+  const { key, target } = event;
+  const ownKey = key === " " ? "button, select, summary" : key.length > 1 ? "select, [type=radio]" : null;
+  if (event.ctrlKey || event.metaKey || event.altKey || (ownKey && target.matches(ownKey))) return;
+  const pan = event.shiftKey && PANS[key];
+  const action = pan ? () => camera.move({ shift: pan }) : (KEYS[key] ?? KEYS[key.toLowerCase()]);
+  if (!action) return;
+  event.preventDefault();
+  action();
+});
+// A control that was clicked gives the keys back to the page; one reached by Tab keeps them.
+document.addEventListener("click", (event) => event.detail && event.target.closest("button, input")?.blur());
+
+for (const canvas of mapCanvases) {
+  camera.listenTo(canvas);
+  for (const name of ["pointermove", "pointerdown"]) {
+    canvas.addEventListener(name, (event) => {
+      const dragging = name === "pointermove" && event.buttons;
+      pointer = dragging ? null : { onMap: [event.offsetX, event.offsetY], inWindow: [event.clientX, event.clientY] };
+      requestMaps();
+    });
+  }
+  // A finger leaves as it lifts, and its reading should stay until the next touch.
+  canvas.addEventListener("pointerleave", (event) => event.pointerType === "touch" || forgetPointer());
+}
+function forgetPointer() {
+  if (pointer) requestMaps();
+  pointer = null;
+}
+document.addEventListener("pointerdown", forgetPointer, { capture: true });
+document.addEventListener("scroll", forgetPointer);
+
+for (const chart of document.querySelectorAll(".chart")) listenToChart(chart, (index) => transport.seek(index));
+byId("zoom-in").onclick = KEYS["+"];
+byId("zoom-out").onclick = KEYS["-"];
+byId("fit").onclick = fitScene;
+byId("whole").onclick = showWhole;
+byId("stage").value = run.group;
+byId("replicate").value = run.replicate;
+byId("stage").disabled = run.groups.length === 1;
+byId("replicate").disabled = run.replicates.length === 1;
+byId("stage").onchange = byId("replicate").onchange = refresh;
+
+const fewEnough = ({ counts }) => counts.some((row) => sumOf(row, plantStages) <= MOST_PLANTS);
+const offered = {
+  density: true,
+  plants: run.individuals && run.replicates.some(fewEnough),
+  reached: run.stills.reached,
+  arrival: run.stills.arrival,
+};
+for (const input of layerInputs) {
+  input.disabled = !offered[input.value];
+  input.title = input.disabled ? "This run is too large for it, or kept no maps" : "";
+  input.onchange = () => refresh().then(() => scene.simulated.plants && fitScene());
+}
+
+const maps = document.querySelector(".maps");
+maps.classList.toggle("stacked", gridWidth >= 2.2 * gridHeight);
+maps.style.setProperty("--shape", clamp(gridWidth / gridHeight, 0.6, 5));
+camera.fit(run.extent);
+new ResizeObserver(() => {
+  requestMaps();
+  if (scene) drawCharts(scene);
+}).observe(document.querySelector("main"));
+refresh();

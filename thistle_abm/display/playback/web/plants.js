@@ -1,0 +1,106 @@
+// Single plants: where each stands, and drawing them.
+"use strict";
+
+const MOST_PLANTS = 20000;
+const MOST_SEEDS = 60000;
+const MOST_SEEDS_IN_CELL = 30;
+const plantStages = run.stages.flatMap((stage, n) => (stage.seed ? [] : [n]));
+
+// A number from 0 to 1 that depends only on its arguments, so that a year always looks the same.
+function scatter(...keys) {
+  let hash = 0x9e3779b9;
+  for (const key of keys) {
+    hash = Math.imul(hash ^ key, 0x85ebca6b);
+    hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+    hash ^= hash >>> 16;
+  }
+  return (hash >>> 0) / 2 ** 32;
+}
+
+// The place of the nth individual of some kind in a cell.
+const placeIn = (x, y, kind, n) => [x + scatter(x, y, kind, n, 1), y + scatter(x, y, kind, n, 2)];
+
+// Gives each row a place, counting along those of its kind in its cell.
+function placeRows(rows, kindOf) {
+  const seen = new Map();
+  return rows.map((row) => {
+    const key = `${row.x} ${row.y} ${kindOf(row)}`;
+    seen.set(key, (seen.get(key) ?? -1) + 1);
+    return { ...row, at: placeIn(row.x, row.y, kindOf(row), seen.get(key)) };
+  });
+}
+
+function placeCounts(frame, stage, size, mostInCell) {
+  const placed = [];
+  frame.values.forEach((count, square) => {
+    const [x, y] = [frame.x + (square % frame.width), frame.y + Math.floor(square / frame.width)];
+    for (let n = 0; n < Math.min(count, mostInCell); n++) {
+      placed.push({ x, y, stage, size, at: placeIn(x, y, stage, n) });
+    }
+  });
+  return placed;
+}
+
+// This year's seeds, rosettes, flowers and flights, or null if they are too many.
+async function readPlants({ index, group, replicate }) {
+  const { number, frames, counts } = run.replicates[replicate];
+  if (!frames[index] || sumOf(counts[index], plantStages) > MOST_PLANTS) return null;
+  const key = `${number} ${run.years[index]}`;
+  const rows = await readTable(run.individuals.plants[key], ["stage", "x", "y", "size", "flowered", "damage"]);
+  const flights = await readTable(run.individuals.flights[key], ["x", "y", "toX", "toY"]);
+  const FLOWER = -1;
+  const plants = {
+    seeds: [],
+    rosettes: [],
+    flowers: placeRows(rows.filter((row) => row.flowered), () => FLOWER),
+    flights: flights.map(({ x, y, toX, toY }, n) => [placeIn(x, y, FLOWER, 0), placeIn(toX, toY, -2, n)]),
+  };
+  const chosen = run.groups[group].stages;
+  const everyPlant = chosen.length === plantStages.length && !run.stages[chosen[0]].seed;
+  for (const [stage, { seed }] of run.stages.entries()) {
+    if (!everyPlant && !chosen.includes(stage)) continue;
+    const sized = rows.filter((row) => !row.flowered && row.stage === stage);
+    if (sized.length && !seed) {
+      plants.rosettes = plants.rosettes.concat(placeRows(sized, () => stage));
+      continue;
+    }
+    const frame = await readFrame(frames[index], [stage]);
+    const occupied = frame.values.reduce((cells, count) => cells + (count > 0), 0);
+    const mostInCell = seed ? clamp(Math.floor(MOST_SEEDS / occupied), 1, MOST_SEEDS_IN_CELL) : Infinity;
+    // Stages without a size are drawn larger in the order of the model file.
+    const size = (plantStages.indexOf(stage) + 0.5) / plantStages.length;
+    const kind = seed ? "seeds" : "rosettes";
+    plants[kind] = plants[kind].concat(placeCounts(frame, stage, size, mostInCell));
+  }
+  return plants;
+}
+
+function drawPlants(context, { scale, width, height, toPixel }, plants) {
+  const unit = clamp(0.17 * scale, 2.6, 16);
+  const each = (list, draw) => {
+    for (const plant of list) {
+      const [x, y] = toPixel(...plant.at);
+      if (x > -20 && y > -20 && x < width + 20 && y < height + 20) draw(x, y, plant);
+    }
+  };
+  context.globalAlpha = 0.45;
+  each(plants.seeds, (x, y) => drawSeed(context, x, y, clamp(unit / 8, 0.45, 1.1)));
+  context.globalAlpha = clamp(60 / plants.flights.length, 0.5, 1);
+  for (const [from, to] of plants.flights) drawFlight(context, toPixel(...from), toPixel(...to));
+  context.globalAlpha = 1;
+  each(plants.rosettes, (x, y, { size, at }) =>
+    drawRosette(context, x, y, unit * (0.4 + 1.1 * Math.max(size, 0)), 40 * at[0]),
+  );
+  each(plants.flowers, (x, y, { damage }) => drawFlower(context, x, y, 0.42 * unit + 1.2, damage));
+}
+
+// The west, south, east and north limits of the plants, in cells, or null if there are none.
+function plantsBox(plants) {
+  const all = [...plants.rosettes, ...plants.flowers];
+  return (all.length ? all : plants.seeds).reduce(widenBox, null);
+}
+
+function widenBox(box, { x, y }) {
+  const [west, south, east, north] = box ?? [x, y, x, y];
+  return [Math.min(west, x), Math.min(south, y), Math.max(east, x + 1), Math.max(north, y + 1)];
+}

@@ -1,0 +1,95 @@
+// Colour scales, round numbers, and turning a frame into a picture.
+"use strict";
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const rampColour = (ramp, level) => `rgb(${run.ramps[ramp][Math.round(255 * clamp(level, 0, 1))]})`;
+
+// The greatest of 1, 2, 5, 10, 20, … that is no more than `most`.
+function roundBelow(most) {
+  const power = 10 ** Math.floor(Math.log10(most));
+  return power * ([5, 2].find((step) => step * power <= most) ?? 1);
+}
+
+function roundTicks(top, about, leastStep = 0) {
+  const step = Math.max(roundBelow((1.6 * top) / about), leastStep);
+  return Array.from({ length: Math.floor(top / step + 1e-9) + 1 }, (_, n) => n * step);
+}
+
+function powersBetween(low, high, most) {
+  const [first, last] = [Math.ceil(Math.log10(low)), Math.floor(Math.log10(high))];
+  const step = Math.max(1, Math.ceil((last - first + 1) / most));
+  const powers = [];
+  for (let power = first; power <= last; power += step) powers.push(Number(`1e${power}`));
+  return powers;
+}
+
+// A scale gives a stored value, held by so many cells, its level from 0 to 1 along a ramp.
+function densityScale(group) {
+  const [low, high] = group.limits;
+  const span = Math.log(high / low);
+  const perCell = low * run.cellSize ** 2;
+  return {
+    ramp: "density",
+    title: `${group.title} per m²`,
+    fade: run.fade,
+    level: (count, cells) => Math.log(count / cells / perCell) / span,
+    ticks: powersBetween(low, high, 5).map((tick) => [Math.log(tick / low) / span, brief(tick)]),
+  };
+}
+
+const shareScale = (ramp, title, ticks = [0, 0.5, 1]) => ({
+  ramp,
+  title,
+  level: (share) => share,
+  ticks: ticks.map((tick) => [tick, percent(tick)]),
+});
+
+// Years of arrival are stored plus 1, so that 0 can mean never.
+function arrivalScale(year) {
+  const last = Math.max(run.years[lastIndex], 1);
+  return {
+    ramp: "arrival",
+    title: "Year of first arrival",
+    level: (stored) => (stored - 1 <= year + 1e-3 ? (stored - 1) / last : NaN),
+    ticks: roundTicks(last, 5, 1).map((tick) => [tick / last, exact(tick)]),
+  };
+}
+
+// Adds a `picture`, one pixel a square, with the northernmost row on top.
+function paint(frame, scale) {
+  if (!frame?.width) return frame;
+  const { width, height, block, values } = frame;
+  const image = new ImageData(width, height);
+  const [pixels, ramp] = [image.data, run.ramps[scale.ramp]];
+  for (let row = 0; row < height; row++) {
+    const high = cellsAlong(frame.y + row, block, gridHeight);
+    for (let column = 0; column < width; column++) {
+      const value = values[row * width + column];
+      if (value === 0) continue;
+      const level = scale.level(value, high * cellsAlong(frame.x + column, block, gridWidth));
+      if (!(level >= 0)) continue;
+      const colour = ramp[Math.min(255, (255 * level + 0.5) | 0)];
+      const at = 4 * ((height - 1 - row) * width + column);
+      pixels[at] = colour[0];
+      pixels[at + 1] = colour[1];
+      pixels[at + 2] = colour[2];
+      // Only fractions fade: a whole individual is always drawn in full.
+      pixels[at + 3] = scale.fade && value < 1 ? (255 * level) / scale.fade : 255;
+    }
+  }
+  const picture = Object.assign(document.createElement("canvas"), { width, height });
+  picture.getContext("2d").putImageData(image, 0, 0);
+  return { ...frame, picture };
+}
+
+// A canvas's context, cleared, sharp on any screen, and measured in CSS pixels.
+function freshContext(canvas) {
+  const ratio = window.devicePixelRatio;
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+  canvas.width = Math.round(width * ratio);
+  canvas.height = Math.round(height * ratio);
+  const context = canvas.getContext("2d");
+  context.scale(ratio, ratio);
+  context.font = "11px system-ui, Arial, sans-serif";
+  return { context, width, height };
+}

@@ -1,0 +1,98 @@
+// A scene: what the two maps hold for one choice of layer, year, stage and replicate.
+"use strict";
+
+const stills = {};
+const habitatScale = shareScale("habitat", "Habitat suitability", [0, 1]);
+
+async function readStills() {
+  for (const [name, frame] of Object.entries(run.stills)) stills[name] = await readFrame(frame);
+  stills.habitat = paint(stills.habitat, habitatScale);
+}
+
+async function densityScene({ index, group, replicate }) {
+  const { stages } = run.groups[group];
+  const { frames, number, counts } = run.replicates[replicate];
+  const scale = densityScale(run.groups[group]);
+  const [simulated, projected] = await Promise.all(
+    [frames?.[index], run.projected[index]].map((frame) => readFrame(frame, stages)),
+  );
+  const [count, expected] = [counts, run.expected].map((table) => sumOf(table[index], stages));
+  const diedOut = counts[index].every((each) => each === 0);
+  const exactly = (value) => run.block === 1 && value <= 2 ** 24;
+  return {
+    scale,
+    counting: true,
+    note: "",
+    simulated: {
+      frame: paint(simulated, scale),
+      caption: `replicate ${number}`,
+      total: exact(count),
+      message: !simulated ? "No map was kept. Run with --maps 1." : diedOut ? "Died out" : "",
+      say: (value) => (exactly(value) || value <= 256 ? exact(value) : `≈ ${rough(value, 2)}`),
+    },
+    projected: {
+      frame: paint(projected, scale),
+      caption: "the expected density",
+      total: expected === null ? "" : rough(expected),
+      message: projected ? "" : "No projected map for this year",
+      say: (value) => (value ? rough(value, 2) : "≈ 0"),
+    },
+  };
+}
+
+async function plantsScene(choice) {
+  const scene = await densityScene(choice);
+  const plants = await readPlants(choice);
+  const { simulated } = scene;
+  scene.note =
+    "The run knows each plant's cell, not its place within it: places are scattered for display. " +
+    `Flowers and a sample of flights are from the year just ended, if it had few enough to keep. At most ${MOST_SEEDS_IN_CELL} ` +
+    "seeds are drawn in a cell." +
+    (run.individuals.complete ? "" : " Sizes, flowers and flights of late years did not fit this page.");
+  scene.plantsLayer = true;
+  if (plants) simulated.plants = plants;
+  else simulated.message ||= "Too many to draw singly: showing density";
+  return scene;
+}
+
+const CELL_REACHED = "The projection counts as arriving once it expects one plant or seed in a cell.";
+
+function reachedScene() {
+  const last = run.years[lastIndex];
+  const scale = shareScale("reached", `Share of replicates that arrived by year ${last}`, [0, 0.25, 0.5, 0.75, 1]);
+  return {
+    scale,
+    note: `Of ${counted(run.reachedOf, "replicate")}, over the whole run; any plant or seed counts. ${CELL_REACHED}`,
+    simulated: {
+      frame: paint(stills.reached, scale),
+      caption: `${counted(run.reachedOf, "replicate")}, by year ${last}`,
+      say: percent,
+    },
+    projected: {
+      frame: paint(stills.projected_arrival, { ...scale, level: () => 1 }),
+      caption: `reached by year ${last}`,
+      say: (stored) => (stored ? "reached" : "not reached"),
+    },
+  };
+}
+
+function arrivalScene({ index }) {
+  const scale = arrivalScale(run.years[index]);
+  const side = (frame, caption) => ({
+    frame: paint(frame, scale),
+    caption,
+    say: (stored) => (stored ? `year ${exact(Number((stored - 1).toFixed(1)))}` : "never"),
+  });
+  return {
+    scale,
+    note: `The mean over those of ${counted(run.reachedOf, "replicate")} in which a plant or seed arrived. ${CELL_REACHED}`,
+    simulated: side(stills.arrival, `mean of ${counted(run.reachedOf, "replicate")}`),
+    projected: side(stills.projected_arrival, "first expects one individual"),
+  };
+}
+
+const SCENES = { density: densityScene, plants: plantsScene, reached: reachedScene, arrival: arrivalScene };
+
+async function makeScene(choice) {
+  return { ...choice, ...(await SCENES[choice.layer](choice)) };
+}
