@@ -7,6 +7,7 @@ generating function of a seed's displacement along the direction of spread, ρ i
 radius, and s is the steepness of the front, per metre.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -18,6 +19,7 @@ from projection.arrays import Floats, UndefinedError, as_parts
 from projection.eigen import spectral_radius
 from projection.graph import communicating_classes, reachable
 
+_GOLDEN = (3 - 5**0.5) / 2
 MOST_LOG_MGF = 200.0  # Far past any minimum, and well short of overflow.
 
 
@@ -44,15 +46,32 @@ class WaveSpeed:
 
 def slowest_wave(log_growth: Callable[[float], float], steepest: float) -> WaveSpeed:
     """Minimise `log_growth(s) / s` for s up to `steepest`, where the minimum may well sit."""
-    from scipy.optimize import minimize_scalar
 
     def speed(log_share: float) -> float:
-        steepness = steepest * float(np.exp(log_share))
+        steepness = steepest * math.exp(log_share)
         return log_growth(steepness) / steepness
 
-    found = minimize_scalar(speed, bounds=(-20, 0), method="bounded", options={"xatol": 1e-7})
-    least, log_share = min((float(found.fun), float(found.x)), (speed(0), 0.0))
-    return WaveSpeed(least, steepest * float(np.exp(log_share)))
+    log_share = _lowest_point(speed, -20, 0)
+    least, log_share = min((speed(log_share), log_share), (speed(0), 0.0))
+    return WaveSpeed(least, steepest * math.exp(log_share))
+
+
+def _lowest_point(function: Callable[[float], float], low: float, high: float) -> float:
+    """Golden sections, then a parabola. SciPy's minimiser takes longer to import than to run."""
+    middle = high - _GOLDEN * (high - low)
+    ends, lowest = {low: math.inf, high: math.inf}, function(middle)
+    while abs(high - low) > 2e-4:
+        # `low` is kept as the farther end, whichever side it is on.
+        tried = middle + _GOLDEN * (low - middle)
+        if (value := function(tried)) < lowest:
+            ends[middle], high, middle, lowest = lowest, middle, tried, value
+        else:
+            ends[tried], low, high = value, high, tried
+    one, other = (middle - low) * (lowest - ends[high]), (middle - high) * (lowest - ends[low])
+    step = (
+        ((middle - low) * one - (middle - high) * other) / 2 / (one - other) if one != other else 0
+    )
+    return middle - step if abs(step) < abs(high - low) else middle
 
 
 def usable_steepness(log_mgf: Callable[[float], float], bound: float) -> float:

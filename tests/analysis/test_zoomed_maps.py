@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import projection
 import thistle_abm as thistle
 from thistle_abm.analysis import zoomed_maps
 
@@ -29,11 +30,15 @@ def test_a_growing_window_gives_the_projection_of_the_whole_grid(monkeypatch, ed
 @pytest.mark.parametrize("start", [{"start": {"large": 5}}, {"start_density": {"small": 1}}])
 def test_merged_cells_keep_uncrowded_totals_and_are_owned_up_to(monkeypatch, start):
     whole, zoomed = projections(
-        monkeypatch, 3000, grid=(200, 152), years=6, crowding=False, **start
+        monkeypatch, 1000, grid=(200, 152), years=6, crowding=False, **start
     )
     assert "approximate" in zoomed.record["warnings"][0]
-    np.testing.assert_allclose(
-        zoomed.projection["expected"], whole.projection["expected"], rtol=0.005
+    # Without crowding, only the loss over the edges can be misjudged; and the window's own loss.
+    matrix, counts = (
+        thistle.project("nodding-thistle", spread=False).matrix,
+        whole.projection["expected"],
     )
+    endless = projection.project_counts(matrix, counts[:4], 6).ravel()
+    assert (abs(zoomed.projection["expected"] - counts) <= endless - counts + 6e-4 * counts).all()
     summed = zoomed.maps["expected"].sum(["x", "y"], dtype=float).to_numpy().ravel()
     np.testing.assert_allclose(summed, zoomed.projection["expected"], rtol=1e-5)

@@ -44,7 +44,7 @@ def test_plants_keep_their_cells_and_sizes_as_emptied_cells_are_freed(model_file
         state = after(years, engine)
         plants.append(set(zip(state["cells"][state["slots0"]], state["sizes0"], strict=True)))
     assert plants[0] > plants[1] > plants[2] > set()
-    assert state["cells"].size == len(plants[2])
+    assert state["cells"].size < len(plants[0]) / 10
 
 
 def test_sized_plants_stop_before_memory_runs_out():

@@ -23,9 +23,10 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _INVERT_BELOW = 20.0
-_GUIDES = 64
+_GUIDES = 128
+_DIGIT = 256
 _RECIPROCALS = 1 / np.arange(1.0, 129.0)
-_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(1024)])
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(32_768)])
 
 
 def _compile(function: _Function) -> _Function:
@@ -129,9 +130,13 @@ def _binomial_by_rejection(trials: int, p: float, state: np.uint64) -> tuple[int
         if edge >= 0.07 and v <= 0.92 - 4.2 / b:
             return int(k), state
         mode = np.floor((trials + 1) * p)
-        # A binomial probability is proportional to a product of two Poisson ones.
-        ratio = _log_poisson(k, hits) + _log_poisson(trials - k, misses)
-        ratio -= _log_poisson(mode, hits) + _log_poisson(trials - mode, misses)
+        if trials < _LOG_FACTORIALS.size:
+            ratio = _LOG_FACTORIALS[int(mode)] + _LOG_FACTORIALS[trials - int(mode)]
+            ratio -= _LOG_FACTORIALS[int(k)] + _LOG_FACTORIALS[trials - int(k)]
+            ratio += (k - mode) * math.log(hits / misses)
+        else:  # A binomial probability is proportional to a product of two Poisson ones.
+            ratio = _log_poisson(k, hits) + _log_poisson(trials - k, misses)
+            ratio -= _log_poisson(mode, hits) + _log_poisson(trials - mode, misses)
         if math.log(v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)) <= ratio:
             return int(k), state
 
@@ -147,25 +152,31 @@ def draw_poisson(
 
 @_compile
 def binomial_table(chance: float, most: int) -> tuple[Floats, NDArray[np.int16]]:
-    """Cumulative binomial chances for up to `most` trials, and where in them to start looking."""
-    below, guide = np.empty((most + 1, most + 1)), np.empty((most + 1, _GUIDES), np.int16)
-    terms = np.zeros(most + 2)
-    terms[0] = 1
-    for trials in range(most + 1):
-        total, filled, previous = 0.0, 0, 0.0
-        for count in range(trials + 1):
-            term = terms[count]
-            total = 1.0 if count == trials else total + term
-            below[trials, count] = total
-            while filled < _GUIDES and filled <= total * _GUIDES:
-                guide[trials, filled] = count
+    """Cumulative binomial chances, for drawing from up to `most` trials by looking them up.
+
+    There is a row for each number of trials below 256, and then for each multiple of 256: any
+    other number is one of each. A row covers ten standard deviations each way. The second array
+    says where in a row to start looking, and its last column holds the row's least count.
+    """
+    rows = min(most, _DIGIT - 1) + 1 + most // _DIGIT
+    below = np.empty((rows, int(20 * math.sqrt(most * chance * (1 - chance))) + 26))
+    guide = np.empty((rows, _GUIDES + 1), np.int16)
+    for row in range(rows):
+        trials = row if row < _DIGIT else (row - _DIGIT + 1) * _DIGIT
+        reach = 10 * math.sqrt(trials * chance * (1 - chance)) + 12
+        least = max(0, int(trials * chance - reach))
+        width = min(trials, int(trials * chance + reach)) - least + 1
+        term = total = below[row, 0] = 1.0
+        for step in range(1, width):
+            term *= chance / (1 - chance) * (trials - least - step + 1) / (least + step)
+            below[row, step] = total = total + term
+        filled = 0
+        for step in range(width):
+            below[row, step] /= total
+            while filled < _GUIDES and filled <= below[row, step] * _GUIDES:
+                guide[row, filled] = step
                 filled += 1
-            # Pascal's rule. Vanishing terms are dropped, since denormal arithmetic is slow.
-            terms[count] = (
-                term * (1 - chance) + previous * chance if term + previous > 1e-200 else 0
-            )
-            previous = term
-        terms[trials + 1] = previous * chance
+        guide[row, _GUIDES] = least
     return below, guide
 
 
@@ -190,11 +201,15 @@ def draw_binomial(
         trials, taken = counts[i], 0
         if trials:
             state = _stream(key, cells[i])
-            if trials < below.shape[0]:
-                luck = _uniform(state)[0]
-                taken = guide[trials, int(luck * _GUIDES)]
-                while below[trials, taken] < luck:
-                    taken += 1
+            row, upper = trials % _DIGIT, trials // _DIGIT
+            if (upper + _DIGIT - 1 if upper else row) < below.shape[0]:
+                for _ in range(2 if upper else 1):
+                    luck, state = _uniform(state)
+                    step = guide[row, int(luck * _GUIDES)]
+                    while below[row, step] < luck:
+                        step += 1
+                    taken += guide[row, _GUIDES] + step
+                    row = upper + _DIGIT - 1
             else:
                 taken = _binomial(trials, chances[min(i, chances.size - 1)], state)[0]
             target[i] += taken

@@ -30,8 +30,12 @@ class FateDraw:
                 continue
             among_left = np.atleast_1d(chance / np.maximum(np.maximum(unspent, chance), 1e-300))
             table = _NO_TABLE
-            if among_left.size == 1 and counts.size >= _WORTH_A_TABLE and among_left[0] < 1:
-                most = most or min(int(counts.max()), int(counts.size**0.5), 512)
+            if (
+                among_left.size == 1
+                and counts.size >= _WORTH_A_TABLE
+                and 1e-9 < among_left[0] < 1 - 1e-9
+            ):
+                most = most or min(int(counts.max()), counts.size // 32, 16_384)
                 table = binomial_table(float(among_left[0]), most)
             self._steps.append((fate, among_left, table))
             unspent = unspent - chance

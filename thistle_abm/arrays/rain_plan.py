@@ -55,7 +55,7 @@ class RainPlanner:
         """Divide the sources at (y, x), which shed `output` seeds on average, into patches."""
         extent = int(np.ptp(y)) + 1, int(np.ptp(x)) + 1
         cost, reach = self._cheapest(extent, float(output.sum()))
-        if cost < 10 * _BOX_COST or 2 * y.size > extent[0] * extent[1]:
+        if cost < 10 * _BOX_COST or 8 * y.size > extent[0] * extent[1]:
             return [Patch(slice(None), reach)]
         across = self._grid.width // _BLOCK + 1
         block_of = y // _BLOCK * across + x // _BLOCK

@@ -1,0 +1,177 @@
+"""The speed and memory targets, as ratios within one run. Give names to run only some of them."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import range_shifter
+from measure import THISTLE, command, fastest, simulate
+
+import thistle_abm as thistle
+
+Row = tuple[str, float, str, float, str]  # what, its value, "≤" or "≥", the target, what it is from
+FIELD = "nodding-thistle --cell-size 1 --start-density small=15 --replicates 1 --years 5"
+KM2 = "--grid 1000x1000"
+RNG = np.random.default_rng(1)
+
+
+def field() -> Iterator[Row]:
+    """A square kilometre of nodding thistle."""
+    means = np.full((1000, 1000), 15.0)
+    poisson, base = fastest(lambda: RNG.poisson(means)), simulate(f"{FIELD} {KM2}", repeats=2)
+    year = base.simulating / 5
+    yield "1 km²: a year ÷ one `poisson` call", year / poisson, "≤", 10, f"{year:.2f} s"
+    yield "1 km²: peak memory, GB", base.memory / 1e9, "≤", 1, "projection included"
+    seeds = "--set seeds_small=24370 --set seeds_medium=27760 --set seeds_large=35760"
+    fecund = simulate(f"{FIELD} {KM2} {seeds}", repeats=2)
+    yield "10 × the fecundity: time", fecund.simulating / base.simulating, "≤", 1.3, ""
+    wide = simulate(f"{FIELD} --grid 3162x3162")
+    yield "10 × the cells: time", wide.simulating / base.simulating, "≤", 13, ""
+    yield (
+        "10 × the cells: memory",
+        wide.memory / base.memory,
+        "≤",
+        11,
+        f"{wide.memory / 1e9:.1f} GB",
+    )
+    shared = simulate(f"{FIELD} {KM2}", workers=2, repeats=2)
+    yield "Two cores, one big run", base.simulating / shared.simulating, "≥", 1.6, ""
+
+
+def colony() -> Iterator[Row]:
+    """One small colony, on a grid that just holds it and on one of a hundred times the area."""
+    job = "nodding-thistle --scenario steady-wind --cell-size 1 --years 10 --replicates 20"
+    small, large = (simulate(f"{job} --grid {side}x{side}", repeats=2) for side in (400, 4000))
+    note = f"whole command {large.elapsed / small.elapsed:.2f}"
+    yield "Small colony: 4000² ÷ 400² cells", large.simulating / small.simulating, "≤", 2, note
+
+
+def sized() -> Iterator[Row]:
+    """Ten million Platte thistle rosettes."""
+    job, plants = f"platte-thistle {KM2} --cell-size 1 --replicates 1", 10**7
+    draws = fastest(lambda: (RNG.random(plants), RNG.random(plants), RNG.standard_normal(plants)))
+    many = simulate(f"{job} --years 3 --start-density rosette=10", repeats=2)
+    per_plant = many.simulating / many.counts.iloc[:-1].sum()
+    yield (
+        "10 million sized plants ÷ three NumPy draws each",
+        per_plant * plants / draws,
+        "≤",
+        4,
+        f"{per_plant * 1e9:.0f} ns a plant-year",
+    )
+    idle = simulate("platte-thistle --grid 3x3 --years 1 --replicates 1").memory
+    yield (
+        "The same: peak bytes a plant",
+        (many.memory - idle) / plants,
+        "≤",
+        64,
+        f"{many.memory / plants:.0f} with the libraries",
+    )
+
+
+def engines() -> Iterator[Row]:
+    """Arrays against agents, at about 100,000 agents a year."""
+    job = "nodding-thistle --grid 20x20 --cell-size 1 --edges wrap --start-density medium=0.15"
+    job += " --years 3 --replicates 1"
+    array, mesa = simulate(job, repeats=3), simulate(f"{job} --engine mesa")
+    yield (
+        "Mesa ÷ array engine",
+        mesa.simulating / array.simulating,
+        "≥",
+        200,
+        f"{mesa.simulating:.0f} s on Mesa",
+    )
+
+
+def replicates() -> Iterator[Row]:
+    """Many replicates of a tiny run."""
+    job = "nodding-thistle --grid 5x5 --years 5 --replicates 2000"
+    one, two = (simulate(job, workers=workers) for workers in (1, 2))
+    idle = simulate("nodding-thistle --grid 5x5 --years 5 --replicates 1").elapsed
+    yield (
+        "2,000 tiny replicates: ms a replicate-year",
+        (one.elapsed - idle) / 10,
+        "≤",
+        2,
+        "all of it, not just overhead",
+    )
+    note = f"whole command {one.elapsed / two.elapsed:.2f}"
+    yield "Two cores, many replicates", one.simulating / two.simulating, "≥", 1.6, note
+
+
+def analyses() -> Iterator[Row]:
+    """The Latin hypercube, and the start-up of `thistle project`."""
+    matrices = thistle.project("bull-thistle").matrix.to_numpy() * RNG.uniform(
+        0.5, 2, (10_000, 4, 4)
+    )
+    bare = fastest(lambda: np.linalg.eigvals(matrices))
+    whole = fastest(lambda: thistle.uncertainty("bull-thistle", samples=10_000))
+    yield "Latin hypercube with PRCC ÷ bare eigenvalues", whole / bare, "≤", 5, f"{whole:.2f} s"
+    imports, project = (
+        min(command(words).elapsed for _ in range(7))
+        for words in (
+            [sys.executable, "-c", "import numpy, scipy.linalg, pandas"],
+            [*THISTLE, "project", "bull-thistle"],
+        )
+    )
+    yield (
+        "`thistle project` ÷ importing NumPy, linalg and pandas",
+        project / imports,
+        "≤",
+        2,
+        f"{project:.2f} s",
+    )
+
+
+def rival(program: Path) -> Iterator[Row]:
+    """RangeShifter's two jobs. Ours starts its 1,250 plants in one cell, not in 25."""
+    model = Path(__file__).with_suffix("").with_name("range_shifter.toml")
+    full = "--grid 300x300 --set density_scale=0.2 --start-density stage3=0.5 --years 4"
+    for name, theirs, ours in (
+        ("invasion", (100, 5000, 50, (48, 52)), "--start stage3=50 --years 50"),
+        ("full landscape", (300, 2000, 4, (0, 299)), full),
+    ):
+        them, us = range_shifter.run(program, *theirs), simulate(f"{model} {ours}", repeats=3)
+        last = min(them.counts.index[-1], us.counts.index[-1])
+        work = f"{them.counts[last]:,.0f} and {us.counts[last]:,.0f} plants at the end"
+        yield (
+            f"RangeShifter ÷ ours, {name}",
+            them.simulating / us.simulating,
+            "≥",
+            100,
+            f"{them.simulating:.0f} s; {work}",
+        )
+        gap = abs(us.counts[: last + 1].sum() / them.counts[: last + 1].sum() - 1)
+        yield f"Gap in plant-years, {name}", gap, "≤", 0.1, ""
+    yield (
+        "Our memory ÷ RangeShifter's, full landscape",
+        us.memory / them.memory,
+        "≤",
+        0.2,
+        f"{them.memory / 1e9:.1f} GB",
+    )
+
+
+def main() -> None:
+    """Print a Markdown table."""
+    jobs = {job.__name__: job for job in (field, colony, sized, engines, replicates, analyses)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=", ".join([*jobs, "rival"]))
+    parser.add_argument("--rangeshifter", type=Path, help="a RangeShifter 3.0 batch program")
+    given = parser.parse_args()
+    jobs["rival"] = lambda: rival(given.rangeshifter.resolve()) if given.rangeshifter else iter(())
+    simulate("platte-thistle --years 1 --replicates 1 --grid 3x3")  # Compile the kernels first.
+    print("| Measure | Found | Target | Met | Note |\n|---|--:|--:|---|---|")
+    for name in given.names or jobs:
+        for what, value, sign, target, note in jobs[name]():
+            met = "yes" if (value <= target if sign == "≤" else value >= target) else "**no**"
+            found = f"{value:,.{2 if value < 100 else 0}f}"
+            print(f"| {what} | {found} | {sign} {target} | {met} | {note} |", flush=True)
+    if not given.rangeshifter:
+        print("\nRangeShifter was skipped: no program was given (make bench RANGESHIFTER=PATH).")
+
+
+if __name__ == "__main__":
+    main()
