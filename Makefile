@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo reproduce trust test test-slow lint
+.PHONY: browser demo reproduce trust test test-slow lint
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
@@ -21,6 +21,13 @@ test: .venv/.installed-dev
 
 test-slow: .venv/.installed-dev
 	$(BIN)/pytest -m slow
+
+# Chromium, for the slow tests of the playback page and the live app. Debian's package name.
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
+browser:
+	@command -v chromium || command -v chromium-browser || command -v google-chrome || \
+		{ $(AS_ROOT) apt-get update -qq && \
+		$(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq chromium; }
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
