@@ -64,5 +64,5 @@ def guard_cell(name: str) -> str:
 
 
 def unguard_cell(cell: str) -> str:
-    """Undo `guard_cell`."""
-    return cell.removeprefix("'")
+    """Undo `guard_cell`. An apostrophe that guards nothing, as in 'Alba', is part of the name."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
