@@ -55,6 +55,7 @@ def first_sliders(theory: Projection) -> list[str]:
     names, elasticity = adjustable(theory.model), theory.parameter_elasticity
     flight = [name for name in names if name in theory.model.dispersal_inputs]
     vital = [name for name in names if name not in flight]
+    flight.sort(key=lambda name: theory.model.parameters[name].value == 0)
     if elasticity is not None:
         vital.sort(key=lambda name: -abs(elasticity.get(name, 0)))
     return vital[:_FIRST_SLIDERS] + flight[:_FIRST_DISPERSAL_SLIDERS]

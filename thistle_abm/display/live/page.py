@@ -54,7 +54,7 @@ def Page() -> None:
             made, problem = None, str(error)
         if not outdated.is_set():
             set_fault(problem)
-            set_trial(made or trial)
+            set_trial(lambda earlier: made or earlier)
 
     work = solara.use_thread(prepare, [choices, seed], intrusive_cancel=False)
     if work.error:
@@ -72,7 +72,7 @@ def Page() -> None:
                 _text(fault, "notice")
             if trial:
                 Theory(trial)
-                Agents(trial, lambda: set_seed(seed + 1)).key(f"{seed} {trial.choices}")
+                Agents(trial, lambda: set_seed(seed + 1)).key(f"trial {id(trial)}")
             elif not fault:
                 _text("Working out λ and c*…", "quiet")
 

@@ -58,8 +58,9 @@ def _heading(figure: Figure, reel: Reel) -> Callable[[int], object]:
     figure.text(0.025, 0.925, label(reel.summary.cycle.name, 55), size=18, weight="bold")
     facts = [label(reel.setting, 80), f"λ = {reel.theory.growth_rate:.3f}"]
     figure.text(0.025, 0.882, " · ".join(filter(None, facts)), color=COLOURS["quiet"])
-    notes = [f"Dashed: the front at {reel.wave_label}." if reel.wave_label else "", reel.coarsening]
-    notes = list(filter(None, notes))
+    habitat = "Darker ground is less suitable." if "habitat" in reel.atlas.stills else ""
+    front = f"Dashed: the front at {reel.wave_label}." if reel.wave_label else ""
+    notes = filter(None, [front, f"{habitat} {reel.coarsening}".strip()])
     figure.text(0.025, 0.018, "\n".join(notes), size=8.5, color=COLOURS["quiet"], va="bottom")
     year = figure.text(0.975, 0.905, "", size=24, weight="bold", ha="right")
     year.set_color(COLOURS["accent"])

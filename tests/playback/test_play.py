@@ -1,0 +1,126 @@
+"""`thistle play`, and the files that it writes."""
+
+import json
+import shutil
+import sys
+import webbrowser
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from PIL import Image
+
+import thistle_abm
+from thistle_abm.cli import main
+from thistle_abm.display.playback.frames import Frame, cells_in_blocks
+from thistle_abm.display.playback.packing import EXACT, ROUGH, pack, unpack
+from thistle_abm.display.playback.reel import make_reel
+
+SHAPES = array_shapes(min_dims=2, max_dims=2, max_side=9)
+
+
+@given(arrays(np.int64, SHAPES, elements=st.integers(0, 2**24)))
+def test_whole_numbers_survive_packing(values):
+    assert (unpack(pack(values, EXACT), values.shape) == values).all()
+
+
+@given(arrays(np.float64, SHAPES, elements=st.floats(1e-3, 1e30)))
+def test_rough_packing_is_within_its_stated_error(values):
+    assert unpack(pack(values, ROUGH), values.shape) == pytest.approx(values, rel=0.004)
+
+
+@given(arrays(np.int64, SHAPES, elements=st.integers(0, 3)))
+def test_a_cropped_frame_puts_everything_back_in_its_place(values):
+    frame, whole = Frame.of([values], 1, EXACT), np.zeros(values.shape)
+    whole[frame.y : frame.y + frame.height, frame.x : frame.x + frame.width] = frame.total([0])
+    assert (whole == values).all()
+
+
+def test_squares_at_the_edges_hold_fewer_cells():
+    assert cells_in_blocks((4, 7), 3).tolist() == [[9, 9, 3], [3, 3, 1]]
+
+
+def test_a_tight_budget_coarsens_the_maps_and_loses_no_plant(invasion):
+    reel = make_reel(invasion, 20_000)
+    assert reel.atlas.size <= 20_000
+    assert f"{reel.atlas.block} × {reel.atlas.block} cells" in reel.coarsening
+    counted = invasion.census.query("replicate == 1 and year == 6")["count"].sum()
+    assert reel.atlas.simulated[1][6].total(range(4)).sum() == pytest.approx(counted, rel=0.004)
+
+
+def test_without_a_stored_reach_it_comes_from_the_mapped_replicates(invasion, tmp_path):
+    folder = shutil.copytree(invasion.folder, tmp_path / "old")
+    invasion.maps.drop_vars(["reached", "arrival_year"]).to_netcdf(folder / "maps.nc")
+    frame = make_reel(thistle_abm.open_results(folder), 10**7).atlas.stills["reached"]
+    share = (invasion.maps["count"] > 0).any(["year", "stage"]).mean("replicate").to_numpy()
+    assert (frame.total([0]) == share[frame.y :, frame.x :][: frame.height, : frame.width]).all()
+
+
+def test_playing_opens_a_page_and_leaves_the_results_as_they_were(invasion, monkeypatch):
+    def contents():
+        return {path.name: path.read_bytes() for path in invasion.folder.iterdir()}
+
+    before, opened = contents(), []
+    monkeypatch.setattr(webbrowser, "open", lambda address: opened.append(address) or True)
+    path = thistle_abm.play(invasion.folder)
+    shutil.rmtree(path.parent)
+    assert opened == [path.as_uri()]
+    assert contents() == before
+
+
+@pytest.mark.slow
+def test_films_have_a_picture_for_each_year(invasion, tmp_path):
+    import imageio_ffmpeg
+
+    with Image.open(thistle_abm.play(invasion, tmp_path / "a.gif", speed=4)) as gif:
+        assert (gif.n_frames, gif.info["duration"]) == (7, 250)
+    mp4 = thistle_abm.play(invasion, tmp_path / "a.mp4", stage="seed_bank", replicate=1)
+    assert imageio_ffmpeg.count_frames_and_secs(mp4)[1] == pytest.approx(7 / 2, abs=0.1)
+
+
+@pytest.fixture
+def command(invasion, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*options):
+        with pytest.raises(SystemExit) as stop:
+            main(["play", str(invasion.folder), *options])
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_a_file_is_replaced_only_when_asked(command, tmp_path):
+    (tmp_path / "a.html").write_text("mine")
+    assert command("--out", "a.html")[0] == 2
+    assert (tmp_path / "a.html").read_text() == "mine"
+    status, out, _ = command("--out", "a.html", "--overwrite", "--json")
+    size = (tmp_path / "a.html").stat().st_size
+    assert (status, json.loads(out)) == (0, {"file": "a.html", "bytes": size})
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ("--out a.avi", ".html, .gif or .mp4"),
+        ("--out a.mp4", "thistle-abm[video]"),
+        ("--out a.html --stage smal", "Did you mean 'small'?"),
+        ("--out a.html --replicate 2", "--maps 3"),
+        ("--out a.html --replicate 3", "from 0 to 2"),
+        ("--out a.gif --speed 0", "from 0.1 to 50"),
+    ],
+)
+def test_bad_input_says_what_to_do_and_writes_nothing(
+    command, tmp_path, monkeypatch, options, advice
+):
+    monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
+    status, _, err = command(*options.split())
+    assert (status, list(tmp_path.iterdir())) == (2, [])
+    assert advice in err
+
+
+def test_the_report_is_never_replaced(invasion):
+    with pytest.raises(thistle_abm.InputError, match="report"):
+        thistle_abm.play(invasion, invasion.folder / "report.html", overwrite=True)
