@@ -1,6 +1,8 @@
+import json
 import os
 import shutil
 
+import numpy as np
 import pytest
 
 import thistle_abm
@@ -73,6 +75,29 @@ def invasion():
     """Three replicates, two of them mapped, on a grid that is not square."""
     settings = {"grid": (41, 31), "cell_size": 2, "years": 6, "replicates": 3, "maps": 2}
     return thistle_abm.run("nodding-thistle", "steady-wind", workers=1, **settings)
+
+
+@pytest.fixture
+def edited(invasion, tmp_path):
+    """A copy of `invasion` whose record has other settings, and a shape of front."""
+
+    def edit(settings, shape):
+        folder = shutil.copytree(invasion.folder, tmp_path / "edited")
+        record = invasion.record | {"settings": invasion.record["settings"] | settings}
+        (folder / "run.json").write_text(json.dumps(record | {"front_shape": shape}))
+        return thistle_abm.open_results(folder)
+
+    return edit
+
+
+@pytest.fixture
+def two_introductions(edited):
+    """Rectangular fronts: 0.4 c* to the north, 0.6 east, 0.2 south and 0.1 west."""
+    shape = np.full(72, 5.0)
+    shape[::18] = 0.4, 0.6, 0.2, 0.1
+    founders = {"stage": "large", "count": 5}
+    places = [{"x": 12, "y": 20, "year": 1}, {"x": 25, "y": 9, "year": 3}]
+    return edited({"start": {}, "introductions": [founders | p for p in places]}, shape.tolist())
 
 
 @pytest.fixture

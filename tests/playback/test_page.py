@@ -11,6 +11,8 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import thistle_abm
+from thistle_abm.display.playback.film import pictures
+from thistle_abm.display.playback.reel import Reel, make_reel
 
 pytestmark = pytest.mark.slow
 HOSTILE = "</script><b>x"
@@ -144,6 +146,15 @@ def test_north_is_up_on_grids_that_are_not_square(watch, tmp_path, grid):
     assert rows.max() < 195 < columns.min()
 
 
+def test_a_map_counts_the_plants_that_its_view_leaves_out(watch, invasion):
+    page = watch(invasion)
+    # Cells 18 to 22 and 13 to 16, in a view of one pixel a cell.
+    view = "{width: 5, height: 4, toCell: (x, y) => [18 + x, 17 - y]}"
+    plants = invasion.maps["count"][0, 6, 1:].to_numpy()
+    outside = plants.sum() - plants[:, 13:17, 18:23].sum()
+    assert page.evaluate(f"countBeyond({view}, scene.simulated.frame)") == outside > 0
+
+
 def test_both_maps_colour_a_density_alike(watch):
     settings = {"grid": (9, 9), "start": {"large": 50}, "years": 0, "replicates": 1}
     page = watch(thistle_abm.run("nodding-thistle", "steady-wind", workers=1, **settings))
@@ -162,6 +173,47 @@ def test_the_front_is_drawn_on_both_maps_at_the_wave_speed_times_the_year(watch,
         rows, columns = np.nonzero((blue > red + 35) & (green > 190))
         radii = np.hypot(columns - middle["x"], rows - middle["y"])
         assert np.median(radii) == pytest.approx(edge["x"] - middle["x"], abs=1.5)
+
+
+def expect_rectangles(points, year, within):
+    """That points, in cells, trace the fronts of `two_introductions`, all round and no more."""
+    speed = thistle_abm.project("nodding-thistle", "steady-wind").wave_speed.speed / 2
+    traced = np.zeros(len(points), bool)
+    for start, since in (((12.5, 20.5), 1), ((25.5, 9.5), 3)):
+        if year > since:
+            low, high = start + speed * (year - since) * np.array([(-0.1, -0.2), (0.6, 0.4)])
+            on_it = abs(np.maximum(low - points, points - high).max(axis=1)) < within
+            assert points[on_it].min(axis=0) == pytest.approx(low, abs=within)
+            assert points[on_it].max(axis=0) == pytest.approx(high, abs=within)
+            traced |= on_it
+    assert traced.all()
+
+
+def dashes(image):
+    """The columns and rows of the pixels that have a front's colour."""
+    red, green, blue = np.asarray(image, dtype=int).transpose(2, 0, 1)
+    return np.argwhere((blue > red + 30) & (green > 170))[:, ::-1] + 0.5
+
+
+def test_a_shaped_front_grows_from_each_introduction_after_its_year(watch, two_introductions):
+    page = watch(two_introductions)
+    page.click("#whole")
+    expect(page.locator("#wave")).to_contain_text("shaped by the wind, from each introduction")
+    zero, one = (np.array([*pixel_of(page, (41, 31), n, n).values()]) for n in (-0.5, 0.5))
+    for year in (1, 3, 6):
+        page.locator("#scrub").fill(str(year))
+        expect(page.locator("#year")).to_have_text(str(year))
+        for source in ("simulated", "projected"):
+            expect_rectangles((dashes(drawn(page, source)) - zero) / (one - zero), year, 0.25)
+
+
+def test_a_film_draws_the_same_fronts(two_introductions, monkeypatch):
+    monkeypatch.setattr(Reel, "view", [0, 0, 41, 31])
+    film = list(pictures(make_reel(two_introductions, 10**7), progress=False))
+    for year in (1, 3, 6):
+        for left in (32, 458):  # Each map is 399 pixels on a side, and 41 cells.
+            pixels = dashes(film[year].crop((left, 132, left + 399, 531)))
+            expect_rectangles((20.5, 15.5) + (pixels - 199.5) * (1, -1) * 41 / 399, year, 0.25)
 
 
 def test_a_run_that_dies_out_plays(watch):

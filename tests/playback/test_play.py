@@ -14,7 +14,7 @@ from PIL import Image
 
 import thistle_abm
 from thistle_abm.cli import main
-from thistle_abm.display.playback.frames import Frame, cells_in_blocks
+from thistle_abm.display.playback.frames import Frame, body_box, cells_in_blocks
 from thistle_abm.display.playback.packing import EXACT, ROUGH, pack, unpack
 from thistle_abm.display.playback.reel import make_reel
 
@@ -36,6 +36,14 @@ def test_a_cropped_frame_puts_everything_back_in_its_place(values):
     frame, whole = Frame.of([values], 1, EXACT), np.zeros(values.shape)
     whole[frame.y : frame.y + frame.height, frame.x : frame.x + frame.width] = frame.total([0])
     assert (whole == values).all()
+
+
+def test_one_far_seed_does_not_widen_the_view_but_a_second_patch_does():
+    occupied = np.zeros((100, 100), bool)
+    occupied[10:15, 20:26] = occupied[90, 22] = True
+    assert body_box(occupied) == (slice(10, 15), slice(20, 26))
+    occupied[86:91, 20:26] = True
+    assert body_box(occupied) == (slice(10, 91), slice(20, 26))
 
 
 def test_squares_at_the_edges_hold_fewer_cells():

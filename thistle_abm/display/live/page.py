@@ -37,6 +37,12 @@ def _text(text: str, *classes: str) -> None:
     solara.Text(text, classes=list(classes))
 
 
+def _figures(trial: Trial) -> tuple[str, str]:
+    wave = trial.theory.wave_speed
+    speed = f"c* = {wording.rough(wave.speed)} m/yr" if wave else "No c*"
+    return f"λ = {trial.theory.growth_rate:.4f}", speed
+
+
 @solara.component
 def Page() -> None:
     """Choices on one side; theory and the agents on the other."""
@@ -59,15 +65,18 @@ def Page() -> None:
     work = solara.use_thread(prepare, [choices, seed], intrusive_cancel=False)
     if work.error:
         raise work.error
+    stale = ["stale"] if trial and trial.choices != choices else []
     solara.Title("thistle-abm")
     with _box("thistle"):
         solara.Style(_STYLE)
         with _box("card", "choices"):
             Pickers(choices, choose)
+            if trial:
+                _text(fault or " · ".join(_figures(trial)), "reminder", *stale)
             basis = (choices.model, choices.scenarios)
             if trial and (trial.choices.model, trial.choices.scenarios) == basis:
                 Sliders(trial, choices, choose).key(repr(basis))
-        with _box("results", *(["stale"] if trial and trial.choices != choices else [])):
+        with _box("results", *stale):
             if fault:
                 _text(fault, "notice")
             if trial:
@@ -108,7 +117,8 @@ def Sliders(trial: Trial, choices: Choices, choose: Callable[[Choices], None]) -
             with _box("between"):
                 _text(name)
                 _text(f"{value:.4g} {parameter.unit}", "value")
-            _text(parameter.description, "quiet")
+            if parameter.description:
+                _text(parameter.description, "quiet")
             ends = {"min": min(low, value), "max": max(high, value), "step": step}
             solara.SliderFloat("", value, on_value=partial(move, name), thumb_label=False, **ends)
     others = [name for name in adjustable(base) if name not in names]
@@ -122,15 +132,19 @@ def Sliders(trial: Trial, choices: Choices, choose: Callable[[Choices], None]) -
 @solara.component
 def Theory(trial: Trial) -> None:
     """λ and c*."""
-    theory, wave = trial.theory, trial.theory.wave_speed
+    theory, (growth, speed) = trial.theory, _figures(trial)
     _text(trial.cycle.name, "name")
+    for scenario, note in trial.cycle.scenario_notes.items():
+        _text(f"{scenario}: {note}" if note else scenario, "quiet", "scenario")
     with _box("pair"):
         with _box("card"):
-            _text(f"λ = {theory.growth_rate:.4f}", "figure", "lambda")
+            _text(growth, "figure", "lambda")
             _text(wording.growth_in_words(theory.growth_rate), "quiet")
         with _box("card"):
-            _text(f"c* = {wording.rough(wave.speed)} m/yr" if wave else "No c*", "figure", "wave")
+            _text(speed, "figure", "wave")
             _text(wording.wave_in_words(theory), "quiet")
+    for warning in theory.warnings:
+        _text(warning, "quiet")
 
 
 @solara.component

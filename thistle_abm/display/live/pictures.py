@@ -28,7 +28,7 @@ _ON_A_CARD: dict[Any, Any] = {
 def picture(draw: Callable[[Axes, Trial, Snapshot], None], trial: Trial, now: Snapshot) -> bytes:
     """What `draw_agents` or `draw_counts` draws."""
     with _DRAWING, styled(), matplotlib.rc_context(NIGHT | _ON_A_CARD):
-        figure, image = Figure(figsize=(5, 4.7), dpi=160), io.BytesIO()
+        figure, image = Figure(figsize=(4.4, 4), dpi=180), io.BytesIO()
         draw(figure.add_subplot(), trial, now)
         figure.savefig(image, format="png")
     return image.getvalue()
@@ -42,7 +42,7 @@ def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
     half = grid.cell_size * 2 ** (np.ceil(2 * np.log2(needed / grid.cell_size)) / 2)
     unit = np.clip(70 * grid.cell_size / half, 2.5, 13)  # points
     ax.scatter(
-        now.seeds[:, 0], now.seeds[:, 1], s=2, c=COLOURS["seed"], alpha=0.5, lw=0, label="Seed"
+        now.seeds[:, 0], now.seeds[:, 1], s=4, c=COLOURS["seed"], alpha=0.5, lw=0, label="Seed"
     )
     x, y, size = now.rosettes.T
     leaves = {"marker": (7, 1, 0), "c": COLOURS["rosette"], "ec": COLOURS["barren"], "lw": 0.3}
@@ -57,7 +57,7 @@ def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
     for limit, ends in ((ax.set_xlim, grid.x), (ax.set_ylim, grid.y)):
         limit(max(-half, ends[0] - grid.cell_size / 2), min(half, ends[-1] + grid.cell_size / 2))
     ax.set(aspect="equal", facecolor=COLOURS["ground"], xlabel="m east", ylabel="m north")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.1, columnspacing=1)
+    ax.figure.legend(loc="outside upper center", ncols=3, columnspacing=1, handletextpad=0.4)
     bar = ax.figure.colorbar(flowers, shrink=0.6, label="Flowered: % of seeds lost to attack")
     bar.outline.set_visible(False)
 

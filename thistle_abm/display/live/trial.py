@@ -17,6 +17,7 @@ from thistle_abm.simulation.setup import make_setup
 from thistle_abm.simulation.witness import Flowering
 
 _MOST_CELLS_A_SIDE = 61
+_WAVE_SAMPLES = 100  # A tenth of the usual, so that a sampled c* keeps up with a slider.
 _MOST_AGENTS = 150_000  # Past this, a year takes too long to wait for.
 
 
@@ -59,7 +60,7 @@ class Trial:
 
     def __init__(self, choices: Choices, seed: int) -> None:
         self.choices, self.cycle = choices, choices.load()
-        self.theory = project(self.cycle)
+        self.theory = project(self.cycle, repeats=_WAVE_SAMPLES)
         sides = [min(side, _MOST_CELLS_A_SIDE) for side in self.cycle.table.run.grid]
         self.setup = make_setup(self.cycle, grid=sides)
         self._model, self._stepping = _LiveModel(self.setup, rng=seed), threading.Lock()

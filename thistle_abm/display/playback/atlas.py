@@ -11,6 +11,7 @@ from thistle_abm.analysis.zoomed_maps import merge_cells
 from thistle_abm.display.playback.frames import (
     Frame,
     block_for,
+    body_box,
     cells_in_blocks,
     mean_frame,
     occupied_box,
@@ -36,7 +37,7 @@ class Atlas:
         simulated: Each replicate's frames, with a layer for each stage.
         projected: The projection's frames, likewise.
         peaks: The most individuals per cell in any frame, for each group of stages.
-        extent: The west, south, east and north limits of all that shows, in cells.
+        body: The west, south, east and north limits of what shows, in cells, without stragglers.
         stills: Maps of the whole run, by name. Years of arrival are stored plus 1.
     """
 
@@ -44,7 +45,7 @@ class Atlas:
     peaks: list[float]
     simulated: list[list[Frame | None]] = field(default_factory=list)
     projected: list[Frame | None] = field(default_factory=list)
-    extent: list[int] | None = None
+    body: list[int] | None = None
     stills: dict[str, Frame] = field(default_factory=dict)
 
     @property
@@ -146,7 +147,8 @@ class MapReader:
             for n, group in enumerate(self.groups):
                 peak = (sum(squares[stage] for stage in group) / cells).max()
                 atlas.peaks[n] = max(atlas.peaks[n], min(float(peak), 1e38))
-            self._widen(atlas, occupied_box([np.asarray(sum(squares)) >= FAINTEST]))
+            shown = np.asarray(sum(squares)) >= FAINTEST
+            self._widen(atlas, occupied_box([shown]) if replicate is None else body_box(shown))
         return frames, arrival
 
     def _widen(self, atlas: Atlas, box: tuple[slice, slice]) -> None:
@@ -154,5 +156,5 @@ class MapReader:
         if rows.stop:
             low = [columns.start * atlas.block, rows.start * atlas.block]
             high = np.minimum(np.array([columns.stop, rows.stop]) * atlas.block, self._shape[::-1])
-            old = atlas.extent or [*low, *high]
-            atlas.extent = np.r_[np.minimum(old[:2], low), np.maximum(old[2:], high)].tolist()
+            old = atlas.body or [*low, *high]
+            atlas.body = np.r_[np.minimum(old[:2], low), np.maximum(old[2:], high)].tolist()

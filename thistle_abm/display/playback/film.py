@@ -96,8 +96,8 @@ def _charts(figure: Figure, reel: Reel) -> Sequence[Callable[[int], object]]:
     numbers = reel.numbers(reel.group)
     reach = (summary.distance if summary.has_front else summary.area).loc[reel.years].fillna(0)
     changes = [_trace(above, years, reel.expected[:, stages].sum(axis=1), "projected")]
-    if wave := reel.theory.wave_speed:
-        below.plot(years, wave.speed * years, color=COLOURS["front"], ls=(0, (4, 3)), lw=1.1)
+    if (theory := reel.wave_distance) is not None:
+        below.plot(years, theory, color=COLOURS["front"], ls=(0, (4, 3)), lw=1.1)
     reach_title = "Farthest from the start, m" if summary.has_front else "Area occupied, m²"
     for ax, table, name in ((above, numbers, label(title)), (below, reach, reach_title)):
         ax.fill_between(years, *band(table), color=COLOURS["simulated"], alpha=0.16, lw=0)

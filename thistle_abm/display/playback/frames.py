@@ -11,6 +11,8 @@ from thistle_abm.analysis.zoomed_maps import merge_cells
 from thistle_abm.display.playback.packing import pack, unpack
 from thistle_abm.numeric import Floats
 
+_FAR_OUT = 3  # interquartile ranges
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -59,6 +61,19 @@ def occupied_box(layers: Sequence[NDArray[Any]]) -> tuple[slice, slice]:
     if not rows.size:
         return slice(0, 0), slice(0, 0)
     return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+
+
+def body_box(occupied: NDArray[np.bool_]) -> tuple[slice, slice]:
+    """The rows and columns that span the occupied squares, but for outliers by Tukey's fences."""
+    spans = []
+    for places in np.nonzero(occupied):
+        if not places.size:
+            return slice(0, 0), slice(0, 0)
+        low, high = np.quantile(places, [0.25, 0.75], method="nearest")
+        fence = _FAR_OUT * (high - low + 1)
+        near = places[(places >= low - fence) & (places <= high + fence)]
+        spans.append(slice(int(near.min()), int(near.max()) + 1))
+    return spans[0], spans[1]
 
 
 def cells_in_blocks(shape: tuple[int, int], block: int) -> Floats:

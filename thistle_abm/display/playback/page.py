@@ -20,8 +20,8 @@ _NOTEBOOK_MAP_BYTES = 3_000_000
 _INDIVIDUAL_SHARE = 0.2
 # In the order in which they build on one another.
 _SCRIPTS = (
-    *("words", "unpack", "scales", "camera", "scene", "symbols", "plants", "maps"),
-    *("legend", "readout", "charts", "transport", "main"),
+    *("words", "unpack", "scales", "camera", "scene", "symbols", "plants", "fronts"),
+    *("maps", "legend", "readout", "charts", "transport", "main"),
 )
 
 
@@ -63,7 +63,7 @@ def _plain(frames: list[Frame | None]) -> list[dict[str, Any] | None]:
 
 def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
     summary, atlas, years = reel.summary, reel.atlas, reel.years
-    wave, many = reel.theory.wave_speed, summary.replicates > 1
+    many, wave_distance = summary.replicates > 1, reel.wave_distance
     singly = atlas.block == 1 and bool(atlas.simulated)
     return {
         "grid": reel.grid,
@@ -99,10 +99,11 @@ def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
         "stills": {name: vars(frame) for name, frame in atlas.stills.items()},
         "reachedOf": summary.replicates if "reached" in reel.results.maps else len(atlas.simulated),
         "block": atlas.block,
-        "extent": atlas.extent or [0, 0, *reel.grid],
+        "view": reel.view,
         "hasFront": summary.has_front,
         "frontBand": _listed(band(summary.distance.loc[years])) if many else None,
-        "waveSpeed": wave.speed if wave else None,
+        "fronts": {"starts": reel.fronts.starts, "outline": reel.fronts.outline.tolist()},
+        "waveDistance": None if wave_distance is None else wave_distance.tolist(),
         "individuals": (
             pack_individuals(reel.results, reel.stages, reel.replicates, years, individual_bytes)
             if singly

@@ -10,15 +10,18 @@ from thistle_abm.analysis.project import Projection, project
 from thistle_abm.checks import check_number
 from thistle_abm.display import wording
 from thistle_abm.display.playback.atlas import FAINTEST, Atlas, MapReader
+from thistle_abm.display.playback.fronts import Fronts, Start, read_shape, read_starts, unit_outline
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
+from thistle_abm.results.folder import RECORD
 from thistle_abm.results.stored import Results
 from thistle_abm.results.summary import Summary, summarise
 
 _MOST_YEARS = 400
 _MOST_REPLICATES = 24
 _LEAST_COLOUR_RANGE = 100
+_MOST_WIDENING = 2  # of the view, to take in a front
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,8 @@ class Reel:
         groups: What can be picked under "stage": a title, and its stages by number.
         group: The place in `groups` of the one to begin with.
         replicate: The replicate to begin with.
+        starts: The cells that were given founders, and when.
+        shape: The factors of c* by bearing, if the wind has a direction.
     """
 
     results: Results
@@ -41,11 +46,37 @@ class Reel:
     group: int
     replicate: int
     atlas: Atlas
+    starts: list[Start]
+    shape: list[float] | None
 
     @cached_property
     def theory(self) -> Projection:
         """λ and c* of the model that was run."""
         return project(self.summary.cycle, spread=self.summary.has_front)
+
+    @cached_property
+    def fronts(self) -> Fronts:
+        """The c* fronts; none if there is no c*."""
+        wave = self.theory.wave_speed
+        cells = wave.speed / self.cell_size if wave else 0
+        return Fronts(self.starts if wave else [], cells * unit_outline(self.shape))
+
+    @property
+    def wave_distance(self) -> Floats | None:
+        """The metres that the first front's farthest point has gone, in each year shown."""
+        if not (self.fronts.starts and self.fronts.outline.size):
+            return None
+        speed = np.hypot(*self.fronts.outline.T).max() * self.cell_size
+        return np.asarray(speed * np.maximum(np.array(self.years) - self.starts[0][2], 0))
+
+    @property
+    def view(self) -> list[float]:
+        """West, south, east and north, in cells, of all but stragglers, and of nearby fronts."""
+        low, high = np.reshape(self.atlas.body or (0, 0, *self.grid), (2, 2))
+        corners = np.concatenate([[low, high], *self.fronts.at(self.years[-1])]).clip(0, self.grid)
+        if np.ptp(corners, axis=0).max() <= _MOST_WIDENING * (high - low).max():
+            low, high = corners.min(axis=0), corners.max(axis=0)
+        return [*low.tolist(), *high.tolist()]
 
     @property
     def stages(self) -> list[str]:
@@ -74,9 +105,11 @@ class Reel:
     def wave_label(self) -> str:
         """c* and how it was found, or nothing if no front is drawn."""
         wave = self.theory.wave_speed
-        return (
-            f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})" if wave else ""
-        )
+        if wave is None:
+            return ""
+        text = f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})"
+        text += ", shaped by the wind" if self.shape else ""
+        return text + (", from each introduction" if len(self.starts) > 1 else "")
 
     @property
     def coarsening(self) -> str:
@@ -120,6 +153,9 @@ def make_reel(
     """Read a run, with maps of at most `most_bytes`; for no other replicate if `alone`."""
     if results.record["status"] == "running":
         raise InputError(f"{results.folder}: {results.stopped}")
+    place = str(results.folder / RECORD)
+    starts = read_starts(results.record["settings"], place)
+    shape = read_shape(results.record, place)
     summary, maps = summarise(results), results.maps
     stages, plants = list(summary.cycle.census_stages), summary.cycle.plant_stages
     if stage is not None and stage not in stages:
@@ -143,4 +179,4 @@ def make_reel(
         advance = bars("Reading maps", len(years) * (len(mapped) + 1))
         atlas = MapReader(maps, years, mapped, members, advance).atlas(most_bytes)
     group = members.index(wanted)
-    return Reel(results, summary, years, replicates, groups, group, replicate, atlas)
+    return Reel(results, summary, years, replicates, groups, group, replicate, atlas, starts, shape)

@@ -75,9 +75,7 @@ function drawCharts({ index, group, replicate }) {
     const radius = area.map((covered) => covered && Math.sqrt(covered / Math.PI));
     lines.unshift({ values: radius, colour: "simulated", dash: [1.5, 3] });
   }
-  if (run.waveSpeed) {
-    lines.unshift({ values: run.years.map((year) => year * run.waveSpeed), colour: "front", dash: [6, 5] });
-  }
+  if (run.waveDistance) lines.unshift({ values: run.waveDistance, colour: "front", dash: [6, 5] });
   drawChart(byId("front-chart"), index, { lines, band: run.hasFront ? run.frontBand : null });
 }
 

@@ -65,7 +65,7 @@ function showFault(error) {
   console.error(error);
 }
 
-const fitScene = () => camera.fit(sceneBox(scene) ?? run.extent);
+const fitScene = () => camera.fit(sceneBox(scene) ?? run.view);
 const showWhole = () => camera.fit([0, 0, gridWidth, gridHeight]);
 
 function pickNext(select) {
@@ -149,14 +149,14 @@ const offered = {
 };
 for (const input of layerInputs) {
   input.disabled = !offered[input.value];
-  input.title = input.disabled ? "This run is too large for it, or kept no maps" : "";
+  input.title = !input.disabled ? "" : run.replicates[0].frames ? "This run is too large for it" : "This run kept no maps";
   input.onchange = () => refresh().then(() => scene.simulated.plants && fitScene());
 }
 
 const maps = document.querySelector(".maps");
 maps.classList.toggle("stacked", gridWidth >= 2.2 * gridHeight);
 maps.style.setProperty("--shape", clamp(gridWidth / gridHeight, 0.6, 5));
-camera.fit(run.extent);
+camera.fit(run.view);
 new ResizeObserver(() => {
   requestMaps();
   if (scene) drawCharts(scene);

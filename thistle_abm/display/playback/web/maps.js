@@ -11,23 +11,6 @@ function drawPicture(context, view, frame) {
   context.drawImage(frame.picture, ...view.toPixel(x * block, (y + height) * block), width * side, height * side);
 }
 
-function drawFront(context, view, year) {
-  const [x, y] = view.toPixel(...origin);
-  const radius = ((run.waveSpeed * year) / run.cellSize) * view.scale;
-  const farthestCorner = Math.hypot(Math.max(x, view.width - x), Math.max(y, view.height - y));
-  if (!(radius > 0) || radius > farthestCorner) return;
-  disc(context, x, y, radius);
-  context.strokeStyle = "#0e111799";
-  context.lineWidth = 3;
-  context.stroke();
-  context.setLineDash([6, 5]);
-  context.strokeStyle = run.colours.front;
-  context.lineWidth = 1.4;
-  context.stroke();
-  context.setLineDash([]);
-  if (radius > 24) drawTag(context, "c*", x + radius * Math.SQRT1_2 + 4, y - radius * Math.SQRT1_2 - 22, 22);
-}
-
 function drawTag(context, text, left, top, width, height = 18) {
   context.beginPath();
   context.roundRect(left, top, width, height, 5);
@@ -47,6 +30,23 @@ function drawBearings(context, { scale, width, height }) {
   drawTag(context, "N ↑", width - 37, height - 25, 30);
 }
 
+// How many individuals the view leaves out, in squares that hold at least one.
+function countBeyond({ toCell, width, height }, frame) {
+  if (!frame) return 0;
+  const [[west, north], [east, south]] = [toCell(0, 0), toCell(width, height)];
+  const { block, values } = frame;
+  let count = 0;
+  for (let row = 0; row < frame.height; row++) {
+    const y = (frame.y + row) * block;
+    for (let column = 0; column < frame.width; column++) {
+      const x = (frame.x + column) * block;
+      const value = values[row * frame.width + column];
+      if (value >= 1 && (x + block <= west || x >= east || y + block <= south || y >= north)) count += value;
+    }
+  }
+  return count;
+}
+
 function drawMap(canvas, view, scene, source, pointed) {
   const { context } = freshContext(canvas);
   const side = scene[source];
@@ -59,7 +59,7 @@ function drawMap(canvas, view, scene, source, pointed) {
   drawPicture(context, view, stills.habitat);
   if (side.plants) drawPlants(context, view, side.plants);
   else drawPicture(context, view, side.frame);
-  drawFront(context, view, run.years[scene.layer === "reached" ? lastIndex : scene.index]);
+  drawFronts(context, view, run.years[scene.layer === "reached" ? lastIndex : scene.index]);
   if (pointed) {
     const block = side.frame?.block ?? 1;
     const [x, y] = view.toPixel(...pointed.map((cell) => (Math.floor(cell / block) + 0.5) * block));
@@ -70,6 +70,9 @@ function drawMap(canvas, view, scene, source, pointed) {
   }
   context.restore();
   drawBearings(context, view);
+  const beyond = scene.counting ? countBeyond(view, side.frame) : 0;
+  const text = `${rough(beyond)} out of view`;
+  if (beyond) drawTag(context, text, 7, 7, context.measureText(text).width + 14);
 }
 
 // The limits, in cells, of what the simulated map holds, or else the projected.

@@ -53,8 +53,17 @@ async function readPlants({ index, group, replicate }) {
     seeds: [],
     rosettes: [],
     flowers: placeRows(rows.filter((row) => row.flowered), () => FLOWER),
-    flights: flights.map(({ x, y, toX, toY }, n) => [placeIn(x, y, FLOWER, 0), placeIn(toX, toY, -2, n)]),
   };
+  // A flight's cell is known and its mother is not, so the cell's seeding plants take turns.
+  const mothers = new Map();
+  for (const { x, y, at, damage } of plants.flowers) {
+    if (!mothers.has(`${x} ${y}`)) mothers.set(`${x} ${y}`, []);
+    if (damage < 1) mothers.get(`${x} ${y}`).push(at);
+  }
+  plants.flights = flights.map(({ x, y, toX, toY }, n) => {
+    const places = mothers.get(`${x} ${y}`) ?? [];
+    return [places[n % places.length] ?? placeIn(x, y, FLOWER, 0), placeIn(toX, toY, -2, n)];
+  });
   const chosen = run.groups[group].stages;
   const everyPlant = chosen.length === plantStages.length && !run.stages[chosen[0]].seed;
   for (const [stage, { seed }] of run.stages.entries()) {

@@ -21,7 +21,7 @@ function showNumbers(scene) {
     row.classList.toggle("shown", group.stages.includes(stage));
   });
   const [distance, area] = [replicate.distance[index], replicate.area[index]];
-  byId("reach").textContent = area === null ? "died out" : run.hasFront ? length(distance) : `${rough(area)} m²`;
+  byId("reach").textContent = area === null ? absence(replicate.counts, index).toLowerCase() : run.hasFront ? length(distance) : `${rough(area)} m²`;
 }
 
 function bearing(cells, ahead, behind) {
@@ -61,7 +61,7 @@ function showReadout(scene, cell, pointer) {
   if (stills.habitat) lines.push(["Suitability", percent(valueAt(stills.habitat, x, y))]);
   box.replaceChildren(
     element("b", "", scene.counting ? `${run.groups[scene.group].title} in ${where}` : scene.scale.title),
-    element("p", "quiet", `${bearing(x + 0.5 - origin[0], "east", "west")}, ${bearing(y + 0.5 - origin[1], "north", "south")}`),
+    element("p", "quiet", `${bearing(x + 0.5 - origin[0], "east", "west")}, ${bearing(y + 0.5 - origin[1], "north", "south")} of centre`),
     ...lines.map(([name, value, source]) => element("p", source ?? "", element("span", "", name), element("b", "", value))),
   );
   const gap = 16;

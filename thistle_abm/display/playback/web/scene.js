@@ -9,6 +9,13 @@ async function readStills() {
   stills.habitat = paint(stills.habitat, habitatScale);
 }
 
+// Why a replicate has nobody in a year, if it has nobody.
+function absence(counts, index) {
+  const anybody = (row) => row.some((count) => count > 0);
+  if (anybody(counts[index])) return "";
+  return counts.slice(0, index).some(anybody) ? "Died out" : "None yet";
+}
+
 async function densityScene({ index, group, replicate }) {
   const { stages } = run.groups[group];
   const { frames, number, counts } = run.replicates[replicate];
@@ -17,7 +24,6 @@ async function densityScene({ index, group, replicate }) {
     [frames?.[index], run.projected[index]].map((frame) => readFrame(frame, stages)),
   );
   const [count, expected] = [counts, run.expected].map((table) => sumOf(table[index], stages));
-  const diedOut = counts[index].every((each) => each === 0);
   const exactly = (value) => run.block === 1 && value <= 2 ** 24;
   return {
     scale,
@@ -27,12 +33,12 @@ async function densityScene({ index, group, replicate }) {
       frame: paint(simulated, scale),
       caption: `replicate ${number}`,
       total: exact(count),
-      message: !simulated ? "No map was kept. Run with --maps 1." : diedOut ? "Died out" : "",
+      message: !simulated ? "No map was kept. Run with --maps 1." : absence(counts, index),
       say: (value) => (exactly(value) || value <= 256 ? exact(value) : `≈ ${rough(value, 2)}`),
     },
     projected: {
       frame: paint(projected, scale),
-      caption: "the expected density",
+      caption: "expected",
       total: expected === null ? "" : rough(expected),
       message: projected ? "" : "No projected map for this year",
       say: (value) => (value ? rough(value, 2) : "≈ 0"),

@@ -1,0 +1,67 @@
+"""The c* fronts of runs with several introductions, or a wind that has a direction."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+import thistle_abm
+from thistle_abm.display.playback.fronts import read_starts, unit_outline
+from thistle_abm.display.playback.reel import make_reel
+
+ANGLES = np.radians(np.arange(0, 360, 5))
+HEADINGS = np.column_stack([np.sin(ANGLES), np.cos(ANGLES)])
+
+
+@given(st.lists(st.integers(0, 300), min_size=72, max_size=72), st.floats(0, 6.3))
+def test_an_outline_reaches_as_far_as_a_linear_program_allows(hundredths, angle):
+    factors, heading = [n / 100 for n in hundredths], np.array([np.sin(angle), np.cos(angle)])
+    farthest = -linprog(-heading, HEADINGS, factors, bounds=(None, None)).fun
+    assert (unit_outline(factors) @ heading).max() == pytest.approx(farthest, abs=1e-6)
+
+
+def test_a_front_that_retreats_upwind_leaves_its_start_behind():
+    # These are the tangents of a unit circle about a point 3 to the east.
+    corners = unit_outline((1 + HEADINGS @ (3, 0)).tolist())
+    assert np.hypot(*(corners - (3, 0)).T) == pytest.approx(1 / np.cos(np.radians(2.5)))
+
+
+def test_a_front_that_retreats_everywhere_has_no_outline():
+    assert unit_outline([-1] * 72).size == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "starts"),
+    [
+        ({"start": {"a": 1}}, [(4, 2, 0)]),
+        ({"start": {}, "introductions": [(1, 3, 5, 2), (1, 3, 7, 2), (0, 0, 0, 0)]}, [(1, 3, 2)]),
+        ({"start": {"a": 1}, "introductions": [(1, 3, 5, 2)]}, [(4, 2, 0), (1, 3, 2)]),
+    ],
+)
+def test_fronts_start_once_wherever_founders_were_put(settings, starts):
+    if rows := settings.get("introductions"):
+        listed = [dict(zip(("x", "y", "count", "year"), row, strict=True)) for row in rows]
+        settings = settings | {"introductions": listed}
+    assert read_starts(settings | {"grid": [9, 5]}, "run.json") == starts
+
+
+def test_the_charts_line_follows_the_first_fronts_farthest_point(two_introductions):
+    # A rectangle's farthest corner is hypot(0.6, 0.4) c* away for each year since year 1.
+    speed = thistle_abm.project("nodding-thistle", "steady-wind").wave_speed.speed
+    expected = speed * np.hypot(0.6, 0.4) * np.array([0, 0, 1, 2, 3, 4, 5])
+    assert make_reel(two_introductions, 10**7).wave_distance == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("settings", "shape", "advice"),
+    [
+        ({}, [1] * 16, "72 numbers"),
+        ({}, ["1"] * 72, "front_shape: must be a number"),
+        ({"introductions": [[1, 2]]}, None, "list of x, y"),
+        ({"introductions": [{"x": 41, "y": 0, "count": 1, "year": 0}]}, None, "x: .* 0 to 40"),
+    ],
+)
+def test_a_damaged_record_is_named(edited, tmp_path, settings, shape, advice):
+    with pytest.raises(thistle_abm.InputError, match=rf"run\.json: .*{advice}"):
+        thistle_abm.play(edited(settings, shape), tmp_path / "a.html")
