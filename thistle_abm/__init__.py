@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from thistle_abm.analysis.uncertainty import Uncertainty, uncertainty
     from thistle_abm.analysis.wave_elasticity import WaveElasticity, wave_elasticity
     from thistle_abm.api import list_models, run
+    from thistle_abm.display.fit_page import write_fit
     from thistle_abm.display.life_cycle_plot import plot_life_cycle
     from thistle_abm.display.live.server import serve_app
     from thistle_abm.display.playback.play import play
@@ -32,8 +33,12 @@ if TYPE_CHECKING:
     from thistle_abm.display.sweep_plots import plot_contour, plot_sweep
     from thistle_abm.display.validation_page import write_validation
     from thistle_abm.errors import InputError, RunError
+    from thistle_abm.fitting.fit import fit
+    from thistle_abm.fitting.result import Fit
+    from thistle_abm.fitting.simulate import simulate_census
     from thistle_abm.lifecycle.cycle import LifeCycle
     from thistle_abm.lifecycle.model_file import load_model, model_text
+    from thistle_abm.matrices.model import MatrixModel, read_matrix
     from thistle_abm.results.stored import Results, open_results
     from thistle_abm.running.sweep import Sweep, sweep
     from thistle_abm.validation.suite import Check, Validation, validate
@@ -44,10 +49,12 @@ __all__ = [
     "Control",
     "Equilibrium",
     "Evidence",
+    "Fit",
     "FloweringPlant",
     "InputError",
     "InvasionModel",
     "LifeCycle",
+    "MatrixModel",
     "Plant",
     "Projection",
     "Prospects",
@@ -64,6 +71,7 @@ __all__ = [
     "compare_scenarios",
     "equilibrium",
     "finite_wave_speed",
+    "fit",
     "forecast",
     "list_models",
     "load_model",
@@ -80,9 +88,11 @@ __all__ = [
     "plot_tornado",
     "project",
     "prospects",
+    "read_matrix",
     "run",
     "selection_gradient",
     "serve_app",
+    "simulate_census",
     "stable_strategy",
     "stochastic_growth",
     "sweep",
@@ -90,6 +100,7 @@ __all__ = [
     "uncertainty",
     "validate",
     "wave_elasticity",
+    "write_fit",
     "write_validation",
 ]
 
@@ -108,6 +119,7 @@ _HOMES = {
     "analysis.uncertainty": ["Uncertainty", "uncertainty"],
     "analysis.wave_elasticity": ["WaveElasticity", "wave_elasticity"],
     "api": ["list_models", "run"],
+    "display.fit_page": ["write_fit"],
     "display.life_cycle_plot": ["plot_life_cycle"],
     "display.live.server": ["serve_app"],
     "display.playback.play": ["play"],
@@ -120,8 +132,12 @@ _HOMES = {
     "display.sweep_plots": ["plot_contour", "plot_sweep"],
     "display.validation_page": ["write_validation"],
     "errors": ["InputError", "RunError"],
+    "fitting.fit": ["fit"],
+    "fitting.result": ["Fit"],
+    "fitting.simulate": ["simulate_census"],
     "lifecycle.cycle": ["LifeCycle"],
     "lifecycle.model_file": ["load_model", "model_text"],
+    "matrices.model": ["MatrixModel", "read_matrix"],
     "results.stored": ["Results", "open_results"],
     "running.sweep": ["Sweep", "sweep"],
     "validation.suite": ["Check", "Validation", "validate"],

@@ -133,6 +133,11 @@ def test_other_numbers_settle_the_decimal_mark(read, text, value):
     assert len(sheet.warnings) == (value == 1234)
 
 
+def test_numbers_and_separators_within_names_do_not_split_them(read):
+    sheet = read("stage,n\nsize 1 - 2 cm; 3 leaves,NA\nsize 2 - 4 cm; 5 leaves,\n")
+    assert sheet.texts("stage") == ["size 1 - 2 cm; 3 leaves", "size 2 - 4 cm; 5 leaves"]
+
+
 def test_a_yes_or_no_column_takes_nothing_else(read):
     sheet = read("fate,n\nalive,1\nDead,2\n")
     assert_array_equal(sheet.flags("fate", yes=["alive"], no=["dead"]), [1, 0])

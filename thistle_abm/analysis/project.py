@@ -1,7 +1,7 @@
 """`project`: what the matrix or IPM of a life cycle predicts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,15 @@ from thistle_abm.analysis.tables import (
 from thistle_abm.analysis.traits import traits
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.lifecycle.model_file import ModelLike
+from thistle_abm.matrices.model import MatrixModel, open_model
 from thistle_abm.numeric import Floats
 
 NOT_ASKED = "it was not asked for"
+_OF_SINGLE_LIVES = (
+    *("r0", "generation_time", "survival", "fertility", "wave_speed"),
+    *("life_expectancy", "chance_of_flowering", "age_at_flowering"),
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,8 +78,8 @@ class Projection:
     stable_structure: "pd.Series[float] | None"
     reproductive_value: "pd.Series[float] | None"
     matrix: pd.DataFrame
-    survival: pd.DataFrame
-    fertility: pd.DataFrame
+    survival: pd.DataFrame | None
+    fertility: pd.DataFrame | None
     sensitivity: pd.DataFrame | None
     elasticity: pd.DataFrame | None
     parameter_sensitivity: "pd.Series[float] | None"
@@ -135,7 +140,7 @@ class Projection:
 
 
 def project(
-    model: ModelLike,
+    model: ModelLike | MatrixModel,
     scenarios: str | Sequence[str] = (),
     set: Mapping[str, float] | None = None,
     *,
@@ -147,7 +152,8 @@ def project(
     """Project a model: λ, structure, elasticities and wave speed.
 
     Args:
-        model: A built-in name, the path of a model file, or the result of `load_model`.
+        model: A built-in name, the path of a model file or a matrix, or the result of
+            `load_model` or `read_matrix`. Several yearly matrices are averaged.
         scenarios: Scenarios to apply.
         set: Parameter values to apply last.
         spread: Whether to work out the wave speed, which takes a second or two if it is sampled.
@@ -155,7 +161,29 @@ def project(
         repeats: How many such samples to take the median of, 1 or more.
         seed: The random seed for those samples, 0 or more.
     """
-    cycle, sampling = load_model(model, scenarios, set), Sampling(draws, repeats, seed)
+    (cycle, given), sampling = open_model(model, scenarios, set), Sampling(draws, repeats, seed)
+    result = _project(cycle, sampling if spread and not (given and given.fault) else None)
+    return _of_matrices(result, given) if given else result
+
+
+def _of_matrices(result: Projection, given: MatrixModel) -> Projection:
+    """Keep only what the user's matrices determine."""
+    warnings = [*given.warnings, *(w for w in result.warnings if w not in result.model.warnings)]
+    if (years := len(given.matrices)) > 1:
+        warnings.append(f"λ is for the mean of {years} yearly matrices, as if no year differed.")
+    result = replace(result, warnings=tuple(warnings))
+    if not given.fault:
+        return result
+    missing: dict[str, Any] = dict.fromkeys(_OF_SINGLE_LIVES)
+    return replace(
+        result,
+        **missing,
+        stage_traits=result.stage_traits.filter(["reactivity", "inertia"]),
+        undefined={**result.undefined, **dict.fromkeys(missing, given.fault)},
+    )
+
+
+def _project(cycle: LifeCycle, sampling: Sampling | None) -> Projection:
     matrices, attempt = build_matrices(cycle), Attempts()
     matrix, parts = matrices.total, (matrices.survival, matrices.fertility)
     rate = projection.growth_rate(matrix)
@@ -170,7 +198,7 @@ def project(
         slopes = pd.Series(parameter_sensitivity(cycle, sensitivity), dtype=float)
         elasticities = slopes * pd.Series(current_values(cycle), dtype=float) / rate + 0.0
     wave = None
-    if spread:
+    if sampling:
         wave = attempt("wave_speed", lambda: Spread.of(matrices, cycle.kernels).wave(sampling))
     else:
         attempt.undefined["wave_speed"] = NOT_ASKED
@@ -219,6 +247,10 @@ def _warnings(cycle: LifeCycle, matrix: Floats, rate: float, wave: WaveSpeed | N
     if varying := [name for name in cycle.drivers if name in cycle.inputs]:
         held = ", ".join(f"{name} = {cycle.conditions()[name]:.4g}" for name in varying)
         warnings.append(f"λ is for constant conditions ({held}); in a run they vary by year.")
+    if wave and cycle.downwind is not None:
+        warnings.append(
+            f"Spread differs by direction. c* is that downwind, towards {cycle.downwind:.0f}°."
+        )
     if wave and wave.method == "sampled":
         warnings.append(
             "The dispersal kernel has a fat tail, so there is no finite wave speed. The sampled "

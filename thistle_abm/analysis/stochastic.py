@@ -17,7 +17,8 @@ from thistle_abm.errors import InputError
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.drivers import Series, is_random, possible_weather
-from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.lifecycle.model_file import ModelLike
+from thistle_abm.matrices.model import MatrixModel, open_model
 from thistle_abm.numeric import Floats
 
 _FORGETTING_YEARS = 500
@@ -99,8 +100,19 @@ class Environments:
         return np.asarray(np.average(matrices, axis=0, weights=np.tile(self._weights, self.period)))
 
 
+class _GivenYears(Environments):
+    """The years of which the user gave the matrices."""
+
+    def __init__(self, cycle: LifeCycle, matrices: Floats) -> None:
+        super().__init__(cycle)
+        self._matrices, self._weights = matrices, np.ones(len(matrices))
+
+    def matrices(self, name: str | None = None, factor: float = 1) -> Floats:
+        return self._matrices
+
+
 def stochastic_growth(
-    model: ModelLike,
+    model: ModelLike | MatrixModel,
     scenarios: str | Sequence[str] = (),
     set: Mapping[str, float] | None = None,
     *,
@@ -110,7 +122,7 @@ def stochastic_growth(
     """The stochastic growth rate, with its interval and elasticities.
 
     Args:
-        model: The model, as for `load_model`.
+        model: The model, as for `project`. Yearly matrices are drawn with equal chances.
         scenarios: Scenarios to apply.
         set: Parameter values to apply last.
         years: How many years to average over, from 100 to 10,000,000.
@@ -119,8 +131,8 @@ def stochastic_growth(
     Raises:
         UndefinedError: If a run of bad years leaves nobody alive.
     """
-    cycle = load_model(model, scenarios, set)
-    environments = Environments(cycle)
+    cycle, given = open_model(model, scenarios, set)
+    environments = _GivenYears(cycle, given.matrices) if given else Environments(cycle)
     matrices = environments.matrices()
     years = int(
         check_number("years", years, 100, min(1e7, _MOST_NUMBERS // len(matrices[0])), whole=True)
@@ -142,7 +154,7 @@ def stochastic_growth(
         else 0.0
         for name in current_values(cycle)
     }
-    warnings = [*cycle.warnings, *size_warnings(cycle)]
+    warnings = [*(given or cycle).warnings, *size_warnings(cycle)]
     if math.gcd(environments.period, projection.period(environments.mean(matrices))) > 1:
         warnings.append(
             "The life cycle and the series repeat in step, so each cohort meets its own weather. "

@@ -58,13 +58,15 @@ def traits(
 def _before_flowering(cycle: LifeCycle) -> tuple[Floats, Floats]:
     """The transitions made without flowering, and each class's chance of flowering in a year.
 
-    To flower is to enter a stage that sheds seeds, so lives are cut short there.
+    To flower is to enter a stage that sheds seeds, so lives are cut short there. The offspring
+    of a stage that is declared a rosette are clonal, and do not count.
     """
     conditions = cycle.conditions()
     flowering = {
         name: replace(stage, seeds=(), fates=())
         for name, stage in cycle.stages.items()
-        if any(flow.born and flow.amount.any() for flow in stage_flows(stage, conditions))
+        if stage.kind != "rosette"
+        and any(flow.born and flow.amount.any() for flow in stage_flows(stage, conditions))
     }
     matrices = build_matrices(replace(cycle, stages={**cycle.stages, **flowering}))
     chance = np.zeros(len(matrices.survival))

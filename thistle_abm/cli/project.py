@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import thistle_abm
-from thistle_abm.cli import options
+from thistle_abm.cli import matrix_options, options
 from thistle_abm.cli.options import option, switch
 
 
 def project(
-    model: options.Model,
+    models: matrix_options.Models = None,
     scenario: options.Scenarios = None,
     values: options.Values = None,
     draws: options.Draws = 10_000,
@@ -31,32 +32,63 @@ def project(
             "SCENARIOS", "Split the difference from these, joined by commas, or from 'default'."
         ),
     ] = None,
+    survival: matrix_options.Survival = None,
+    fertility: matrix_options.Fertility = None,
+    clonal: matrix_options.Clonal = None,
+    fertile: matrix_options.Fertile = None,
+    newborn: matrix_options.Newborn = None,
+    dispersal: matrix_options.Dispersal = None,
+    transpose: matrix_options.Transpose = False,
+    cap_survival: matrix_options.CapSurvival = False,
+    out: Annotated[Path | None, option("MODEL.toml", "Write the matrix as a model file.")] = None,
+    overwrite: Annotated[bool, switch("--overwrite", "Replace that file.")] = False,
     json: options.Json = False,
 ) -> None:
-    """Project a model: λ, structure, elasticities, life history and wave speed."""
+    """Project a model or a matrix: λ, structure, elasticities, life history and wave speed."""
     from thistle_abm.analysis.tables import Attempts, plain
 
-    cycle = thistle_abm.load_model(model, scenario or (), options.named_numbers("--set", values))
+    settings = options.named_numbers("--set", values)
+    of_matrix = {
+        "survival": survival,
+        "fertility": fertility,
+        "clonal": clonal,
+        "fertile": fertile,
+        "newborn": newborn,
+        "dispersal": matrix_options.kernel(dispersal),
+        "transpose": transpose,
+        "cap_survival": cap_survival,
+    }
+    of_model: dict[str, object] = {"scenario": scenario, "set": values, "equilibrium": equilibrium}
+    of_model |= {"ess": ess, "versus": versus}
+    matrix = matrix_options.matrix_model(models or [], of_matrix, of_model, out)
+    model = matrix or thistle_abm.load_model((models or [])[0], scenario or (), settings)
     sampling: dict[str, Any] = {"draws": draws, "repeats": repeats, "seed": seed}
-    result = thistle_abm.project(cycle, spread=spread, **sampling)
+    result = thistle_abm.project(model, spread=spread, **sampling)
+    cycle = matrix.to_model() if matrix and wave_elasticity else result.model
+    yearly = matrix.yearly_growth if matrix and len(matrix.matrices) > 1 else None
     asked: dict[str, Callable[[], object]] = {}
     if wave_elasticity:
         asked["wave_elasticity"] = partial(thistle_abm.wave_elasticity, cycle, **sampling)
     if equilibrium:
         asked["equilibrium"] = partial(thistle_abm.equilibrium, cycle)
-    if stochastic:
-        asked["stochastic_growth"] = partial(thistle_abm.stochastic_growth, cycle, seed=seed)
+    if stochastic or yearly is not None:
+        asked["stochastic_growth"] = partial(thistle_abm.stochastic_growth, model, seed=seed)
     if ess is not None:
         name, bounds = options.named_range("--ess", ess)
         search = partial(thistle_abm.stable_strategy, parameter=name, bounds=bounds)
         asked["stable_strategy"] = partial(search, cycle)
     if versus is not None:
         names = [name.strip() for name in versus.split(",") if name.strip() != "default"]
-        compare = partial(thistle_abm.ltre, cycle, thistle_abm.load_model(model, names), **sampling)
+        reference = thistle_abm.load_model((models or [])[0], names)
+        compare = partial(thistle_abm.ltre, cycle, reference, **sampling)
         asked["ltre"] = compare
         asked |= {"ltre_speed": partial(compare, outcome="speed")} if result.wave_speed else {}
     attempt = Attempts()
     further = {name: attempt(name, analysis) for name, analysis in asked.items()}
+    if yearly is not None:
+        further = {"yearly_lambda": yearly, **further}
+    if matrix and out:
+        matrix.write(out, overwrite=overwrite)
     if json:
         undefined = {"undefined": {**result.undefined, **attempt.undefined}}
         options.print_json(result.to_dict() | plain(further) | undefined)
@@ -69,5 +101,12 @@ def project(
                 terminal.say()
                 getattr(analysis_text, f"show_{name.removesuffix('_speed')}")(found)
         terminal.show_undefined(attempt.undefined)
+        if out:
+            print(f"\nModel file: {out}")
     more = [w for found in further.values() for w in getattr(found, "warnings", ())]
+    if out and dispersal is None:
+        more.append(
+            f"No dispersal was named, so in {out} no seed moves. Edit its [dispersal.seeds], or "
+            "add an option such as --dispersal exponential:mean=2."
+        )
     options.warn(dict.fromkeys([*result.warnings, *more]))

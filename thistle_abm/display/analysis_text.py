@@ -47,6 +47,12 @@ def show_equilibrium(result: "Equilibrium") -> None:
     table(["Stage", "Equilibrium per m²"], result.density.items())
 
 
+def show_yearly_lambda(rates: "pd.Series[float]") -> None:
+    """Print λ of each yearly matrix."""
+    say("Each year's matrix on its own:")
+    table(["Year", "λ"], rates.items())
+
+
 def show_stochastic_growth(result: "StochasticProjection") -> None:
     """Print a stochastic growth rate."""
     low, high = result.interval

@@ -35,7 +35,10 @@ def plot_life_cycle(
         weights = np.ones(len(matrix))
     flows, births = (
         by_stage(cycle, part * weights) / by_stage(cycle, weights)
-        for part in (matrix, result.fertility.to_numpy())
+        for part in (
+            matrix,
+            0 * matrix if result.fertility is None else result.fertility.to_numpy(),
+        )
     )
     shares = None if elasticity is None else by_stage(cycle, elasticity.to_numpy())
     count = len(flows)

@@ -59,6 +59,8 @@ def plot_kernel(
     cycle = model_of(result, "kernel")
     if part not in ("matrix", "survival", "fertility"):
         raise unknown("part", part, ["matrix", "survival", "fertility"], "part")
+    if getattr(result, part) is None:
+        raise UndefinedError(result.undefined[part])
     ax, values, stage = current(ax), getattr(result, part).to_numpy(), _sized_stage(cycle, stage)
     if stage is None or not (mesh := cycle.stages[stage].mesh):
         return _heat_map(ax, cycle, values, "Individuals next year")

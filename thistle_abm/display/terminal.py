@@ -10,10 +10,14 @@ import pandas as pd
 from thistle_abm.analysis.project import NOT_ASKED, Projection
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
+from thistle_abm.numeric import Floats
 
 if TYPE_CHECKING:
     from thistle_abm.results.stored import Results
     from thistle_abm.results.summary import Summary
+
+
+_MOST_COLUMNS = 24
 
 
 def say(text: str = "", indent: int = 0) -> None:
@@ -101,9 +105,7 @@ def show_projection(result: Projection) -> None:
         [(s, *(None if c is None else c[s] for c in columns)) for s in cycle.census_stages],
     )
     if result.elasticity is not None and len(cycle.census_stages) > 1:
-        summed = by_stage(cycle, result.elasticity.to_numpy())
-        rows = [(f"to {s}", *row) for s, row in zip(cycle.census_stages, summed, strict=True)]
-        table(["Elasticity of λ, from", *cycle.census_stages], rows)
+        _show_elasticities(cycle.census_stages, by_stage(cycle, result.elasticity.to_numpy()))
     if result.parameter_elasticity is not None and result.parameter_elasticity.any():
         ranked = result.parameter_elasticity.sort_values(key=abs, ascending=False)
         values = cycle.conditions()
@@ -112,6 +114,19 @@ def show_projection(result: Projection) -> None:
             [(n, e, f"{values[str(n)]:g}") for n, e in ranked.items() if abs(e) >= 5e-5],
         )
     show_undefined({n: why for n, why in result.undefined.items() if why != NOT_ASKED})
+
+
+def _show_elasticities(stages: Sequence[str], values: Floats) -> None:
+    if len(stages) > _MOST_COLUMNS:
+        say()
+        say(f"The elasticities of {len(stages)} stages do not fit here. For them, add --json.")
+        return
+    columns = list(stages)
+    if sum(map(len, stages)) > 70:
+        columns = [str(number) for number in range(1, len(stages) + 1)]
+        stages = [f"{number}: {stage[:30]}" for number, stage in zip(columns, stages, strict=True)]
+    rows = [(f"to {stage}", *row) for stage, row in zip(stages, values, strict=True)]
+    table(["Elasticity of λ, from", *columns], rows)
 
 
 def show_undefined(undefined: Mapping[str, str]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,8 +19,7 @@ from thistle_abm.spreadsheet.numerals import NO_NUMBER, advice, decimal_marks, r
 from thistle_abm.spreadsheet.workbook import split_workbook
 from thistle_abm.text import read_text
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
-
+_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 _MOST_BYTES = 100_000_000
 _INVISIBLE = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
 _MISSING_CODES = (-999.0, -9999.0, -9900.0, -99999.0)
@@ -99,6 +99,21 @@ class Cells:
     @cached_property
     def _marks(self) -> set[str]:
         return decimal_marks(cell for row in self.rows for cell in row.cells)
+
+
+def split_worksheet(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The file and the worksheet, if any, of `book.xlsx:Sheet`."""
+    found = re.fullmatch(r"(?i)(.+\.xls[xm]):([^:/\\]+)", os.fspath(source))
+    return (Path(found[1]), found[2]) if found else (Path(source), None)
+
+
+def is_table(source: str | os.PathLike[str]) -> bool:
+    """Whether a file is a spreadsheet, and not a model file. Notepad names either one .txt."""
+    path, _ = split_worksheet(source)
+    if path.suffix.lower() == ".txt" and os.path.isfile(path):  # noqa: PTH113, for long names
+        text, _ = read_text(path, _MOST_BYTES)
+        return not re.search(r"(?m)^[ \t]*[A-Za-z][\w.-]*(?<!sep)[ \t]*=", text)
+    return path.suffix.lower() in _SUFFIXES
 
 
 def read_cells(path: str | os.PathLike[str]) -> list[Cells]:

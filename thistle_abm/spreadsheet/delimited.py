@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from thistle_abm.errors import InputError
-from thistle_abm.spreadsheet.numerals import is_number
+from thistle_abm.spreadsheet.numerals import NO_NUMBER, is_number
 
 _SEPARATORS = "\t;,| "  # The first wins a tie: "1,5;2,5" holds two numbers either way.
 _SAMPLE_LINES = 150
@@ -56,20 +56,31 @@ def _separator(text: str) -> str:
     lines = [line.strip(" \n")[:20_000] for line in islice(filled, _SAMPLE_LINES)]
     if _is_column_of_decimals(lines):
         return ";"
-
-    def merit(separator: str) -> tuple[int, int]:
-        rows = [
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    splits = {
+        separator: [
+            cells
             for line in lines
+            if len(cells := next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
+            > 1
         ]
-        numbers = [sum(is_number(cell.strip()) for cell in row) for row in rows]
-        body = [row for row, count in zip(rows, numbers, strict=True) if count] or rows
-        split = sum(len(row) > 1 for row in body)
-        if 2 * split <= len(body) or (separator == " " and not any(numbers)):
-            return 0, 0
-        return sum(numbers), 0 if any(numbers) else split
+        for separator in _SEPARATORS
+    }
+    values = {mark: [sum(map(_is_value, row)) for row in rows] for mark, rows in splits.items()}
+    with_digits = sum(bool(re.search(r"\d", line)) for line in lines)
+    likely = [mark for mark in _SEPARATORS if 2 * sum(map(bool, values[mark])) >= with_digits]
+    likely = [mark for mark in likely if mark != " " and any(values[mark])]
+    if likely:
+        return max(likely, key=lambda mark: sum(values[mark]))
+    # Names hold spaces too, so these separate cells only in a table that is mostly numbers.
+    mostly = [2 * count >= len(row) for count, row in zip(values[" "], splits[" "], strict=True)]
+    if 2 * sum(mostly) > with_digits:
+        return " "
+    mark = max(_SEPARATORS[:-1], key=lambda mark: len(splits[mark]))
+    return mark if 2 * len(splits[mark]) > len(lines) else "\t"
 
-    return max(_SEPARATORS, key=merit)
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell.strip()) or cell.strip().casefold() in NO_NUMBER
 
 
 def _is_column_of_decimals(lines: list[str]) -> bool:

@@ -215,4 +215,5 @@ def _is_footer(row: Row, above: Row) -> bool:
     first, *rest = row.cells
     if first.casefold().rstrip(":") in _SUMMARIES:
         return first.casefold() != above.cells[0].casefold()
-    return not any(rest) and not is_number(first) and (" " in first or row.line > above.line + 1)
+    unlike = row.line > above.line + 1 or (" " in first and (not rest or is_number(above.cells[0])))
+    return not any(rest) and not is_number(first) and unlike

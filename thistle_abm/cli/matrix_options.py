@@ -1,0 +1,81 @@
+"""The options of `thistle project` that describe a matrix."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+import typer
+
+import thistle_abm
+from thistle_abm.cli.options import named_numbers, option, switch
+from thistle_abm.errors import InputError
+
+if TYPE_CHECKING:
+    from thistle_abm.matrices.model import MatrixModel
+
+Several: TypeAlias = list[str] | None
+Models: TypeAlias = Annotated[
+    Several,
+    typer.Argument(
+        metavar="MODEL",
+        help="A built-in model's name, a model file, or matrices in CSV or xlsx, one a year.",
+        show_default=False,
+    ),
+]
+Survival: TypeAlias = Annotated[Several, option("FILE", "U, a matrix's survival. One a year.")]
+Fertility: TypeAlias = Annotated[Several, option("FILE", "F, its offspring from seed.")]
+Clonal: TypeAlias = Annotated[Several, option("FILE", "C, its clonal offspring.")]
+Fertile: TypeAlias = Annotated[
+    Several, option("STAGE", "In place of U and F: a stage that reproduces. Repeatable.")
+]
+Newborn: TypeAlias = Annotated[Several, option("STAGE", "One that offspring enter. Repeatable.")]
+Dispersal: TypeAlias = Annotated[
+    str | None, option("KERNEL:NAME=VALUE", "How a matrix's seeds fly, as in exponential:mean=2.")
+]
+Transpose: TypeAlias = Annotated[bool, switch("--transpose", "The matrix runs from row to column.")]
+CapSurvival: TypeAlias = Annotated[
+    bool, switch("--cap-survival", "Scale survival above 1 down to 1.")
+]
+
+
+def kernel(text: str | None) -> dict[str, Any] | None:
+    """Read KERNEL:NAME=VALUE,NAME=VALUE."""
+    if text is None:
+        return None
+    name, _, rest = text.partition(":")
+    settings = re.split(r",(?=\s*[^\W\d])", rest) if rest else []
+    if not settings or "=" in name:
+        raise InputError(
+            f"--dispersal {text}: write a kernel and its settings in metres, as in "
+            "exponential:mean=2 or 2dt:scale=2,shape=1.5."
+        )
+    return {"kernel": name.strip().lower(), **named_numbers("--dispersal", settings)}
+
+
+def matrix_model(
+    files: list[str], of_matrix: Mapping[str, Any], of_model: Mapping[str, Any], out: Path | None
+) -> "MatrixModel | None":
+    """The matrices that the command was given, or None if it was given one model.
+
+    Args:
+        files: The arguments.
+        of_matrix: The options for `read_matrix`.
+        of_model: The options that only a model takes.
+        out: The model file to write.
+    """
+    from thistle_abm.spreadsheet.cells import is_table
+
+    given = {name: value for name, value in of_matrix.items() if value}
+    if models := [file for file in files if not is_table(file)]:
+        if len(files) > 1:
+            raise InputError(f"{models[-1]}: give one model, or several CSV or xlsx matrices.")
+        if flag := next(iter(given), "out" if out else None):
+            raise InputError(
+                f"--{flag.replace('_', '-')}: applies to a matrix in a CSV or xlsx file, not to "
+                f"the model {models[0]}."
+            )
+        return None
+    if flag := next((name for name, value in of_model.items() if value), None):
+        raise InputError(f"--{flag}: needs a model file. Make one from the matrix with --out.")
+    return thistle_abm.read_matrix(files or None, **given)

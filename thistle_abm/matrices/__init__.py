@@ -1,0 +1,1 @@
+"""Projection matrices that users bring, and the model files that they become."""
