@@ -105,9 +105,10 @@ def hostile_model(model_file):
     return model_file(f"""name = "{HOSTILE}"
 [parameters]
 survival = {{ value = 0.5, description = "{HOSTILE}", unit = "{HOSTILE}" }}
+reach = {{ value = 1, unit = "m" }}
 [dispersal.wind]
 kernel = "gaussian"
-sd = 1
+sd = "reach"
 [stages."{HOSTILE}"]
 fates."{HOSTILE}" = "survival"
 seeds = {{ mean = 1, to = "{HOSTILE}", dispersal = "wind" }}

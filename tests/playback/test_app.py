@@ -75,13 +75,20 @@ def test_sliders_and_choices_change_the_theory_and_names_stay_text(serve, visit,
     # One stage that survives with s and leaves one seedling has λ = s + 1.
     expect(page.locator(".lambda")).to_have_text("λ = 1.5000", **PATIENCE)
     for place in (".name", ".stage-name", ".slider .quiet", ".slider .value"):
-        expect(page.locator(place)).to_contain_text(HOSTILE)
+        expect(page.locator(place).first).to_contain_text(HOSTILE)
+    # With Gaussian flights, c* is in proportion to their SD.
+    before = float(page.locator(".wave").inner_text().split()[2])
+    page.locator(".slider", has_text="reach").get_by_role("slider").press("End")
+    expect(page.locator(".wave")).not_to_contain_text(f"= {before:g} ", **PATIENCE)
+    after = float(page.locator(".wave").inner_text().split()[2])
+    assert after == pytest.approx(2 * before, rel=0.01)  # Each is shown to three figures.
     page.get_by_role("slider").first.press("End")
     expect(page.locator(".lambda")).to_have_text("λ = 2.0000", **PATIENCE)
-    expect_theory(page, hostile_model, (), {"survival": 1})
+    expect_theory(page, hostile_model, (), {"survival": 1, "reach": 2})
     pick(page, "Scenarios", HOSTILE)
     expect(page.locator(".lambda")).to_have_text("λ = 1.6000", **PATIENCE)
     expect(page.locator("b:text-is('x')")).to_have_count(0)
+    expect(page.locator(".scenario")).to_have_text(HOSTILE)
     pick(page, "Model", "bull-thistle")
     expect_theory(page, "bull-thistle")
 

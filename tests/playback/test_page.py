@@ -216,7 +216,7 @@ def test_a_film_draws_the_same_fronts(two_introductions, monkeypatch):
             expect_rectangles((20.5, 15.5) + (pixels - 199.5) * (1, -1) * 41 / 399, year, 0.25)
 
 
-def test_a_run_that_dies_out_plays(watch):
+def test_a_run_that_dies_out_plays(watch, tmp_path):
     settings = {"grid": (21, 21), "years": 4, "replicates": 2, "workers": 1}
     doomed = {f"survival_{size}": 0 for size in ("small", "medium", "large")}
     results = thistle_abm.run("nodding-thistle", set=doomed, **settings)
@@ -226,6 +226,21 @@ def test_a_run_that_dies_out_plays(watch):
         play_through(page, 4)
     expect_census(page, results, 0, 4)
     expect(page.locator("#simulated-message")).to_have_text("Died out")
+    expect(page.locator("#no-wave")).to_contain_text("no wave speed")
+    with Image.open(thistle_abm.play(results, tmp_path / "film.gif")) as film:
+        assert film.n_frames == 5
+
+
+def test_a_one_year_run_plays_as_a_page_and_as_a_film(watch, tmp_path):
+    settings = {"grid": (15, 9), "years": 1, "replicates": 2, "workers": 1}
+    results = thistle_abm.run("nodding-thistle", "steady-wind", **settings)
+    page = watch(results)
+    for layer in ("arrival", "reached", "plants", "density"):
+        page.check(f"[value={layer}]")
+        play_through(page, 1)
+        expect_census(page, results, 0, 1)
+    with Image.open(thistle_abm.play(results, tmp_path / "film.gif")) as film:
+        assert film.n_frames == 2
 
 
 def test_a_run_without_maps_still_shows_its_numbers(watch):
@@ -297,6 +312,16 @@ def test_a_million_cells_for_fifty_years_fit_a_page_that_says_it_coarsened(
     page = watch(results)
     assert (tmp_path / "playback.html").stat().st_size < 20e6
     expect(page.locator("#coarsened")).to_contain_text("coarsened")
+    # What keeps scrubbing smooth: a burst of moves draws the last of them, and queues none.
+    burst = """async () => {
+      const read = makeScene, years = [];
+      makeScene = (choice) => (years.push(choice.index), read(choice));
+      for (let index = 49; index >= 10; index--) transport.seek(index);
+      await refreshing;
+      return years;
+    }"""
+    assert page.evaluate(burst) == [10]
+    assert page.evaluate("scene.simulated.frame.values.length") <= 512 * 512
     for year in (*range(50, 0, -7), 0):
         page.locator("#scrub").fill(str(year))
         expect_census(page, results, 0, year)

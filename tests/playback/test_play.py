@@ -1,9 +1,11 @@
 """`thistle play`, and the files that it writes."""
 
 import json
+import re
 import shutil
 import sys
 import webbrowser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,6 +88,15 @@ def test_films_have_a_picture_for_each_year(invasion, tmp_path):
         assert (gif.n_frames, gif.info["duration"]) == (7, 250)
     mp4 = thistle_abm.play(invasion, tmp_path / "a.mp4", stage="seed_bank", replicate=1)
     assert imageio_ffmpeg.count_frames_and_secs(mp4)[1] == pytest.approx(7 / 2, abs=0.1)
+
+
+def test_the_readme_opens_with_a_film_under_two_megabytes():
+    root = Path(__file__).parents[2]
+    opening = (root / "README.md").read_text(encoding="utf-8").split("\n\n")[1]
+    path = root / re.fullmatch(r"!\[.*\]\((.*)\)", opening)[1]
+    with Image.open(path) as film:
+        assert film.n_frames > 1
+    assert path.stat().st_size < 2e6
 
 
 @pytest.fixture

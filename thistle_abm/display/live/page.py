@@ -152,16 +152,23 @@ def Agents(trial: Trial, restart: Callable[[], None]) -> None:
     """The buttons that step the agents, with their map, chart and census."""
     now, set_now = solara.use_state(trial.latest)
     playing, set_playing = solara.use_state(False)
+    wanted, set_wanted = solara.use_state(0)
 
+    # A year can take seconds, so even one step is taken apart from the page's own thread.
     def play(paused: threading.Event) -> None:
-        while playing and not paused.is_set():
+        while (playing or trial.latest.year < wanted) and not paused.is_set():
             set_now(trial.step())
             if trial.latest.stopped:
                 set_playing(False)
                 return
-            paused.wait(_BEAT_SECONDS)
+            paused.wait(_BEAT_SECONDS if playing else 0)
 
-    solara.use_thread(play, [playing], intrusive_cancel=False)
+    def step() -> None:
+        set_wanted(max(wanted, now.year) + 1)
+
+    work = solara.use_thread(play, [playing, wanted], intrusive_cancel=False)
+    if work.error:
+        raise work.error
     images = solara.use_memo(
         lambda: [picture(draw, trial, now) for draw in (draw_agents, draw_counts)], [now]
     )
@@ -169,11 +176,11 @@ def Agents(trial: Trial, restart: Callable[[], None]) -> None:
         over = bool(now.stopped)
         toggle = partial(set_playing, not playing)
         solara.Button("Pause" if playing else "Play", toggle, disabled=over, classes=["play"])
-        solara.Button(
-            "Step", lambda: set_now(trial.step()), disabled=over or playing, outlined=True
-        )
+        solara.Button("Step", step, disabled=over or playing, outlined=True)
         solara.Button("Restart", restart, outlined=True)
         _text(f"Year {now.year}", "figure", "year")
+        busy = not over and (playing or now.year < wanted)
+        _text(f"The agents are living year {now.year + 1}…" if busy else "", "quiet", "busy")
     if now.stopped:
         _text(now.stopped, "notice")
     with _box("pair"):

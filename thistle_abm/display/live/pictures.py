@@ -35,17 +35,30 @@ def picture(draw: Callable[[Axes, Trial, Snapshot], None], trial: Trial, now: Sn
 
 
 def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
-    """Every agent, in a view that widens with the invasion."""
+    """The agents, in a view that widens to hold every plant and nine seeds in ten."""
     grid, wave = trial.setup.grid, trial.theory.wave_speed
-    places = np.concatenate([now.seeds, now.rosettes[:, :2], now.flowers[:, :2]])
-    needed = max(1.05 * np.abs(places).max(initial=0), 2.5 * grid.cell_size)
+    plants = np.abs(np.concatenate([now.rosettes, now.flowers])[:, :2]).max(initial=0)
+    seeds = np.quantile(np.abs(now.seeds).max(axis=1), 0.9) if now.seeds.size else 0
+    needed = max(1.05 * plants, seeds, 2.5 * grid.cell_size)
     half = grid.cell_size * 2 ** (np.ceil(2 * np.log2(needed / grid.cell_size)) / 2)
-    unit = np.clip(70 * grid.cell_size / half, 2.5, 13)  # points
+    room = 300 / np.sqrt(len(now.rosettes) + 1)
+    unit = max(min(np.clip(70 * grid.cell_size / half, 5, 13), room), 2.5)  # points
     ax.scatter(
-        now.seeds[:, 0], now.seeds[:, 1], s=4, c=COLOURS["seed"], alpha=0.5, lw=0, label="Seed"
+        now.seeds[:, 0],
+        now.seeds[:, 1],
+        s=min(4, unit / 2),
+        c=COLOURS["seed"],
+        alpha=0.5,
+        lw=0,
+        label="Seed",
     )
     x, y, size = now.rosettes.T
-    leaves = {"marker": (7, 1, 0), "c": COLOURS["rosette"], "ec": COLOURS["barren"], "lw": 0.3}
+    leaves = {
+        "marker": (7, 1, 0),
+        "c": COLOURS["rosette"],
+        "ec": COLOURS["barren"],
+        "lw": unit / 50,
+    }
     ax.scatter(x, y, s=(unit * (0.5 + size)) ** 2, label="Rosette, by size", **leaves)  # type: ignore[arg-type]
     x, y, damage = now.flowers.T
     flowers = ax.scatter(x, y, (0.55 * unit + 1) ** 2, 100 * damage, ec="white", lw=0.6)
@@ -57,7 +70,9 @@ def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
     for limit, ends in ((ax.set_xlim, grid.x), (ax.set_ylim, grid.y)):
         limit(max(-half, ends[0] - grid.cell_size / 2), min(half, ends[-1] + grid.cell_size / 2))
     ax.set(aspect="equal", facecolor=COLOURS["ground"], xlabel="m east", ylabel="m north")
-    ax.figure.legend(loc="outside upper center", ncols=3, columnspacing=1, handletextpad=0.4)
+    legend = ax.figure.legend(loc="outside upper center", ncols=3, columnspacing=1)
+    for key, size in zip(legend.legend_handles, (8, 90), strict=False):
+        key.set(sizes=[size], alpha=1)  # type: ignore[union-attr]
     bar = ax.figure.colorbar(flowers, shrink=0.6, label="Flowered: % of seeds lost to attack")
     bar.outline.set_visible(False)
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 
 from thistle_abm.display.playback.frames import Frame, cells_in_blocks
 from thistle_abm.display.playback.palette import COLOURS, FADE, RAMPS
@@ -37,6 +38,7 @@ class FilmMap:
         ax.add_patch(ground)
         self._image = ax.imshow(np.zeros((1, 1, 4)), origin="lower", zorder=1)
         self._fronts = PolyCollection([], fc="none", ec=COLOURS["front"], ls=(0, (4, 3)), zorder=2)
+        self._fronts.set_path_effects([withStroke(linewidth=2.4, foreground=COLOURS["night"])])
         layers = [self._image, ax.add_collection(self._fronts)]
         if habitat and habitat.width:
             shades = RAMPS["habitat"](habitat.total([0]))

@@ -104,12 +104,12 @@ function drawPlants(context, { scale, width, height, toPixel }, plants) {
 }
 
 // The west, south, east and north limits of the plants, in cells, or null if there are none.
+// The outermost hundredth on each side is left out, so that the rest can be told apart.
 function plantsBox(plants) {
-  const all = [...plants.rosettes, ...plants.flowers];
-  return (all.length ? all : plants.seeds).reduce(widenBox, null);
-}
-
-function widenBox(box, { x, y }) {
-  const [west, south, east, north] = box ?? [x, y, x, y];
-  return [Math.min(west, x), Math.min(south, y), Math.max(east, x + 1), Math.max(north, y + 1)];
+  const grown = [...plants.rosettes, ...plants.flowers];
+  const all = grown.length ? grown : plants.seeds;
+  if (!all.length) return null;
+  const skipped = Math.floor(all.length / 100);
+  const [xs, ys] = ["x", "y"].map((axis) => Int32Array.from(all, (plant) => plant[axis]).sort());
+  return [xs[skipped], ys[skipped], xs.at(-1 - skipped) + 1, ys.at(-1 - skipped) + 1];
 }
