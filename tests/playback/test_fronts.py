@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import thistle_abm
-from thistle_abm.display.playback.fronts import read_starts, unit_outline
+from thistle_abm.display.playback.fronts import Fronts, read_starts, unit_outline
 from thistle_abm.display.playback.reel import make_reel
 
 ANGLES = np.radians(np.arange(0, 360, 5))
@@ -44,6 +44,18 @@ def test_fronts_start_once_wherever_founders_were_put(settings, starts):
         listed = [dict(zip(("x", "y", "count", "year"), row, strict=True)) for row in rows]
         settings = settings | {"introductions": listed}
     assert read_starts(settings | {"grid": [9, 5]}, "run.json") == starts
+
+
+@pytest.mark.parametrize(("side", "within"), [(100, 0.05), (900, 1.5)])
+def test_many_introductions_share_one_outline(side, within):
+    # Circles from a row of cells make a stadium; a wind carries it 0.5 east for each 1 of radius.
+    row = [(x, 50, 2) for x in range(30, 61)]
+    factors = (1 + HEADINGS @ (0.5, 0)).tolist()
+    fronts = Fronts.of(row, 4, factors, (side, 100), [2, 6])
+    (outline,) = fronts.at(6)
+    x, y = (outline - (8.5, 50.5)).T
+    assert np.hypot(x - x.clip(30, 60), y) == pytest.approx(16, abs=within)
+    assert fronts.at(2) == []
 
 
 def test_the_charts_line_follows_the_first_fronts_farthest_point(two_introductions):

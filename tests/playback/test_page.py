@@ -207,6 +207,17 @@ def test_a_shaped_front_grows_from_each_introduction_after_its_year(watch, two_i
             expect_rectangles((dashes(drawn(page, source)) - zero) / (one - zero), year, 0.25)
 
 
+def test_a_patch_of_introductions_has_one_front_around_it(watch, edited):
+    cells = [{"x": x, "y": 15, "stage": "large", "count": 1, "year": 2} for x in range(12, 27)]
+    page = watch(edited({"start": {}, "introductions": cells}, None))
+    page.click("#whole")
+    zero, one = (np.array([*pixel_of(page, (41, 31), n, n).values()]) for n in (0, 1))
+    x, y = ((dashes(drawn(page)) - zero) / (one - zero)).T
+    reach = thistle_abm.project("nodding-thistle", "steady-wind").wave_speed.speed * 4 / 2
+    assert x.size > 100
+    assert np.hypot(x - x.clip(12, 26), y - 15) == pytest.approx(reach, abs=0.25)
+
+
 def test_a_film_draws_the_same_fronts(two_introductions, monkeypatch):
     monkeypatch.setattr(Reel, "view", [0, 0, 41, 31])
     film = list(pictures(make_reel(two_introductions, 10**7), progress=False))

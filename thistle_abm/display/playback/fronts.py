@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from thistle_abm.checks import check_number
+from thistle_abm.display.playback.joint_front import joint_fronts
 from thistle_abm.errors import InputError
 from thistle_abm.numeric import Floats
 
 _BEARINGS = 72
 _CIRCLE_SIDES = 360
+_MOST_DRAWN_APART = 12
 
 Start = tuple[int, int, int]  # A cell from the west, a cell from the south, and a year.
 
@@ -23,13 +25,33 @@ class Fronts:
     Attributes:
         starts: Where and when each begins, earliest first.
         outline: The corners of a front that is one year old, in cells east and north of its start.
+        joint: If they are too many to tell apart, the outlines of them all together, by year.
     """
 
     starts: Sequence[Start]
     outline: Floats
+    joint: Mapping[int, list[Floats]] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        starts: Sequence[Start],
+        speed: float,
+        factors: Sequence[float] | None,
+        grid: tuple[int, int],
+        years: Sequence[int],
+    ) -> "Fronts":
+        """The fronts in some years, where c* is `speed` cells a year."""
+        outline = speed * unit_outline(factors)
+        if len(starts) <= _MOST_DRAWN_APART:
+            return cls(starts, outline)
+        speeds = speed * np.array(factors or [1.0] * _BEARINGS)
+        return cls(starts, outline, joint_fronts(starts, _headings(_BEARINGS), speeds, grid, years))
 
     def at(self, year: int) -> list[Floats]:
         """The corners of each front that has left its start, in cells from the south-west."""
+        if self.joint is not None:
+            return self.joint[year]
         return [
             np.array([x + 0.5, y + 0.5]) + (year - since) * self.outline
             for x, y, since in self.starts

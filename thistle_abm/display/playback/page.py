@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from thistle_abm.display import wording
 from thistle_abm.display.playback import palette
 from thistle_abm.display.playback.frames import Frame
+from thistle_abm.display.playback.fronts import Fronts
 from thistle_abm.display.playback.individuals import pack_individuals
 from thistle_abm.display.playback.reel import Reel, band, make_reel
 from thistle_abm.results.stored import Results
@@ -61,6 +62,12 @@ def _plain(frames: list[Frame | None]) -> list[dict[str, Any] | None]:
     return [vars(frame) if frame else None for frame in frames]
 
 
+def _fronts(fronts: Fronts) -> dict[str, Any]:
+    if fronts.joint is None:
+        return {"starts": fronts.starts, "outline": fronts.outline.tolist()}
+    return {"joint": {t: [c.round(1).tolist() for c in each] for t, each in fronts.joint.items()}}
+
+
 def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
     summary, atlas, years = reel.summary, reel.atlas, reel.years
     many, wave_distance = summary.replicates > 1, reel.wave_distance
@@ -102,7 +109,7 @@ def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
         "view": reel.view,
         "hasFront": summary.has_front,
         "frontBand": _listed(band(summary.distance.loc[years])) if many else None,
-        "fronts": {"starts": reel.fronts.starts, "outline": reel.fronts.outline.tolist()},
+        "fronts": _fronts(reel.fronts),
         "waveDistance": None if wave_distance is None else wave_distance.tolist(),
         "individuals": (
             pack_individuals(reel.results, reel.stages, reel.replicates, years, individual_bytes)

@@ -10,7 +10,7 @@ from thistle_abm.analysis.project import Projection, project
 from thistle_abm.checks import check_number
 from thistle_abm.display import wording
 from thistle_abm.display.playback.atlas import FAINTEST, Atlas, MapReader
-from thistle_abm.display.playback.fronts import Fronts, Start, read_shape, read_starts, unit_outline
+from thistle_abm.display.playback.fronts import Fronts, Start, read_shape, read_starts
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
@@ -59,7 +59,7 @@ class Reel:
         """The c* fronts; none if there is no c*."""
         wave = self.theory.wave_speed
         cells = wave.speed / self.cell_size if wave else 0
-        return Fronts(self.starts if wave else [], cells * unit_outline(self.shape))
+        return Fronts.of(self.starts if wave else [], cells, self.shape, self.grid, self.years)
 
     @property
     def wave_distance(self) -> Floats | None:
@@ -109,7 +109,13 @@ class Reel:
             return ""
         text = f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})"
         text += ", shaped by the wind" if self.shape else ""
-        return text + (", from each introduction" if len(self.starts) > 1 else "")
+        if len(self.starts) > 1:
+            text += (
+                ", from each introduction"
+                if self.fronts.joint is None
+                else ", around all introductions"
+            )
+        return text
 
     @property
     def coarsening(self) -> str:

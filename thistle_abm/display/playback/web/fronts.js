@@ -3,7 +3,8 @@
 
 // The corners, in cells, of each front that has left its start.
 function frontsAt(year) {
-  const { starts, outline } = run.fronts;
+  const { starts, outline, joint } = run.fronts;
+  if (joint) return joint[year];
   return starts
     .filter(([, , since]) => year > since && outline.length)
     .map(([x, y, since]) =>
