@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from thistle_abm.agents.model import InvasionModel
     from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
     from thistle_abm.analysis.chance import Prospects, finite_wave_speed, prospects
+    from thistle_abm.analysis.directions import wave_speed_by_direction
     from thistle_abm.analysis.equilibrium import Equilibrium, equilibrium
     from thistle_abm.analysis.evidence import Evidence, compare_scenarios
     from thistle_abm.analysis.evolution import Strategy, selection_gradient, stable_strategy
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from thistle_abm.analysis.stochastic import StochasticProjection, stochastic_growth
     from thistle_abm.analysis.uncertainty import Uncertainty, uncertainty
     from thistle_abm.analysis.wave_elasticity import WaveElasticity, wave_elasticity
-    from thistle_abm.api import list_models, run
+    from thistle_abm.api import experiment_model, list_models, run, run_experiment
     from thistle_abm.display.fit_page import write_fit
     from thistle_abm.display.life_cycle_plot import plot_life_cycle
     from thistle_abm.display.live.server import serve_app
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     from thistle_abm.display.sweep_plots import plot_contour, plot_sweep
     from thistle_abm.display.validation_page import write_validation
     from thistle_abm.errors import InputError, RunError
+    from thistle_abm.experiment.ranking import Ranking, rank
+    from thistle_abm.experiment.stored import ExperimentResults, open_experiment
     from thistle_abm.fitting.fit import fit
     from thistle_abm.fitting.result import Fit
     from thistle_abm.fitting.simulate import simulate_census
@@ -49,6 +52,7 @@ __all__ = [
     "Control",
     "Equilibrium",
     "Evidence",
+    "ExperimentResults",
     "Fit",
     "FloweringPlant",
     "InputError",
@@ -58,6 +62,7 @@ __all__ = [
     "Plant",
     "Projection",
     "Prospects",
+    "Ranking",
     "Results",
     "Rosette",
     "RunError",
@@ -70,6 +75,7 @@ __all__ = [
     "WaveElasticity",
     "compare_scenarios",
     "equilibrium",
+    "experiment_model",
     "finite_wave_speed",
     "fit",
     "forecast",
@@ -77,6 +83,7 @@ __all__ = [
     "load_model",
     "ltre",
     "model_text",
+    "open_experiment",
     "open_results",
     "play",
     "plot_contour",
@@ -88,8 +95,10 @@ __all__ = [
     "plot_tornado",
     "project",
     "prospects",
+    "rank",
     "read_matrix",
     "run",
+    "run_experiment",
     "selection_gradient",
     "serve_app",
     "simulate_census",
@@ -100,6 +109,7 @@ __all__ = [
     "uncertainty",
     "validate",
     "wave_elasticity",
+    "wave_speed_by_direction",
     "write_fit",
     "write_validation",
 ]
@@ -118,7 +128,10 @@ _HOMES = {
     "analysis.stochastic": ["StochasticProjection", "stochastic_growth"],
     "analysis.uncertainty": ["Uncertainty", "uncertainty"],
     "analysis.wave_elasticity": ["WaveElasticity", "wave_elasticity"],
-    "api": ["list_models", "run"],
+    "analysis.directions": ["wave_speed_by_direction"],
+    "api": ["experiment_model", "list_models", "run", "run_experiment"],
+    "experiment.ranking": ["Ranking", "rank"],
+    "experiment.stored": ["ExperimentResults", "open_experiment"],
     "display.fit_page": ["write_fit"],
     "display.life_cycle_plot": ["plot_life_cycle"],
     "display.live.server": ["serve_app"],

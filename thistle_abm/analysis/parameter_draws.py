@@ -9,7 +9,7 @@ import numpy as np
 from thistle_abm.analysis.outcomes import possible_range
 from thistle_abm.analysis.perturbation import check_parameter
 from thistle_abm.checks import check_range
-from thistle_abm.errors import unknown
+from thistle_abm.errors import InputError, unknown
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.schema import Parameter
 from thistle_abm.numeric import Floats
@@ -75,11 +75,30 @@ def sampling_errors(parameters: Mapping[str, Parameter]) -> dict[str, Quantiles]
     return {name: partial(_resampled, p) for name, p in parameters.items() if p.se or p.sample_size}
 
 
+def correlate(chances: Floats, parameters: Mapping[str, Parameter], origin: str) -> Floats:
+    """Give independent uniform numbers, a column for each parameter, the declared correlations."""
+    from scipy.special import ndtr, ndtri
+
+    names, matrix = list(parameters), np.eye(len(parameters))
+    for row, parameter in enumerate(parameters.values()):
+        for column in (names.index(name) for name in parameter.correlation if name in names):
+            matrix[row, column] = matrix[column, row] = parameter.correlation[names[column]]
+    if not np.tril(matrix, -1).any():
+        return chances
+    spreads, directions = np.linalg.eigh(matrix)
+    if spreads.min() < -0.05:  # More than rounding, or leaving out weak correlations, explains.
+        raise InputError(f"{origin}: parameters: the correlations contradict one another.")
+    root = directions * np.sqrt(spreads.clip(0)) @ directions.T
+    return np.asarray(ndtr(ndtri(chances) @ root).clip(1e-12, 1 - 1e-12))
+
+
 def _resampled(parameter: Parameter, chance: Floats) -> Floats:
     from scipy.stats import binom, norm, poisson
 
     value, count = parameter.value, parameter.sample_size or 1
-    if parameter.se:
+    # A normal would take a rare event's share below 0, so a proportion stays binomial.
+    binomial_se = np.sqrt(max(value * (1 - value), 0) / count) if parameter.sample_size else 0
+    if parameter.se and abs(parameter.se - binomial_se) > 0.01 * parameter.se:
         return np.asarray(norm.ppf(chance, value, parameter.se))
     if 0 <= value <= 1:
         return np.asarray(binom.ppf(chance, count, value) / count)

@@ -96,7 +96,7 @@ def uncertainty(
     seed: int = 1,
     progress: bool = False,
 ) -> Uncertainty:
-    """Vary many parameters at once, independently.
+    """Vary many parameters at once: independently, but for a bootstrap's correlations.
 
     Args:
         model: The model, as for `load_model`.
@@ -137,6 +137,9 @@ def uncertainty(
     else:
         chances = qmc.LatinHypercube(size, rng=rng).random(count)
     chances = np.clip(chances, 1e-12, 1 - 1e-12)
+    if method == "bootstrap":
+        estimates = {name: cycle.parameters[name] for name in quantiles}
+        chances = drawing.correlate(chances, estimates, cycle.origin)
     drawn = {name: quantile(chances[:, n]) for n, (name, quantile) in enumerate(quantiles.items())}
     drawn = _possible_only(cycle, drawn, method, notes)
     with progress_bars(progress) as bars:

@@ -9,9 +9,11 @@ from typing import Annotated
 import typer
 
 from thistle_abm.cli.app import live_app
+from thistle_abm.cli.fit import fit
 from thistle_abm.cli.models import models
 from thistle_abm.cli.play import play
 from thistle_abm.cli.project import project
+from thistle_abm.cli.rank import rank
 from thistle_abm.cli.run import run
 from thistle_abm.cli.sweep import sweep
 from thistle_abm.cli.uncertainty import uncertainty
@@ -25,7 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (models, project, run, play, validate, uncertainty, sweep):
+for command in (models, fit, project, run, play, validate, uncertainty, sweep, rank):
     app.command()(command)
 app.command("app")(live_app)
 

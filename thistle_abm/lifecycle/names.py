@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
-from thistle_abm.errors import InputError
+from thistle_abm.errors import InputError, unknown
 from thistle_abm.lifecycle.expressions import FUNCTIONS, Expression, names_in, parse
 from thistle_abm.lifecycle.rates import Domain, Rate
 from thistle_abm.lifecycle.schema import ModelTable, check_keys
@@ -19,6 +19,12 @@ class Namespace:
         self.origin = origin
         self._sections: dict[str, str] = {"size": "size"}
         self._declare("parameters", model.parameters)
+        for name, parameter in model.parameters.items():
+            others = [other for other in model.parameters if other != name]
+            for other in sorted(parameter.correlation.keys() - others):
+                raise unknown(
+                    "parameter", other, others, f"{origin}: parameters.{name}.correlation"
+                )
         self._declare("drivers", model.drivers, may_replace="parameters")
         self._declare("densities", model.densities)
         for name, stage in model.stages.items():

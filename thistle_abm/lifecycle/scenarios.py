@@ -15,7 +15,7 @@ from thistle_abm.lifecycle.schema import (
 )
 
 _SECTIONS = ("parameters", "rates", "drivers", "densities", "dispersal", "stages", "run")
-_EVIDENCE = ("range", "se", "sample_size", "source")  # belongs to one value, not to the name
+_EVIDENCE = ("range", "se", "correlation", "sample_size", "source")  # of a value, not a name
 _KIND_KEYS = {"distribution", "kernel", "series"}
 
 

@@ -4,7 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from thistle_abm.errors import InputError, unknown
 
@@ -26,7 +34,9 @@ def _as_formula(value: Any) -> str:
     return repr(value)
 
 
-def _one_of(kind: str, *choices: str) -> BeforeValidator:
+def one_of(kind: str, *choices: str) -> BeforeValidator:
+    """Allow only some words, and point to the nearest."""
+
     def check(value: object) -> object:
         if value not in choices:
             raise unknown(kind, value, choices)
@@ -35,7 +45,7 @@ def _one_of(kind: str, *choices: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _short_for(key: str) -> BeforeValidator:
+def short_for(key: str) -> BeforeValidator:
     """Let a bare value stand for a table with that one key."""
     return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
 
@@ -50,10 +60,22 @@ def _as_radius(value: Any) -> Any:
     return value
 
 
+def _check_rose(rows: list[list[float]]) -> list[list[float]]:
+    for row in rows:
+        if len(row) != 3 or min(row) < 0 or row[0] > 360 or row[1] > 1000 or 0 < row[1] < 1e-3:
+            raise ValueError(
+                "each row must be [degrees that the wind comes from, 0 to 360; speed in m/s; "
+                f"hours], not {row}."
+            )
+    if not any(speed and hours for _, speed, hours in rows):
+        raise ValueError("there is no hour with any wind.")
+    return rows
+
+
 Formula: TypeAlias = Annotated[str, BeforeValidator(_as_formula)]
 Number: TypeAlias = Annotated[float, Field(allow_inf_nan=False)]
 Pair: TypeAlias = Annotated[list[Number], Field(min_length=2, max_length=2)]
-_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
 class Table(BaseModel):
@@ -90,6 +112,7 @@ class Parameter(Table):
         value: The number itself, in `unit`.
         range: Its lowest and highest plausible values.
         se: Its standard error, 0 or more.
+        correlation: That of its estimate with those of other parameters, each from −1 to 1.
         sample_size: How many individuals a proportion, or a mean count, was estimated from.
         assumed: Whether no source gives it.
     """
@@ -101,6 +124,7 @@ class Parameter(Table):
     assumed: bool = False
     range: Pair | None = None
     se: Annotated[Number, Field(ge=0)] | None = None
+    correlation: dict[str, Annotated[Number, Field(ge=-1, le=1)]] = {}
     sample_size: Annotated[int, Field(ge=1)] | None = None
 
     @model_validator(mode="after")
@@ -115,7 +139,7 @@ class SizeTable(Table):
 
     limits: Pair
     outside: Annotated[
-        Literal["dies", "clamped", "truncated"], _one_of("rule", "dies", "clamped", "truncated")
+        Literal["dies", "clamped", "truncated"], one_of("rule", "dies", "clamped", "truncated")
     ] = "dies"
     mesh: Annotated[int, Field(ge=3, le=1000)] = 100
     unit: str = ""
@@ -133,7 +157,7 @@ class FateTable(Table):
     """One fate of a stage."""
 
     probability: Formula
-    size: Annotated[NewSizeTable, _short_for("mean")] | None = None
+    size: Annotated[NewSizeTable, short_for("mean")] | None = None
 
 
 class SeedsTable(Table):
@@ -157,21 +181,21 @@ class StageTable(Table):
     description: str = ""
     kind: (
         Annotated[
-            Literal["seed", "rosette", "flowering"], _one_of("kind", "seed", "rosette", "flowering")
+            Literal["seed", "rosette", "flowering"], one_of("kind", "seed", "rosette", "flowering")
         ]
         | None
     ) = None
     within_year: bool = False
     size: SizeTable | None = None
     attack: dict[str, AttackTable] = {}
-    seeds: Annotated[list[Annotated[SeedsTable, _short_for("mean")]], _AS_LIST] = []
-    fates: dict[str, Annotated[FateTable, _short_for("probability")]] = {}
+    seeds: Annotated[list[Annotated[SeedsTable, short_for("mean")]], AS_LIST] = []
+    fates: dict[str, Annotated[FateTable, short_for("probability")]] = {}
 
 
 class DensityTable(Table):
     """[densities.NAME]."""
 
-    stages: Annotated[list[str], _AS_LIST, Field(min_length=1)]
+    stages: Annotated[list[str], AS_LIST, Field(min_length=1)]
     within: Annotated[float, Field(ge=0), BeforeValidator(_as_radius)] = 0.0
 
 
@@ -181,7 +205,7 @@ class DriverTable(OpenTable):
     distribution: str | None = None
     series: Annotated[list[Number], Field(min_length=1)] | None = None
     order: Annotated[
-        Literal["repeat", "hold", "random"], _one_of("order", "repeat", "hold", "random")
+        Literal["repeat", "hold", "random"], one_of("order", "repeat", "hold", "random")
     ] = "repeat"
     factor: Number = 1.0
     unit: str = ""
@@ -195,6 +219,7 @@ class DispersalTable(OpenTable):
     stays: Formula | None = None
     weight: Formula | None = None
     parts: list["DispersalTable"] = []
+    wind_rose: Annotated[list[list[Number]], AfterValidator(_check_rose)] | None = None
 
 
 class RunTable(Table):
@@ -206,7 +231,7 @@ class RunTable(Table):
         101
     ] * 2
     cell_size: Annotated[Number, Field(gt=0)] = 1.0
-    edges: Annotated[str, _one_of("kind of edge", "absorb", "wrap")] = "absorb"
+    edges: Annotated[str, one_of("kind of edge", "absorb", "wrap")] = "absorb"
     start: dict[str, Annotated[int, Field(ge=0)]] = {}
     start_density: dict[str, Annotated[Number, Field(ge=0)]] = {}
 
@@ -219,7 +244,8 @@ class ScenarioTable(Table):
     warning: str = ""
     group: str = ""
     default: bool = False
-    set: dict[str, Annotated[Document, _short_for("value")]] = {}
+    management: bool = False
+    set: dict[str, Annotated[Document, short_for("value")]] = {}
     scale: dict[str, Number] = {}
     assumptions: list[str] = []
     parameters: Document = {}
@@ -240,7 +266,7 @@ class ModelTable(Table):
     description: str = ""
     source: str = ""
     assumptions: list[str] = []
-    parameters: dict[str, Annotated[Parameter, _short_for("value")]] = {}
+    parameters: dict[str, Annotated[Parameter, short_for("value")]] = {}
     rates: dict[str, Formula] = {}
     drivers: dict[str, DriverTable] = {}
     densities: dict[str, DensityTable] = {}

@@ -1,0 +1,124 @@
+"""`thistle fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import thistle_abm
+from thistle_abm.cli import options
+from thistle_abm.cli.matrix_options import kernel
+from thistle_abm.cli.options import option, switch
+from thistle_abm.errors import InputError
+
+
+def _column(meaning: str) -> Any:
+    return option("COLUMN", meaning)
+
+
+def _flight(text: str | None) -> dict[str, Any] | float | None:
+    """Read a kernel, or a mean distance alone."""
+    if text is not None and not any(map(str.isalpha, text)):
+        return options.number("--dispersal", text)
+    return kernel(text)
+
+
+def fit(
+    census: Annotated[Path, typer.Argument(metavar="CENSUS", help="A CSV, TSV or xlsx file.")],
+    out: Annotated[Path | None, option("MODEL.toml", "Write this, and MODEL.html.")] = None,
+    size: Annotated[str | None, _column("Size. A row with only a next size is a recruit.")] = None,
+    size_next: Annotated[str | None, _column("Size a year later.")] = None,
+    stage: Annotated[str | None, _column("Stage, for plants without a size.")] = None,
+    fate: Annotated[str | None, _column("Stage a year later, or 'dead'.")] = None,
+    survival: Annotated[str | None, _column("1 if the plant lived, 0 if it died.")] = None,
+    flowering: Annotated[str | None, _column("1 if the plant flowered.")] = None,
+    seeds: Annotated[str | None, _column("Its seeds, fruits or flowers.")] = None,
+    attack: Annotated[str | None, _column("Insects counted on a flowering plant.")] = None,
+    year: Annotated[str | None, _column("The year of the row.")] = None,
+    plant: Annotated[list[str] | None, _column("What identifies a plant. Repeatable.")] = None,
+    treatment: Annotated[list[str] | None, _column("Becomes scenarios. Repeatable.")] = None,
+    log_size: Annotated[bool, switch("--log-size", "Fit on the logarithm of size.")] = False,
+    fatal_flowering: Annotated[
+        bool | None, typer.Option(help="Whether flowering kills. By default, as the rows show.")
+    ] = None,
+    seed_model: Annotated[
+        str | None, option("poisson|negative-binomial|hurdle", "By default the best.")
+    ] = None,
+    dead: Annotated[list[str] | None, option("FATE", "Also means death. Repeatable.")] = None,
+    recruit_stage: Annotated[
+        list[str] | None, option("STAGE", "Where new plants are first seen. Repeatable.")
+    ] = None,
+    flowering_stage: Annotated[
+        list[str] | None, option("STAGE", "Reproduces, if no seeds were counted. Repeatable.")
+    ] = None,
+    criterion: Annotated[str, option("bic|aic", "Weighs the candidates; BIC by default.")] = "bic",
+    average: Annotated[bool, typer.Option(help="Average the candidates, or take the best.")] = True,
+    establishment: Annotated[float | None, option("P", "Assume so many recruits a seed.")] = None,
+    recruit_size: Annotated[str | None, option("MEAN:SD", "Assume this size of recruits.")] = None,
+    dispersal: Annotated[
+        str | None,
+        option("M|KERNEL:NAME=VALUE,...", "A seed's mean flight in metres, or a kernel."),
+    ] = None,
+    crowding: Annotated[
+        float | None, option("PER_M2", "The density of seedlings that halves their survival.")
+    ] = None,
+    name: Annotated[str | None, option("TEXT", "The model's title.")] = None,
+    samples: Annotated[int, option("N", "Bootstrap samples; 1000 by default, 0 for none.")] = 1000,
+    seed: options.Seed = 1,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Fit a model file to a census of tagged plants, and give λ with an interval.
+
+    Columns with their usual names are found unasked. Name a column 'none' to use none.
+    """
+    from thistle_abm.display.fit_page import fit_files
+    from thistle_abm.display.fit_text import show_fit
+
+    if out:
+        fit_files(out, overwrite)
+    if recruit_size is not None and recruit_size.count(":") != 1:
+        raise InputError(f"--recruit-size {recruit_size}: write MEAN:SD, as in 0.75:0.4.")
+    pair = (
+        [options.number("--recruit-size", n) for n in recruit_size.split(":")]
+        if recruit_size
+        else None
+    )
+    result = thistle_abm.fit(
+        census,
+        size=size,
+        size_next=size_next,
+        stage=stage,
+        fate=fate,
+        survival=survival,
+        flowering=flowering,
+        seeds=seeds,
+        attack=attack,
+        year=year,
+        plant=plant or (),
+        treatment=treatment or (),
+        log_size=log_size,
+        fatal_flowering=fatal_flowering,
+        seed_model=seed_model,
+        dead=dead or (),
+        recruit_stage=recruit_stage or (),
+        flowering_stage=flowering_stage or (),
+        criterion=criterion,
+        average=average,
+        establishment=establishment,
+        recruit_size=pair,
+        dispersal=_flight(dispersal),
+        crowding=crowding,
+        name=name,
+        samples=samples,
+        seed=seed,
+        progress=True,
+    )
+    page = thistle_abm.write_fit(result, out, overwrite=overwrite) if out else None
+    if json:
+        options.print_json(result.to_dict())
+    else:
+        show_fit(result)
+        print(
+            f"\nModel: {out}\nPage: {page}" if out else "\nTo save the model, add --out MODEL.toml."
+        )

@@ -1,0 +1,55 @@
+"""A fit as a model file, and a page that shows each rate over its data."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from thistle_abm.analysis.tables import labelled
+from thistle_abm.display import fit_text
+from thistle_abm.display.fit_plots import estimate_figure, growth_figure
+from thistle_abm.display.pages import write_page
+from thistle_abm.display.style import as_image, styled
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.fitting.result import Fit
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.writing import save_model
+
+
+def fit_files(out: str | os.PathLike[str], overwrite: bool) -> tuple[Path, Path]:
+    """Where the model file and its page go. Refuses to replace either unless told to."""
+    model = Path(out)
+    if model.suffix.lower() != ".toml":
+        raise InputError(f"--out {model}: a model file's name must end in .toml.")
+    page = model.with_suffix(".html")
+    for path in (model, page):
+        if os.path.isdir(path):  # noqa: PTH112, which unlike Path.is_dir accepts over-long names
+            raise InputError(f"{path}: is a folder. Choose another --out.")
+        if not overwrite and os.path.lexists(path):
+            raise InputError(f"{path}: exists. Choose another --out, or add --overwrite.")
+    return model, page
+
+
+def write_fit(result: Fit, out: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Save the model file as `out`, a .toml, and beside it its page, whose path is returned."""
+    model, page = fit_files(out, overwrite)
+    save_model(result.text, model, overwrite=overwrite)
+    parts = result.parts
+    with styled():
+        plots = {
+            estimate.name: as_image(estimate_figure(result, estimate, draws))
+            for estimate, draws in zip(parts.estimates, parts.draws, strict=True)
+        }
+        bootstrap = as_image(growth_figure(result)) if result.interval else None
+    matrices = {} if parts.size_unit else {name: _matrix(m) for name, m in result.models.items()}
+    drawn = {"plots": plots, "bootstrap": bootstrap, "matrices": matrices}
+    try:
+        write_page(page, "fit.html", result=result, words=fit_text, **drawn)
+    except OSError as error:
+        raise RunError(f"{page}: cannot be written: {error.strerror}.") from None
+    return page
+
+
+def _matrix(cycle: LifeCycle) -> pd.DataFrame:
+    return labelled(cycle, build_matrices(cycle).total)

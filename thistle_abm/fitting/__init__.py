@@ -1,0 +1,1 @@
+"""From a census of tagged plants to a model file."""

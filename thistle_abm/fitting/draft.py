@@ -1,0 +1,144 @@
+"""A model file in the making: its estimates, rates and stages."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from thistle_abm.fitting.estimates import Estimate
+from thistle_abm.fitting.treatments import Treatments, unused
+from thistle_abm.lifecycle.schema import Document
+from thistle_abm.lifecycle.writing import Place
+
+_DIGITS = 6
+_LEAST_CORRELATION = 0.01
+_FOUNDERS = 100
+
+
+def rounded(value: float, digits: int = _DIGITS) -> float:
+    """A number to so many significant digits."""
+    return float(f"{value:.{digits}g}") + 0.0
+
+
+@dataclass
+class Draft:
+    """What has been settled of a model.
+
+    Attributes:
+        estimates: The fitted rates, which become parameters.
+        assumed: The parameters that the census does not give.
+        rates: Named expressions.
+        stages: The stages of plants. Those of seeds are added by `document`.
+        seeds: The seed output of each stage that has one.
+        recruits: The fates of a seedling, as a share and any size, by the stage that it enters.
+        may_multiply: Whether one of what is counted may give several recruits, as a fruit does.
+        founder: The stage that a run starts with.
+        sizes_seen: The smallest and the largest size in the census, if it has sizes.
+    """
+
+    estimates: list[Estimate] = field(default_factory=list)
+    assumed: Document = field(default_factory=dict)
+    rates: dict[str, str] = field(default_factory=dict)
+    stages: Document = field(default_factory=dict)
+    seeds: Document = field(default_factory=dict)
+    recruits: dict[str, tuple[str, Document | None]] = field(default_factory=dict)
+    may_multiply: bool = False
+    founder: str = ""
+    sizes_seen: tuple[float, float] | None = None
+
+    def assume(self, name: str, value: float, description: str) -> None:
+        """Add a parameter that is marked as assumed."""
+        entry = {"value": rounded(value), "assumed": True, "description": description}
+        self.assumed[name] = entry
+
+    def document(
+        self, treatments: Treatments, dispersal: Document, crowding: float | None
+    ) -> Document:
+        """The tables of the model file. The first group's values stand in its body."""
+        stages = {name: dict(stage) for name, stage in self.stages.items()}
+        seed, seedling = unused("seed", stages), unused("seedling", stages)
+        parameters = self._parameters(0) | self.assumed
+        rates, densities, room = dict(self.rates), None, ""
+        for name, output in self.seeds.items():
+            # A probability cannot pass 1, so any excess multiplies the offspring instead.
+            mean = output["mean"] + " * max(1, establishment)" * self.may_multiply
+            way = {"dispersal": "seeds", "to": None if seed == "seed" else seed}
+            fates = {"fates": stages[name].pop("fates", None)}
+            stages[name] |= {"seeds": output | {"mean": mean} | way} | fates
+        if crowding:
+            parameters["crowding_density"] = {
+                "value": crowding,
+                "unit": "seedlings/m²",
+                "assumed": True,
+            }
+            densities = {"other_seedlings": {"stages": [seedling], "within": "cell"}}
+            rates["room"], room = "1 / (1 + other_seedlings / crowding_density)", "room"
+        if self.seeds:
+            chance = "min(1, establishment)" if self.may_multiply else "establishment"
+            stages[seed] = {"within_year": True, "fates": {seedling: chance}}
+            stages[seedling] = {"within_year": True, "kind": "rosette", "fates": {}}
+            for name, (share, size) in self.recruits.items():
+                lives = " * ".join(filter(None, [share, room])) or 1
+                fate = {"probability": lives, "size": size} if size else lives
+                stages[seedling]["fates"][name] = fate
+        return {
+            "parameters": parameters,
+            "rates": rates or None,
+            "densities": densities,
+            "dispersal": {"seeds": dispersal},
+            "stages": stages,
+            "run": {"years": 10, "start": {self.founder: _FOUNDERS}},
+            "scenarios": self._scenarios(treatments) or None,
+        }
+
+    def comments(self, criterion: str) -> dict[str | Place, str]:
+        """What stands above each estimate's parameters."""
+        comments: dict[str | Place, str] = {
+            ("parameters", "crowding_density"): "The density that halves seedling survival."
+        }
+        for estimate in self.estimates:
+            best = estimate.weights.argmax()
+            comment = f"{estimate.description}. {estimate.family.capitalize()}"
+            if len(estimate.candidates) > 1:
+                comment += (
+                    f"; '{estimate.candidates[best].formula}' has {estimate.weights[best]:.0%} of "
+                    f"the {criterion.upper()} weight"
+                )
+            comments["parameters", estimate.parameters[0]] = f"{comment}."
+        return comments
+
+    def _scenarios(self, treatments: Treatments) -> Document:
+        return {
+            name: {
+                "group": "treatment",
+                "default": group == 0 or None,
+                "description": treatments.describe(group),
+                "set": self._parameters(group) if group else None,
+            }
+            for group, name in enumerate(treatments.scenarios)
+            if name
+        }
+
+    def _parameters(self, group: int) -> Document:
+        parameters: Document = {}
+        for estimate in self.estimates:
+            covariance = estimate.averaged_covariance[group]
+            errors = np.sqrt(np.diag(covariance).clip(0))
+            correlation = covariance / np.maximum(np.outer(errors, errors), 1e-300)
+            for n, name in enumerate(estimate.parameters):
+                earlier = zip(estimate.parameters[:n], correlation[n], strict=False)
+                linked = {
+                    other: round(r, 3 if abs(r) < 0.99 else 6)
+                    for other, r in earlier
+                    if abs(r) > _LEAST_CORRELATION
+                }
+                value, plants = estimate.values[group, n], estimate.sample_sizes
+                parameters[name] = {
+                    # Shares are rounded down, so that their sum cannot pass 1.
+                    "value": rounded(
+                        value if plants is None else np.floor(value * 1e6 + 1e-6) / 1e6
+                    ),
+                    "se": rounded(estimate.errors[group, n], 4),
+                    "sample_size": None if plants is None else round(plants[group]),
+                    "correlation": linked or None,
+                }
+        return parameters

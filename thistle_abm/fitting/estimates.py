@@ -1,0 +1,149 @@
+"""What every fitted part of a life cycle offers to the model file, the tables and the bootstrap."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.fitting.ledger import Ledger
+from thistle_abm.fitting.treatments import Treatments
+from thistle_abm.numeric import Floats
+
+CRITERIA = ("bic", "aic")
+
+
+@dataclass(frozen=True)
+class Study:
+    """What all the fits of one census share.
+
+    Attributes:
+        treatments: Its groups of plants.
+        ledger: Its account.
+        criterion: "bic" or "aic".
+        average: Whether candidates are averaged. If not, the best has all the weight.
+        families: The comparisons of count distributions that have been made.
+    """
+
+    treatments: Treatments
+    ledger: Ledger
+    criterion: str = "bic"
+    average: bool = True
+    families: list[tuple[str, str, int, float, float]] = field(default_factory=list)
+
+    def note_lacking(self, name: str, rows: pd.DataFrame) -> None:
+        """Say which groups have no plant among the rows of a rate."""
+        lacking = sorted({*range(len(self.treatments.groups))} - {*rows["group"]})
+        if lacking:
+            self.ledger.assumptions.append(
+                f"No plant shows {name} under {'; '.join(map(self.treatments.describe, lacking))}. "
+                "It is inferred from the other treatments."
+            )
+
+    def score(self, log_likelihood: float, parameters: int, plants: float) -> float:
+        """The criterion: lower is better."""
+        penalty = np.log(max(plants, 2)) if self.criterion == "bic" else 2
+        return float(penalty * parameters - 2 * log_likelihood)
+
+    def weights(self, scores: Sequence[float]) -> Floats:
+        """Each candidate's weight, in proportion to exp(−Δ / 2)."""
+        support = np.exp((min(scores) - np.array(scores)) / 2)
+        if not self.average:
+            support = (np.arange(len(scores)) == np.argmin(scores)).astype(float)
+        return np.asarray(support / support.sum())
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of the models that are compared.
+
+    Attributes:
+        formula: Its terms, as R writes them.
+        parameters: How many it estimates.
+        log_likelihood: At its estimates.
+        score: Its BIC or AIC.
+        values: Its estimates, over (group, term).
+        covariance: Theirs, over (group, term, group, term).
+    """
+
+    formula: str
+    parameters: int
+    log_likelihood: float
+    score: float
+    values: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(ABC):
+    """A vital rate, as the weighted average of some candidates.
+
+    Attributes:
+        name: The rate's name.
+        description: What it is, in a few words.
+        family: The distribution of its outcome.
+        terms: What each of its numbers is: "intercept", "slope" and so on.
+        parameters: The name of each in the model file.
+        rows: The plants that it was fitted to, with their `group` and `outcome`.
+        candidates: The models compared.
+        weights: Theirs, which sum to 1.
+    """
+
+    name: str
+    description: str
+    family: str
+    terms: tuple[str, ...]
+    parameters: tuple[str, ...]
+    rows: pd.DataFrame
+    candidates: tuple[Candidate, ...]
+    weights: Floats
+
+    @cached_property
+    def averaged(self) -> Floats:
+        """The average estimates, over (group, term), on the scale that they were fitted on."""
+        return np.tensordot(self.weights, np.array([c.values for c in self.candidates]), 1)
+
+    @cached_property
+    def averaged_covariance(self) -> Floats:
+        """Over (group, term, term), counting the candidates' disagreement as well.
+
+        Burnham & Anderson (2004) give it as Σ weight·(variance + (estimate − average)²).
+        """
+        within = np.array([np.einsum("gigj->gij", c.covariance) for c in self.candidates])
+        gaps = np.array([c.values - self.averaged for c in self.candidates])
+        about_average = within + gaps[..., :, None] * gaps[..., None, :]
+        return np.asarray(np.tensordot(self.weights, about_average, 1))
+
+    @property
+    def values(self) -> Floats:
+        """The parameters of the model file, over (group, term)."""
+        return self.averaged
+
+    @property
+    def errors(self) -> Floats:
+        """Their standard errors."""
+        variances = np.diagonal(self.averaged_covariance, axis1=1, axis2=2)
+        return np.asarray(np.sqrt(variances.clip(0)))
+
+    @property
+    def sample_sizes(self) -> Floats | None:
+        """If the parameters are proportions, the plants that each group's are worth."""
+        return None
+
+    def plants(self, group: int) -> int:
+        """How many plants of a group it rests on. For a rate over an exposure, how many events."""
+        rows = self.rows[self.rows["group"] == group]
+        return int(rows["outcome"].sum()) if "exposure" in rows else len(rows)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Plausible `values`, over (draw, group, term): a candidate by weight, then its numbers."""
+        chosen = rng.choice(len(self.candidates), count, p=self.weights)
+        drawn = np.empty((count, *self.averaged.shape))
+        for number in np.unique(chosen):
+            drawn[chosen == number] = self._draw_from(number, rng, int(np.sum(chosen == number)))
+        return drawn
+
+    @abstractmethod
+    def _draw_from(self, candidate: int, rng: np.random.Generator, count: int) -> Floats: ...

@@ -1,0 +1,270 @@
+"""`fit`: from a census to a model file, with λ and its interval."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.analysis.size_checks import size_warnings
+from thistle_abm.checks import check_number
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.fitting.columns import USUAL, Columns, find_columns
+from thistle_abm.fitting.counts import SEED_MODELS
+from thistle_abm.fitting.dispersal import add_dispersal
+from thistle_abm.fitting.draft import Draft
+from thistle_abm.fitting.estimates import CRITERIA, Study
+from thistle_abm.fitting.growth import extrapolation_warning, growth_of, growth_of_draws
+from thistle_abm.fitting.ledger import Ledger
+from thistle_abm.fitting.options import Options
+from thistle_abm.fitting.reading import read_census
+from thistle_abm.fitting.result import Fit, Parts
+from thistle_abm.fitting.sized import draft_sized
+from thistle_abm.fitting.staged import draft_staged
+from thistle_abm.lifecycle.build import build_life_cycle
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.model_file import parse_toml
+from thistle_abm.lifecycle.scenarios import resolve
+from thistle_abm.lifecycle.schema import FORMAT, ModelTable, read_table
+from thistle_abm.lifecycle.writing import format_model
+from thistle_abm.progress import progress_bars
+from thistle_abm.spreadsheet.sheet import Sheet, read_sheet
+
+_FEWEST_SAMPLES = 40  # With fewer, no sample lies outside a 95% interval.
+
+
+def fit(
+    census: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    size: str | None = None,
+    size_next: str | None = None,
+    stage: str | None = None,
+    fate: str | None = None,
+    survival: str | None = None,
+    flowering: str | None = None,
+    seeds: str | None = None,
+    attack: str | None = None,
+    year: str | None = None,
+    plant: str | Sequence[str] = (),
+    treatment: str | Sequence[str] = (),
+    log_size: bool = False,
+    fatal_flowering: bool | None = None,
+    seed_model: str | None = None,
+    dead: str | Sequence[str] = (),
+    recruit_stage: str | Sequence[str] = (),
+    flowering_stage: str | Sequence[str] = (),
+    criterion: str = "bic",
+    average: bool = True,
+    establishment: float | None = None,
+    recruit_size: Sequence[float] | None = None,
+    dispersal: Mapping[str, Any] | float | None = None,
+    crowding: float | None = None,
+    name: str | None = None,
+    samples: int = 1000,
+    seed: int = 1,
+    progress: bool = False,
+) -> Fit:
+    """Fit a life cycle to a yearly census of tagged plants, with sizes or with stages.
+
+    A column that is not named is looked for under its usual headers; "none" says to use none.
+
+    Args:
+        census: A CSV, TSV or xlsx file, or a table. A row is a transition, or a plant in a year.
+        size: The column of sizes, in any unit. A row with only a next size is a recruit.
+        size_next: The column of sizes a year later.
+        stage: The column of stages, for plants without a size.
+        fate: The column of stages a year later, or "dead".
+        survival: The column of 1 for a plant that lived, and 0 for one that died.
+        flowering: The column of 1 for a plant that flowered.
+        seeds: The column of each plant's seeds, fruits or flowers: 0 or more.
+        attack: A column of insects counted on each flowering plant, which act on its seeds.
+        year: The column of whole years.
+        plant: The column, or columns, that tell one plant from another.
+        treatment: Up to 3 columns. Each combination of their levels becomes a scenario.
+        log_size: Fit on the natural logarithm of size.
+        fatal_flowering: Whether a plant dies of flowering. By default, if none is measured after.
+        seed_model: "poisson", "negative-binomial" or "hurdle". By default the best.
+        dead: More fates that mean death.
+        recruit_stage: The stages that new plants are first seen in.
+        flowering_stage: The stages that reproduce, if no seeds were counted.
+        criterion: "bic" or "aic", for weighing candidate models.
+        average: Average the candidates by weight. If False, take the best.
+        establishment: Recruits for each seed, 0 or more, in place of the census's own.
+        recruit_size: The (mean, sd) of recruits' size, on the scale of the fit, likewise.
+        dispersal: The mean flight of a seed in metres, or a kernel's table from a model file:
+            `{"kernel": "gaussian", "sd": 2}`. Without it seeds stay where they are shed.
+        crowding: The seedlings per m² that halve seedling survival; above 0. By default none do.
+        name: The model's title. By default the file's name.
+        samples: Bootstrap samples: 0 for none, or from 40 to 100,000.
+        seed: Their random seed, 0 or more.
+        progress: Whether to show a progress bar.
+
+    Raises:
+        InputError: If the census or a setting is wrong, or too few plants can be used.
+    """
+    single = {"size": size, "size_next": size_next, "stage": stage, "fate": fate, "year": year}
+    single |= {"survival": survival, "flowering": flowering, "seeds": seeds, "attack": attack}
+    roles = single | {"plant": plant, "treatment": treatment}
+    named = {role: _several(headers) for role, headers in roles.items() if headers}
+    options = Options(
+        log_size,
+        fatal_flowering,
+        seed_model,
+        _several(recruit_stage),
+        _several(flowering_stage),
+        None if establishment is None else check_number("establishment", establishment, 0, 1e6),
+        None if recruit_size is None else _mean_and_sd(recruit_size),
+    )
+    if criterion.lower() not in CRITERIA:
+        raise unknown("criterion", criterion, CRITERIA, "--criterion")
+    if seed_model not in (None, *SEED_MODELS):
+        raise unknown("model", seed_model, SEED_MODELS, "--seed-model")
+    count = int(check_number("samples", samples, _FEWEST_SAMPLES * bool(samples), 1e5, whole=True))
+    rng = np.random.default_rng(int(check_number("seed", seed, 0, 2**53, whole=True)))
+    if crowding is not None:
+        crowding = check_number("crowding", crowding, 1e-9, 1e9)
+
+    sheet = _sheet(census, [header for headers in (USUAL | named).values() for header in headers])
+    columns, ledger = find_columns(sheet, named), Ledger(sheet.origin)
+    _check_options_apply(options, columns)
+    rows, treatments = read_census(sheet, columns, ledger, log_size, _several(dead))
+    study = Study(treatments, ledger, criterion.lower(), average)
+    draft = (draft_sized if columns.sized else draft_staged)(rows, columns, study, options)
+    if rows["year"].nunique() > 1:
+        ledger.assumptions.append("The years are pooled, and each transition is independent.")
+    text = _model_file(draft, study, sheet.path, name, dispersal, crowding)
+    models = _load(text, f"the model fitted to {sheet.origin}", treatments.scenarios)
+
+    draws = tuple(estimate.draw(rng, count) for estimate in draft.estimates)
+    bootstrap, notes = {}, [*sheet.warnings, *ledger.warnings]
+    with progress_bars(progress) as bars:
+        advance = bars("Bootstrapping", count * len(models))
+        for group, (scenario, cycle) in enumerate(models.items()):
+            drawn = {
+                parameter: values[:, group, term]
+                for estimate, values in zip(draft.estimates, draws, strict=True)
+                for term, parameter in enumerate(estimate.parameters)
+            }
+            bootstrap[scenario] = growth_of_draws(cycle, drawn, advance)
+            if draft.sizes_seen:
+                found = [*size_warnings(cycle), *extrapolation_warning(cycle, draft.sizes_seen)]
+                notes += [f"{scenario}: " * bool(scenario) + note for note in found]
+    for note in notes:
+        logging.getLogger("thistle_abm").warning(note)
+    return Fit(
+        text=text,
+        models=models,
+        bootstrap=pd.DataFrame(bootstrap),
+        columns=columns.headers,
+        criterion=study.criterion,
+        families=pd.DataFrame(
+            study.families, columns=["rate", "family", "parameters", "log_likelihood", "delta"]
+        ),
+        dropped=ledger.dropped,
+        assumptions=tuple(ledger.assumptions),
+        warnings=tuple(notes),
+        parts=Parts(
+            sheet.path.name,
+            len(sheet),
+            columns.yearly,
+            draft.stages[draft.founder].get("size", {}).get("unit", ""),
+            not draft.seeds or draft.assumed.get("establishment", {}).get("value") == 0,
+            treatments,
+            tuple(draft.estimates),
+            draws,
+            tuple(map(growth_of, models.values())),
+        ),
+    )
+
+
+def _several(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _mean_and_sd(pair: Sequence[float]) -> tuple[float, float]:
+    if np.shape(pair) != (2,):
+        raise InputError(f"recruit size: must be a mean and a standard deviation, not {pair!r}.")
+    mean = check_number("recruit size: the mean", pair[0], -1e12, 1e12)
+    return mean, check_number("recruit size: the standard deviation", pair[1], 0, 1e12)
+
+
+def _sheet(census: str | os.PathLike[str] | pd.DataFrame, wanted: list[str]) -> Sheet:
+    """A table is read as if it had been saved, so its first row is line 2."""
+    if not isinstance(census, pd.DataFrame):
+        return read_sheet(census, wanted)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "census.csv"
+        census.to_csv(path, index=any(census.index.names), na_rep="NA")
+        sheet = read_sheet(path, wanted)
+    sheet.origin, sheet.path = "the census", Path("census")
+    return sheet
+
+
+def _check_options_apply(options: Options, columns: Columns) -> None:
+    idle: dict[str, object]
+    if columns.sized:
+        idle = {
+            "--recruit-stage": options.recruit_stages,
+            "--flowering-stage": options.flowering_stages,
+        }
+    else:
+        idle = {
+            "--log-size": options.log_size,
+            "--recruit-size": options.recruit_size,
+            "--fatal-flowering": options.fatal_flowering,
+            "--seed-model hurdle": options.seed_model == "hurdle",
+        }
+    for flag in (flag for flag, given in idle.items() if given):
+        raise InputError(
+            f"{flag} is not for plants with {'sizes' if columns.sized else 'stages'}. Omit it."
+        )
+
+
+def _model_file(
+    draft: Draft,
+    study: Study,
+    census: Path,
+    name: str | None,
+    dispersal: Mapping[str, Any] | float | None,
+    crowding: float | None,
+) -> str:
+    assumptions, comments = study.ledger.assumptions, draft.comments(study.criterion)
+    kernel = add_dispersal(draft, dispersal)
+    if dispersal is not None:
+        assumptions.append("The census does not measure dispersal, so the kernel is assumed.")
+    else:
+        assumptions.append("No kernel was fitted or named, and seeds stay put until one is.")
+        comments["dispersal", "seeds"] = (
+            "No dispersal was named. To let seeds fly, remove `stays`, and give your species' "
+            "kernel and its distance in metres."
+        )
+    assumptions.append(
+        "The rates of the census are those of uncrowded plants. Seedlings alone feel crowding."
+        if crowding
+        else "No rate depends on density, so growth never slows. --crowding adds a limit."
+    )
+    if study.treatments.names:
+        comments["parameters"] = f"Under {study.treatments.describe(0)}. The rest are scenarios."
+    head = {
+        "format": FORMAT,
+        "name": name or census.stem,
+        "source": f"Fitted to {census.name} by thistle fit",
+        "assumptions": assumptions,
+    }
+    return format_model(head | draft.document(study.treatments, kernel, crowding), comments)
+
+
+def _load(text: str, origin: str, scenarios: Sequence[str]) -> dict[str, LifeCycle]:
+    """λ is worked out from the very text that is saved."""
+    document = parse_toml(text, origin)
+    table, models = read_table(ModelTable, document, origin), {}
+    for name in scenarios:
+        chosen = {name: table.scenarios[name]} if name else {}
+        cycle = build_life_cycle(resolve(document, chosen, {}, origin)[0], origin)
+        models[name] = replace(cycle, scenario_notes={n: s.description for n, s in chosen.items()})
+    return models

@@ -1,0 +1,157 @@
+"""From a census sheet, in either layout, to one row for each transition.
+
+The rows have these columns. What is missing is NaN, or "" in a stage or fate.
+
+    line, group, plant, year   where it stands, its treatments, and whose and which year it is
+    size, stage                the plant at the first census
+    flowering, seeds, attack   what it did that year
+    survival, size_next, fate  the plant at the next census
+    recruit                    whether it is new at the next census
+    followed                   whether that census was made, so that its recruits could be seen
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.errors import unknown
+from thistle_abm.fitting.columns import Columns
+from thistle_abm.fitting.ledger import Ledger, name_lines, plants
+from thistle_abm.fitting.treatments import Treatments, group_rows
+from thistle_abm.fitting.yearly import pair_years
+from thistle_abm.spreadsheet.sheet import Sheet
+
+_ALIVE = ("alive", "live", "living", "survived")
+_DEAD = ("dead", "died", "death")
+_MISSING_CODES = (-99, -999, -9999)
+_LARGEST = 1e12
+
+
+def read_census(
+    sheet: Sheet, columns: Columns, ledger: Ledger, log_size: bool, dead: Collection[str]
+) -> tuple[pd.DataFrame, Treatments]:
+    """The transitions of a census, and its treatments. `dead` has more names for death."""
+    rows = _as_written(sheet, columns, ledger)
+    _read_deaths(rows, dead, ledger)
+    if columns.yearly:
+        rows = pair_years(rows, columns, ledger)
+    else:
+        new = rows["size"].isna() & (rows["stage"] == "")
+        seen_next = rows["size_next"].notna() | (rows["fate"] != "")
+        fertile = (rows["flowering"] == 1) | (rows["seeds"] > 0)
+        rows = rows.assign(recruit=new & seen_next & ~fertile, followed=True)
+    absent = rows["size"].isna() & (rows["stage"] == "") & ~rows["recruit"]
+    rows = ledger.drop(rows, absent, f"it has no {'size' if columns.sized else 'stage'}")
+    untreated = rows["treatment"].map(lambda levels: "" in levels).astype(bool)
+    rows = ledger.drop(rows, untreated, "its treatment is missing")
+    rows = _settle_flowering(_settle_survival(rows, columns, ledger), columns, ledger)
+    if log_size:
+        rows = _logged(rows, ledger)
+    if rows["recruit"].all():
+        raise ledger.refuse("no plant can be followed from one census to the next.")
+    return group_rows(rows.reset_index(drop=True), columns.headers.get("treatment", ()), ledger)
+
+
+def _as_written(sheet: Sheet, columns: Columns, ledger: Ledger) -> pd.DataFrame:
+    rows = pd.DataFrame({"line": sheet.lines})
+    for role in ("size", "size_next", "seeds", "attack", "year"):
+        rows[role] = sheet.numbers(columns[role]) if role in columns else np.nan
+        values = rows[role]
+        faults = {
+            "looks like a code for a missing value. Write NA": values.isin(_MISSING_CODES),
+            "is too large to be right": values.abs() > _LARGEST,
+            "cannot be below 0": (values < 0) & (role in ("seeds", "attack")),
+            "must be a whole year": (values % 1 > 0) & (role == "year"),
+        }
+        for fault, wrong in faults.items():
+            if wrong.any():
+                raise ledger.refuse(
+                    f"{name_lines(rows['line'][wrong])}, column {columns[role]!r}: "
+                    f"{values[wrong].iloc[0]:g} {fault}."
+                )
+    for role, yes, no in (
+        ("survival", _ALIVE, _DEAD),
+        ("flowering", ["flowering"], ["vegetative"]),
+    ):
+        rows[role] = sheet.flags(columns[role], yes, no) if role in columns else np.nan
+    for role in ("stage", "fate"):
+        rows[role] = sheet.texts(columns[role]) if role in columns else ""
+    for role in ("plant", "treatment"):
+        texts = [sheet.texts(header) for header in columns.headers.get(role, ())]
+        rows[role] = pd.Series([tuple(t[n] for t in texts) for n in range(len(rows))], dtype=object)
+    return rows
+
+
+def _read_deaths(rows: pd.DataFrame, dead: Collection[str], ledger: Ledger) -> None:
+    """Spell each stage one way in both columns, and turn the names for death into survival."""
+    spellings: dict[str, str] = {}
+    for role in ("stage", "fate"):
+        rows[role] = [spellings.setdefault(name.casefold(), name) for name in rows[role]]
+    for name in dead:
+        if name.casefold() not in spellings:
+            raise unknown("stage or fate", name, filter(None, spellings.values()), "--dead")
+    words = [*_DEAD, *(name.casefold() for name in dead)]
+    for role in ("stage", "fate"):
+        died = rows[role].str.casefold().isin(words)
+        rows.loc[died, "survival"], rows.loc[died, role] = 0.0, ""
+
+
+def _settle_survival(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd.DataFrame:
+    old = ~rows["recruit"]
+    # A dead plant's next size is often written as 0.
+    rows = rows.assign(
+        size_next=rows["size_next"].mask((rows["survival"] == 0) & (rows["size_next"] == 0))
+    )
+    seen = rows["size_next"].notna() | (rows["fate"] != "")
+    risen = old & seen & (rows["survival"] == 0)
+    if risen.sum() > max(3, (old & seen).sum() / 2):
+        raise ledger.refuse(
+            f"most plants seen again are marked as dead ({name_lines(rows['line'][risen])}"
+            "). The survival column must hold 1 for a plant that lived, and 0 for one that died."
+        )
+    if columns.sized and not (rows["survival"] == 0).any() and not columns.yearly:
+        vanished = old & ~seen & rows["survival"].isna()
+        shrunk = old & (rows["size_next"] == 0)
+        if shrunk.any() and (rows["size"].dropna() > 0).all() and "survival" not in columns:
+            raise ledger.refuse(
+                f"{name_lines(rows['line'][shrunk])}: the next size is 0, which may mean death. "
+                "If so leave it blank; if not, add a survival column."
+            )
+        if vanished.any():
+            rows = rows.assign(survival=rows["survival"].mask(vanished, 0))
+            ledger.assumptions.append(
+                f"No death is recorded, so the {plants(vanished.sum())} with no next size died."
+            )
+    rows = rows.assign(survival=rows["survival"].mask(old & seen, 1).where(old))
+    return ledger.drop(rows, risen, "it is marked as dead, but was seen at the next census")
+
+
+def _settle_flowering(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd.DataFrame:
+    for role in ("seeds", "attack"):
+        if fractions := int((rows[role] % 1 > 0).sum()):
+            rows = rows.assign(**{role: rows[role].round()})
+            ledger.assumptions.append(
+                f"In {columns[role]!r}, counts that are not whole ({fractions:,}) were rounded."
+            )
+    fertile = rows["seeds"] > 0
+    if "flowering" not in columns:
+        if columns.sized and "seeds" in columns:
+            ledger.assumptions.append(f"A plant flowered if {columns['seeds']!r} is above 0.")
+        return rows.assign(flowering=fertile.astype(float))
+    flowering = rows["flowering"].mask(fertile & rows["flowering"].isna(), 1)
+    if not (flowering == 0).any() and flowering[~rows["recruit"]].isna().any():
+        flowering = flowering.fillna(0)
+        ledger.assumptions.append(
+            f"{columns['flowering']!r} never says no, so a blank means that a plant did not flower."
+        )
+    rows = rows.assign(flowering=flowering)
+    return ledger.drop(rows, fertile & (flowering == 0), "it has seeds, but did not flower")
+
+
+def _logged(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    sizes = rows[["size", "size_next"]]
+    if (sizes < 0).to_numpy().sum() > sizes.notna().to_numpy().sum() / 20:
+        raise ledger.refuse("many sizes are below 0, so they seem to be logs. Omit --log-size.")
+    rows = ledger.drop(rows, (sizes <= 0).any(axis=1), "a size of 0 or less has no logarithm")
+    return rows.assign(size=np.log(rows["size"]), size_next=np.log(rows["size_next"]))

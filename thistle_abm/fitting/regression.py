@@ -1,0 +1,164 @@
+"""One regression by statsmodels, in any of the families that vital rates need."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import minimize_scalar
+from scipy.special import betaln, expit, gammaln, log_expit
+from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.regression.linear_model import OLS
+
+from thistle_abm.fitting.separation import firth, is_separated
+from thistle_abm.numeric import Floats
+
+Family: TypeAlias = Literal[
+    "normal",
+    "binomial",
+    "poisson",
+    "negative-binomial",
+    "truncated-poisson",
+    "truncated-negative-binomial",
+]
+
+LEAST_SD = 1e-9
+_LOG_CLUMPING = (np.log(1e-3), np.log(1e4))  # At the upper end a count is as good as Poisson.
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A fitted model.
+
+    Attributes:
+        estimates: The coefficients, then ln SD or ln clumping if the family has one.
+        covariance: That of the estimates.
+        log_likelihood: At the estimates.
+        separated: Whether the likelihood had no maximum, so that these are Firth's estimates.
+    """
+
+    estimates: Floats
+    covariance: Floats
+    log_likelihood: float
+    separated: bool = False
+
+
+def spread_name(family: Family) -> str | None:
+    """What a family's parameter of spread is called, if it has one."""
+    return "sd" if family == "normal" else "clumping" if "negative" in family else None
+
+
+def inverse_link(family: Family, linear: Floats) -> Floats:
+    """From the linear predictor to the mean, which for a truncated count is before truncation."""
+    if family == "normal":
+        return linear
+    return np.asarray(expit(linear) if family == "binomial" else np.exp(linear))
+
+
+def regress(family: Family, design: Floats, outcome: Floats, offset: Floats) -> Regression | None:
+    """Fit by maximum likelihood. None if that does not converge."""
+    # Convergence and separation are judged here, and reported in the user's own terms.
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        try:
+            if family == "normal":
+                fitted: Regression | None = _normal(design, outcome)
+            elif family.startswith("truncated"):
+                fitted = _truncated(design, outcome, clumped="negative" in family)
+            elif family == "negative-binomial":
+                fitted = _negative_binomial(design, outcome)
+            else:
+                fitted = _canonical(design, outcome, offset, binary=family == "binomial")
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+    if fitted is None or not np.isfinite(fitted.covariance.sum() + fitted.log_likelihood):
+        return None
+    return fitted
+
+
+def _normal(design: Floats, outcome: Floats) -> Regression:
+    fitted, count = OLS(outcome, design).fit(), len(outcome)
+    variance = max(fitted.scale, LEAST_SD**2)
+    return Regression(
+        np.append(fitted.params, np.log(variance) / 2),
+        block_diag(fitted.normalized_cov_params * variance, 1 / (2 * fitted.df_resid)),
+        -count / 2 * (np.log(2 * np.pi * variance * fitted.df_resid / count) + 1),
+    )
+
+
+def _canonical(design: Floats, outcome: Floats, offset: Floats, binary: bool) -> Regression | None:
+    separated = is_separated(design, outcome, binary)
+    if separated:
+        estimates, covariance = firth(design, outcome, binary, offset)
+    else:
+        family = families.Binomial() if binary else families.Poisson()
+        fitted = GLM(outcome, design, family, offset=offset).fit(rtol=1e-10)
+        if not fitted.converged:
+            return None
+        estimates, covariance = fitted.params, fitted.normalized_cov_params
+    linear = design @ estimates + offset
+    if binary:
+        each = log_expit(np.where(outcome > 0, linear, -linear))
+    else:
+        each = outcome * linear - np.exp(linear) - gammaln(outcome + 1)
+    return Regression(estimates, covariance, float(each.sum()), separated)
+
+
+def _clumped_likelihood(counts: Floats, mean: Floats, log_clumping: float) -> float:
+    k = np.exp(log_clumping)
+    ways = -betaln(counts + 1, k) - np.log(counts + k)
+    return float(np.sum(ways + counts * np.log(mean / (mean + k)) - k * np.log1p(mean / k)))
+
+
+def _negative_binomial(design: Floats, counts: Floats) -> Regression | None:
+    """Alternate between the coefficients and the clumping, as R's glm.nb does."""
+    start = _canonical(design, counts, np.zeros(len(counts)), binary=False)
+    if start is None:
+        return None
+    # Firth's adjustment of a count is half its leverage, which keeps a group of zeros finite.
+    adjusted = counts + start.separated * np.sum(design**2, axis=1) / len(design) / 2
+    estimates, mean, log_clumping = start.estimates, np.exp(design @ start.estimates), np.inf
+    for _ in range(50):
+        best = minimize_scalar(
+            lambda log_k, mean: -_clumped_likelihood(counts, mean, log_k),
+            bounds=_LOG_CLUMPING,
+            args=(mean,),
+        )
+        settled, log_clumping = abs(best.x - log_clumping) < 1e-3, float(best.x)
+        family = families.NegativeBinomial(alpha=np.exp(-log_clumping))
+        fitted = GLM(adjusted, design, family).fit(start_params=estimates, rtol=1e-10)
+        estimates, mean = fitted.params, fitted.mu
+        if settled and fitted.converged:
+            break
+    else:
+        return None
+    below, peak, above = (
+        _clumped_likelihood(counts, mean, log_clumping + h) for h in (-0.1, 0, 0.1)
+    )
+    information = max((2 * peak - below - above) / 0.1**2, 0.25)  # It is flat near Poisson.
+    covariance = block_diag(fitted.normalized_cov_params, 1 / information)
+    return Regression(np.append(estimates, log_clumping), covariance, peak, start.separated)
+
+
+def _truncated(design: Floats, counts: Floats, clumped: bool) -> Regression | None:
+    """Counts that cannot be 0."""
+    start = regress("negative-binomial" if clumped else "poisson", design, counts, 0 * counts)
+    if start is None or is_separated(design, counts - 1, binary=False):
+        return None
+    first = start.estimates.copy()
+    if clumped:
+        first[-1] = max(np.exp(-first[-1]), 0.01)  # statsmodels takes 1 / clumping
+    model = (TruncatedLFNegativeBinomialP if clumped else TruncatedLFPoisson)(counts, design)
+    fitted = model.fit(start_params=first, method="bfgs", maxiter=200, disp=False)
+    estimates, covariance = fitted.params.copy(), fitted.cov_params()
+    if not fitted.mle_retvals["converged"] or np.linalg.eigvalsh(covariance).min() <= 0:
+        return None
+    if clumped:
+        slopes = np.append(np.ones(design.shape[1]), -1 / estimates[-1])
+        estimates[-1], covariance = -np.log(estimates[-1]), covariance * np.outer(slopes, slopes)
+        # As the clumping nears 0, it and the intercept can no longer be told apart.
+        if not _LOG_CLUMPING[0] < estimates[-1] < _LOG_CLUMPING[1] or covariance[-1, -1] > 4:
+            return None
+    return Regression(estimates, covariance, float(fitted.llf))

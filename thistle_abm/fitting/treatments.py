@@ -1,0 +1,85 @@
+"""Treatments, and the groups of plants that their combinations make."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.fitting.ledger import Ledger
+from thistle_abm.numeric import Indices
+
+_MOST_TREATMENTS = 3
+_MOST_GROUPS = 36
+
+
+def unused(name: str, taken: Collection[str], joint: str = "_") -> str:
+    """`name`, with a number after it if it is taken."""
+    tries = [name, *(f"{name}{joint}{number}" for number in range(2, len(taken) + 2))]
+    return next(attempt for attempt in tries if attempt not in taken)
+
+
+@dataclass(frozen=True)
+class Treatments:
+    """The combinations of treatments that occur. A census without treatments is one group.
+
+    Attributes:
+        names: The header of each treatment's column.
+        groups: Each group's level of every treatment, in the order of the file.
+    """
+
+    names: tuple[str, ...] = ()
+    groups: tuple[tuple[str, ...], ...] = ((),)
+
+    def codes(self, which: Sequence[int]) -> Indices:
+        """For each group, a number from 0 that is shared by those alike in these treatments."""
+        keys = [tuple(group[n] for n in which) for group in self.groups]
+        return np.array([list(dict.fromkeys(keys)).index(key) for key in keys])
+
+    def describe(self, group: int) -> str:
+        """A group in the census's own words."""
+        pairs = zip(self.names, self.groups[group], strict=True)
+        return ", ".join(f"{name}: {level}" for name, level in pairs)
+
+    @property
+    def scenarios(self) -> list[str]:
+        """A name for each group that can be typed on a command line; "" without treatments."""
+        if not self.names:
+            return [""]
+        names: list[str] = []
+        for group in self.groups:
+            # A level such as 1 or yes means nothing without its treatment's name.
+            words = [
+                level if _speaks_for_itself(level) else f"{name} {level}"
+                for name, level in zip(self.names, group, strict=True)
+            ]
+            name = re.sub(r"[^\w.+]+", "-", " ".join(words).lower()).strip("-") or "treatment"
+            names.append(unused(name, [*names, "default"], "-"))
+        return names
+
+
+def _speaks_for_itself(level: str) -> bool:
+    return len(level) > 1 and level[0].isalpha() and level.lower() not in _YES_OR_NO
+
+
+_YES_OR_NO = ("yes", "no", "true", "false")
+
+
+def group_rows(
+    rows: pd.DataFrame, names: Sequence[str], ledger: Ledger
+) -> tuple[pd.DataFrame, Treatments]:
+    """Replace the rows' `treatment`, a tuple of levels, by the number of their `group`."""
+    if len(names) > _MOST_TREATMENTS:
+        raise ledger.refuse(
+            f"at most {_MOST_TREATMENTS} treatments can be crossed. Join some in one column."
+        )
+    groups = list(dict.fromkeys(rows["treatment"]))
+    if len(groups) > _MOST_GROUPS:
+        raise ledger.refuse(
+            f"{' and '.join(map(repr, names))} split the plants into {len(groups):,} groups, and "
+            f"the limit is {_MOST_GROUPS}. A treatment takes a few levels, not a measurement."
+        )
+    numbers = [groups.index(group) for group in rows["treatment"]]
+    grouped = rows.drop(columns="treatment").assign(group=np.array(numbers, int))
+    return grouped, Treatments(tuple(names), tuple(groups))
