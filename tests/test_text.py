@@ -30,6 +30,12 @@ def test_the_wrong_kind_of_file_is_refused(tmp_path, content, cause):
         read_text(tmp_path / "file", 50)
 
 
+def test_one_line_in_a_code_page_leaves_the_others_alone(tmp_path):
+    (tmp_path / "file").write_bytes("Pré\n".encode() + "Crête\n".encode("cp1252"))
+    text, warnings = read_text(tmp_path / "file", 50)
+    assert (text, len(warnings)) == ("Pré\nCrête\n", 1)
+
+
 @given(st.text("=+-@'\t\ra1"))
 def test_a_guarded_cell_is_no_formula_and_reads_back(name):
     assert not guard_cell(name).startswith(("=", "+", "-", "@", "\t", "\r"))

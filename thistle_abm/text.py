@@ -35,7 +35,7 @@ def read_text(path: Path, most_bytes: int) -> tuple[str, list[str]]:
         except UnicodeDecodeError:
             if _encoding(raw) != "utf-8":
                 raise
-            text = raw.decode("cp1252")
+            text = "".join(map(_decoded_line, raw.splitlines(keepends=True)))
             warnings.append(
                 f"{path} is not UTF-8 and was read as Windows-1252. "
                 "If accented letters look wrong, save it as UTF-8."
@@ -47,6 +47,14 @@ def read_text(path: Path, most_bytes: int) -> tuple[str, list[str]]:
             f"{path}: this is not text in a known encoding. Save it as text, in UTF-8."
         )
     return text.replace("\r\n", "\n").replace("\r", "\n"), warnings
+
+
+def _decoded_line(line: bytes) -> str:
+    """One line pasted in from another program must not spoil the accents of the rest."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252")
 
 
 def _encoding(raw: bytes) -> str:

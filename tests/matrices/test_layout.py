@@ -117,6 +117,11 @@ def test_a_row_that_is_all_blank_is_zeros(read):
     assert_array_equal(read(",a,b,c\na,0.5,,2\nb,,,\nc,0.1,0.3,\n").matrices, expected)
 
 
+def test_a_column_of_remarks_is_left_out(read):
+    text = FULL.replace("adult\n", "adult,note\n").replace("12.5", "12.5,a guess")
+    assert_array_equal(read(text).matrices, [A])
+
+
 def test_what_r_prints_can_be_pasted(read):
     text = "     [,1] [,2] [,3]\n[1,]  0.1  0.0 12.5\n[2,]  0.3  0.2  0.0\n[3,]  0.0  0.4  0.5\n"
     assert_array_equal(read(text).matrices, [A])

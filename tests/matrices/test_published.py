@@ -53,7 +53,8 @@ def test_every_compadre_matrix_gives_its_spectral_radius_or_a_reason(compadre, t
             lacking = {key for key, value in found.items() if value is None}
             assert lacking <= set(result.undefined), record["row"]
             assert not result.stage_traits.isna().any(axis=None)
-            assert "null" not in json.dumps([found[k] for k in ("elasticity",) if found[k]])
+            tables = ("stable_structure", "reproductive_value", "sensitivity", "elasticity")
+            assert not any(np.isnan(getattr(result, t)).any(axis=None) for t in tables if found[t])
     assert (len(compadre), refused) == (400, 7)
 
 

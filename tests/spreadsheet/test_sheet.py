@@ -54,6 +54,8 @@ def test_encodings_and_line_ends_change_nothing(read, encoding, line_end):
         "Census,,\n,,\n" + PLAIN + ",,\n\nSource: field book,,\n",
         "# A comment\n" + PLAIN + "Total,1235.75,2\n",
         PLAIN.replace("\n", "\n\n"),
+        PLAIN.replace("\n", "\n,cm,\n", 1),
+        f"```csv\n{PLAIN}```\n",
         PLAIN.replace("\n", ",,\n"),
         PLAIN.replace(",", " , ").replace("Pré", '"Pré" ').replace("1.5", "\u00a01.5"),
         PLAIN.replace("site", "SITE").replace("size", "Size").replace("Pré,NA", "PRÉ,NA"),

@@ -23,6 +23,8 @@ def find_square(cells: Cells, label: str) -> Square:
         raise InputError(f"{cells.origin}: there are no numbers in it. Is it the right file?")
     header, rows = _split_header(_without_captions(cells))
     names_rows = _names_rows(header, rows)
+    if header and names_rows:
+        header, *rows = _without_remarks([header, *rows])
     entries = [row for row in rows if _has_entries(row)]
     width = max(_span(row) for row in entries) - names_rows
     columns = None
@@ -149,6 +151,17 @@ def _names_rows(header: Row | None, rows: list[Row]) -> bool:
     return _counts(first) and max(map(_span, [*entries, header or entries[0]])) == len(first) + 1
 
 
+def _without_remarks(rows: list[Row]) -> list[Row]:
+    """The rows without a last column that holds only words, and is no stage."""
+    last = max(map(_span, rows)) - 1
+    name, *remarks = ("".join(row.cells[last : last + 1]) for row in rows)
+    is_stage = name.casefold() in {row.cells[0].casefold() for row in rows[1:]}
+    if not name or is_stage or not any(remarks) or not all(map(_is_text, filter(None, remarks))):
+        return rows
+    kept = [Row(line, cells[:last]) for line, cells in rows if any(cells[:last])]
+    return kept if any(map(_has_entries, kept[1:])) else rows
+
+
 def _body(rows: list[Row], width: int, names_rows: bool, columns: list[str] | None) -> list[Row]:
     """The matrix's own rows. One with a name and no numbers is a note, or else a row of zeros."""
     stages = {name.casefold() for name in columns or ()}
@@ -213,7 +226,7 @@ def _not_square(origin: str, rows: list[Row], width: int, columns: list[str] | N
     elif len(rows) >= 2 * width:
         fix = "Give each matrix a file or worksheet of its own."
     else:
-        fix = "Leave out totals, and write a 0 in any row or column that is all blank."
+        fix = "Put the names in the first column, leave out totals and units, and write a 0 in any row or column that is all blank."
     return (
         f"{origin}: a projection matrix is square, but lines {rows[0].line} to {rows[-1].line} "
         f"hold {len(rows):,} rows and {width} columns of entries{named}. {fix}"

@@ -42,8 +42,8 @@ def split_text(text: str, path: Path) -> tuple[list[tuple[int, list[str]]], str]
 
 
 def _tidied(text: str, separator: str) -> str:
-    """The text without comment lines, or the stray spaces that the csv module refuses."""
-    mark = re.escape(separator)
+    """The text without comment lines, Markdown fences, or the stray spaces that the csv module refuses."""
+    mark, text = re.escape(separator), re.sub(r"(?m)^```\w*$", "", text)
     text = re.sub(r"(?m)^#(?: [^\n]*)?$" if separator == " " else rf"(?m)^#[^{mark}\n]*$", "", text)
     if separator == " ":
         return "\n".join(line.strip() for line in text.split("\n"))

@@ -186,6 +186,8 @@ def _body(cells: Cells, header: Row, rows: list[Row]) -> list[Row]:
     """The rows of data, without repeated headers, comments, and the notes or totals at the foot."""
     width = len(header.cells)
     rows = [row for row in rows if row.cells != header.cells and not row.cells[0].startswith("# ")]
+    if len(rows) > 1 and _is_units(rows[0], rows[1:_MOST_TITLE_ROWS]):
+        cells.warn(f"{cells.origin}: line {rows.pop(0).line} was taken as units, and left out.")
     while len(rows) > 1 and width > 1 and _is_footer(rows[-1], rows[-2]):
         line, (first, *_) = rows.pop()
         cells.warn(f"{cells.origin}: line {line} ({first[:40]!r}) is no row of data: left out.")
@@ -209,6 +211,20 @@ def _body(cells: Cells, header: Row, rows: list[Row]) -> list[Row]:
             "in all). The last columns were read as missing there."
         )
     return rows
+
+
+def _is_units(row: Row, below: list[Row]) -> bool:
+    """Whether it has words, and only over numbers, as a second header line of units does."""
+    filled = [place for place, cell in enumerate(row.cells) if cell.casefold() not in NO_NUMBER]
+    return (
+        bool(filled)
+        and all(
+            not is_number(row.cells[place])
+            and any(is_number(cell) for other in below for cell in other.cells[place : place + 1])
+            for place in filled
+        )
+        and (len(filled) > 1 or not row.cells[0])
+    )
 
 
 def _is_footer(row: Row, above: Row) -> bool:
