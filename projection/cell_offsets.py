@@ -14,7 +14,7 @@ from projection.arrays import Floats
 _CORE_CELLS = 12
 _RINGS_PER_CELL = 48
 # The three-point Gauss rule for the weight Λ.
-_TRIANGLE_RULE = ((-(0.4**0.5), 5 / 24), (0.0, 7 / 12), (0.4**0.5, 5 / 24))
+TRIANGLE_RULE = ((-(0.4**0.5), 5 / 24), (0.0, 7 / 12), (0.4**0.5, 5 / 24))
 
 
 def cell_kernel(
@@ -35,14 +35,14 @@ def cell_kernel(
     Returns:
         An array of shape (2·dy + 1, 2·dx + 1). What it lacks of 1 lands further out.
     """
-    core = min(max(reach), _rough_reach(log_density, cell_size, max(reach)))
+    core = min(max(reach), rough_reach(log_density, cell_size, max(reach)))
     quadrant = _by_density(log_density, cell_size, reach)
     near = _by_rings(survival, cell_size, core)[: reach[0] + 1, : reach[1] + 1]
     quadrant[: core + 1, : core + 1] = near
     return np.pad(quadrant, [(reach[0], 0), (reach[1], 0)], mode="reflect")
 
 
-def _rough_reach(log_density: Callable[[Floats], Floats], cell_size: float, reach: int) -> int:
+def rough_reach(log_density: Callable[[Floats], Floats], cell_size: float, reach: int) -> int:
     """The offset beyond which the density changes little within a cell, or is negligible."""
     cells = np.arange(1, 12 * (reach + 2)) / 8
     level = np.maximum(log_density(cells * cell_size) + np.log(cell_size), -1e3)
@@ -55,16 +55,18 @@ def _by_density(
 ) -> Floats:
     rows, columns = np.ogrid[: reach[0] + 1, : reach[1] + 1]
     quadrant = np.zeros((reach[0] + 1, reach[1] + 1))
-    for up, row_weight in _TRIANGLE_RULE:
-        for across, column_weight in _TRIANGLE_RULE:
+    for up, row_weight in TRIANGLE_RULE:
+        for across, column_weight in TRIANGLE_RULE:
             cells = np.maximum(np.sqrt((rows + up) ** 2 + (columns + across) ** 2), 0.1)
             per_cell = np.exp(log_density(cells * cell_size)) * cell_size / (2 * np.pi * cells)
             quadrant += row_weight * column_weight * per_cell
     return quadrant
 
 
-def _by_rings(survival: Callable[[Floats], Floats], cell_size: float, reach: int) -> Floats:
-    """Share out the exact mass of thin rings, which copes with spikes and with seeds that stay."""
+def rings(
+    survival: Callable[[Floats], Floats], cell_size: float, reach: int
+) -> tuple[int, Floats, Floats, float]:
+    """Thin rings: a bound on their radii in cells, each radius and mass, and the mass at 0."""
     side = int((reach + 1) * 2**0.5) + 3
     spaced = np.arange(_RINGS_PER_CELL, (side - 1) * _RINGS_PER_CELL + 1) / _RINGS_PER_CELL
     edges = np.concatenate([[0], np.geomspace(1e-7, 1, 1200)[:-1], spaced])
@@ -74,6 +76,12 @@ def _by_rings(survival: Callable[[Floats], Floats], cell_size: float, reach: int
     excess = mass + 4 * (survival((edges[1:] + edges[:-1]) / 2 * cell_size) - beyond[1:])
     place = np.divide(excess, 6 * mass, out=np.zeros_like(mass), where=mass > 0)
     radii = edges[:-1] + np.diff(edges) * np.clip(place, 0, 0.999)
+    return side, radii, mass, 1 - float(beyond[0])
+
+
+def _by_rings(survival: Callable[[Floats], Floats], cell_size: float, reach: int) -> Floats:
+    """Share out the exact mass of thin rings, which copes with spikes and with seeds that stay."""
+    side, radii, mass, staying = rings(survival, cell_size, reach)
     total = np.zeros(side * side)
     for part in np.array_split(np.flatnonzero(mass), 2 * side):
         if part.size == 0:
@@ -92,5 +100,5 @@ def _by_rings(survival: Callable[[Floats], Floats], cell_size: float, reach: int
     # Cells on an axis also take from the mirror-image flights.
     quadrant[0] *= 2
     quadrant[:, 0] *= 2
-    quadrant[0, 0] += 1 - beyond[0]
+    quadrant[0, 0] += staying
     return quadrant[: reach + 1, : reach + 1]

@@ -5,12 +5,20 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from thistle_abm.errors import InputError, RunError
+from thistle_abm.experiment.carry_out import carry_out
+from thistle_abm.experiment.design import read_design
+from thistle_abm.experiment.staging import model_of
+from thistle_abm.experiment.stored import ExperimentResults
+from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, built_in_names, load_model, read_document
 from thistle_abm.progress import progress_bars
 from thistle_abm.results.stored import Results
@@ -97,29 +105,21 @@ def run(
         crowding=crowding,
     )
     job = make_job(setup, engine, years, replicates, seed, maps)
-    if resume and out is None:
-        raise InputError("--resume needs the --out folder of the run that broke off.")
-    folder = Path(tempfile.mkdtemp(prefix="thistle-") if out is None else out)
-    try:
-        with progress_bars(progress) as bars:
-            execute(
-                job,
-                folder,
-                bars,
-                workers=workers,
-                scheduler=scheduler,
-                overwrite=overwrite,
-                resume=resume,
-            )
-            results = Results(folder)
-            if (out is not None if report is None else report) and not results.report:
-                advance = bars("Reporting", 1)
-                _write_report(results)
-                advance(1)
-    except BaseException:
-        if out is None:
-            shutil.rmtree(folder, ignore_errors=True)
-        raise
+    with _result_folder(out, resume) as folder, progress_bars(progress) as bars:
+        execute(
+            job,
+            folder,
+            bars,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            resume=resume,
+        )
+        results = Results(folder)
+        if (out is not None if report is None else report) and not results.report:
+            advance = bars("Reporting", 1)
+            _write_report(results)
+            advance(1)
     if out is None:
         weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
         results.maps.load()  # The maps may outlive the results, and so the folder.
@@ -128,11 +128,92 @@ def run(
     return results
 
 
-def _write_report(results: Results) -> None:
+def run_experiment(
+    path: str | os.PathLike[str],
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    report: bool | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> ExperimentResults:
+    """Run an experiment file: once for each combination of its factors.
+
+    Every map, table and treatment of every run is checked before any simulation starts. The
+    arguments are those of `run`. `scenarios` and `set` add to the file's, and `settings`, such as
+    `years` or `replicates`, replace those of its [run] table.
+    """
+    design = read_design(path).with_settings(scenarios, set or {}, settings)
+    reported = out is not None if report is None else report
+
+    def finished(run: Results) -> None:
+        if reported and not run.report:
+            _write_report(run)
+        if run.stopped:
+            logging.getLogger("thistle_abm").error(f"{run.folder.name}: {run.stopped}")
+
+    with _result_folder(out, resume) as folder, progress_bars(progress) as bars:
+        results = carry_out(
+            design,
+            folder,
+            bars,
+            finished,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            resume=resume,
+        )
+        if reported and not results.report:
+            _write_report(results)
+    if out is None:
+        # The folder lasts for as long as the results, or any of their runs, are in use.
+        keeper = _Keeper()
+        weakref.finalize(keeper, shutil.rmtree, folder, ignore_errors=True)
+        for user in (results, *results.runs.values()):
+            vars(user)["_keeper"] = keeper
+    return results
+
+
+class _Keeper:
+    """Something to hold on to, which a plain object is not."""
+
+
+def experiment_model(
+    path: str | os.PathLike[str],
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+) -> LifeCycle:
+    """The model of an experiment file under its wind, without its land cover and treatments."""
+    design, notes = read_design(path).with_settings(scenarios, set or {}, {}), list[str]()
+    cycle = model_of(design, design.table, notes)
+    return replace(cycle, warnings=(*cycle.warnings, *notes))
+
+
+@contextmanager
+def _result_folder(out: str | os.PathLike[str] | None, resume: bool) -> Iterator[Path]:
+    """`out`, or a temporary folder that is removed if anything goes wrong."""
+    if resume and out is None:
+        raise InputError("--resume needs the --out folder of the run that broke off.")
+    folder = Path(tempfile.mkdtemp(prefix="thistle-") if out is None else out)
+    try:
+        yield folder
+    except BaseException:
+        if out is None:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+
+
+def _write_report(results: Results | ExperimentResults) -> None:
+    from thistle_abm.display.experiment_report import write_experiment_report
     from thistle_abm.display.report import write_report
 
     try:
-        write_report(results)
+        write_report(results) if isinstance(results, Results) else write_experiment_report(results)
     except OSError as error:
         raise RunError(
             f"{results.folder}: the results are whole, but the report could not be written: "

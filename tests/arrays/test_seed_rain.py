@@ -86,7 +86,7 @@ def test_distant_colonies_are_planned_apart_and_land_rightly(wrap):
 def test_the_far_tail_is_not_cut_off():
     grid, seeds = Grid(2001, 2001, 2), 1e8
     landed = fall(FAT, grid, np.array([grid.centre]), np.array([seeds]))
-    distance = grid.distance_from_centre(np.flatnonzero(landed))
+    distance = grid.distance_from_start(np.flatnonzero(landed))
     rings = np.array([200, 400, 800, 1200, 2000])  # The last holds flights of 1 in 4 million.
     observed = np.histogram(distance, rings, weights=landed[landed > 0])[0]
     expected = -seeds * np.diff(stats.lognorm.sf(rings, 1.2, scale=3))

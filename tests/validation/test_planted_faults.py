@@ -130,6 +130,8 @@ def test_a_kernel_cut_at_its_99th_percentile_is_caught_in_arrays(monkeypatch):
 
 def test_a_kernel_cut_at_its_99th_percentile_is_caught_in_agents():
     class Cut:
+        facing = None
+
         def __init__(self, kernel):
             self.kernel, self.most = kernel, tables.distance_table(kernel).passed_with(0.01)
 

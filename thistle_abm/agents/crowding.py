@@ -1,12 +1,12 @@
 """The densities that agents feel during one year."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from thistle_abm.landscape.neighbourhood import density_around
-from thistle_abm.lifecycle.stages import Stage
+from thistle_abm.lifecycle.stages import Density
 from thistle_abm.numeric import Value
 from thistle_abm.simulation.setup import Setup
 
@@ -22,14 +22,14 @@ class Crowding:
     def __init__(self, setup: Setup, tally: Callable[[str], Counter[int]]) -> None:
         self._setup, self._tally = setup, tally
         self._counted: dict[str, Counter[int]] = {}
-        self._felt: dict[int, dict[str, Value]] = {}
+        self._felt: dict[int, dict[Density, Value]] = {}
 
-    def begin(self, stage: Stage) -> None:
+    def begin(self, stage: str, densities: Iterable[Density]) -> None:
         """Measure what the plants of a stage feel, just before they act."""
-        self._stage, self._felt = stage, {}
-        self._measure(self._headcount(stage.name))
+        self._stage, self._densities, self._felt = stage, set(densities), {}
+        self._measure(self._headcount(stage))
 
-    def at(self, cell: int) -> dict[str, Value]:
+    def at(self, cell: int) -> dict[Density, Value]:
         """Each density that the acting stage feels in a cell."""
         if cell not in self._felt:  # A subclass has moved or added a plant.
             self._measure(Counter([cell]))
@@ -42,7 +42,7 @@ class Crowding:
 
     def _measure(self, wanted: Counter[int]) -> None:
         self._felt |= {cell: {} for cell in wanted}
-        for name, density in self._setup.densities_felt_by(self._stage).items():
+        for density in self._densities:
             counted = sum((self._headcount(other) for other in density.stages), Counter[int]())
             cells = [*wanted, *(cell for cell in counted if cell not in wanted)]
             around = density_around(
@@ -50,7 +50,7 @@ class Crowding:
                 density.radius,
                 np.array(cells, np.int64),
                 np.array([counted[cell] for cell in cells], np.int64),
-                leave_out=self._stage.name in density.stages,
+                leave_out=self._stage in density.stages,
             )
             for cell, value in zip(wanted, np.broadcast_to(around, len(cells)), strict=False):
-                self._felt[cell][name] = value
+                self._felt[cell][density] = value

@@ -30,6 +30,7 @@ from thistle_abm.simulation.limits import (
 from thistle_abm.simulation.setup import Setup, make_setup
 from thistle_abm.simulation.streams import Streams
 from thistle_abm.simulation.witness import Flowering, Witness
+from thistle_abm.simulation.zoning import Zones
 
 _NO_FLIGHT = Stationary()
 
@@ -109,7 +110,9 @@ class InvasionModel(mesa.Model):
         self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
         self._crowding: Crowding | None = None
         self.witness: Witness | None = None
-        self._conditions = model.cycle.conditions()
+        self.treated: tuple[int, ...] = ()
+        self._zones = Zones({0: model.cycle})
+        self._conditions = {0: model.cycle.conditions()}
         self._plant_founders()
         self.datacollector = mesa.DataCollector(
             {name: [InvasionModel.count, [self, name]] for name in model.cycle.census_stages}
@@ -118,19 +121,25 @@ class InvasionModel(mesa.Model):
 
     def step(self) -> None:
         """One year: each stage acts in turn, and then the survivors are counted."""
-        cycle = self.life_cycle
-        self._conditions = cycle.conditions(self._streams(self.year).weather(cycle))
-        self.flowered = []
-        self._waiting = {name: self.plants(name) for name in cycle.stages}
+        streams, setup = self._streams(self.year), self._setup
+        self._zones = setup.zones(self.census, streams)
+        cycles = self._zones.cycles
+        self._conditions = {zone: c.conditions(streams.weather(c)) for zone, c in cycles.items()}
+        self.flowered, self.treated = [], self._zones.treated
+        self._waiting = {name: self.plants(name) for name in self.life_cycle.stages}
         self._crowding = Crowding(self._setup, lambda name: self._tally(self._waiting[name]))
-        for stage in cycle.stages.values():
-            self._crowding.begin(stage)
-            for plant in self._waiting[stage.name]:
+        for name in self.life_cycle.stages:
+            felt = (d for c in cycles.values() for d in setup.densities_felt(c, name).values())
+            self._crowding.begin(name, felt)
+            for plant in self._waiting[name]:
                 if plant.cell is not None:
+                    plant.stage = cycles[self._zone(plant.cell)].stages[name]
                     plant.step()
-            self._waiting[stage.name] = []
+            self._waiting[name] = []
         self._crowding = None
         self.year += 1
+        if self.year in setup.introduction_years:
+            self._plant_founders()
         self.datacollector.collect(self)
 
     def plants(self, stage: str | None = None) -> list[Plant]:
@@ -177,15 +186,17 @@ class InvasionModel(mesa.Model):
         }
         if plant.size is not None:
             own["size"] = plant.size
-        if self._crowding and self.life_cycle.densities:
-            own |= self._crowding.at(self._number(plant.cell))
+        zone = self._zone(plant.cell)
+        if self._crowding and (densities := self._zones.cycles[zone].densities):
+            felt = self._crowding.at(self._number(plant.cell))
+            own |= {name: felt[density] for name, density in densities.items() if density in felt}
         if not own:
-            return self._conditions
-        return self._conditions.given({name: np.float64(value) for name, value in own.items()})
+            return self._conditions[zone]
+        return self._conditions[zone].given({n: np.float64(value) for n, value in own.items()})
 
-    def kernel(self, name: str | None) -> Kernel:
-        """The dispersal kernel of this name."""
-        return _NO_FLIGHT if name is None else self.life_cycle.kernels[name]
+    def kernel(self, name: str | None, cell: Cell) -> Kernel:
+        """The dispersal kernel of this name, for seeds shed in a cell."""
+        return _NO_FLIGHT if name is None else self._zones.cycles[self._zone(cell)].kernels[name]
 
     def cell_at(self, x: float, y: float) -> Cell | None:
         """The cell that holds a point given in cells, or None if it lies off the grid."""
@@ -244,6 +255,12 @@ class InvasionModel(mesa.Model):
             return self.seed_class
         return self.flowering_class if stage.kind == "flowering" else self.rosette_class
 
+    def _zone(self, cell: Cell | None) -> int:
+        """A cell's zone. Uninhabitable ground, where only a user puts a plant, takes any."""
+        zones = self._zones
+        zone = -1 if zones.zone_of is None or cell is None else zones.zone_of[self._number(cell)]
+        return int(zone) if zone in zones.cycles else next(iter(zones.cycles))
+
     def _number(self, cell: Cell) -> int:
         x, y = cell.coordinate
         return int(y * self._ground.width + x)
@@ -253,7 +270,7 @@ class InvasionModel(mesa.Model):
 
     def _plant_founders(self) -> None:
         for stage in self.life_cycle.census_stages:
-            cells = np.repeat(*self._setup.founders(stage, self.rng)).tolist()
+            cells = np.repeat(*self._setup.founders(stage, self.rng, self.year)).tolist()
             sizes: list[float | None] = [None] * len(cells)
             if self.life_cycle.stages[stage].mesh:
                 sizes = self._setup.draw_founder_sizes(stage, len(cells), self.rng).tolist()

@@ -6,6 +6,7 @@ import numpy as np
 from mesa.discrete_space import Cell, CellAgent
 
 from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.dispersal.tables import direction_table
 from thistle_abm.lifecycle.rates import Conditions
 from thistle_abm.lifecycle.stages import Stage
 
@@ -55,9 +56,10 @@ class Plant(CellAgent):
         for output in self.stage.seeds:
             mean = output.draw_mean(self.conditions, self.rng)
             self.model.check_room(mean)
+            kernel = self.model.kernel(output.dispersal, self.cell)
             for _ in range(self.rng.poisson(mean)):
                 seed = self.model.add_plant(output.to, self.cell)
-                seed.disperse(self.model.kernel(output.dispersal))
+                seed.disperse(kernel)
                 landings.append(seed.cell)
         if self.stage.seeds:
             self.model.show_shedding(self, landings)
@@ -65,8 +67,11 @@ class Plant(CellAgent):
 
     def disperse(self, kernel: Kernel) -> None:
         """Fly from a random point of its cell. It dies off the grid or on unsuitable ground."""
-        distance = kernel.distances(self.rng) / self.model.cell_size
+        metres = kernel.distances(self.rng)
         across, up, turn, luck = self.rng.random(4)
+        if kernel.facing is not None:
+            turn = direction_table(kernel).turns(metres, turn)
+        distance = metres / self.model.cell_size
         x, y = self.cell.coordinate
         self.cell = self.model.cell_at(
             x + across + distance * np.cos(2 * np.pi * turn),

@@ -130,4 +130,6 @@ def front_parts(
     if spread.one_flight is None:
         raise UndefinedError("seeds fly by more than one kernel; a mixture would serve")
     (kernel,) = spread.kernels.values()
+    if kernel.facing is not None:
+        raise UndefinedError("under a wind rose, the front has no one speed")
     return spread, (*spread.one_flight, axis_offsets(kernel, cell_size), cell_size)

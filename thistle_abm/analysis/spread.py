@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +13,12 @@ from projection.sampled_wave import log_growth_curve, median_wave, sample_wave
 from projection.wave import front_stages, slowest_wave, usable_steepness
 from thistle_abm.checks import check_number
 from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.dispersal.tables import (
+    DirectionTable,
+    DistanceTable,
+    direction_table,
+    distance_table,
+)
 from thistle_abm.expectation.matrices import Matrices
 from thistle_abm.numeric import Floats, Indices, Value
 
@@ -47,9 +53,20 @@ class Sampling:
 
 
 def displacements(kernel: Kernel, luck: Luck) -> Floats:
-    """The metres that seeds with this luck move along one axis."""
-    table = distance_table(kernel)
-    return np.asarray(np.interp(luck[0], table.rarities, table.distances) * luck[1])
+    """The metres that seeds with this luck move along one axis: that which the kernel faces."""
+    if kernel.facing is None:
+        table = distance_table(kernel)
+        return np.asarray(np.interp(luck[0], table.rarities, table.distances) * luck[1])
+    table, directions = _tables(kernel)
+    distances = np.interp(luck[0], table.rarities, table.distances)
+    turns = directions.turns(distances, np.arccos(luck[1], dtype=np.float64) / np.pi)
+    return np.asarray(distances * np.sin(2 * np.pi * turns + np.radians(kernel.facing)))
+
+
+@lru_cache(maxsize=64)
+def _tables(kernel: Kernel) -> tuple[DistanceTable, DirectionTable]:
+    """An aimed kernel's tables, which are the same whichever way it faces."""
+    return distance_table(north := kernel.towards(0)), direction_table(north)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ import numpy as np
 from thistle_abm.analysis.expected_maps import ExpectedMaps
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.landscape.grid import Grid
-from thistle_abm.numeric import Floats, Value
+from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.simulation.setup import Introduction, Setup
+from thistle_abm.simulation.zoning import Layer
 
 MOST_NUMBERS = 12_000_000  # cells times classes
 _LOST = 1e-4
@@ -46,25 +47,21 @@ class ZoomedMaps:
             return
         self._whole = False
         cycle = setup.cycle
-        flight = max(
-            (distance_table(k).passed_with(_LOST) for k in cycle.kernels.values() if k.travels),
-            default=0,
-        )
+        cycles = [cycle, *(z.cycle for z in (setup.zoning.layers(grid, 0) if setup.zoning else ()))]
+        kernels = [kernel for each in cycles for kernel in each.travelling.values()]
+        flight = max((distance_table(kernel).passed_with(_LOST) for kernel in kernels), default=0)
         radius = max((density.radius for density in cycle.densities.values()), default=0)
         self._margin = int(min(max(flight, radius) / grid.cell_size, max(grid.shape))) + 2
         founders = {name: setup.expected_founders(name) for name in cycle.census_stages}
-        places = np.divmod(np.concatenate([cells for cells, _ in founders.values()]), grid.width)
+        self._founders = [Introduction(name, *founder) for name, founder in founders.items()]
+        self._founders = [each for each in self._founders if each.numbers.any()]
+        self._founders += [each for each in setup.introductions if each.year]
+        cells = [each.cells[each.numbers > 0] for each in self._founders] or [
+            np.array([grid.centre])
+        ]
+        places = np.divmod(np.concatenate(cells), grid.width)
         self._fit(np.array([np.min(places, axis=1), np.max(places, axis=1) + 1]), 0)
-        window = self._window()
-        self._maps = ExpectedMaps(
-            replace(
-                window,
-                introductions=tuple(
-                    self._within(Introduction(name, *founder), window.grid)
-                    for name, founder in founders.items()
-                ),
-            )
-        )
+        self._maps = self._window()
 
     def totals(self) -> Floats:
         """The expected count of each census stage."""
@@ -108,7 +105,7 @@ class ZoomedMaps:
             earlier.year + 1,
             old,
         )
-        self._maps = ExpectedMaps(self._window())
+        self._maps = self._window()
         self._maps.year, shape = earlier.year, -((self._box[0] - self._box[1]) // factor)
         y, x = (old[0] - self._box[0]) // factor
         for name, numbers in earlier.numbers.items():
@@ -141,26 +138,45 @@ class ZoomedMaps:
             return np.broadcast_to(kind(1), (north - south, east - west))
         return habitat[south:north, west:east].astype(kind)
 
-    def _window(self) -> Setup:
-        """The set-up of the window, with nobody in it."""
-        grid, habitat = self._setup.grid, merge_cells(self._habitat(), self.factor) / self.factor**2
+    def _window(self) -> ExpectedMaps:
+        """The projection in the window, at its start."""
+        setup = self._setup
+        grid, habitat = setup.grid, merge_cells(self._habitat(), self.factor) / self.factor**2
         wrap = grid.wrap and tuple(self._box[1] - self._box[0]) == grid.shape
         ground = Grid(
             habitat.shape[1], habitat.shape[0], grid.cell_size * self.factor, wrap, habitat
         )
-        sizes = self._setup.founder_sizes
-        return replace(
-            self._setup,
+
+        def layers(year: int) -> list[Layer]:
+            assert setup.zoning is not None
+            found = []
+            for layer in setup.zoning.layers(grid, year):
+                suited = 1 if grid.suitability is None else grid.suitability.ravel()[layer.cells]
+                cells, held = self._within(layer.cells, layer.chance * suited, ground)
+                found.append(Layer(layer.cycle, cells, held / habitat.flat[cells] / self.factor**2))
+            return found
+
+        window = replace(
+            setup,
             grid=ground,
             start={},
             start_density={},
-            introductions=(),
-            given_sizes=sizes,
+            introductions=tuple(
+                Introduction(f.stage, *self._within(f.cells, f.numbers, ground), f.year)
+                for f in self._founders
+            ),
+            given_sizes=setup.founder_sizes,
+            zoning=None,
         )
+        return ExpectedMaps(window, layers if setup.zoning else None)
 
-    def _within(self, founders: Introduction, window: Grid) -> Introduction:
-        y, x = (
-            np.array(np.divmod(founders.cells, self._setup.grid.width)) - self._box[0][:, None]
-        ) // self.factor
-        numbers = np.asarray(np.bincount(y * window.width + x, founders.numbers), np.float64)
-        return replace(founders, cells=np.flatnonzero(numbers), numbers=numbers[numbers > 0])
+    def _within(self, cells: Indices, amounts: Floats, window: Grid) -> tuple[Indices, Floats]:
+        """The window's cells that hold any of these amounts, and the total in each."""
+        places, (low, high) = (
+            np.array(np.divmod(cells, self._setup.grid.width)),
+            self._box[..., None],
+        )
+        inside = ((places >= low) & (places < high)).all(axis=0)
+        y, x = (places - low)[:, inside] // self.factor
+        totals = np.asarray(np.bincount(y * window.width + x, amounts[inside]), np.float64)
+        return np.flatnonzero(totals), totals[totals > 0]

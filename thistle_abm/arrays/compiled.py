@@ -292,6 +292,7 @@ def fly_seeds(
     cells: Indices,
     ends: Counts,
     table: tuple[Floats, Floats],
+    directions: tuple[Floats, Floats],
     least_rarity: float,
     box: int,
     grid: tuple[int, int, bool],
@@ -306,13 +307,15 @@ def fly_seeds(
         cells: The source cells.
         ends: The running total of their seeds.
         table: The rarities of a `DistanceTable`, and its distances in cells.
+        directions: A `DirectionTable`, with its bounds in cells.
         least_rarity: Only flights at least this rare are drawn.
         box: Seeds that land within this many cells along both axes are dropped, because a
             convolution has counted them. −1 keeps them all.
         grid: Its width and height, and whether it wraps.
         out: One entry for each seed.
     """
-    (rarities, distances), (width, height, wrap) = table, grid
+    (rarities, distances), (bounds, below), (width, height, wrap) = table, directions, grid
+    turns = np.linspace(0, 1, below.shape[1])
     for i in range(first, last):
         row, column = divmod(cells[i], width)
         state = _stream(key, cells[i])
@@ -322,6 +325,8 @@ def fly_seeds(
             across, state = _uniform(state)
             up, state = _uniform(state)
             distance = _interpolate(least_rarity - math.log(luck), rarities, distances)
+            if below.size:
+                turn = _interpolate(turn, below[np.searchsorted(bounds, distance)], turns)
             dx = np.floor(across + distance * math.cos(2 * math.pi * turn))
             dy = np.floor(up + distance * math.sin(2 * math.pi * turn))
             x, y = column + dx, row + dy

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from thistle_abm.arrays import compiled
 from thistle_abm.arrays.population import Cohort, Individuals, Slots, Tally
-from thistle_abm.arrays.seed_rain import SeedRain
 from thistle_abm.arrays.threads import Threads
 from thistle_abm.arrays.workshop import Workshop
 from thistle_abm.arrays.year import Year
@@ -44,26 +43,33 @@ class ArrayEngine:
         state: Mapping[str, NDArray[Any]] | None = None,
     ) -> None:
         self._setup, self._seed, self._replicate = setup, seed, replicate
-        self._slots, shared = Slots(setup.grid.cell_count), Threads(threads)
-        rains = {
-            name: SeedRain(kernel, setup.grid, shared)
-            for name, kernel in setup.cycle.kernels.items()
-            if kernel.travels
-        }
-        self._workshop = Workshop(setup, self._slots, rains, shared, most_plants)
+        self._slots = Slots(setup.grid.cell_count)
+        self._workshop = Workshop(setup, self._slots, Threads(threads), most_plants)
         self.year = 0
-        self._cohorts = self._restore(state) if state else self._found()
+        self.treated: tuple[int, ...] = ()
+        self._cohorts: dict[str, Cohort] = {
+            name: Individuals() if setup.cycle.stages[name].mesh else Tally()
+            for name in setup.cycle.census_stages
+        }
+        if state:
+            self._cohorts = self._restore(state)
+        else:
+            self._found()
         self.witness: Witness | None = None
         self._census = self._count()
 
     def step(self) -> None:
         """Go on to the next census."""
         streams = Streams(self._seed, self._replicate, self.year)
-        if self._census.totals.any():
+        zones = self._setup.zones(self.census, streams)
+        if alive := self._census.totals.any():
             self._free_empty_slots()
-            self._cohorts = Year(self._workshop, self._cohorts, streams, self.witness).run()
+            self._cohorts = Year(self._workshop, self._cohorts, zones, streams, self.witness).run()
+        self.year, self.treated = self.year + 1, zones.treated
+        if introduced := self.year in self._setup.introduction_years:
+            self._found()
+        if alive or introduced:
             self._census = self._count()
-        self.year += 1
         if self._census.totals.sum() > MOST_COUNT:
             raise TooManyError(
                 f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
@@ -105,22 +111,22 @@ class ArrayEngine:
             for number, name in enumerate(self._setup.cycle.census_stages)
         }
 
-    def _found(self) -> dict[str, Cohort]:
-        cohorts: dict[str, Cohort] = {}
+    def _found(self) -> None:
         setup = self._setup
-        for name in setup.cycle.census_stages:
-            rng = Streams(self._seed, self._replicate, 0).generator(f"{name} founders")
-            cells, counts = setup.founders(name, rng)
+        for name, cohort in self._cohorts.items():
+            rng = Streams(self._seed, self._replicate, self.year).generator(f"{name} founders")
+            cells, counts = setup.founders(name, rng, self.year)
             slots = self._slots.admit(cells)
-            if setup.cycle.stages[name].mesh:
-                slots = np.repeat(slots, counts)
-                cohorts[name] = Individuals.of(
-                    slots, setup.draw_founder_sizes(name, slots.size, rng)
-                )
+            if isinstance(cohort, Tally):
+                self._cohorts[name] = cohort = Tally(cohort.counts.copy())  # A census may hold it.
+                cohort.add_at(slots, counts)
             else:
-                cohorts[name] = tally = Tally()
-                tally.add_at(slots, counts)
-        return cohorts
+                slots = np.repeat(slots, counts)
+                sizes = setup.draw_founder_sizes(name, slots.size, rng)
+                if cohort.total:
+                    cohort.add(slots, sizes)
+                else:
+                    self._cohorts[name] = Individuals.of(slots, sizes)
 
     def _count(self) -> Census:
         grid, cells = self._setup.grid, self._slots.cells
@@ -137,13 +143,10 @@ class ArrayEngine:
         totals, squares = zip(*self._workshop.threads.run(survey, cells.size), strict=True)
         for row, (name, cohort) in zip(counts, self._cohorts.items(), strict=True):
             self._cohorts[name] = Tally(row) if isinstance(cohort, Tally) else cohort
-        return Census(
-            cells,
-            counts,
-            np.sum(totals, axis=0),
-            occupied,
-            math.sqrt(max(squares)) * grid.cell_size,
-        )
+        distance = math.sqrt(max(squares)) * grid.cell_size
+        if grid.origins is not None:
+            distance = float(grid.distance_from_start(cells[occupied]).max(initial=0))
+        return Census(cells, counts, np.sum(totals, axis=0), occupied, distance)
 
     def _free_empty_slots(self) -> None:
         occupied = self._census.occupied
@@ -172,7 +175,19 @@ def compile_kernels() -> None:
         key, 0, cells, cells, floats, compiled.binomial_table(0.5, 1), cells, cells
     )
     compiled.land_seeds(0, 0, key, np.zeros((0, 0)), (0, 0), (1, 1), slots, cells, square)
-    compiled.fly_seeds(0, 0, key, cells, cells, (floats, floats), 0.0, 0, (1, 1, True), cells)
+    compiled.fly_seeds(
+        0,
+        0,
+        key,
+        cells,
+        cells,
+        (floats, floats),
+        (floats, np.zeros((0, 0))),
+        0.0,
+        0,
+        (1, 1, True),
+        cells,
+    )
     compiled.survey_cells(0, 0, cells, square, (1, 1), cells > 0)
     compiled.choose_fate(floats, floats)
     compiled.admit_cells(cells, slots, 0)

@@ -13,7 +13,7 @@ from thistle_abm.arrays.population import Slots, Tally
 from thistle_abm.arrays.rain_plan import RainPlanner
 from thistle_abm.arrays.threads import Threads
 from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.tables import distance_table, offset_table
+from thistle_abm.dispersal.tables import direction_table, distance_table, offset_table
 from thistle_abm.errors import TooManyError
 from thistle_abm.landscape.grid import Grid
 from thistle_abm.numeric import Counts, Floats, Indices
@@ -35,6 +35,8 @@ class SeedRain:
         self._kernel, self._grid, self._threads = kernel, grid, threads
         table = distance_table(kernel)
         self._table = table.rarities, table.distances / grid.cell_size
+        directions = direction_table(kernel)
+        self._directions = directions.bounds / grid.cell_size, directions.below
         self._planner = RainPlanner(grid, table)
         self._convolutions: dict[int, GridConvolution] = {}
 
@@ -107,6 +109,7 @@ class SeedRain:
             cells,
             ends,
             self._table,
+            self._directions,
             -float(np.log(tail)),
             reach,
             (grid.width, grid.height, grid.wrap),

@@ -8,7 +8,9 @@ from thistle_abm.arrays.counted import FateDraw
 from thistle_abm.arrays.population import Tally
 from thistle_abm.arrays.seed_rain import poisson_by_cell
 from thistle_abm.arrays.workshop import Workshop
+from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.errors import TooManyError
+from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.stages import SeedOutput
 from thistle_abm.numeric import Counts, Floats
 from thistle_abm.simulation.limits import MOST_COUNT, UNCHECKED_GROWTH
@@ -22,11 +24,15 @@ class Seedfall:
     def __init__(self, workshop: Workshop, streams: Streams, witness: Witness | None) -> None:
         self._workshop, self._slots = workshop, workshop.slots
         self._streams, self._witness = streams, witness
-        self._shed: dict[str, dict[str | None, Floats]] = defaultdict(dict)
+        self._shed: dict[str, dict[Kernel | None, Floats]] = defaultdict(dict)
+        self._names: dict[Kernel | None, str | None] = {None: None}
 
-    def output_of(self, seeds: SeedOutput) -> Floats:
-        """The running sum, by slot, that a seed output adds to."""
-        kernel = seeds.dispersal if seeds.dispersal in self._workshop.rains else None
+    def output_of(self, seeds: SeedOutput, cycle: LifeCycle) -> Floats:
+        """The running sum, by slot, that a seed output of some zone's life cycle adds to."""
+        kernel = cycle.travelling.get(seeds.dispersal or "")
+        if kernel not in self._names:
+            taken = seeds.dispersal in self._names.values()
+            self._names[kernel] = f"{seeds.dispersal}{f' {len(self._names)}' * taken}"
         output = self._shed[seeds.to].get(kernel, np.zeros(0))
         if output.size < len(self._slots):
             output, earlier = np.zeros(len(self._slots)), output
@@ -43,10 +49,10 @@ class Seedfall:
                     raise TooManyError(
                         f"there would be over {MOST_COUNT:g} seeds. {UNCHECKED_GROWTH}"
                     )
-            purpose = f"{stage} by {kernel}"
+            purpose = f"{stage} by {self._names[kernel]}"
             tally.add(self._on_habitat(self._fall(output, share, kernel, purpose), purpose))
 
-    def _fall(self, output: Floats, share: float, kernel: str | None, purpose: str) -> Counts:
+    def _fall(self, output: Floats, share: float, kernel: Kernel | None, purpose: str) -> Counts:
         cells, workshop = self._slots.cells[: output.size], self._workshop
         if kernel is None:
             return poisson_by_cell(
@@ -56,7 +62,7 @@ class Seedfall:
         if not (shedding.size and share):
             return np.zeros(0, np.int64)
         cells, output = cells[shedding], output[shedding] * share
-        landed = workshop.rains[kernel].fall(cells, output, self._streams, purpose, self._slots)
+        landed = workshop.rain(kernel).fall(cells, output, self._streams, purpose, self._slots)
         if self._witness and self._witness.has_room():
             self._witness.rains.append(
                 Rain(kernel, cells, output, self._slots.cells, landed.copy())

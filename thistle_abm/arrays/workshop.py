@@ -1,20 +1,26 @@
 """What lasts from year to year in one replicate of the array engine, apart from the plants."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from thistle_abm.arrays.population import Slots
 from thistle_abm.arrays.seed_rain import SeedRain
 from thistle_abm.arrays.threads import Threads
+from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.simulation.setup import Setup
 
 
 @dataclass(frozen=True)
 class Workshop:
-    """The set-up, the cells in use, each travelling kernel's rain, and the means to work with."""
+    """The set-up, the cells in use, and the means to work with."""
 
     setup: Setup
     slots: Slots
-    rains: Mapping[str, SeedRain]
     threads: Threads
     most_plants: int
+    _rains: dict[Kernel, SeedRain] = field(default_factory=dict)
+
+    def rain(self, kernel: Kernel) -> SeedRain:
+        """The flights of a kernel over the grid."""
+        if kernel not in self._rains:
+            self._rains[kernel] = SeedRain(kernel, self.setup.grid, self.threads)
+        return self._rains[kernel]

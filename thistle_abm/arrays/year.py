@@ -1,27 +1,19 @@
-"""One year of the array engine: each stage acts in turn."""
+"""One year of the array engine: each stage acts in turn, zone by zone."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from thistle_abm.arrays.counted import FateDraw
-from thistle_abm.arrays.one_by_one import CHUNK, Arrivals, live_stage, take_fate
-from thistle_abm.arrays.population import Cohort, Individuals, Tally, slots_between
+from thistle_abm.arrays.population import Cohort, Individuals, Tally
 from thistle_abm.arrays.seedfall import Seedfall
+from thistle_abm.arrays.turn import Books, Turn
 from thistle_abm.arrays.workshop import Workshop
-from thistle_abm.errors import TooManyError
 from thistle_abm.landscape.neighbourhood import density_around
-from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.stages import Fate, Stage
-from thistle_abm.numeric import Counts, Indices, Value
-from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.lifecycle.stages import Density
+from thistle_abm.numeric import Value
 from thistle_abm.simulation.streams import Streams
-from thistle_abm.simulation.witness import Flowering, Witness
-
-_Result = TypeVar("_Result")
-_SPAN = 65_536  # Slots worked on together. It is fixed, so threads cannot change a result.
+from thistle_abm.simulation.witness import Witness
+from thistle_abm.simulation.zoning import Zones
 
 
 class Year:
@@ -31,207 +23,78 @@ class Year:
         self,
         workshop: Workshop,
         census: Mapping[str, Cohort],
+        zones: Zones,
         streams: Streams,
         witness: Witness | None,
     ) -> None:
-        self._workshop, self._census, self._streams = workshop, census, streams
-        self._setup, self._slots, self._threads = workshop.setup, workshop.slots, workshop.threads
-        self._cycle = cycle = workshop.setup.cycle
-        self._conditions = cycle.conditions(streams.weather(cycle))
-        self._arrived: dict[str, Cohort] = {
-            name: Individuals() if stage.mesh else Tally() for name, stage in cycle.stages.items()
+        self._setup, self._slots, self._zones = workshop.setup, workshop.slots, zones
+        stages = workshop.setup.cycle.stages
+        self._books = books = Books(
+            census,
+            {name: Individuals() if stage.mesh else Tally() for name, stage in stages.items()},
+            Seedfall(workshop, streams, witness),
+            witness,
+        )
+        self._turns = {
+            zone: Turn(workshop, books, cycle, streams, zone if len(zones.cycles) > 1 else 0)
+            for zone, cycle in zones.cycles.items()
         }
-        self._seedfall, self._witness = Seedfall(workshop, streams, witness), witness
-        self._counted = {s for density in cycle.densities.values() for s in density.stages}
-        # Seeds that would only land and die are never made. Poisson thinning makes that exact.
-        self._viable: dict[str, float] = {}
 
     def run(self) -> dict[str, Cohort]:
         """Return the next census."""
-        for name, stage in self._cycle.stages.items():
-            if name in self._cycle.passing_seeds:
-                self._viable[name] = float(sum(stage.fate_chances(self._conditions)))
+        cycles, books = self._zones.cycles.values(), self._books
+        counted = {s for cycle in cycles for d in cycle.densities.values() for s in d.stages}
+        for name, stage in self._setup.cycle.stages.items():
+            if all(name in cycle.passing_seeds for cycle in cycles):
+                books.viable[name] = max(turn.survival(name) for turn in self._turns.values())
             cohort = self._entered(name)
+            if isinstance(cohort, Individuals) or cohort.counts.any():
+                felt = {
+                    zone: self._setup.densities_felt(cycle, name)
+                    for zone, cycle in self._zones.cycles.items()
+                }
+                levels = self._crowding(name, [d for each in felt.values() for d in each.values()])
+                for zone, part in self._by_zone(cohort):
+                    self._turns[zone].act(name, part, {n: levels[d] for n, d in felt[zone].items()})
+            if stage.within_year and name not in counted:
+                del books.arrived[name]
+        return {name: self._landed(name) for name in self._setup.cycle.census_stages}
+
+    def _by_zone(self, cohort: Cohort) -> Iterator[tuple[int, Cohort]]:
+        if self._zones.zone_of is None:
+            yield next(iter(self._turns)), cohort
+            return
+        zone_of = self._zones.zone_of[self._slots.cells]
+        own = zone_of[cohort.slots] if isinstance(cohort, Individuals) else zone_of
+        for zone in self._turns:
+            inside = own == zone
             if isinstance(cohort, Individuals):
-                self._act_one_by_one(stage, cohort, self._crowding(stage), with_fates=True)
-            elif cohort.counts.any():
-                self._act(stage, cohort, self._crowding(stage))
-            if stage.within_year and name not in self._counted:
-                del self._arrived[name]
-        return {name: self._landed(name) for name in self._cycle.census_stages}
+                part: Cohort = Individuals.of(cohort.slots[inside], cohort.sizes[inside])
+            else:
+                part = Tally(np.where(inside, cohort.per_slot(inside.size), 0))
+            if part.total:
+                yield zone, part
 
     def _entered(self, stage: str) -> Cohort:
         """Those who act in a stage this year."""
-        return self._census[stage] if stage in self._census else self._landed(stage)
+        census = self._books.census
+        return census[stage] if stage in census else self._landed(stage)
 
     def _landed(self, stage: str) -> Cohort:
         """Everyone who has arrived in a stage, once the seeds shed towards it have fallen."""
-        cohort = self._arrived[stage]
+        cohort = self._books.arrived[stage]
         if isinstance(cohort, Tally):
-            self._seedfall.land(stage, cohort, self._viable.get(stage, 1))
+            self._books.seedfall.land(stage, cohort, self._books.viable.get(stage, 1))
         return cohort
 
-    def _crowding(self, stage: Stage) -> dict[str, Value]:
-        crowding = {}
-        felt = self._setup.densities_felt_by(stage)
+    def _crowding(self, stage: str, felt: list[Density]) -> dict[Density, Value]:
         # Seeds still to land would add slots, so let them land before anything is counted.
-        cohorts = {name: [self._entered(s) for s in d.stages] for name, d in felt.items()}
-        for name, density in felt.items():
-            first, *others = (cohort.per_slot(len(self._slots)) for cohort in cohorts[name])
-            numbers, itself = sum(others, first), stage.name in density.stages
-            crowding[name] = density_around(
+        cohorts = {density: [self._entered(s) for s in density.stages] for density in felt}
+        levels = {}
+        for density, counted in cohorts.items():
+            first, *others = (cohort.per_slot(len(self._slots)) for cohort in counted)
+            numbers, itself = sum(others, first), stage in density.stages
+            levels[density] = density_around(
                 self._setup.grid, density.radius, self._slots.cells, numbers, itself
             )
-        return crowding
-
-    def _given(self, crowding: Mapping[str, Value], slots: Indices) -> Conditions:
-        return self._conditions.given({n: v[slots] if v.ndim else v for n, v in crowding.items()})
-
-    def _act(self, stage: Stage, cohort: Tally, crowding: Mapping[str, Value]) -> None:
-        counts = cohort.per_slot(len(self._slots))
-        varies = set[str]()
-        if stage.attacks:
-            conditions = self._given(crowding, np.flatnonzero(counts) if crowding else counts[:0])
-            varies = {n for n, attack in stage.attacks.items() if not attack.is_certain(conditions)}
-        fates_vary = any(varies & rate.inputs for rate in stage.fate_rates)
-        if varies:
-            self._act_one_by_one(stage, cohort, crowding, with_fates=fates_vary)
-        if not fates_vary:
-            self._act_together(stage, counts, crowding, with_seeds=not varies)
-
-    def _act_together(
-        self, stage: Stage, counts: Counts, crowding: Mapping[str, Value], *, with_seeds: bool
-    ) -> None:
-        """Plants that are alike within a cell shed seeds as one, and share out their fates."""
-        outputs = [self._seedfall.output_of(seeds) for seeds in stage.seeds if with_seeds]
-        takers = [self._arrived[fate.to] if fate.size is None else Tally() for fate in stage.fates]
-        targets = [taker.per_slot(counts.size) for taker in takers]
-        key, viable = self._streams.key(f"{stage.name} fates"), self._viable.get(stage.name, 1)
-
-        def prepare(felt: Mapping[str, Value], among: Counts) -> tuple[Conditions, FateDraw]:
-            conditions = stage.at_mean_attack(self._conditions.given(felt))
-            chances = stage.fate_chances(conditions)
-            return conditions, FateDraw(
-                [c / viable for c in chances] if viable != 1 else chances, key, among
-            )
-
-        def act(first: int) -> None:
-            span = slice(first, first + _SPAN)
-            here = counts[span]
-            if not here.any():
-                return
-            # Empty cells borrow an occupied one's crowding, so no rate is judged where nobody is.
-            conditions, draw = everywhere or prepare(
-                {
-                    n: np.where(here > 0, v[span], v[span][here.argmax()]) if v.ndim else v
-                    for n, v in crowding.items()
-                },
-                here,
-            )
-            for number, output in enumerate(outputs):
-                purpose = f"{stage.name} {number} clumping"
-                clumped = stage.seeds[number].clumping
-                rng = self._streams.generator(purpose, first // _SPAN) if clumped else None
-                output[span] += stage.seeds[number].draw_total(conditions, here, rng)
-            draw.share_out(self._slots.cells[span], here, [target[span] for target in targets])
-
-        local = any(density.ndim for density in crowding.values())
-        everywhere = None if local else prepare(crowding, counts)
-        if outputs or targets:
-            deque(self._threads.map(act, range(0, counts.size, _SPAN)), maxlen=0)
-        if outputs and self._witness and self._witness.has_room(int(counts.sum())):
-            self._witness.flowering.append(
-                Flowering(stage.name, np.repeat(self._slots.cells, counts), None, {})
-            )
-        for fate, taker in zip(stage.fates, takers, strict=True):
-            if fate.size:
-                self._give_sizes(stage, fate, taker, crowding)
-
-    def _give_sizes(
-        self, stage: Stage, fate: Fate, takers: Cohort, crowding: Mapping[str, Value]
-    ) -> None:
-        """Turn counted individuals into ones with sizes of their own."""
-        self._check_room(takers.total)
-
-        def take(slots: Indices, _: slice, rng: np.random.Generator) -> Arrivals:
-            needed = {
-                n: d
-                for n, d in crowding.items()
-                if any(n in r.inputs for r in (*fate.size_rates, *stage.attack_rates))
-            }
-            return take_fate(fate, slots, stage.at_mean_attack(self._given(needed, slots)), rng)
-
-        for arrivals in self._in_chunks(takers, f"{stage.name} to {fate.to}", take):
-            self._receive(arrivals)
-
-    def _act_one_by_one(
-        self, stage: Stage, cohort: Cohort, crowding: Mapping[str, Value], *, with_fates: bool
-    ) -> None:
-        total = cohort.total
-        if isinstance(cohort, Tally) and total > MOST_SINGLE_DRAWS:
-            raise TooManyError(
-                f"{total:.3g} plants would each need an attack draw. {UNCHECKED_GROWTH}"
-            )
-        sizes = cohort.sizes if isinstance(cohort, Individuals) else None
-        witness = (
-            self._witness
-            if stage.seeds and self._witness and self._witness.has_room(total)
-            else None
-        )
-        for lives in self._in_chunks(
-            cohort,
-            stage.name,
-            lambda slots, span, rng: live_stage(
-                stage,
-                slots,
-                self._given(crowding, slots).given({} if sizes is None else {"size": sizes[span]}),
-                rng,
-                with_fates=with_fates,
-            ),
-        ):
-            for seeds, means in zip(stage.seeds, lives.seed_means, strict=True):
-                np.add.at(self._seedfall.output_of(seeds), lives.slots, means)
-            for arrivals in lives.arrivals:
-                self._receive(arrivals)
-            if witness:
-                cells = self._slots.cells[lives.slots]
-                witness.flowering.append(Flowering(stage.name, cells, lives.sizes, lives.attack))
-
-    def _in_chunks(
-        self,
-        cohort: Cohort,
-        purpose: str,
-        work: Callable[[Indices, slice, np.random.Generator], _Result],
-    ) -> Iterator[_Result]:
-        """Call `work` on the slots of each chunk of individuals, with that chunk's own stream."""
-        total = cohort.total
-        listed = cohort.slots if isinstance(cohort, Individuals) else np.cumsum(cohort.counts)
-
-        def chunk(first: int) -> _Result:
-            span = slice(first, min(first + CHUNK, total))
-            slots = (
-                slots_between(listed, first, span.stop)
-                if isinstance(cohort, Tally)
-                else listed[span]
-            )
-            return work(slots, span, self._streams.generator(purpose, first // CHUNK))
-
-        return self._threads.map(chunk, range(0, total, CHUNK))
-
-    def _receive(self, arrivals: Arrivals) -> None:
-        target = self._arrived[arrivals.to]
-        if isinstance(target, Tally):
-            target.per_slot(len(self._slots))
-            target.add_at(arrivals.slots, 1)
-        else:
-            assert arrivals.sizes is not None
-            target.add(arrivals.slots, arrivals.sizes)
-
-    def _check_room(self, added: int) -> None:
-        cohorts = [*self._census.values(), *self._arrived.values()]
-        plants = added + sum(c.total for c in cohorts if isinstance(c, Individuals)) // 2
-        if plants > self._workshop.most_plants:
-            raise TooManyError(
-                f"there would be about {plants:.3g} plants with a size of their own, and there is "
-                f"room for {self._workshop.most_plants:.3g}. {UNCHECKED_GROWTH}"
-            )
+        return levels

@@ -1,7 +1,7 @@
 """`thistle run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,26 +9,29 @@ import thistle_abm
 from thistle_abm.cli import options, run_options
 from thistle_abm.errors import InputError, RunError
 
+if TYPE_CHECKING:
+    from thistle_abm import ExperimentResults, Results
+
 
 def run(
-    model: options.Model,
+    model: run_options.ModelOrExperiment,
     scenario: options.Scenarios = None,
     values: options.Values = None,
     out: Annotated[
         Path | None, options.option("DIR", "The result folder. By default a new one in results/.")
     ] = None,
-    engine: run_options.Engine = "array",
+    engine: run_options.EngineIfAny = None,
     years: run_options.Years = None,
     replicates: run_options.Replicates = None,
-    seed: options.Seed = 1,
+    seed: run_options.SeedIfAny = None,
     grid: run_options.Grid = None,
     cell_size: run_options.CellSize = None,
     edges: run_options.Edges = None,
     start: run_options.Start = None,
     start_density: run_options.StartDensity = None,
     landscape: run_options.Landscape = None,
-    crowding: run_options.Crowding = True,
-    maps: Annotated[int, typer.Option(metavar="N", help="Replicates to keep maps of.")] = 1,
+    crowding: run_options.CrowdingIfAny = None,
+    maps: Annotated[int | None, options.option("N", "Replicates to keep maps of; 1.")] = None,
     workers: run_options.Workers = None,
     scheduler: run_options.Scheduler = None,
     overwrite: options.Overwrite = False,
@@ -38,43 +41,60 @@ def run(
 ) -> None:
     """Simulate an invasion, and report it beside the projection.
 
-    Settings left out come from the [run] table of the model.
+    Settings left out come from the [run] table of the experiment file, and then of the model.
     """
-    from thistle_abm.display.terminal import show_run
-    from thistle_abm.results.folder import holds_results, unused_folder
-    from thistle_abm.results.summary import summarise
+    from thistle_abm.experiment.design import is_experiment
+    from thistle_abm.results.folder import EXPERIMENT, holds_results, unused_folder
 
     if out is None and (resume or overwrite):
         raise InputError("--resume and --overwrite need --out, to say which folder is meant.")
     folder = out or unused_folder(Path("results", Path(model).stem[:80] or "run"))
+    settings = run_options.setting(
+        grid, cell_size, edges, start, start_density, landscape, crowding
+    )
+    settings |= {"engine": engine, "years": years, "replicates": replicates, "seed": seed}
+    settings |= {"maps": maps, "workers": workers, "scheduler": scheduler, "out": folder}
+    settings |= {"overwrite": overwrite, "resume": resume, "report": report}
+    given = {key: value for key, value in settings.items() if value is not None}
+    chosen = model, scenario or (), options.named_numbers("--set", values)
     try:
-        results = thistle_abm.run(
-            model,
-            scenario or (),
-            options.named_numbers("--set", values),
-            out=folder,
-            engine=engine,
-            years=years,
-            replicates=replicates,
-            seed=seed,
-            **run_options.setting(
-                grid, cell_size, edges, start, start_density, landscape, crowding
-            ),
-            maps=maps,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            resume=resume,
-            report=report,
-        )
+        if is_experiment(model):
+            stopped = _show_experiment(thistle_abm.run_experiment(*chosen, **given), json)
+        else:
+            stopped = _show_run(thistle_abm.run(*chosen, **given), json)
     except KeyboardInterrupt:
         kept = f" Finished work is kept: repeat the command with --out {folder} --resume."
-        raise RunError(f"interrupted.{kept if holds_results(folder) else ''}") from None
+        begun = holds_results(folder) or (folder / EXPERIMENT).exists()
+        raise RunError(f"interrupted.{kept if begun else ''}") from None
+    if stopped:
+        raise typer.Exit(1)
+
+
+def _paths(results: "Results | ExperimentResults") -> dict[str, Any]:
+    return {"folder": str(results.folder), "report": results.report and str(results.report)}
+
+
+def _show_run(results: "Results", json: bool) -> bool:
+    from thistle_abm.display.terminal import show_run
+    from thistle_abm.results.summary import summarise
+
     if json:
-        paths = {"folder": str(results.folder), "report": results.report and str(results.report)}
         record = {key: results.record[key] for key in ("status", "stopped", "warnings")}
-        options.print_json(paths | record | summarise(results).to_dict())
+        options.print_json(_paths(results) | record | summarise(results).to_dict())
     else:
         show_run(results, summarise(results))
-    if results.stopped:
-        raise typer.Exit(1)
+    return bool(results.stopped)
+
+
+def _show_experiment(results: "ExperimentResults", json: bool) -> bool:
+    from thistle_abm.analysis.tables import plain
+    from thistle_abm.display.ranking_text import show_experiment
+
+    stopped = any(run.stopped for run in results.runs.values())
+    if json:
+        runs = plain(results.summary.reset_index().to_dict("records"))
+        about = {"status": "stopped" if stopped else "complete", "runs": runs}
+        options.print_json(_paths(results) | about | {"warnings": results.record["warnings"]})
+    else:
+        show_experiment(results)
+    return stopped

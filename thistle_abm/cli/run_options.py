@@ -8,6 +8,18 @@ import typer
 from thistle_abm.cli.options import grid_cells, named_counts, named_numbers, option
 
 Engine: TypeAlias = Annotated[str, option("array|mesa", "Arrays (default) or Mesa agents.")]
+ModelOrExperiment: TypeAlias = Annotated[
+    str,
+    typer.Argument(metavar="MODEL", help="A built-in model, a model file or an experiment file."),
+]
+# These three are None unless given, so that an experiment file's own settings can stand.
+EngineIfAny: TypeAlias = Annotated[
+    str | None, option("array|mesa", "Arrays (default) or Mesa agents.")
+]
+SeedIfAny: TypeAlias = Annotated[int | None, option("N", "The random seed, 0 or more; 1.")]
+CrowdingIfAny: TypeAlias = Annotated[
+    bool | None, typer.Option(help="Without it, every density reads zero.", show_default=False)
+]
 Years: TypeAlias = Annotated[int | None, option("N", "Years to simulate.")]
 Replicates: TypeAlias = Annotated[int | None, option("N", "Independent repeats.")]
 Grid: TypeAlias = Annotated[str | None, option("WIDTHxHEIGHT", "The grid, in cells.")]
@@ -36,7 +48,7 @@ def setting(
     start: list[str] | None,
     start_density: list[str] | None,
     landscape: Path | None,
-    crowding: bool,
+    crowding: bool | None,
 ) -> dict[str, Any]:
     """The options that set the scene, as the Python calls take them."""
     return {

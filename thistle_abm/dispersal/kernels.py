@@ -1,11 +1,14 @@
-"""Distributions of flight distance, in metres. The direction of a flight is uniform."""
+"""Distributions of flight distance, in metres. Unless aimed, flights go every way alike."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from thistle_abm.numeric import Floats, Value
+
+POINTS = 36  # of the compass
 
 
 class Kernel(ABC):
@@ -31,6 +34,23 @@ class Kernel(ABC):
     def log_mgf(self, steepness: float) -> float:
         """ln E[exp(s·x)], where x is the displacement along one axis and s is `steepness`."""
         return np.inf
+
+    def log_distance_mgf(self, steepness: Floats) -> Floats:
+        """ln E[exp(s·r)] of the distance r, for each s of either sign up to `mgf_bound`."""
+        return np.full_like(steepness, np.inf)
+
+    @property
+    def facing(self) -> float | None:
+        """The bearing of the axis that `log_mgf` is about; None if all directions are alike."""
+        return None
+
+    def towards(self, bearing: float) -> "Kernel":
+        """The same flights, facing another bearing."""
+        return self
+
+    def point_shares(self, distance: Floats) -> Floats:
+        """The share of flights of each distance that take each compass point, from north."""
+        return np.full((distance.size, POINTS), 1 / POINTS)
 
     @property
     def travels(self) -> bool:
@@ -80,6 +100,10 @@ class Exponential(Kernel):
         share = steepness / self.mgf_bound
         return float(-0.5 * np.log1p(-(share**2))) if share < 1 else np.inf
 
+    def log_distance_mgf(self, steepness: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(-np.log1p(-np.minimum(steepness * self.mean, 1)))
+
 
 @dataclass(frozen=True)
 class PlanarExponential(Kernel):
@@ -104,6 +128,9 @@ class PlanarExponential(Kernel):
     def log_mgf(self, steepness: float) -> float:
         return 3 * Exponential(self.mean / 2).log_mgf(steepness)
 
+    def log_distance_mgf(self, steepness: Floats) -> Floats:
+        return 2 * Exponential(self.mean / 2).log_distance_mgf(steepness)
+
 
 @dataclass(frozen=True)
 class Gaussian(Kernel):
@@ -123,6 +150,15 @@ class Gaussian(Kernel):
 
     def log_mgf(self, steepness: float) -> float:
         return 0.5 * (steepness * self.sd) ** 2
+
+    def log_distance_mgf(self, steepness: Floats) -> Floats:
+        from scipy.special import erfcx
+
+        # M = 1 + t·√(π/2)·erfcx(−t/√2), with t = s·sd. Far out it is t·√(2π)·exp(t²/2).
+        t = np.maximum(steepness * self.sd, -1e4)
+        near, far = np.minimum(t, 20), np.maximum(t, 20)
+        exact = np.log1p(near * (np.pi / 2) ** 0.5 * erfcx(-near / 2**0.5))
+        return np.asarray(np.where(t < 20, exact, np.log(far * (2 * np.pi) ** 0.5) + far**2 / 2))
 
 
 @dataclass(frozen=True)
@@ -203,9 +239,12 @@ class InverseGaussian(Kernel):
         if steepness > self.mgf_bound:
             return np.inf
         # The distance has a closed form; average it over directions.
-        along = np.cos((np.arange(2048) + 0.5) * (np.pi / 2048)) * (steepness / self.mgf_bound)
-        levels = self.shape / self.mean * along / (1 + np.sqrt(1 - along))
+        levels = self.log_distance_mgf(np.cos((np.arange(2048) + 0.5) * (np.pi / 2048)) * steepness)
         return float(levels[0] + np.log(np.exp(levels - levels[0]).mean()))
+
+    def log_distance_mgf(self, steepness: Floats) -> Floats:
+        share = np.minimum(steepness / self.mgf_bound, 1)
+        return np.asarray(self.shape / self.mean * share / (1 + np.sqrt(1 - share)))
 
 
 @dataclass(frozen=True)
@@ -214,6 +253,13 @@ class Mixture(Kernel):
 
     weights: tuple[float, ...]
     parts: tuple[Kernel, ...]
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:  # Kept, because each seed that an agent flies looks its kernel up.
+        return hash((self.weights, self.parts))
 
     @property
     def mgf_bound(self) -> float:
@@ -236,6 +282,19 @@ class Mixture(Kernel):
 
     def log_mgf(self, steepness: float) -> float:
         return float(self._weigh([part.log_mgf(steepness) for part in self.parts]))
+
+    @cached_property
+    def facing(self) -> float | None:
+        return next((part.facing for part in self.parts if part.facing is not None), None)
+
+    def towards(self, bearing: float) -> Kernel:
+        return replace(self, parts=tuple(part.towards(bearing) for part in self.parts))
+
+    def point_shares(self, distance: Floats) -> Floats:
+        logs = np.maximum([part.log_density(distance) for part in self.parts], -1e300)
+        likely = np.exp(logs - logs.max(axis=0)) * np.array(self.weights)[:, None]
+        shares = zip(likely / likely.sum(axis=0), self.parts, strict=True)
+        return np.asarray(sum(w[:, None] * part.point_shares(distance) for w, part in shares))
 
     def _weigh(self, logs: list[Value]) -> Floats:
         terms = [np.log(weight) + log for weight, log in zip(self.weights, logs, strict=True)]

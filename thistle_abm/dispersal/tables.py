@@ -1,16 +1,19 @@
 """Kernels worked out in advance, for code that moves many seeds at once."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from projection import cell_kernel
+from projection.directed_offsets import directed_cell_kernel
+from thistle_abm.dispersal.directions import between_points
 from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Value
 
 _RAREST = 1e-40
 _AXIS_REACH = 600  # cells
+_ARCS = 180
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,55 @@ def distance_table(kernel: Kernel) -> DistanceTable:
     return DistanceTable(distances, np.maximum.accumulate(rarities))
 
 
+@dataclass(frozen=True)
+class DirectionTable:
+    """The directions of flights, by their distance. With no rows, all directions are alike.
+
+    Attributes:
+        bounds: The distances in metres at which each row gives way to the next.
+        below: In each row, the chance of less than each of some evenly spaced turns, from none to
+            a whole one, anticlockwise from east.
+    """
+
+    bounds: Floats
+    below: Floats
+
+    def turns(self, distance: Value, luck: Value) -> Value:
+        """The direction, in turns, of flights of some distances, each with a luck from 0 to 1."""
+        if not self.below.size:
+            return luck
+        row = np.searchsorted(self.bounds, distance)
+        places = np.interp(row + np.clip(luck, 1e-9, 1 - 1e-9), *self._end_to_end)
+        return (places - row * (_ARCS + 1)) / _ARCS
+
+    @cached_property
+    def _end_to_end(self) -> tuple[Floats, Floats]:
+        rising = self.below + np.arange(len(self.below))[:, None]
+        return rising.ravel(), np.arange(rising.size, dtype=float)
+
+
+@lru_cache(maxsize=64)
+def direction_table(kernel: Kernel) -> DirectionTable:
+    """Tabulate where a kernel's flights go."""
+    if kernel.facing is None:
+        return DirectionTable(np.zeros(0), np.zeros((0, 0)))
+    distances = distance_table(kernel).distances[1::32]
+    bearings = 90 - (np.arange(_ARCS) + 0.5) * (360 / _ARCS)
+    below = between_points(kernel.point_shares(distances), bearings).cumsum(axis=1)
+    below = np.pad(below / below[:, -1:], [(0, 0), (1, 0)])
+    return DirectionTable(np.sqrt(distances[1:] * distances[:-1]), np.ascontiguousarray(below))
+
+
 @lru_cache(maxsize=32)
 def offset_table(kernel: Kernel, cell_size: float, reach: tuple[int, int]) -> Floats:
     """The chance of each move (dy, dx) between cells, out to `reach` or the kernel's own end."""
     end = int(distance_table(kernel).passed_with(_RAREST) / cell_size) + 2
     within = min(reach[0], end), min(reach[1], end)
-    return cell_kernel(kernel.survival, kernel.log_density, cell_size, within)
+    if kernel.facing is None:
+        return cell_kernel(kernel.survival, kernel.log_density, cell_size, within)
+    return directed_cell_kernel(
+        kernel.survival, kernel.log_density, kernel.point_shares, cell_size, within
+    )
 
 
 def axis_offsets(kernel: Kernel, cell_size: float) -> Floats:

@@ -37,6 +37,11 @@ def front_against_theory(summary: Summary, theory: Projection, settings: Mapping
         return "The run is too short or too variable to measure a speed to set against c*."
     pair = f"({rough(advance.speed, 2)} against {rough(wave.speed, 2)} m/yr)"
     slower = advance.speed < wave.speed
+    if settings.get("treatments") or settings.get("covers") or summary.cycle.downwind is not None:
+        return (
+            f"The front is {'slower' if slower else 'faster'} than c* {pair}, and need not match "
+            "it: c* is for a straight front that moves downwind, over even and untreated ground."
+        )
     if wave.method == "sampled":
         return (
             f"The front is {'slower' if slower else 'faster'} than the sampled c* {pair}, and need "

@@ -19,7 +19,7 @@ _MOST_PIXELS = 320
 _FAINTEST = 0.05  # expected individuals in a pixel
 
 
-def _view(layers: list[Floats]) -> tuple[slice, slice]:
+def view_of(layers: list[Floats]) -> tuple[slice, slice]:
     """A square around everything that shows, with a margin, within the grid."""
     seen = np.logical_or.reduce([layer >= _FAINTEST for layer in layers])
     if not seen.any():
@@ -45,7 +45,7 @@ def map_figure(maps: "xarray.Dataset", stages: list[str], last_year: int) -> Fig
     rows = {"Projected": [total(maps["expected"][year]) for year in years]}
     if maps.sizes["replicate"]:
         rows = {"Simulated": [total(maps["count"][0, year]) for year in years]} | rows
-    view = _view([layer for layers in rows.values() for layer in layers])
+    view = view_of([layer for layers in rows.values() for layer in layers])
     more = -(-max(part.stop - part.start for part in view) // _MOST_PIXELS)
     cell = float(maps.attrs["cell_size_m"])
     cells = merge_cells(np.broadcast_to(1.0, (maps.sizes["y"], maps.sizes["x"])), block)

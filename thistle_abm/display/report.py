@@ -1,5 +1,8 @@
 """report.html: a run beside its projection."""
 
+import json
+from functools import lru_cache
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -9,15 +12,18 @@ from thistle_abm.analysis.project import Projection, project
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
 from thistle_abm.display.explanations import front_against_theory, odds_in_words
+from thistle_abm.display.land_plots import directions_figure, reach_figure
+from thistle_abm.display.management_words import spending
 from thistle_abm.display.map_plots import map_figure
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.projection_plots import plot_elasticity, plot_tornado
 from thistle_abm.display.run_plots import plot_expected_band, plot_front, plot_numbers
 from thistle_abm.display.style import as_image, label, styled
+from thistle_abm.lifecycle.build import build_life_cycle
 from thistle_abm.numeric import Floats
-from thistle_abm.results.folder import REPORT
+from thistle_abm.results.folder import RECORD, REPORT
 from thistle_abm.results.stored import Results
-from thistle_abm.results.summary import Summary, summarise
+from thistle_abm.results.summary import Summary, edge_distances, summarise
 from thistle_abm.simulation.setup import make_setup
 
 _MOST_STAGE_PANELS = 12
@@ -26,11 +32,13 @@ _MOST_STAGE_PANELS = 12
 def write_report(results: Results) -> None:
     """Write report.html from what a result folder holds."""
     summary, record = summarise(results), results.record
-    cycle, theory = summary.cycle, project(summary.cycle)
-    start = record["settings"]["start"]
+    cycle, theory = summary.cycle, _projection(json.dumps(record["model"]))
+    settings = record["settings"]
+    start = settings["start"]
+    plain = not any(settings.get(key) for key in ("introductions", "covers", "treatments"))
     chance = (
         prospects(cycle, start=start, years=summary.year)
-        if summary.has_front and any(start.values())
+        if plain and summary.has_front and any(start.values())
         else None
     )
     with styled():
@@ -38,6 +46,8 @@ def write_report(results: Results) -> None:
             **_number_figures(results, summary, theory, chance),
             "front": _front_figure(results, summary, theory),
             "maps": _maps_figure(results, summary),
+            "reach": _reach_figure(results),
+            "directions": _directions_figure(results, theory),
             **_elasticity_figures(theory),
         }
     write_page(
@@ -52,10 +62,17 @@ def write_report(results: Results) -> None:
         odds=odds_in_words(summary, chance) if chance else "",
         why=front_against_theory(summary, theory, record["settings"]),
         words=wording,
+        spent=spending(results),
         crowded=record["settings"]["crowding"] and bool(cycle.inputs & set(cycle.densities)),
         assumed={name: p for name, p in cycle.parameters.items() if p.assumed},
         warnings=list(dict.fromkeys([*record["warnings"], *theory.warnings])),
     )
+
+
+@lru_cache(maxsize=4)
+def _projection(model: str) -> Projection:
+    """Kept, since the runs of an experiment often share a model, and c* takes a second or two."""
+    return project(build_life_cycle(json.loads(model), RECORD))
 
 
 def _matrix_alone(summary: Summary, theory: Projection, start: Floats) -> Floats:
@@ -102,7 +119,7 @@ def _front_figure(results: Results, summary: Summary, theory: Projection) -> str
     if not summary.has_front or summary.distance.isna().all(axis=None):
         return None
     settings, figure = results.record["settings"], Figure(figsize=(8, 4))
-    edge = max(settings["grid"]) // 2 * settings["cell_size"]
+    edge = edge_distances(settings)[1]
     plot_front(figure.add_subplot(), summary, theory.wave_speed, edge)
     figure.legend(loc="outside upper center", ncols=3)
     return as_image(figure)
@@ -117,6 +134,19 @@ def _maps_figure(results: Results, summary: Summary) -> str | None:
     last = min(maps.sizes["year"] - 1, lived)
     with maps:
         return as_image(map_figure(maps, summary.cycle.plant_stages, last))
+
+
+def _reach_figure(results: Results) -> str | None:
+    with results.maps as maps:
+        placed = "suitability" in maps or results.record["settings"].get("treatments")
+        return as_image(reach_figure(maps)) if placed and "occupancy" in maps else None
+
+
+def _directions_figure(results: Results, theory: Projection) -> str | None:
+    shape = results.record.get("front_shape")
+    if not (shape and theory.wave_speed):
+        return None
+    return as_image(directions_figure(np.array(shape) * theory.wave_speed.speed))
 
 
 def _elasticity_figures(theory: Projection) -> dict[str, str | None]:

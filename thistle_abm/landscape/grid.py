@@ -1,6 +1,7 @@
 """The grid that every engine shares."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Grid:
         suitability: The chance that a seed landing in each cell lives, over (y, x); None for 1.
         middle: The map coordinates (x, y) in metres of the middle of the centre cell.
         crs: The coordinate system of a raster, as WKT.
+        origins: The cells that the front is measured from; None for the centre.
     """
 
     width: int
@@ -28,6 +30,7 @@ class Grid:
     suitability: Floats | None = None
     middle: tuple[float, float] = (0.0, 0.0)
     crs: str = ""
+    origins: Indices | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,8 +79,18 @@ class Grid:
         best = (near.std(axis=(1, 2)) * near[:, 1, 1]).argmax()
         return Grid(width, height, self.cell_size, suitability=windows[best].copy())
 
-    def distance_from_centre(self, cells: Indices) -> Floats:
-        """Metres from the middle of the centre cell to the middle of each of `cells`."""
+    @cached_property
+    def _from_origins(self) -> Floats:
+        from scipy.ndimage import distance_transform_edt
+
+        elsewhere = np.ones(self.cell_count, np.bool_)
+        elsewhere[self.origins] = False
+        return np.ravel(distance_transform_edt(elsewhere.reshape(self.shape), self.cell_size))
+
+    def distance_from_start(self, cells: Indices) -> Floats:
+        """Metres from the middle of each of `cells` to that of the nearest origin."""
+        if self.origins is not None:
+            return self._from_origins[cells]
         y = cells // self.width
         up, across = y - self.height // 2, cells - y * self.width - self.width // 2
         return np.asarray(np.sqrt(up * up + across * across) * self.cell_size)

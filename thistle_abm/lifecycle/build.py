@@ -1,5 +1,6 @@
 """From a resolved model document to a checked life cycle."""
 
+from thistle_abm.dispersal.directions import WindRose
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.lifecycle.build_stages import build_stages
 from thistle_abm.lifecycle.cycle import LifeCycle
@@ -70,32 +71,39 @@ def _driver(table: DriverTable, path: str, names: Namespace) -> Driver:
 
 
 def _dispersal(
-    table: DispersalTable, path: str, names: Namespace, in_mixture: bool = False
+    table: DispersalTable,
+    path: str,
+    names: Namespace,
+    in_mixture: bool = False,
+    rose: WindRose | None = None,
 ) -> Dispersal:
     place = f"{names.origin}: {path}"
     if table.kernel != "mixture" and table.kernel not in KERNELS:
         raise unknown("kernel", table.kernel, [*KERNELS, "mixture"], f"{place}.kernel")
     if (table.weight is not None) != in_mixture:
         raise InputError(f"{place}: each part of a mixture, and nothing else, takes a 'weight'.")
-    settings = {}
+    settings, rose = {}, WindRose.of(table.wind_rose) if table.wind_rose else rose
     if table.kernel == "mixture":
-        check_keys(table.settings, ["parts", "stays"], place)
+        check_keys(table.settings, ["parts", "stays", "wind_rose"], place)
     else:
         form = KERNELS[table.kernel]
-        optional = [*form.optional, "stays"]
+        optional = [*form.optional, "stays", "wind_rose"]
+        optional += ["wind_speed"] * (rose is not None and table.kernel == "wald")
         settings = names.settings(table.settings, path, form.domains, names.constants, optional)
     if bool(table.parts) != (table.kernel == "mixture"):
         raise InputError(f"{place}: a mixture, and no other kernel, takes a list of 'parts'.")
+    if rose:  # The rose says how the wind varies.
+        settings.pop("wind_log_sd", None)
     parts = []
     for number, part in enumerate(table.parts, 1):
         where = f"{path}.parts[{number}]"
-        built = _dispersal(part, where, names, in_mixture=True)
+        built = _dispersal(part, where, names, in_mixture=True, rose=rose)
         weight = names.rate(str(part.weight), f"{where}.weight", PROBABILITY, names.constants)
         parts.append((weight, built))
     stays = None
     if table.stays is not None:
         stays = names.rate(table.stays, f"{path}.stays", PROBABILITY, names.constants)
-    return Dispersal(table.kernel, settings, tuple(parts), stays, place)
+    return Dispersal(table.kernel, settings, tuple(parts), stays, place, rose)
 
 
 def _check_drivers(cycle: LifeCycle) -> None:

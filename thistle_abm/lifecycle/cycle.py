@@ -11,7 +11,7 @@ from thistle_abm.lifecycle.dispersal import Dispersal
 from thistle_abm.lifecycle.drivers import Driver, mean_weather
 from thistle_abm.lifecycle.expressions import Expression
 from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.schema import Document, ModelTable, Parameter
+from thistle_abm.lifecycle.schema import Document, ModelTable, Parameter, ScenarioTable
 from thistle_abm.lifecycle.stages import Density, Stage
 from thistle_abm.numeric import Value
 
@@ -34,6 +34,7 @@ class LifeCycle:
     scenario_notes: Mapping[str, str] = field(default_factory=dict)
     overrides: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    on_offer: Mapping[str, ScenarioTable] = field(default_factory=dict)  # its file's scenarios
 
     def __repr__(self) -> str:
         return f"<LifeCycle {self.name!r}, scenarios {list(self.scenarios)}>"
@@ -81,6 +82,16 @@ class LifeCycle:
     def kernels(self) -> dict[str, Kernel]:
         """Each dispersal kernel by name."""
         return self.kernels_at(self.conditions())
+
+    @cached_property
+    def travelling(self) -> dict[str, Kernel]:
+        """The kernels by which any seed leaves the point where it was shed."""
+        return {name: kernel for name, kernel in self.kernels.items() if kernel.travels}
+
+    @property
+    def downwind(self) -> float | None:
+        """The bearing that c* is for, or None if seeds fly every way alike."""
+        return next((k.facing for k in self.kernels.values() if k.facing is not None), None)
 
     @cached_property
     def inputs(self) -> frozenset[str]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from thistle_abm.dispersal import kernels
+from thistle_abm.dispersal.directions import WindRose
 from thistle_abm.dispersal.kernels import Kernel, Mixture, Stationary
 from thistle_abm.dispersal.wald import wald
 from thistle_abm.errors import InputError
@@ -60,6 +61,7 @@ class Dispersal:
     parts: tuple[tuple[Rate, "Dispersal"], ...]
     stays: Rate | None
     place: str
+    rose: WindRose | None = None
 
     @property
     def rates(self) -> list[Rate]:
@@ -77,10 +79,14 @@ class Dispersal:
             moving = _mix(shares)
         else:
             settings = {name: float(rate(conditions)) for name, rate in self.settings.items()}
+            if self.rose and self.kernel == "wald":
+                settings.setdefault("wind_speed", self.rose.typical_speed)
             try:
                 moving = KERNELS[self.kernel].make(**settings)
             except ValueError as error:
                 raise InputError(f"{self.place}: {error}.") from None
+            if self.rose:
+                moving = self.rose.blow(moving) if self.kernel == "wald" else self.rose.aim(moving)
         stays = float(self.stays(conditions)) if self.stays else 0
         return _mix([(stays, Stationary()), (1 - stays, moving)])
 

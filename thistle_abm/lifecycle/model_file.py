@@ -14,6 +14,7 @@ from thistle_abm.lifecycle.build import build_life_cycle
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.scenarios import check_scenarios, choose_scenarios, resolve
 from thistle_abm.lifecycle.schema import FORMAT, Document, ModelTable, read_table
+from thistle_abm.spreadsheet.cells import is_table
 from thistle_abm.text import read_text
 
 ModelLike: TypeAlias = str | os.PathLike[str] | LifeCycle
@@ -58,6 +59,11 @@ def load_model(
             raise InputError("scenarios cannot be added to a loaded model. Load it again by name.")
         return _with_values(model, values) if values else model
     document, origin, warnings = read_document(model)
+    if "model" in document and "stages" not in document:
+        raise InputError(
+            f"{origin}: this is an experiment file, where a model is needed. Give it to "
+            "`thistle run` or `thistle rank`, or in Python to `run_experiment` or `rank`."
+        )
     table = read_table(ModelTable, document, origin)
     check_scenarios(table, origin)
     chosen = choose_scenarios(table, names, origin)
@@ -68,6 +74,7 @@ def load_model(
         cycle,
         scenario_notes={name: table.scenarios[name].description for name in chosen},
         overrides=values,
+        on_offer=table.scenarios,
         warnings=(*warnings, *notes, *_idle(cycle, values)),
     )
 
@@ -85,6 +92,7 @@ def _with_values(cycle: LifeCycle, values: dict[str, float]) -> LifeCycle:
     return replace(
         build_life_cycle(resolved, cycle.origin),
         scenario_notes=cycle.scenario_notes,
+        on_offer=cycle.on_offer,
         overrides={**cycle.overrides, **values},
         warnings=(*cycle.warnings, *_idle(cycle, values)),
     )
@@ -96,6 +104,11 @@ def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[st
     warnings: list[str] = []
     if isinstance(model, str) and model in built_in_names():
         text = model_text(model)
+    elif is_table(path):
+        raise InputError(
+            f"{origin}: this is a table, not a model file. Make one from a matrix with `thistle "
+            "project FILE --out MODEL.toml`, or from a census with `thistle fit`."
+        )
     elif os.path.exists(path):  # noqa: PTH110, which unlike Path.exists accepts over-long names
         text, warnings = read_text(path, _MOST_BYTES)
     elif path.suffix or len(path.parts) > 1:

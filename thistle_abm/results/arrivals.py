@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from thistle_abm.numeric import Indices
+from thistle_abm.numeric import Floats, Indices
 from thistle_abm.simulation.census import Census
 
 
@@ -29,28 +29,51 @@ class FirstArrivals:
         self._parts = [np.concatenate(self._parts, axis=1)]
         return self._parts[0]
 
+    def ending(self, census: Census) -> Indices:
+        """`table`, with a third row of 1 for each cell that is occupied at the last `census`."""
+        table = self.table()
+        still = np.isin(table[0], census.cells[census.occupied], kind="table")
+        return np.vstack([table, still.astype(np.int32)])
+
 
 class Reach:
-    """How many replicates reached each cell, and the sum of the years in which they did."""
+    """How many replicates reached each cell, the sum of the years, and how many end in it."""
 
     def __init__(self, cell_count: int, saved: Mapping[str, Any] | None = None) -> None:
         self._replicates, self._years = (
             np.zeros(cell_count, np.int32),
             np.zeros(cell_count, np.int64),
         )
+        self._occupied = np.zeros(cell_count, np.int32)
         self._cells = [np.zeros(0, np.int32) if saved is None else saved["cells"]]
         if saved is not None:
             self._replicates[saved["cells"]] = saved["replicates"]
             self._years[saved["cells"]] = saved["years"]
+            self._occupied[saved["cells"]] = saved["occupied"]
 
     def add(self, arrivals: Indices) -> None:
-        """Count one more replicate's `FirstArrivals.table`."""
-        cells, years = arrivals
+        """Count one more replicate's `FirstArrivals.ending`."""
+        cells, years, occupied = arrivals
         self._cells.append(cells[self._replicates[cells] == 0])
         self._replicates[cells] += 1
         self._years[cells] += years
+        self._occupied[cells] += occupied
 
     def state(self) -> dict[str, Any]:
-        """The cells reached, and their two sums."""
+        """The cells reached, and their three sums."""
         (cells,) = self._cells = [np.concatenate(self._cells)]
-        return {"cells": cells, "replicates": self._replicates[cells], "years": self._years[cells]}
+        sums: dict[str, Any] = {
+            "replicates": self._replicates,
+            "years": self._years,
+            "occupied": self._occupied,
+        }
+        return {"cells": cells} | {name: values[cells] for name, values in sums.items()}
+
+
+def reach_layers(reach: Mapping[str, Any], replicates: int) -> dict[str, tuple[Floats, float]]:
+    """The maps that a `Reach.state` gives: the values in its cells, and the value elsewhere."""
+    return {
+        "occupancy": (reach["occupied"] / replicates, 0),
+        "reached": (reach["replicates"] / replicates, 0),
+        "arrival_year": (reach["years"] / reach["replicates"], np.nan),
+    }

@@ -22,9 +22,24 @@ PROJECTION = "projection.csv"
 MAPS = "maps.nc"
 PLANTS = "plants.csv"
 FLIGHTS = "flights.csv"
+TREATMENTS = "treatments.csv"
+GEOTIFFS = ("occupancy.tif", "reached.tif", "arrival_year.tif")
+EXPERIMENT = "experiment.json"
+TABLE = "results.csv"
 REPORT = "report.html"
 UNFINISHED = "unfinished.thistle"  # a folder of work in progress, removed when the run ends
-_OURS = (CENSUS, FRONT, PROJECTION, MAPS, PLANTS, FLIGHTS, REPORT, UNFINISHED, RECORD)
+_OURS: tuple[str, ...] = (
+    CENSUS,
+    FRONT,
+    PROJECTION,
+    MAPS,
+    PLANTS,
+    FLIGHTS,
+    TREATMENTS,
+    *GEOTIFFS,
+    REPORT,
+)
+_OURS += (UNFINISHED, RECORD)
 _RECORD_KEYS = {"status", "stopped", "settings", "versions", "warnings", "model"}
 
 
@@ -63,6 +78,10 @@ def read_record(folder: Path) -> dict[str, Any]:
         if version == FORMAT and not record.keys() >= _RECORD_KEYS:
             raise KeyError
     except OSError as error:
+        if runs := sorted(path.parent.name for path in folder.glob(f"*/{RECORD}")):
+            raise InputError(
+                f"{folder}: holds several runs. Choose one, such as {folder / runs[0]}."
+            ) from None
         raise InputError(f"{folder}: not a result folder: {RECORD}: {error.strerror}.") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / RECORD}: the file is damaged, or is not ours.") from None
@@ -90,7 +109,7 @@ def claim(folder: Path, overwrite: bool) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         if overwrite:
             shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
-            for name in _OURS:
+            for name in (*_OURS, *(TABLE, EXPERIMENT) * (folder / EXPERIMENT).exists()):
                 (folder / name).unlink(missing_ok=True)
         (folder / UNFINISHED).mkdir()  # Of two runs that start at once, one fails here.
     except OSError as error:

@@ -1,13 +1,15 @@
 """plants.csv and flights.csv: the single plants of a small run, and some of their seeds."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from thistle_abm.dispersal.kernels import POINTS, Kernel
 from thistle_abm.dispersal.tables import offset_table
+from thistle_abm.landscape.grid import Grid
 from thistle_abm.lifecycle.attack import Bernoulli, Beta
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
@@ -44,17 +46,21 @@ def watched(setup: Setup, engine: Engine, rng: np.random.Generator) -> dict[str,
         "plants": np.hstack(columns),
         "flights": flights[rng.permutation(len(flights))[:_MOST_FLIGHTS]],
     }
-    # Seeds that fell together have no origins yet. Those are drawn when the files are written.
+    # Seeds that fell together have no origins yet. Where it can, that work waits for the files.
+    usual = list(cycle.kernels.values())
     for rain in witness.rains:
         if total := int(rain.landed.sum()):
             seeds = rng.choice(
                 total, min(total, _MOST_FLIGHTS // len(witness.rains)), replace=False
             )
-            number = list(cycle.kernels).index(rain.kernel)
-            arrays[f"landings{number}"] = rain.cells[
-                np.searchsorted(rain.landed.cumsum(), seeds, "right")
-            ]
-            arrays[f"sources{number}"] = np.array([rain.sources, rain.output])
+            landings = rain.cells[np.searchsorted(rain.landed.cumsum(), seeds, "right")]
+            sources = np.array([rain.sources, rain.output])
+            number = usual.index(rain.kernel) if rain.kernel in usual else None
+            if number is None or f"landings{number}" in arrays:
+                pairs = _traced_back(setup.grid, rain.kernel, landings, sources, rng)
+                arrays["flights"] = np.vstack([arrays["flights"], pairs])
+            else:
+                arrays |= {f"landings{number}": landings, f"sources{number}": sources}
     return arrays
 
 
@@ -112,47 +118,42 @@ def write_individuals(
                 plants, header=False, index=False, float_format="%.4g", lineterminator="\n"
             )
             rng = np.random.default_rng([seed, replicate, year])
-            for pair in (*frame["flights"].tolist(), *_traced_back(setup, frame, rng)):
+            pairs = [frame["flights"]]
+            for n, kernel in enumerate(setup.cycle.kernels.values()):
+                if f"landings{n}" in frame:
+                    ends = frame[f"landings{n}"], frame[f"sources{n}"]
+                    pairs.append(_traced_back(setup.grid, kernel, *ends, rng))
+            for pair in np.vstack(pairs).tolist():
                 (from_y, from_x), (to_y, to_x) = (divmod(cell, width) for cell in pair)
                 flights.write(f"{replicate},{year},{from_x},{from_y},{to_x},{to_y}\n")
 
 
 def _traced_back(
-    setup: Setup, frame: Mapping[str, Any], rng: np.random.Generator
-) -> Iterator[tuple[int, int]]:
-    """Draw each landing's origin, in proportion to every source's part in the rain on its cell."""
-    grid = setup.grid
-    for number, kernel in enumerate(setup.cycle.kernels.values()):
-        if f"landings{number}" not in frame:
-            continue
-        landings, (sources, output) = frame[f"landings{number}"], frame[f"sources{number}"]
-        dy, dx = (
-            _apart(to[:, None], origin, side, grid.wrap)
-            for to, origin, side in zip(
-                np.divmod(landings, grid.width),
-                np.divmod(sources.astype(int), grid.width),
-                grid.shape,
-                strict=True,
-            )
-        )
-        near = offset_table(kernel, grid.cell_size, (_TABLE_REACH, _TABLE_REACH))
-        reach = len(near) // 2
-        # Further out, a cell is small enough to stand for a point.
-        rings = np.arange(1, np.hypot(*grid.shape) + 2)
-        far = (
-            np.exp(kernel.log_density(rings * grid.cell_size))
-            * grid.cell_size
-            / (2 * np.pi * rings)
-        )
-        inside = near[reach + np.minimum(dy, reach), reach + np.minimum(dx, reach)]
-        outside = far[np.maximum(np.sqrt(dy**2 + dx**2).round().astype(int), 1) - 1]
-        shares = np.cumsum(
-            (np.where(np.maximum(dy, dx) <= reach, inside, outside) + 1e-300) * output, axis=1
-        )
-        chosen = (shares >= rng.random((len(shares), 1)) * shares[:, -1:]).argmax(axis=1)
-        yield from zip(sources[chosen].astype(int).tolist(), landings.tolist(), strict=True)
+    grid: Grid, kernel: Kernel, landings: Indices, sources: Floats, rng: np.random.Generator
+) -> Indices:
+    """Draw each landing's origin, in proportion to every source's part in the rain on its cell.
 
-
-def _apart(one: Indices, other: Indices, side: int, wrap: bool) -> Indices:
-    gap = np.abs(one - other)
-    return np.asarray(np.minimum(gap, side - gap) if wrap else gap)
+    `sources` is a row of cells and a row of their outputs. Returns rows of (from, to).
+    """
+    origins, output = sources[0].astype(int), sources[1]
+    dy, dx = (
+        (to[:, None] - origin + side // 2) % side - side // 2 if grid.wrap else to[:, None] - origin
+        for to, origin, side in zip(
+            np.divmod(landings, grid.width), np.divmod(origins, grid.width), grid.shape, strict=True
+        )
+    )
+    near = offset_table(kernel, grid.cell_size, (_TABLE_REACH, _TABLE_REACH))
+    reach = len(near) // 2
+    inside = near[reach + dy.clip(-reach, reach), reach + dx.clip(-reach, reach)]
+    # Further out, a cell is small enough to stand for a point.
+    rings = np.arange(1, np.hypot(*grid.shape) + 2)
+    far = np.exp(kernel.log_density(rings * grid.cell_size)) * grid.cell_size / (2 * np.pi * rings)
+    ring = np.maximum(np.sqrt(dy**2 + dx**2).round().astype(int), 1) - 1
+    outside = far[ring]
+    if kernel.facing is not None:
+        point = np.round(np.arctan2(dx, dy) * (POINTS / 2 / np.pi)).astype(int)
+        outside *= POINTS * kernel.point_shares(rings * grid.cell_size)[ring, point]
+    chances = np.where(np.maximum(abs(dy), abs(dx)) <= reach, inside, outside) + 1e-300
+    shares = np.cumsum(chances * output, axis=1)
+    chosen = (shares >= rng.random((len(shares), 1)) * shares[:, -1:]).argmax(axis=1)
+    return np.column_stack([origins[chosen], landings])

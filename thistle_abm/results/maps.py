@@ -10,6 +10,7 @@ import numpy as np
 from thistle_abm.errors import InputError
 from thistle_abm.landscape.grid import Grid
 from thistle_abm.numeric import Floats, Indices
+from thistle_abm.results.arrivals import reach_layers
 from thistle_abm.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, replacing
 from thistle_abm.simulation.census import Census
 
@@ -72,13 +73,11 @@ class MapFile:
             self._file["expected"][later] = np.float32("nan")
 
     def write_reach(self, reach: Mapping[str, Any], replicates: int) -> None:
-        """Write the share of replicates that reached each cell, and their mean year of arrival."""
+        """Write where the replicates ended, where they ever were, and when they first came."""
+        layers = reach_layers(reach, replicates)
         for box, places, chosen in self._tiles(reach["cells"]):
-            arrived = reach["replicates"][chosen]
-            self._file["reached"][box] = _tile(box, places, arrived / replicates, 0)
-            self._file["arrival_year"][box] = _tile(
-                box, places, reach["years"][chosen] / arrived, np.nan
-            )
+            for name, (values, empty) in layers.items():
+                self._file[name][box] = _tile(box, places, values[chosen], empty)
 
     def _tiles(
         self, cells: Indices
@@ -155,6 +154,7 @@ def map_file(
         add("count", "i8", axes, "individuals per cell")
         add("expected", "f4", axes[1:], "projected individuals per cell")
         if replicates:
+            add("occupancy", "f4", axes[3:], "share of replicates that end with the cell occupied")
             add("reached", "f4", axes[3:], "share of replicates that have reached the cell")
             add("arrival_year", "f4", axes[3:], "mean year of arrival, where they have", np.nan)
         if grid.suitability is not None:

@@ -16,6 +16,7 @@ from thistle_abm.results.folder import (
     PLANTS,
     PROJECTION,
     REPORT,
+    TREATMENTS,
     read_record,
 )
 from thistle_abm.text import unguard_cell
@@ -74,6 +75,12 @@ class Results:
         return self._table(FRONT, {"distance_m": float, "occupied_m2": float})
 
     @cached_property
+    def treatments(self) -> pd.DataFrame | None:
+        """Columns `replicate`, `year`, `treatment`, `area_ha` and `cost`; None without any."""
+        kinds = {"treatment": str, "area_ha": float, "cost": float}
+        return self._table(TREATMENTS, kinds) if (self.folder / TREATMENTS).exists() else None
+
+    @cached_property
     def plants(self) -> pd.DataFrame | None:
         """Single plants of the recorded replicates in years that had few, or None if not kept.
 
@@ -114,8 +121,8 @@ class Results:
             )
         except (OSError, ValueError) as error:
             raise InputError(f"{self.folder / name}: cannot be read: {error}") from None
-        if "stage" in table:
-            table["stage"] = table["stage"].map(unguard_cell)
+        for column in {"stage", "treatment"} & set(table):
+            table[column] = table[column].map(unguard_cell)
         return table
 
 

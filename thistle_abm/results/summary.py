@@ -1,5 +1,6 @@
 """What a run came to, in a few numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,7 +99,7 @@ def summarise(results: Results) -> Summary:
     distance = front.pivot(index="year", columns="replicate", values="distance_m").where(area > 0)
     area = area.where(area > 0)
     farthest, covered = (table.dropna(how="all").median(axis=1) for table in (distance, area))
-    nearest_edge, farthest_edge = np.sort(settings["grid"]) // 2 * settings["cell_size"]
+    nearest_edge, farthest_edge = edge_distances(settings)
     has_front = not any(settings["start_density"].values()) and max(settings["grid"]) > 2
     measurable = has_front and len(covered) > year
     clear = _years_before_edge(farthest, farthest_edge)
@@ -117,6 +118,16 @@ def summarise(results: Results) -> Summary:
         front=_advance(distance.iloc[:clear]) if measurable else None,
         body=_advance(radius.iloc[:inside]) if measurable else None,
     )
+
+
+def edge_distances(settings: Mapping[str, Any]) -> tuple[float, float]:
+    """The metres from the start to the grid's nearest side, and to its farthest."""
+    (width, height), side = settings["grid"], settings["cell_size"]
+    if not settings.get("introductions"):
+        return min(width, height) // 2 * side, max(width, height) // 2 * side
+    x, y = np.transpose([(each["x"], each["y"]) for each in settings["introductions"]])
+    gaps = [x.min(), y.min(), width - 1 - x.max(), height - 1 - y.max()]
+    return float(min(gaps) * side), float(max(gaps) * side)
 
 
 def _years_before_edge(metres: "pd.Series[float]", edge: float) -> int:

@@ -3,7 +3,7 @@
 import csv
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -17,16 +17,19 @@ from thistle_abm.results.folder import (
     CENSUS,
     FRONT,
     PROJECTION,
+    TREATMENTS,
     UNFINISHED,
     read_arrays,
     replacing,
     write_json,
 )
+from thistle_abm.simulation.setup import Setup
 from thistle_abm.text import guard_cell
 
 _HEADERS = {
     CENSUS: "replicate,year,stage,count\n",
     FRONT: "replicate,year,distance_m,occupied_m2\n",
+    TREATMENTS: "replicate,year,treatment,area_ha,cost\n",
 }
 
 
@@ -36,7 +39,8 @@ class Outcome:
 
     Attributes:
         counts: Over (year, census stage).
-        front: Distance in metres and area in m², by year.
+        front: Distance in metres and area in m² by year, and the cells that each treatment
+            reached in the year before.
         arrivals: The cells that it reached, and in which years, if maps are kept.
         stop: Why it ended early, if it did.
         bad_input: Whether that was a fault in the model.
@@ -64,10 +68,11 @@ class Ledger:
 
 
 class Tables:
-    """Appends replicates to census.csv and front.csv, after whatever the ledger vouches for."""
+    """Appends replicates to the tables, after whatever the ledger vouches for."""
 
-    def __init__(self, folder: Path, stages: Sequence[str], cell_count: int) -> None:
-        self._folder, self._stages = folder, [guard_cell(name) for name in stages]
+    def __init__(self, folder: Path, setup: Setup) -> None:
+        self._folder, self._setup = folder, setup
+        self._stages = [guard_cell(name) for name in setup.cycle.census_stages]
         self._ledger_path = folder / UNFINISHED / "ledger.json"
         self.ledger = Ledger()
         # Without a readable ledger every replicate is run again, which gives the same results.
@@ -75,9 +80,11 @@ class Tables:
             self.ledger = Ledger(**json.loads(self._ledger_path.read_text(encoding="utf-8")))
         reach = read_arrays(self._reach_path(self.ledger.replicates))
         self.ledger = self.ledger if reach else Ledger()
-        self.reach, self._saved = Reach(cell_count, reach), self.ledger.replicates
+        self.reach, self._saved = Reach(setup.grid.cell_count, reach), self.ledger.replicates
         self._half_written = False
         for name, header in _HEADERS.items():
+            if name == TREATMENTS and not setup.treatments:
+                continue
             path, length = folder / name, self.ledger.lengths.get(name)
             if length is None:
                 path.write_bytes(header.encode())
@@ -98,11 +105,12 @@ class Tables:
         front = (
             (outcome.replicate, year, f"{distance:.10g}", f"{area:.15g}")
             for outcome in outcomes
-            for year, (distance, area) in enumerate(outcome.front.tolist())
+            for year, (distance, area, *_) in enumerate(outcome.front.tolist())
         )
-        ledger.lengths = {
-            name: self._add(name, rows) for name, rows in ((CENSUS, census), (FRONT, front))
-        }
+        rows: dict[str, Iterable[Sequence[object]]] = {CENSUS: census, FRONT: front}
+        if self._setup.treatments:
+            rows[TREATMENTS] = self._treatment_rows(outcomes)
+        ledger.lengths = {name: self._add(name, lines) for name, lines in rows.items()}
         ledger.replicates += len(outcomes)
         ledger.seconds += seconds
         for outcome in outcomes:
@@ -113,6 +121,14 @@ class Tables:
             ledger.stopped_replicates += bool(outcome.stop)
             ledger.bad_input |= outcome.bad_input
         self._half_written = False
+
+    def _treatment_rows(self, outcomes: Sequence[Outcome]) -> Iterator[Sequence[object]]:
+        hectares = self._setup.grid.cell_area / 1e4
+        for outcome in outcomes:
+            for year, treated in enumerate(outcome.front[1:, 2:].tolist()):
+                for treatment, cells in zip(self._setup.treatments, treated, strict=True):
+                    figures = (f"{cells * hectares * each:.12g}" for each in (1, treatment.cost))
+                    yield outcome.replicate, year, guard_cell(treatment.name), *figures
 
     def save(self) -> None:
         """Vouch for everything appended so far."""

@@ -31,7 +31,9 @@ def simulate_endings(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """For each job in turn, a table of `ENDINGS` with a row for each replicate.
+    """For each job in turn, a table with a row for each replicate.
+
+    Its columns are `ENDINGS`, the `cost` of all treatments, and their cost in the `dearest` year.
 
     Raises:
         RunError: If a replicate outgrows its engine, or a worker fails.
@@ -59,7 +61,7 @@ def simulate_endings(
             for _, batch in batches:
                 rows += batch
                 advance(len(batch))
-            yield pd.DataFrame(rows, columns=list(ENDINGS))
+            yield pd.DataFrame(rows, columns=[*ENDINGS, "cost", "dearest"])
 
 
 def _run(means: Means, task: tuple[Job, range]) -> list[list[float]]:
@@ -73,6 +75,7 @@ def _ending(job: Job, outcome: Outcome) -> list[float]:
         raise (InputError if outcome.bad_input else RunError)(
             f"{setting or cycle.origin}: {outcome.stop}"
         )
-    counts, (distance, area) = outcome.counts[-1], outcome.front[-1]
+    counts, (distance, area) = outcome.counts[-1], outcome.front[-1, :2]
     plants = counts[np.isin(cycle.census_stages, cycle.plant_stages)].sum()
-    return [float(plants), float(area), float(distance), float(not counts.any())]
+    costs = outcome.front[:, 2:] @ [t.cell_cost(job.setup.grid) for t in job.setup.treatments]
+    return [float(n) for n in (plants, area, distance, not counts.any(), costs.sum(), costs.max())]

@@ -11,10 +11,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from thistle_abm.analysis.directions import front_shape
 from thistle_abm.analysis.zoomed_maps import ZoomedMaps
 from thistle_abm.errors import InputError, RunError
 from thistle_abm.numeric import Floats
 from thistle_abm.results.folder import RECORD, UNFINISHED, claim, write_json
+from thistle_abm.results.geotiffs import write_geotiffs
 from thistle_abm.results.individuals import write_individuals
 from thistle_abm.results.maps import MapFile, frames_saved, map_file, read_frame
 from thistle_abm.results.tables import Tables
@@ -66,12 +68,12 @@ def execute(
     with connection as cluster:
         if not resume:
             claim(folder, overwrite)
-        for warning in job.warnings:
+        for warning in () if job.quiet else job.warnings:
             _log.warning(warning)
         try:
             write_json(folder / RECORD, record)
             (folder / UNFINISHED).mkdir(exist_ok=True)
-            tables = Tables(folder, job.setup.cycle.census_stages, job.setup.grid.cell_count)
+            tables = Tables(folder, job.setup)
             advance = progress("Simulating", job.years * job.replicates)
             _simulate(Schedule(job, folder, cores, workers is not None, cluster, advance), tables)
             _finish(job, folder, tables, record, progress)
@@ -123,6 +125,8 @@ def _finish(
         if recorded:
             write_individuals(folder, setup, job.seed, frames())
             maps.write_reach(tables.reach.state(), ledger.replicates)
+            if setup.grid.suitability is not None:
+                write_geotiffs(folder, setup.grid, tables.reach.state(), ledger.replicates)
         totals, notes = _project(setup, ledger.last_year, maps, bool(years), progress)
     for note in notes:
         record["warnings"].append(note)
@@ -139,6 +143,7 @@ def _finish(
         "status": "stopped" if stop else "complete",
         "stopped": stop or None,
         "simulation_seconds": ledger.seconds,
+        "front_shape": front_shape(setup.cycle),
     }
     write_json(folder / RECORD, record)
     shutil.rmtree(folder / UNFINISHED)

@@ -13,7 +13,7 @@ from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.simulation import limits
-from thistle_abm.simulation.setup import Setup
+from thistle_abm.simulation.setup import Introduction, Setup
 
 _COMFORTABLE_AGENTS = 100_000  # in a year, for a Mesa run whose length the user did not choose
 _COMFORTABLE_RUN = 1_500_000  # over all its years and replicates
@@ -26,6 +26,7 @@ class Job:
     Attributes:
         engine: "array", "mesa", or a subclass of the Mesa model.
         maps: How many replicates, from the first, have their maps kept.
+        quiet: Whether its warnings have been shown already.
     """
 
     setup: Setup
@@ -35,6 +36,7 @@ class Job:
     seed: int
     maps: int
     warnings: tuple[str, ...] = ()
+    quiet: bool = False
 
     @property
     def uses_agents(self) -> bool:
@@ -44,7 +46,7 @@ class Job:
     def settings(self) -> dict[str, Any]:
         """The settings as run.json holds them."""
         setup, grid, habitat = self.setup, self.setup.grid, self.setup.grid.suitability
-        return {
+        settings: dict[str, Any] = {
             "engine": "mesa" if self.uses_agents else "array",
             "model_class": None if isinstance(self.engine, str) else self.engine.__qualname__,
             "years": self.years,
@@ -61,6 +63,19 @@ class Job:
             "crowding": setup.crowding,
             "maps": self.maps,
         }
+        if setup.introductions:
+            centre = [
+                Introduction(stage, np.array([grid.centre]), np.array([number]))
+                for stage, number in setup.start.items()
+                if number
+            ]
+            settings["introductions"] = [
+                {"x": cell % grid.width, "y": cell // grid.width}
+                | {"stage": each.stage, "count": count, "year": each.year}
+                for each in (*centre, *setup.introductions)
+                for cell, count in zip(each.cells.tolist(), each.numbers.tolist(), strict=True)
+            ]
+        return settings | (setup.zoning.to_dict() if setup.zoning else {})
 
 
 def make_job(
@@ -105,6 +120,14 @@ def make_job(
                 f"agents in about year {fits + 1} and stops there. {limits.USE_ARRAYS}"
             )
     _check_memory(setup)
+    if setup.zoning:
+        setup.zoning.check(years)
+    warnings += [
+        f"The treatment {treatment.name!r} goes where the plants are, which has no deterministic "
+        "equivalent. The projection leaves it out."
+        for treatment in setup.treatments
+        if treatment.follows_plants
+    ]
     return Job(setup, engine, years, replicates, int(seed), maps, tuple(warnings))
 
 

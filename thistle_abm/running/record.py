@@ -36,10 +36,14 @@ def new_record(job: Job) -> dict[str, Any]:
 def record_to_resume(folder: Path, job: Job) -> dict[str, Any]:
     """The folder's record, if it is of this same job."""
     earlier, now = read_record(folder), new_record(job)
+    pairs = {
+        k: (earlier["settings"].get(k), now["settings"].get(k))
+        for k in now["settings"] | earlier["settings"]
+    }
     changed = [
-        f"{key} was {earlier['settings'].get(key)}, now {value}"
-        for key, value in now["settings"].items()
-        if earlier["settings"].get(key) != value
+        f"{key} was {old}, now {new}" if len(f"{old}{new}") < 200 else f"the {key} differ"
+        for key, (old, new) in pairs.items()
+        if old != new
     ]
     if json.dumps(earlier["model"]) != json.dumps(now["model"]):  # The order of stages matters.
         changed.append("the model, its scenarios or its values differ")

@@ -96,11 +96,13 @@ def run_replicate(
     arrivals = FirstArrivals(grid.cell_count, earlier) if job.maps else None
     folder = means.folder if replicate < job.maps else None
     engine, writing = start_engine(job, replicate, means, state), _Writer(means.threads > 1)
+    latest = [engine.census()]
 
     def observe() -> None:
         census, year = engine.census(), len(counts)
         counts.append(census.totals)
-        front.append(census.front(grid))
+        latest[0] = census
+        front.append([*census.front(grid), *(engine.treated or [0] * len(job.setup.treatments))])
         if arrivals:
             writing.begin(partial(arrivals.note, year, census), census)
         if folder:
@@ -133,7 +135,7 @@ def run_replicate(
         if job.uses_agents:
             cast("InvasionModel", engine).release()
     writing.finish()
-    reached = arrivals.table() if arrivals else None
+    reached = arrivals.ending(latest[0]) if arrivals else None
     return Outcome(replicate, np.array(counts), np.array(front), reached, stop, bad_input)
 
 

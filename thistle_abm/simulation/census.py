@@ -18,7 +18,7 @@ class Census:
     Attributes:
         totals: The count of each stage.
         occupied: Whether each of `cells` holds anyone.
-        distance: The metres from the centre to the farthest that does.
+        distance: The metres from the start to the farthest that does.
     """
 
     cells: Indices
@@ -31,11 +31,11 @@ class Census:
     def of(cls, grid: Grid, cells: Indices, counts: Counts) -> "Census":
         """Sum up some counts."""
         occupied = counts.any(axis=0)
-        distance = float(grid.distance_from_centre(cells[occupied]).max(initial=0))
+        distance = float(grid.distance_from_start(cells[occupied]).max(initial=0))
         return cls(cells, counts, counts.sum(axis=1), np.asarray(occupied), distance)
 
     def front(self, grid: Grid) -> tuple[float, float]:
-        """The metres from the centre to the farthest occupied cell, and the m² occupied."""
+        """The metres from the start to the farthest occupied cell, and the m² occupied."""
         return self.distance, int(np.count_nonzero(self.occupied)) * grid.cell_area
 
     def as_map(self, grid: Grid) -> Counts:
@@ -46,9 +46,10 @@ class Census:
 
 
 class Engine(Protocol):
-    """One replicate of a simulation."""
+    """One replicate of a simulation. `treated` is the cells of each treatment in its last step."""
 
     year: int
+    treated: tuple[int, ...]
     witness: Witness | None
 
     def step(self) -> None:

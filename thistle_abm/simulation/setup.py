@@ -1,8 +1,8 @@
 """The set-up of a run: a life cycle, a grid, and who is there at the start."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,20 +15,28 @@ from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.landscape.grid import Grid
 from thistle_abm.landscape.raster import read_landscape
 from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.stages import Density, Stage
+from thistle_abm.lifecycle.stages import Density
 from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.simulation.census import Census
 from thistle_abm.simulation.limits import MOST_CELLS, MOST_COUNT
+from thistle_abm.simulation.streams import Streams
+from thistle_abm.simulation.treatment import Treatment
+from thistle_abm.simulation.zoning import Zones, Zoning
 
 _FALLBACK_FOUNDERS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Introduction:
-    """Founders of one census stage: the mean number in each of some distinct cells."""
+    """Founders of one census stage: the mean number in each of some distinct cells.
+
+    They are first counted at the census of `year`.
+    """
 
     stage: str
     cells: Indices
     numbers: Floats
+    year: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,7 @@ class Setup:
         warnings: What the user should know of how the landscape was read.
         introductions: Further founders, in chosen cells.
         given_sizes: The share of founders at each mesh size, for stages not to start at the stable.
+        zoning: The land cover and treatments, if any.
     """
 
     cycle: LifeCycle
@@ -52,31 +61,50 @@ class Setup:
     warnings: tuple[str, ...] = ()
     introductions: tuple[Introduction, ...] = ()
     given_sizes: Mapping[str, Floats] = field(default_factory=dict)
+    zoning: Zoning | None = None
 
-    def densities_felt_by(self, stage: Stage) -> dict[str, Density]:
-        """The densities that must be counted before a stage acts."""
-        return self.cycle.densities_felt_by(stage) if self.crowding else {}
+    def densities_felt(self, cycle: LifeCycle, stage: str) -> dict[str, Density]:
+        """The densities that must be counted before a stage acts by some zone's life cycle."""
+        return cycle.densities_felt_by(cycle.stages[stage]) if self.crowding else {}
 
-    def expected_founders(self, stage: str) -> tuple[Indices, Floats]:
-        """The cells in which a stage starts, and the mean number in each."""
-        per_cell = self.start_density.get(stage, 0) * self.grid.cell_area
+    def zones(self, census: Callable[[], Census], streams: Streams) -> Zones:
+        """Which life cycle holds where, in the year that follows a census."""
+        if self.zoning is None:
+            return Zones({0: self.cycle})
+        return self.zoning.zones(self.grid, census(), streams)
+
+    @property
+    def treatments(self) -> tuple[Treatment, ...]:
+        """The treatments, if any."""
+        return self.zoning.treatments if self.zoning else ()
+
+    @cached_property
+    def introduction_years(self) -> frozenset[int]:
+        """The years in which anyone is introduced."""
+        return frozenset(each.year for each in self.introductions)
+
+    def expected_founders(self, stage: str, year: int = 0) -> tuple[Indices, Floats]:
+        """The cells in which a stage is introduced in a year, and the mean number in each."""
+        per_cell = self.start_density.get(stage, 0) * self.grid.cell_area * (year == 0)
         cells = self.grid.habitable_cells() if per_cell else np.array([self.grid.centre])
-        mean = per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * 1.0
-        if added := [each for each in self.introductions if each.stage == stage]:
+        mean = per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * float(not year)
+        if added := [i for i in self.introductions if (i.stage, i.year) == (stage, year)]:
             cells, place = np.unique(np.r_[cells, *(a.cells for a in added)], return_inverse=True)
             mean = np.bincount(place, np.r_[mean, *(a.numbers for a in added)]) * 1.0
         return cells, mean
 
-    def founders(self, stage: str, rng: np.random.Generator) -> tuple[Indices, Counts]:
-        """The cells in which a stage starts, and the number in each. Fractions are drawn."""
-        cells, mean = self.expected_founders(stage)
+    def founders(
+        self, stage: str, rng: np.random.Generator, year: int = 0
+    ) -> tuple[Indices, Counts]:
+        """Those cells, and a whole number for each. Fractions are drawn."""
+        cells, mean = self.expected_founders(stage, year)
         counts = mean.astype(np.int64)
         if (counts != mean).any():
             counts += rng.random(cells.size) < mean - counts
         return cells[counts > 0], counts[counts > 0]
 
     def founder_total(self, stage: str) -> float:
-        """The mean number of founders of a stage on the whole grid."""
+        """The mean number of founders of a stage on the whole grid, in all years."""
         grid = self.grid
         cells = grid.cell_count if grid.suitability is None else np.count_nonzero(grid.suitability)
         everywhere = self.start_density.get(stage, 0) * grid.cell_area * int(cells)
@@ -119,10 +147,22 @@ def make_setup(
 ) -> Setup:
     """Check a run's settings, taking those not given from the model's [run] table."""
     ground, warnings = make_grid(cycle, grid, cell_size, edges, landscape)
-    if not start and not start_density:
+    bare = Setup(cycle, ground, {}, {}, crowding, tuple(warnings))
+    return with_founders(bare, start, start_density, str(landscape))
+
+
+def with_founders(
+    setup: Setup,
+    start: Mapping[str, int] | None,
+    start_density: Mapping[str, float] | None,
+    landscape: str,
+) -> Setup:
+    """Check and add the founders; if there are none at all, those of the model's [run] table."""
+    cycle, ground = setup.cycle, setup.grid
+    if not (start or start_density or setup.introductions):
         start, start_density = cycle.table.run.start, cycle.table.run.start_density
-    if not start and not start_density:
-        start = {cycle.census_stages[-1]: _FALLBACK_FOUNDERS}
+        if not start and not start_density:
+            start = {cycle.census_stages[-1]: _FALLBACK_FOUNDERS}
     for flag, given in (("start", start), ("start-density", start_density)):
         if given is not None and not isinstance(given, Mapping):
             example = {cycle.census_stages[-1]: 5}
@@ -136,10 +176,10 @@ def make_setup(
     if habitat is not None and any(counts.values()) and not habitat.flat[ground.centre]:
         raise InputError(
             f"{landscape}: the centre cell, where the plants would start, is uninhabitable. "
-            "Use --start-density, or crop the map around a suitable place."
+            "Use --start-density, or give introductions in an experiment file."
         )
     densities = {stage: float(number) for stage, number in (start_density or {}).items()}
-    setup = Setup(cycle, ground, counts, densities, crowding, tuple(warnings))
+    setup = replace(setup, start=counts, start_density=densities)
     total = sum(setup.founder_total(stage) for stage in cycle.census_stages)
     if total > MOST_COUNT:
         raise InputError(f"start: that is {total:.3g} individuals; the limit is {MOST_COUNT:g}.")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.numeric import Counts, Floats, Indices, Value
 
 MOST_WATCHED = 5000  # plants in a year
@@ -22,7 +23,7 @@ class Flowering:
 class Rain:
     """Seeds that fell together, by one kernel: each source's mean output, and who landed where."""
 
-    kernel: str
+    kernel: Kernel
     sources: Indices
     output: Floats
     cells: Indices

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from thistle_abm.dispersal.directions import between_points
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.landscape.grid import Grid
@@ -74,6 +75,9 @@ def _landing_chances(kernel: Kernel, side: float) -> Floats:
     middles = (edges[1:] + edges[:-1]) / 2
     radii, mass = np.r_[0, middles][:, None], np.r_[1 - beyond[0], -np.diff(beyond)][:, None]
     angles = (np.arange(_DIRECTIONS) + 0.5) * (2 * np.pi / _DIRECTIONS)
+    if kernel.facing is not None:
+        shares = kernel.point_shares(np.r_[middles[0], middles] * side)
+        mass = mass * between_points(shares, 90 - np.degrees(angles))
     pad = 2 * _REACH
     (up, row), (across, column) = (np.modf(radii * turn(angles) + pad) for turn in (np.sin, np.cos))
     width = 2 * pad + 1

@@ -1,0 +1,115 @@
+"""report.html for an experiment: its runs, side by side."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from thistle_abm.display import ranking_text
+from thistle_abm.display.land_plots import occupancy_figure
+from thistle_abm.display.management_words import spending
+from thistle_abm.display.pages import write_page
+from thistle_abm.display.run_plots import count_axis, year_axis
+from thistle_abm.display.style import NEUTRAL, PROJECTED, SIMULATED, THIRD, as_image, label, styled
+from thistle_abm.display.wording import rough
+from thistle_abm.experiment.intervals import mean_interval
+from thistle_abm.experiment.stored import ExperimentResults
+from thistle_abm.results.folder import REPORT
+
+_COLOURS = (NEUTRAL, SIMULATED, PROJECTED, THIRD, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MOST_LINES = 2 * len(_COLOURS)
+_MOST_MAPS = 12
+
+
+def write_experiment_report(results: ExperimentResults) -> None:
+    """Write the page that compares an experiment's runs."""
+    runs, summary = results.runs, results.summary
+    mapped = {name: run.maps for name, run in list(runs.items())[:_MOST_MAPS]}
+    mapped = {name: maps for name, maps in mapped.items() if "occupancy" in maps}
+    with styled():
+        figures = {
+            "outcomes": as_image(_outcomes_figure(summary)),
+            "courses": as_image(_courses_figure(results.table)),
+            "maps": as_image(occupancy_figure(mapped)) if len(mapped) > 1 else None,
+        }
+    for maps in mapped.values():
+        maps.close()
+    treatments = [(name, row) for name, run in runs.items() for row in spending(run)]
+    write_page(
+        results.folder / REPORT,
+        "experiment.html",
+        record=results.record,
+        rows=summary.to_dict("index"),
+        finding=_finding(results),
+        figures=figures,
+        shown={"lines": _MOST_LINES, "maps": _MOST_MAPS},
+        treatments=treatments,
+        unprojected=list(dict.fromkeys(r["name"] for _, r in treatments if not r["projected"])),
+        stopped={name: run.stopped for name, run in runs.items() if run.stopped},
+        reported={name for name, run in runs.items() if run.report},
+        words=ranking_text,
+    )
+
+
+def _finding(results: ExperimentResults) -> str:
+    """Which run ends with the least ground invaded, and whether that is more than luck."""
+    summary, table = results.summary.sort_values("occupied_m2", kind="stable"), results.table
+    if summary["year"].nunique() > 1:
+        return "The runs end in different years, so compare them on the curves below."
+    last = table[table["year"] == summary["year"].iloc[0]]
+    areas = last.pivot(index="replicate", columns="run", values="occupied_m2")
+    best, second, worst = summary.index[[0, 1, -1]]
+    least, most = (rough(area / 1e4) for area in summary["occupied_m2"].iloc[[0, -1]])
+    clear = mean_interval("", (areas[second] - areas[best]).dropna())["_low"] > 0
+    return (
+        f"By year {summary['year'].iloc[0]} the least ground is invaded under “{best}” ({least} "
+        f"ha), and the most under “{worst}” ({most} ha). The lead over “{second}” is "
+        f"{'more than' if clear else 'no more than'} chance would explain."
+    )
+
+
+def _outcomes_figure(summary: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(9, 1 + 0.3 * len(summary)))
+    panels = (
+        ("occupied_m2", 1e-4, "Area invaded (ha)"),
+        ("distance_m", 1, "Farthest plant or seed (m)"),
+        ("eradicated", 100, "Eradicated (%)"),
+    )
+    for ax, (name, factor, title) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
+        mean, low, high = (summary[name + end] * factor for end in ("", "_low", "_high"))
+        ax.hlines(range(len(summary)), low, high, color=SIMULATED, alpha=0.5, lw=3)
+        ax.plot(mean, range(len(summary)), "o", color=SIMULATED, clip_on=False)
+        ax.set_xlim(0, 100 if name == "eradicated" else None)
+        ax.set_title(title)
+        ax.grid(color="#e8ebef")
+    ax.set_yticks(range(len(summary)), [label(name, 40) for name in summary.index])
+    ax.set_ylim(len(summary) - 0.5, -0.5)
+    return figure
+
+
+def _courses_figure(table: pd.DataFrame) -> Figure:
+    names = table["run"].unique()[:_MOST_LINES]
+    figure = Figure(figsize=(9, 3.6 + 0.08 * len(names)))
+    area, plants = figure.subplots(1, 2)
+    means = table.groupby(["run", "year"])[["occupied_m2", "plants", "projected_plants"]].mean()
+    lines = []
+    for number, name in enumerate(names):
+        own, colour = means.loc[name], _COLOURS[number % len(_COLOURS)]
+        dashes = "-" if number < len(_COLOURS) else "--"
+        lines += area.plot(own["occupied_m2"] / 1e4, color=colour, ls=dashes, lw=2)
+        plants.plot(own["plants"], color=colour, ls=dashes, lw=2)
+        plants.plot(own["projected_plants"], color=colour, ls=":", lw=1.2)
+    top = max(float(means[["plants", "projected_plants"]].max().max()), 1)
+    count_axis(plants, top, wide=top > 100)
+    area.set_ylim(bottom=0)
+    _finish(area, "Area invaded (ha)", table)
+    _finish(plants, "Plants: simulated, and projected (dotted)", table)
+    texts = [label(name, 36) for name in names]
+    figure.legend(
+        lines, texts, loc="outside upper center", ncols=4 if max(map(len, texts)) < 22 else 3
+    )
+    return figure
+
+
+def _finish(ax: Axes, title: str, table: pd.DataFrame) -> None:
+    ax.set_title(title)
+    year_axis(ax, int(table["year"].max()))

@@ -1,0 +1,47 @@
+"""Treatments in plain words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from thistle_abm.display.wording import rough
+from thistle_abm.results.stored import Results
+
+_PLACES = {
+    "everywhere": "All habitable ground",
+    "occupied": "Cells with plants",
+    "front": "Cells with plants within {width} m of the front",
+    "core": "Cells with plants over {width} m behind the front",
+    "outliers": "Outlying patches",
+}
+
+
+def spending(results: Results) -> list[dict[str, Any]]:
+    """For each treatment: its `name`, `plan`, mean total `area` and `cost`, and if `projected`."""
+    table, rows = results.treatments, []
+    for treatment in results.record["settings"].get("treatments", []) if table is not None else []:
+        assert table is not None
+        own = table[table["treatment"] == treatment["name"]]
+        totals = own[["area_ha", "cost"]].sum() / max(own["replicate"].nunique(), 1)
+        rows.append(
+            {"name": treatment["name"], "projected": treatment["projected"]}
+            | {"plan": _plan(treatment), "area": totals["area_ha"], "cost": totals["cost"]}
+        )
+    return rows
+
+
+def _plan(treatment: Mapping[str, Any]) -> str:
+    parts = [_PLACES[treatment["place"]].format(width=rough(treatment["width"]))]
+    parts += ["within its mask"] * bool(treatment["mask_sha256"])
+    years = np.flatnonzero(treatment["strengths"])
+    if years.size > 2 and years[-1] - years[0] == years.size - 1:
+        parts.append(f"in years {years[0]} to {years[-1]}")
+    else:
+        listed = ", ".join(map(str, years[:8])) + "…" * (years.size > 8)
+        parts.append(f"in year{'s' * (years.size > 1)} {listed}" if years.size else "never")
+    if treatment["detection"] < 1:
+        parts.append(f"found with chance {rough(treatment['detection'])}")
+    if treatment["budget"] is not None:
+        parts.append(f"for at most {rough(treatment['budget'])} a year")
+    return ", ".join(parts)

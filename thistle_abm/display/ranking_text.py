@@ -1,0 +1,126 @@
+"""Rankings and experiments as text in a terminal."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from thistle_abm.display.terminal import say, table
+from thistle_abm.display.wording import counted, rough
+from thistle_abm.errors import RunError
+from thistle_abm.experiment.ranking import CRITERIA, Ranking
+from thistle_abm.experiment.stored import ExperimentResults
+from thistle_abm.results.folder import replacing
+from thistle_abm.text import guard_cell
+
+_MOST_PAIRS = 6
+
+
+def with_interval(row: Mapping[Any, Any], name: str, word: Callable[[float], str] = rough) -> str:
+    """A column's value, and in brackets its interval if it has one."""
+    value, low, high = (row[name + end] for end in ("", "_low", "_high"))
+    return word(value) + (f" ({word(low)} to {word(high)})" if low < high else "")
+
+
+def hectares(square_metres: float) -> str:
+    """An area as a bare number of hectares."""
+    return rough(square_metres / 1e4)
+
+
+def percent(share: float) -> str:
+    """A share as a bare percentage."""
+    return f"{100 * share:.0f}"
+
+
+def show_ranking(ranking: Ranking) -> None:
+    """Print the plans in order, and where the orders disagree."""
+    plans = ranking.table
+    say(
+        f"{ranking.name}: {counted(len(plans), 'plan')}, each simulated for "
+        f"{counted(ranking.years, 'year')} in {counted(ranking.replicates, 'replicate')}."
+    )
+    priced = bool(plans["cost"].notna().any())
+    header = [
+        "Plan",
+        *["Cost"] * priced,
+        "λ",
+        "#",
+        "c* (m/yr)",
+        "#",
+        "Area (ha)",
+        "#",
+        "Eradicated (%)",
+        "#",
+    ]
+    table(
+        header,
+        [
+            [
+                name,
+                *[rough(row["cost"])] * priced,
+                *(float(row["lambda"]), int(row["lambda_rank"])),
+                *(with_interval(row, "wave_speed"), int(row["wave_speed_rank"])),
+                *(with_interval(row, "occupied_m2", hectares), int(row["occupied_m2_rank"])),
+                *(with_interval(row, "eradicated", percent), int(row["eradicated_rank"])),
+            ]
+            for name, row in plans.to_dict("index").items()
+        ],
+        digits=3,
+    )
+    say(
+        "# is the rank, 1 for the best. Brackets hold 95% intervals, or 90% of a sampled c*."
+        + " Cost is that of a year." * priced
+    )
+    if ranking.over_budget:
+        say(f"Over budget: {'; '.join(ranking.over_budget)}.")
+    say()
+    if ranking.disagreements.empty:
+        say("The rankings agree, as far as these replicates can tell.")
+    for (by, but), pairs in ranking.disagreements.groupby(["by", "but_not_by"], sort=False):
+        one, other = CRITERIA[str(by)], CRITERIA[str(but)]
+        say(f"The rankings by {one} and by {other} disagree:")
+        # Those nearest the top of either list matter most.
+        place = pairs["better"].map(plans[f"{by}_rank"]) + pairs["worse"].map(plans[f"{but}_rank"])
+        for pair in pairs.loc[place.sort_values(kind="stable").index[:_MOST_PAIRS]].itertuples():
+            say(f"{pair.better} beats {pair.worse} by {one}, but loses by {other}.", indent=2)
+        if len(pairs) > _MOST_PAIRS:
+            say(f"--json lists {counted(len(pairs) - _MOST_PAIRS, 'more pair')}.", indent=2)
+
+
+def write_ranking(ranking: Ranking, path: Path) -> None:
+    """Write its table as CSV."""
+    try:
+        with replacing(path) as scratch:
+            ranking.table.rename(index=guard_cell).to_csv(scratch, lineterminator="\n")
+    except OSError as error:
+        raise RunError(f"{path}: cannot be written: {error.strerror}.") from None
+
+
+def show_experiment(results: ExperimentResults) -> None:
+    """Print how each run of an experiment ended, and where the files are."""
+    summary = results.summary
+    say(f"{results.record['name']}: {counted(len(summary), 'run')}.")
+    priced = bool(summary["cost"].any())
+    table(
+        [
+            "Run",
+            "Year",
+            "Plants",
+            "Area (ha)",
+            "Farthest (m)",
+            "Eradicated (%)",
+            *["Total cost"] * priced,
+        ],
+        [
+            [
+                *(name, int(row["year"]), rough(row["plants"])),
+                with_interval(row, "occupied_m2", hectares),
+                *(rough(row["distance_m"]), with_interval(row, "eradicated", percent)),
+                *[rough(row["cost"])] * priced,
+            ]
+            for name, row in summary.to_dict("index").items()
+        ],
+    )
+    say("Means over replicates, with 95% intervals in brackets.")
+    print(f"Results: {results.folder}")
+    if results.report:
+        print(f"Report:  {results.report}")

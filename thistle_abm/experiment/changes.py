@@ -1,0 +1,30 @@
+"""From what an experiment file says of a cover or a treatment to a change of the life cycle."""
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.experiment.schema import ChangeTable
+from thistle_abm.lifecycle.amend import Change
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.schema import Parameter, ScenarioTable, read_table
+
+
+def change_of(table: ChangeTable, cycle: LifeCycle, name: str, place: str) -> Change | None:
+    """The change, or None if the table asks for none. Errors begin with `place`."""
+    scenarios = []
+    for wanted in table.scenarios:
+        if wanted not in cycle.on_offer:
+            raise unknown("scenario", wanted, cycle.on_offer, place)
+        if wanted in cycle.scenarios and cycle.on_offer[wanted].scale:
+            raise InputError(
+                f"{place}: the scenario {wanted!r} already holds for the whole run, so it would "
+                "act twice. Name it in one place."
+            )
+        scenarios.append(cycle.on_offer[wanted])
+    known = [*cycle.parameters, *cycle.drivers, *(n for s in scenarios for n in s.parameters)]
+    for parameter in (*table.set, *table.scale):
+        if parameter not in known:
+            raise unknown("parameter", parameter, known, place)
+    for parameter, entry in table.set.items():
+        read_table(Parameter, entry, place, f"set.{parameter}")
+    if table.set or table.scale:
+        scenarios.append(ScenarioTable(set=table.set, scale=table.scale))
+    return Change(name, tuple(scenarios)) if scenarios else None

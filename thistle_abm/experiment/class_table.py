@@ -1,0 +1,60 @@
+"""Reading a table of land-cover classes from a spreadsheet."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.experiment.schema import ClassTable
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.schema import read_table
+from thistle_abm.spreadsheet.sheet import name_key, read_sheet
+
+_CODES = ("class", "code", "value")
+_WORDS = ("name", "description", "label", "note", "notes", "source")
+
+
+def class_key(code: object) -> str:
+    """One spelling for a class, so that 41, "41" and "41.0" agree."""
+    text = str(code).strip() or " "
+    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", text) if len(text) > 1 else text
+
+
+def read_class_table(path: Path, cycle: LifeCycle, notes: list[str]) -> dict[str, ClassTable]:
+    """A row for each class. A column sets a parameter, or as `scale NAME` multiplies it."""
+    sheet = read_sheet(path, [*_CODES, "suitability"])
+    codes, parameters = (
+        sheet.require(*_CODES),
+        {name_key(n): n for n in (*cycle.values, *cycle.drivers)},
+    )
+    rows: list[dict[str, Any]] = [{"set": {}, "scale": {}} for _ in range(len(sheet))]
+    for header in sheet.headers:
+        key = name_key(re.sub(r"\s*[(\[].*[)\]]$", "", header))
+        if header == codes or key in _WORDS:
+            continue
+        if key in ("scenario", "scenarios"):
+            for row, name in zip(rows, sheet.texts(header), strict=True):
+                row["scenarios"] = [name] * bool(name)
+            continue
+        scaled = key not in parameters and key.startswith("scale ")
+        parameter = parameters.get(key.removeprefix("scale ") if scaled else key)
+        if parameter is None and key != "suitability":
+            raise unknown("parameter", header, ["suitability", *parameters.values()], sheet.origin)
+        for row, value, line in zip(rows, sheet.numbers(header).tolist(), sheet.lines, strict=True):
+            if parameter is None and np.isnan(value):
+                raise InputError(f"{sheet.origin}: line {line}: the suitability is missing.")
+            if parameter is None:
+                row["suitability"] = value
+            elif not np.isnan(value):
+                row["scale" if scaled else "set"][parameter] = value
+    classes = {}
+    for code, row, line in zip(sheet.texts(codes), rows, sheet.lines, strict=True):
+        key = "other" if code.lower() == "other" else class_key(code)
+        if not code or key in classes:
+            cause = f"class {code} is listed twice" if code else "the class is missing"
+            raise InputError(f"{sheet.origin}: line {line}: {cause}.")
+        classes[key] = read_table(ClassTable, row, f"{sheet.origin}: line {line}")
+    notes += sheet.warnings
+    return classes

@@ -1,0 +1,139 @@
+"""From points on a map to founders in cells."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.experiment.land import Land
+from thistle_abm.experiment.schema import IntroductionTable
+from thistle_abm.landscape.frame import DEGREES
+from thistle_abm.landscape.grid import Grid
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.schema import read_table
+from thistle_abm.numeric import Indices
+from thistle_abm.simulation.setup import Introduction
+from thistle_abm.spreadsheet.sheet import name_key, read_sheet
+
+_COLUMNS = {
+    "x": ("x", "easting", "east"),
+    "y": ("y", "northing", "north"),
+    "longitude": ("longitude", "lon", "long", "lng", "decimalLongitude"),
+    "latitude": ("latitude", "lat", "decimalLatitude"),
+    "count": ("count", "number", "plants", "n"),
+    "radius": ("radius",),
+    "year": ("year",),
+    "every": ("every",),
+    "until": ("until",),
+}
+
+
+def read_introductions(
+    table: IntroductionTable,
+    land: Land,
+    cycle: LifeCycle,
+    years: int,
+    folder: Path,
+    place: str,
+    notes: list[str],
+) -> Iterator[Introduction]:
+    """The founders of one [[introductions]] entry, in each year up to `years`."""
+    points = _rows(table, folder / table.table, notes) if table.table else [(place, table)]
+    stages = {name_key(name): name for name in cycle.census_stages}
+    for where, point in points:
+        stage = point.stage or cycle.census_stages[-1]
+        stage = stage if stage in cycle.census_stages else stages.get(name_key(stage), stage)
+        if stage not in cycle.census_stages:
+            raise unknown("census stage", stage, cycle.census_stages, where)
+        if point.count is None:
+            raise InputError(f"{where}: give a 'count': how many individuals are introduced.")
+        if point.year > years:
+            raise InputError(
+                f"{where}: year {point.year} is after the run's last, {years}. Years count from 0."
+            )
+        if point.until is not None and (point.every is None or point.until < point.year):
+            raise InputError(f"{where}: 'until' needs 'every', and cannot be before 'year'.")
+        cells = _around(land.grid, _cell_of(point, land, where), point.radius)
+        last = point.year if point.every is None else years if point.until is None else point.until
+        for year in range(point.year, min(last, years) + 1, point.every or 1):
+            yield Introduction(stage, cells, np.full(cells.size, point.count / cells.size), year)
+
+
+def _rows(
+    table: IntroductionTable, path: Path, notes: list[str]
+) -> list[tuple[str, IntroductionTable]]:
+    sheet = read_sheet(path, [name for names in _COLUMNS.values() for name in names])
+    headers = {key: header for key, names in _COLUMNS.items() if (header := sheet.find(*names))}
+    if {"longitude", "latitude"} <= headers.keys():
+        headers = {key: header for key, header in headers.items() if key not in ("x", "y")}
+    else:
+        headers |= {key: sheet.require(*_COLUMNS[key]) for key in ("x", "y")}
+    columns: dict[str, list[Any]] = {k: sheet.numbers(h).tolist() for k, h in headers.items()}
+    if stage := sheet.find("stage"):
+        columns["stage"] = sheet.texts(stage)
+    shared, rows = table.model_dump(exclude_defaults=True, exclude={"table"}), []
+    for number, line in enumerate(sheet.lines):
+        cells = {key: column[number] for key, column in columns.items()}
+        given = {
+            key: int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+            for key, cell in cells.items()
+            if cell == cell and cell != ""
+        }
+        where = f"{sheet.origin}: line {line}"
+        if lacking := [key for key in list(_COLUMNS)[:4] if key in cells and key not in given]:
+            raise InputError(f"{where}: the {lacking[0]} is missing.")
+        rows.append((where, read_table(IntroductionTable, shared | given, where)))
+    notes += sheet.warnings
+    return rows
+
+
+def _cell_of(point: IntroductionTable, land: Land, where: str) -> int:
+    grid, frame = land.grid, land.frame
+    own, degrees = (point.x, point.y), (point.longitude, point.latitude)
+    given = [pair for pair in (own, degrees) if pair != (None, None)]
+    if len(given) > 1 or (given and None in given[0]):
+        raise InputError(f"{where}: give both 'x' and 'y', or both 'longitude' and 'latitude'.")
+    cell, shown = grid.centre, "the centre of the grid"
+    if given:
+        (x, y), in_degrees = np.array(given, float).T, given[0] is degrees
+        shown = f"the point ({x[0]:.10g}, {y[0]:.10g})"
+        if in_degrees and not grid.crs:
+            raise InputError(
+                f"{where}: longitude and latitude need a map with a coordinate system."
+            )
+        if frame:
+            x, y = frame.metres(x, y, DEGREES if in_degrees else None)
+        half = grid.cell_size / 2
+        column, row = np.floor(
+            np.array([x[0] - grid.x[0], y[0] - grid.y[0]]) / grid.cell_size + 0.5
+        )
+        if not (0 <= column < grid.width and 0 <= row < grid.height):
+            raise InputError(
+                f"{where}: {shown} is off the map. In metres it is at ({x[0]:.0f}, {y[0]:.0f}), "
+                f"and the grid spans x from {grid.x[0] - half:.0f} to {grid.x[-1] + half:.0f} and "
+                f"y from {grid.y[0] - half:.0f} to {grid.y[-1] + half:.0f}. Are x and y the right "
+                "way round, and in the map's own coordinates?"
+            )
+        cell = int(row) * grid.width + int(column)
+    if grid.suitability is not None and not grid.suitability.flat[cell]:
+        kind = -1 if land.class_of is None else land.class_of[cell]
+        ground = f"class {land.classes[kind]!r}" if kind >= 0 else "nodata or on other ground"
+        raise InputError(f"{where}: {shown} lies on {ground} where nothing can live. Move it.")
+    return cell
+
+
+def _around(grid: Grid, cell: int, radius: float) -> Indices:
+    """The habitable cells whose middles lie within `radius` metres of a cell's."""
+    (y, x), reach = divmod(cell, grid.width), int(min(radius / grid.cell_size, max(grid.shape)))
+    rows, columns = np.ogrid[
+        max(y - reach, 0) : min(y + reach + 1, grid.height),
+        max(x - reach, 0) : min(x + reach + 1, grid.width),
+    ]
+    cells = (rows * grid.width + columns)[
+        np.hypot(rows - y, columns - x) * grid.cell_size <= radius
+    ]
+    return np.asarray(
+        cells if grid.suitability is None else cells[grid.suitability.flat[cells] > 0]
+    )

@@ -1,0 +1,184 @@
+"""An experiment's ground: its grid, and the land cover of each cell."""
+
+import json
+import textwrap
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.experiment.changes import change_of
+from thistle_abm.experiment.class_table import class_key, read_class_table
+from thistle_abm.experiment.schema import ClassTable, LandscapeTable, RunTable
+from thistle_abm.landscape.frame import Frame
+from thistle_abm.landscape.grid import Grid
+from thistle_abm.landscape.raster import read_suitability
+from thistle_abm.landscape.raster_file import Raster, read_raster
+from thistle_abm.lifecycle.amend import Change
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.numeric import Floats, Indices
+from thistle_abm.simulation.setup import make_grid
+
+
+@dataclass(frozen=True, eq=False)
+class Land:
+    """A grid, and what is known of it from maps.
+
+    Attributes:
+        frame: How it lies on those maps; None without any.
+        classes: The name of each class of land cover.
+        class_of: Each cell's place in `classes`, or −1.
+        covers: The distinct changes that classes make to the life cycle.
+        cover_of: Each cell's place in `covers`.
+    """
+
+    grid: Grid
+    frame: Frame | None = None
+    classes: tuple[str, ...] = ()
+    class_of: Indices | None = None
+    covers: tuple[Change | None, ...] = (None,)
+    cover_of: Indices | None = None
+
+    def in_classes(self, names: Iterable[object], place: str) -> NDArray[np.bool_]:
+        """Whether each cell is of one of these classes."""
+        for name in (keys := [class_key(name) for name in names]):
+            if name not in self.classes:
+                raise unknown("class", name, self.classes, place)
+        assert self.class_of is not None
+        return np.isin(self.class_of, [self.classes.index(name) for name in keys])
+
+    def in_mask(self, path: Path, place: str, notes: list[str]) -> NDArray[np.bool_]:
+        """Whether at least half of each cell lies where a raster is neither 0 nor nodata."""
+        if self.frame is None:
+            raise InputError(f"{place}: a mask needs a [landscape] to be laid over.")
+        raster = read_raster(path)
+        inside = replace(raster, values=(np.nan_to_num(raster.values) != 0) * 1.0)
+        return np.ravel(self.frame.fit(inside, notes) >= 0.5)
+
+
+def read_land(
+    table: LandscapeTable | None,
+    run: RunTable,
+    cycle: LifeCycle,
+    folder: Path,
+    place: str,
+    notes: list[str],
+) -> Land:
+    """Read the maps of [landscape], whose paths start from `folder`. Errors begin with `place`."""
+    plain = make_grid(cycle, run.grid, run.cell_size, run.edges, None)[0]
+    if table is None:
+        return Land(plain)
+    cover, names = _cover(table, folder, place)
+    quality = read_suitability(folder / table.suitability) if table.suitability else None
+    first = cover or quality
+    if first is None:
+        raise InputError(f"{place}: give a 'suitability' map, a 'cover' map or a 'drawing'.")
+    cells = None if run.grid is None else (plain.width, plain.height)
+    frame = Frame.over(first, [] if table.drawing else notes, run.cell_size, cells, table.window)
+    suitability = frame.fit(quality, notes) if quality else np.ones((frame.height, frame.width))
+    if cover is None:
+        return Land(frame.grid(first.name, suitability, plain.wrap), frame)
+    classes = (
+        read_class_table(folder / table.class_table, cycle, notes) if table.class_table else {}
+    )
+    classes |= {class_key(name): entry for name, entry in table.classes.items()}
+    entries = [classes.get(name, classes.get("other")) for name in names]
+    _refuse_unmapped(frame, cover, names, entries, place)
+    class_of, suited = _fit_cover(frame, cover, entries, [] if table.drawing else notes)
+    shown = " and ".join(layer.name for layer in (cover, quality) if layer)
+    grid = frame.grid(shown, suitability * suited, plain.wrap)
+    covers, cover_of = _covers(dict(zip(names, entries, strict=True)), class_of, cycle, place)
+    return Land(grid, frame, tuple(names), class_of, covers, cover_of)
+
+
+def _cover(table: LandscapeTable, folder: Path, place: str) -> tuple[Raster | None, list[str]]:
+    """A map whose values are places in a list of class names, and that list."""
+    if table.cover and table.drawing:
+        raise InputError(f"{place}: give a 'cover' map or a 'drawing', not both.")
+    if table.drawing:
+        return _drawn(table.drawing, table.drawing_cell, place)
+    if not table.cover:
+        if table.classes or table.class_table:
+            raise InputError(f"{place}: classes need a 'cover' map or a 'drawing'.")
+        return None, []
+    raster = read_raster(folder / table.cover)
+    known = ~np.isnan(raster.values)
+    codes, raster.values[known] = np.unique(raster.values[known], return_inverse=True)
+    if (codes % 1 != 0).any():
+        raise InputError(
+            f"{raster.name}: land-cover classes must be whole numbers, but one is "
+            f"{codes[codes % 1 != 0][0]:g}. A map from 0 to 1 goes under 'suitability'."
+        )
+    return raster, [str(int(code)) for code in codes]
+
+
+def _drawn(drawing: str, side: float | None, place: str) -> tuple[Raster, list[str]]:
+    from rasterio import Affine
+
+    if side is None:
+        raise InputError(f"{place}: give 'drawing_cell', the metres that one character stands for.")
+    rows = [row.rstrip() for row in textwrap.dedent(drawing).splitlines() if row.strip()]
+    for number, row in enumerate(rows or [""], 1):
+        if not row or len(row) != len(rows[0]):
+            raise InputError(
+                f"{place}.drawing: row {number} is empty, or not as long as the first."
+            )
+    names, places = np.unique([list(row) for row in rows], return_inverse=True)
+    transform = Affine(side, 0, 0, 0, -side, side * len(rows))
+    values = places.reshape(len(rows), -1).astype(float)
+    return Raster(f"{place}.drawing", values, transform, None), names.tolist()
+
+
+def _by_class(cover: Raster, values: Iterable[float]) -> Raster:
+    """The map with a value for each class, and NaN for nodata."""
+    table = np.array([*values, np.nan])
+    return replace(cover, values=table[np.nan_to_num(cover.values, nan=-1).astype(np.intp)])
+
+
+def _refuse_unmapped(
+    frame: Frame, cover: Raster, names: list[str], entries: list[ClassTable | None], place: str
+) -> None:
+    """Only classes that fall on the grid need an entry."""
+    if all(entries):
+        return
+    strays = _by_class(cover, (np.nan if entry else n for n, entry in enumerate(entries)))
+    found = np.unique(frame.fit(strays, [], classes=True))
+    if missing := [names[int(n)] for n in found[~np.isnan(found)]]:
+        raise InputError(
+            f"{place}.classes: no entry for class {', '.join(map(repr, missing[:30]))} of "
+            f"{cover.name}. Add each, or an entry named 'other' for all the rest."
+        )
+
+
+def _fit_cover(
+    frame: Frame, cover: Raster, entries: list[ClassTable | None], notes: list[str]
+) -> tuple[Indices, Floats]:
+    """Each cell's class and suitability.
+
+    A cell that takes in several of the map's has their mean suitability, and the commonest class
+    among those that are habitable.
+    """
+    suited = [entry.suitability if entry else 0.0 for entry in entries]
+    merged = frame.coarsening(cover) > 1.5
+    living = _by_class(cover, (n if s or not merged else np.nan for n, s in enumerate(suited)))
+    class_of = np.nan_to_num(frame.fit(living, notes, classes=True), nan=-1).astype(np.intp)
+    own = np.array([*suited, 0])[class_of]
+    return class_of.ravel(), frame.fit(_by_class(cover, suited), []) * (own > 0) if merged else own
+
+
+def _covers(
+    entries: Mapping[str, ClassTable | None], class_of: Indices, cycle: LifeCycle, place: str
+) -> tuple[tuple[Change | None, ...], Indices | None]:
+    """Classes that change the same things share a cover."""
+    covers: dict[str, Change | None] = {"": None}
+    places = []
+    for name, entry in entries.items():
+        change = change_of(entry or ClassTable(), cycle, f"class {name}", f"{place}.classes.{name}")
+        key = json.dumps(change.to_dict(), sort_keys=True) if change else ""
+        covers.setdefault(key, change)
+        places.append(list(covers).index(key))
+    cover_of = np.array([*places, 0], np.int32)[class_of]
+    return tuple(covers.values()), cover_of if len(covers) > 1 else None
