@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: browser demo reproduce trust test test-slow lint
+.PHONY: browser demo reference reproduce trust test test-slow lint
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
@@ -11,6 +11,10 @@ demo: .venv/.installed
 # Rewrites docs/reproduction.md and its figures.
 reproduce: .venv/.installed-dev
 	$(BIN)/python experiments/reproduce.py
+
+# Rewrites docs/api.md.
+reference: .venv/.installed-dev
+	$(BIN)/python docs/write_reference.py
 
 # Rewrites docs/trust.md.
 trust: .venv/.installed

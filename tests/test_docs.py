@@ -13,17 +13,23 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def script_of(page):
-    """A page's blocks in order: Python, `thistle` lines, and files that begin `# NAME.EXT`."""
-    steps = []
-    for kind, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8")):
+    """A page's blocks in order: Python, `thistle` lines, and files that begin `# NAME.EXT`.
+
+    Then the calls in its tables that are headed "In R | Here".
+    """
+    steps, source = [], page.read_text(encoding="utf-8")
+    for kind, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", source):
         if kind == "python":
             steps.append(code)
         elif kind == "console":
             lines = re.findall(r"(?m)^\$ thistle (.*)", code.replace("\\\n", ""))
             steps += [command(line) for line in lines]
-        elif named := re.match(r"# ([\w-]+\.\w+)\n", code):
+        elif named := re.match(r"# ([\w-]+\.\w+)(, continued)?\n", code):
             text = code if kind == "toml" else code[named.end() :]
-            steps.append(f"open({named[1]!r}, 'w', encoding='utf-8').write({text!r})")
+            mode = "a" if named[2] else "w"
+            steps.append(f"open({named[1]!r}, {mode!r}, encoding='utf-8').write({text!r})")
+    for table in re.findall(r"(?ms)^\| In R \| Here .*?(?:\n\n|\Z)", source):
+        steps += re.findall(r"(?m)^\|[^|]*\| `([^`]*)` \|", table)
     return "\n".join(steps)
 
 

@@ -55,6 +55,7 @@ def test_encodings_and_line_ends_change_nothing(read, encoding, line_end):
         "# A comment\n" + PLAIN + "Total,1235.75,2\n",
         PLAIN.replace("\n", "\n\n"),
         PLAIN.replace("\n", "\n,cm,\n", 1),
+        PLAIN.replace("\n", "\n-,,-\n", 1),
         f"```csv\n{PLAIN}```\n",
         PLAIN.replace("\n", ",,\n"),
         PLAIN.replace(",", " , ").replace("Pré", '"Pré" ').replace("1.5", "\u00a01.5"),

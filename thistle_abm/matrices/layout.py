@@ -226,7 +226,10 @@ def _not_square(origin: str, rows: list[Row], width: int, columns: list[str] | N
     elif len(rows) >= 2 * width:
         fix = "Give each matrix a file or worksheet of its own."
     else:
-        fix = "Put the names in the first column, leave out totals and units, and write a 0 in any row or column that is all blank."
+        fix = (
+            "Put any names in the first column, leave out totals and units, and write a 0 in any "
+            "row or column that is all blank."
+        )
     return (
         f"{origin}: a projection matrix is square, but lines {rows[0].line} to {rows[-1].line} "
         f"hold {len(rows):,} rows and {width} columns of entries{named}. {fix}"

@@ -42,7 +42,7 @@ def split_text(text: str, path: Path) -> tuple[list[tuple[int, list[str]]], str]
 
 
 def _tidied(text: str, separator: str) -> str:
-    """The text without comment lines, Markdown fences, or the stray spaces that the csv module refuses."""
+    """The text without comments, Markdown fences, or the stray spaces that `csv` refuses."""
     mark, text = re.escape(separator), re.sub(r"(?m)^```\w*$", "", text)
     text = re.sub(r"(?m)^#(?: [^\n]*)?$" if separator == " " else rf"(?m)^#[^{mark}\n]*$", "", text)
     if separator == " ":

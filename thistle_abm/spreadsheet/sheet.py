@@ -215,6 +215,8 @@ def _body(cells: Cells, header: Row, rows: list[Row]) -> list[Row]:
 
 def _is_units(row: Row, below: list[Row]) -> bool:
     """Whether it has words, and only over numbers, as a second header line of units does."""
+    if len(row.cells) > 1 and set(row.cells) <= {"", *DASHES}:
+        return True
     filled = [place for place, cell in enumerate(row.cells) if cell.casefold() not in NO_NUMBER]
     return (
         bool(filled)
