@@ -140,6 +140,24 @@ def test_bad_input_says_what_to_do_and_writes_nothing(
     assert advice in err
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (",", ";", "no column 'replicate'"),
+        ("0,0,large,5", "0,0,large,NA", "'count' is numbers"),
+        ("0,0,large", "0,0,Large", "no stage 'Large'"),
+        ("0,0,large", "0,0,small", "repeated"),
+        ("0,0,large,5\n", "", "do not match"),
+    ],
+)
+def test_a_census_that_was_edited_is_refused_with_the_cause(edited, tmp_path, old, new, cause):
+    results = edited({}, None)
+    path = results.folder / "census.csv"
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(thistle_abm.InputError, match=cause):
+        thistle_abm.play(results, tmp_path / "a.html")
+
+
 def test_the_report_is_never_replaced(invasion):
     with pytest.raises(thistle_abm.InputError, match="report"):
         thistle_abm.play(invasion, invasion.folder / "report.html", overwrite=True)

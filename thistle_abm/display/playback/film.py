@@ -98,7 +98,7 @@ def _charts(figure: Figure, reel: Reel) -> Sequence[Callable[[int], object]]:
     changes = [_trace(above, years, reel.expected[:, stages].sum(axis=1), "projected")]
     if (theory := reel.wave_distance) is not None:
         below.plot(years, theory, color=COLOURS["front"], ls=(0, (4, 3)), lw=1.1)
-    reach_title = "Farthest from the start, m" if summary.has_front else "Area occupied, m²"
+    reach_title = f"Farthest from {reel.origin}, m" if summary.has_front else "Area occupied, m²"
     for ax, table, name in ((above, numbers, label(title)), (below, reach, reach_title)):
         ax.fill_between(years, *band(table), color=COLOURS["simulated"], alpha=0.16, lw=0)
         changes.append(_trace(ax, years, table[reel.replicate].to_numpy(), "simulated"))

@@ -11,6 +11,7 @@ from thistle_abm.checks import check_number
 from thistle_abm.display import wording
 from thistle_abm.display.playback.atlas import FAINTEST, Atlas, MapReader
 from thistle_abm.display.playback.fronts import Fronts, Start, read_shape, read_starts
+from thistle_abm.display.playback.intact import check_tables
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
@@ -68,6 +69,11 @@ class Reel:
             return None
         speed = np.hypot(*self.fronts.outline.T).max() * self.cell_size
         return np.asarray(speed * np.maximum(np.array(self.years) - self.starts[0][2], 0))
+
+    @property
+    def origin(self) -> str:
+        """What distances are measured from."""
+        return "any start" if len({start[:2] for start in self.starts}) > 1 else "the start"
 
     @property
     def view(self) -> list[float]:
@@ -162,6 +168,7 @@ def make_reel(
     place = str(results.folder / RECORD)
     starts = read_starts(results.record["settings"], place)
     shape = read_shape(results.record, place)
+    check_tables(results)
     summary, maps = summarise(results), results.maps
     stages, plants = list(summary.cycle.census_stages), summary.cycle.plant_stages
     if stage is not None and stage not in stages:
