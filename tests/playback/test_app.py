@@ -7,11 +7,14 @@ import sys
 
 import psutil
 import pytest
+from matplotlib.figure import Figure
 from playwright.sync_api import expect
 
 import thistle_abm
 from thistle_abm.display.live.choices import Choices
+from thistle_abm.display.live.pictures import draw_agents
 from thistle_abm.display.live.server import local_only
+from thistle_abm.display.live.trial import Trial
 
 HOSTILE = "</script><b>x"
 PATIENCE = {"timeout": 20_000}
@@ -91,6 +94,22 @@ def test_sliders_and_choices_change_the_theory_and_names_stay_text(serve, visit,
     expect(page.locator(".scenario")).to_have_text(HOSTILE)
     pick(page, "Model", "bull-thistle")
     expect_theory(page, "bull-thistle")
+
+
+def test_the_apps_front_leans_downwind(model_file):
+    model = model_file("""[dispersal.wind]
+kernel = "gaussian"
+sd = 1
+wind_rose = [[270, 3, 9], [90, 3, 1]]
+[stages.plant]
+seeds = { mean = 2, to = "plant", dispersal = "wind" }
+""")
+    trial, ax = Trial(Choices(str(model)), 1), Figure().add_subplot()
+    draw_agents(ax, trial, trial.step())
+    east, north = ax.lines[0].get_data()
+    # The wind comes mostly from the west, and c* is the speed downwind.
+    assert -east.min() < east.max() <= trial.theory.wave_speed.speed * (1 + 1e-9)
+    assert north.max() == pytest.approx(-north.min(), rel=0.01)
 
 
 def test_of_two_alternative_scenarios_the_later_stands():

@@ -9,7 +9,6 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from thistle_abm.display.live.trial import Snapshot, Trial
@@ -64,9 +63,8 @@ def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
     flowers = ax.scatter(x, y, (0.55 * unit + 1) ** 2, 100 * damage, ec="white", lw=0.6)
     flowers.set(cmap=RAMPS["damage"], clim=(0, 100))
     if wave and not any(trial.setup.start_density.values()):
-        front = Circle((0, 0), wave.speed * now.year, fill=False, ec=COLOURS["front"], ls="--")
-        ax.add_patch(front)
-        ax.plot([], [], "--", color=COLOURS["front"], lw=1, label="c* front")
+        x, y = wave.speed * now.year * np.concatenate([trial.outline, trial.outline[:1]]).T
+        ax.plot(x, y, "--", color=COLOURS["front"], lw=1, label="c* front")
     for limit, ends in ((ax.set_xlim, grid.x), (ax.set_ylim, grid.y)):
         limit(max(-half, ends[0] - grid.cell_size / 2), min(half, ends[-1] + grid.cell_size / 2))
     ax.set(aspect="equal", facecolor=COLOURS["ground"], xlabel="m east", ylabel="m north")

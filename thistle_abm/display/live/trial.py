@@ -7,9 +7,11 @@ import numpy as np
 
 from thistle_abm.agents.model import InvasionModel
 from thistle_abm.agents.plants import Plant
+from thistle_abm.analysis.directions import front_shape
 from thistle_abm.analysis.project import project
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display.live.choices import Choices
+from thistle_abm.display.playback.fronts import unit_outline
 from thistle_abm.errors import InputError, RunError, TooManyError
 from thistle_abm.numeric import Floats
 from thistle_abm.results.individuals import _damage
@@ -61,6 +63,7 @@ class Trial:
     def __init__(self, choices: Choices, seed: int) -> None:
         self.choices, self.cycle = choices, choices.load()
         self.theory = project(self.cycle, repeats=_WAVE_SAMPLES)
+        self.outline = unit_outline(front_shape(self.cycle) if self.theory.wave_speed else None)
         sides = [min(side, _MOST_CELLS_A_SIDE) for side in self.cycle.table.run.grid]
         self.setup = make_setup(self.cycle, grid=sides)
         self._model, self._stepping = _LiveModel(self.setup, rng=seed), threading.Lock()

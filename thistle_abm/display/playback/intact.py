@@ -20,8 +20,8 @@ def check_tables(results: Results) -> None:
         (PROJECTION, results.projection, ["year", "stage"], ["expected"]),
     ):
         fault = _fault(table, keys, values, stages)
-        if not fault and name == FRONT and len(results.census) != len(table) * len(stages):
-            fault = f"its rows do not match those of {CENSUS}"
+        if not fault and name == CENSUS and len(table) != len(results.front) * len(stages):
+            fault = f"its rows do not match those of {FRONT}"
         if fault:
             raise InputError(
                 f"{results.folder / name}: has been changed since the run: {fault}. "
