@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: browser demo reference reproduce trust test test-slow lint
+.PHONY: bench browser demo reference reproduce trust test test-slow lint
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
@@ -19,6 +19,10 @@ reference: .venv/.installed-dev
 # Rewrites docs/trust.md.
 trust: .venv/.installed
 	$(BIN)/python experiments/when_to_trust.py
+
+# The figures of docs/speed.md. RANGESHIFTER=PATH adds the comparison with that program.
+bench: .venv/.installed
+	$(BIN)/python benchmarks/bench.py $(if $(RANGESHIFTER),--rangeshifter "$(RANGESHIFTER)")
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -m "not slow"

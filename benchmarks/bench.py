@@ -126,14 +126,15 @@ def analyses() -> Iterator[Row]:
 
 
 def rival(program: Path) -> Iterator[Row]:
-    """RangeShifter's two jobs. Ours starts its 1,250 plants in one cell, not in 25."""
-    model = Path(__file__).with_suffix("").with_name("range_shifter.toml")
-    full = "--grid 300x300 --set density_scale=0.2 --start-density stage3=0.5 --years 4"
+    """RangeShifter's two jobs."""
+    here = Path(__file__).parent
+    full = f"{here / 'range_shifter.toml'} --grid 300x300 --set density_scale=0.2 --years 4"
+    full += "".join(f" --start-density stage{n}={0.25 if n == 1 else 0.125}" for n in (1, 2, 3))
     for name, theirs, ours in (
-        ("invasion", (100, 5000, 50, (48, 52)), "--start stage3=50 --years 50"),
+        ("invasion", (100, 5000, 50, (48, 52)), str(here / "range_shifter_invasion.toml")),
         ("full landscape", (300, 2000, 4, (0, 299)), full),
     ):
-        them, us = range_shifter.run(program, *theirs), simulate(f"{model} {ours}", repeats=3)
+        them, us = range_shifter.run(program, *theirs), simulate(ours, repeats=3)
         last = min(them.counts.index[-1], us.counts.index[-1])
         work = f"{them.counts[last]:,.0f} and {us.counts[last]:,.0f} plants at the end"
         yield (

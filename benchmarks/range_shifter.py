@@ -11,7 +11,7 @@ _UNUSED = -9
 
 
 def _inputs(side: int, per_hectare: int, years: int, first: int, last: int) -> dict[str, list]:
-    """Each input file's rows. 50 plants of stage 3 start in each cell from `first` to `last`."""
+    """Each input file's rows. Cells `first` to `last` start with 50 plants, 2:1:1 by stage."""
 
     def table(names: str, **given: object) -> list:
         return [names.split(), [({"Simulation": 1} | given).get(n, 0) for n in names.split()]]
@@ -119,7 +119,7 @@ def _inputs(side: int, per_hectare: int, years: int, first: int, last: int) -> d
                 "InitDens": 2,
                 "IndsCell": 50,
                 "InitIndsFile": "NULL",
-                "PropStage3": 1,
+                **{"PropStage1": 0.5, "PropStage2": 0.25, "PropStage3": 0.25},
             },
             **{"minX": first, "maxX": last, "minY": first, "maxY": last},
             **unused("SpType NCells NSpCells"),

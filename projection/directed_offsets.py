@@ -79,7 +79,7 @@ def _by_rings(
     reach: int,
 ) -> Floats:
     side, radii, mass, staying = rings(survival, cell_size, reach)
-    shares, width = directions(radii * cell_size), 2 * side + 1
+    shares, width = directions(np.maximum(radii, 1e-9) * cell_size), 2 * side + 1
     total = np.zeros(width * width)
     for part in np.array_split(np.flatnonzero(mass), 2 * side):
         if part.size == 0:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -105,6 +106,9 @@ def _draw(
     ax.set_facecolor("#f4f2ec")
     if "suitability" in maps:
         ax.imshow(mean("suitability"), cmap="gray", vmin=-2, vmax=1.1, **place)
+    if "cover" in maps:
+        changed = np.where(maps["cover"][view][::block, ::block] > 0, 1, np.nan)
+        ax.imshow(changed, cmap=ListedColormap(["#4f9a58"]), alpha=0.18, **place)
     ax.spines[:].set_visible(False)
     ax.tick_params(labelsize=8, length=2)
     ax.locator_params(nbins=5)

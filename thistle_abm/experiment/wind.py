@@ -82,12 +82,12 @@ def read_wind_rose(path: Path, table: WindTable, place: str, notes: list[str]) -
     origins, arc = _origins(sheet, table, speeds)
     kept = in_season(sheet, table, place)
     if gaps := int(np.isnan(speeds[kept]).sum()):
-        notes.append(f"{path}: {gaps:,} hours have no wind speed, and were left out.")
+        notes.append(f"{path}: hours with no wind speed were left out: {gaps:,}.")
     kept &= ~np.isnan(speeds)
     if not (speeds[kept] > 0).any():
         raise InputError(f"{path}: no hour{' of the season' * bool(table.season)} has any wind.")
     if shifting := int((np.isnan(origins) & (speeds > 0) & kept).sum()):
-        notes.append(f"{path}: {shifting:,} windy hours have no direction, and blow every way.")
+        notes.append(f"{path}: windy hours with no direction blow every way: {shifting:,}.")
     hours: Counter[tuple[float, float]] = Counter()
     rounded = [float(f"{speed:.2g}") if speed >= 0.01 else 0.0 for speed in speeds[kept]]
     pairs = Counter(zip(np.nan_to_num(origins[kept], nan=-1).tolist(), rounded, strict=True))

@@ -111,7 +111,12 @@ def _tile(
 
 @contextmanager
 def map_file(
-    folder: Path, grid: Grid, stages: Sequence[str], replicates: int, years: int
+    folder: Path,
+    grid: Grid,
+    stages: Sequence[str],
+    replicates: int,
+    years: int,
+    cover: Indices | None,
 ) -> Iterator[MapFile]:
     """Create maps.nc for this many replicates, and for `years` censuses from year 0."""
     import netCDF4
@@ -159,4 +164,7 @@ def map_file(
             add("arrival_year", "f4", axes[3:], "mean year of arrival, where they have", np.nan)
         if grid.suitability is not None:
             add("suitability", "f4", axes[3:], "chance that a seed lives")[:] = grid.suitability
+        if cover is not None:
+            meaning = "kind of land cover, from 0 for that which changes no rate"
+            add("cover", "i4", axes[3:], meaning)[:] = cover.reshape(grid.shape)
         yield MapFile(file, grid)

@@ -114,7 +114,8 @@ def _finish(
     ledger, setup = tables.ledger, job.setup
     recorded = range(min(job.maps, ledger.replicates))
     years = min((frames_saved(folder, n, ledger.last_year + 1) for n in recorded), default=0)
-    with map_file(folder, setup.grid, setup.cycle.census_stages, len(recorded), years) as maps:
+    stages, cover = setup.cycle.census_stages, setup.zoning.cover_of if setup.zoning else None
+    with map_file(folder, setup.grid, stages, len(recorded), years, cover) as maps:
 
         def frames() -> Iterator[tuple[int, int, dict[str, Any]]]:
             for replicate, year in product(recorded, range(years)):

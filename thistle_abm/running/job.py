@@ -10,6 +10,7 @@ import numpy as np
 
 from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.checks import check_number
+from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.simulation import limits
@@ -95,7 +96,12 @@ def make_job(
     replicates = int(check_number("replicates", replicates, 1, limits.MOST_REPLICATES, whole=True))
     check_number("seed", seed, 0, 2**64, whole=True)
     maps = min(replicates, int(check_number("maps", maps, 0, limits.MOST_REPLICATES, whole=True)))
-    warnings = [*setup.cycle.warnings, *size_warnings(setup.cycle), *setup.warnings]
+    warnings = [
+        *setup.cycle.warnings,
+        *size_warnings(setup.cycle),
+        *setup.warnings,
+        *_coarse(setup),
+    ]
     if check_engine(engine) != "array":
         from thistle_abm.agents.model import check_fits_mesa
 
@@ -129,6 +135,18 @@ def make_job(
         if treatment.follows_plants
     ]
     return Job(setup, engine, years, replicates, int(seed), maps, tuple(warnings))
+
+
+def _coarse(setup: Setup) -> list[str]:
+    """A map's cells are often far too large, and a plant forgets where in its cell it stands."""
+    side = setup.grid.cell_size
+    kernels = () if setup.grid.suitability is None else setup.cycle.travelling.values()
+    tables = [distance_table(kernel) for kernel in kernels]
+    flight = max((table.passed_with(0.01 * table.beyond(0)) for table in tables), default=side)
+    return [
+        f"Cells of {side:.3g} m are larger than 99% of seeds' flights ({flight:.2g} m), which "
+        "exaggerates spread. Choose a smaller cell size, and a window of the map if need be."
+    ] * (side > flight)
 
 
 def check_engine(engine: str | type) -> str | type:

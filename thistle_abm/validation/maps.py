@@ -13,10 +13,14 @@ from thistle_abm.errors import InputError
 from thistle_abm.expectation.branching import branching_process
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.landscape.grid import Grid
+from thistle_abm.lifecycle.amend import Change
 from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.schema import ScenarioTable
 from thistle_abm.numeric import Floats, Value
 from thistle_abm.simulation.census import Engine
 from thistle_abm.simulation.setup import Setup
+from thistle_abm.simulation.treatment import Treatment
+from thistle_abm.simulation.zoning import Zoning
 from thistle_abm.validation import variants
 from thistle_abm.validation.bench import Bench, Measure, by_class, cumulants, stable_founders
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, mean_of, none_of
@@ -25,6 +29,7 @@ from thistle_abm.validation.variants import steady, sterile, uncrowded
 _WIDTH, _HEIGHT = 9, 7
 _YEARS = 3
 _REPLICATES = 40
+_SPARED = 0.3
 
 
 def check_maps(bench: Bench) -> list[Comparison]:
@@ -78,7 +83,7 @@ def check_maps(bench: Bench) -> list[Comparison]:
 
 
 def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
-    """Rank tests of both engines' replicates, with crowding, weather and habitat."""
+    """Rank tests of both engines' replicates, with crowding, weather, habitat and a treatment."""
     from scipy.stats import mannwhitneyu
 
     cycle = agents.affordable()
@@ -88,9 +93,9 @@ def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
         cycle=variants.altered(cycle, variants.denser(_crowding_factor(agents.cycle, setup))),
     )
     try:
-        samples = _both(agents, arrays, crowded, years)
+        samples = _both(agents, arrays, _managed(crowded), years)
     except InputError:  # A rate of the model cannot take such densities.
-        samples = _both(agents, arrays, setup, years)
+        samples = _both(agents, arrays, _managed(setup), years)
     for run in (run for sample in samples for run in sample):
         run["plants in all years"] = sum(
             run[f"{s} in year {y + 1}"] for s in cycle.plant_stages for y in range(years)
@@ -107,12 +112,30 @@ def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
     return found
 
 
+def _managed(setup: Setup) -> Setup:
+    """Add a treatment that kills a share of all in the cells with plants east of the centre."""
+    cycle, grid = setup.cycle, setup.grid
+    stages = {
+        name: {
+            "fates": {to: f"({fate.probability}) * {_SPARED}" for to, fate in stage.fates.items()}
+        }
+        for name, stage in cycle.table.stages.items()
+        if not stage.within_year
+    }
+    east = np.arange(grid.cell_count) % grid.width > grid.width // 2
+    change = Change("the treatment", (ScenarioTable(stages=stages),))
+    treatment = Treatment("cull", change, place="occupied", mask=east)
+    return replace(setup, zoning=Zoning(cycle, treatments=(treatment,)))
+
+
 def _both(agents: Bench, arrays: Bench, setup: Setup, years: int) -> list[list[dict[str, float]]]:
     def describe(engine: Engine) -> dict[str, float]:
         census = engine.census()
         found = dict(zip(setup.cycle.census_stages, census.counts.sum(axis=1), strict=True))
         found["occupied area"] = census.front(setup.grid)[1]
         found["in the centre"] = census.counts[:, census.cells == setup.grid.centre].sum()
+        east = census.cells % setup.grid.width > setup.grid.width // 2
+        found["in the treated east"] = census.counts[:, east].sum()
         for name in (name for name in setup.cycle.census_stages if setup.cycle.stages[name].mesh):
             found[f"summed size of {name}"] = engine.sizes(name).sum()
         return {f"{label} in year {engine.year}": float(value) for label, value in found.items()}

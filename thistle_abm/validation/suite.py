@@ -81,7 +81,7 @@ CLAIMS = {
     ),
     11: (
         "engines agree",
-        "Both engines give one distribution, with crowding and habitat.",
+        "Both engines give one distribution, with crowding, habitat and management.",
         "the array engine",
     ),
 }
