@@ -13,6 +13,7 @@ from thistle_abm.errors import InputError, unknown
 from thistle_abm.experiment.schema import FORMAT, ExperimentTable, LevelTable
 from thistle_abm.lifecycle.model_file import built_in_names, parse_toml
 from thistle_abm.lifecycle.schema import Document, read_table
+from thistle_abm.spreadsheet.cells import is_table
 from thistle_abm.text import read_text
 
 MOST_RUNS = 500
@@ -174,7 +175,7 @@ def is_experiment(model: object) -> bool:
     """Whether this is the path of an experiment file: one that names a model and has no stages."""
     if not isinstance(model, str | os.PathLike) or model in built_in_names():
         return False
-    if not os.path.isfile(model):  # noqa: PTH113, which accepts over-long names
+    if not os.path.isfile(model) or is_table(model):  # noqa: PTH113, for over-long names
         return False
     document = parse_toml(read_text(Path(model), _MOST_BYTES)[0], os.fspath(model))
     own = {"model", "landscape", "wind", "introductions", "treatments", "factors"}
