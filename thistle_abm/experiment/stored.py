@@ -1,7 +1,7 @@
 """The folder of an experiment: writing its table, and reading it back."""
 
-import json
 import os
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,7 @@ import pandas as pd
 from thistle_abm.errors import InputError
 from thistle_abm.experiment.design import COLUMNS
 from thistle_abm.experiment.intervals import mean_interval, share_interval
-from thistle_abm.results.folder import EXPERIMENT, REPORT, TABLE, replacing
+from thistle_abm.results.folder import EXPERIMENT, REPORT, TABLE, read_versioned, replacing
 from thistle_abm.results.stored import Results
 from thistle_abm.results.summary import summarise
 from thistle_abm.text import guard_cell, unguard_cell
@@ -30,22 +30,13 @@ class ExperimentResults:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder, path = Path(folder).absolute(), Path(folder, EXPERIMENT)
+        self.record = read_versioned(path, FORMAT, {"name", "warnings", "runs", "experiment"})
         try:
-            self.record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
-            version = self.record["format"]
-            if version == FORMAT and any(
-                Path(r["folder"]).name != r["folder"] for r in self.record["runs"]
-            ):
-                raise ValueError
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path}: the file is damaged, or is not ours.") from None
-        if version != FORMAT:
-            raise InputError(
-                f"{path}: this release reads format {FORMAT}, not {version!r}. Upgrade "
-                "thistle-abm if the results come from a newer one."
-            )
+            inside = all(re.fullmatch(r"[a-z0-9-]*", run["folder"]) for run in self.record["runs"])
+        except (KeyError, TypeError):
+            inside = False
+        if not inside:  # Overwriting empties these folders, so they must be our own.
+            raise InputError(f"{path}: the file is damaged, or is not ours.")
 
     def __repr__(self) -> str:
         return f"<ExperimentResults in {str(self.folder)!r}: {len(self.record['runs'])} runs>"

@@ -70,27 +70,34 @@ def read_arrays(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def read_record(folder: Path) -> dict[str, Any]:
-    """The run.json of a result folder."""
+def read_versioned(path: Path, known: int, keys: set[str]) -> dict[str, Any]:
+    """One of our JSON files, which must be of the `known` format and have these keys."""
     try:
-        record: dict[str, Any] = json.loads((folder / RECORD).read_text(encoding="utf-8-sig"))
+        record: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
         version = record["format"]
-        if version == FORMAT and not record.keys() >= _RECORD_KEYS:
+        if version == known and not record.keys() >= keys:
             raise KeyError
     except OSError as error:
-        if runs := sorted(path.parent.name for path in folder.glob(f"*/{RECORD}")):
-            raise InputError(
-                f"{folder}: holds several runs. Choose one, such as {folder / runs[0]}."
-            ) from None
-        raise InputError(f"{folder}: not a result folder: {RECORD}: {error.strerror}.") from None
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{folder / RECORD}: the file is damaged, or is not ours.") from None
-    if version != FORMAT:
         raise InputError(
-            f"{folder / RECORD}: this release reads format {FORMAT}, not {version!r}. "
+            f"{path.parent}: not a result folder: {path.name}: {error.strerror}."
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: the file is damaged, or is not ours.") from None
+    if version != known:
+        raise InputError(
+            f"{path}: this release reads format {known}, not {version!r}. "
             "Upgrade thistle-abm if the results come from a newer one."
         )
     return record
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """The run.json of a result folder."""
+    if not os.path.lexists(folder / RECORD) and os.path.lexists(folder / EXPERIMENT):
+        runs = sorted(path.parent for path in folder.glob(f"*/{RECORD}"))
+        if runs:
+            raise InputError(f"{folder}: holds several runs. Choose one, such as {runs[0]}.")
+    return read_versioned(folder / RECORD, FORMAT, _RECORD_KEYS)
 
 
 def holds_results(folder: Path) -> bool:

@@ -35,7 +35,7 @@ def watched(setup: Setup, engine: Engine, rng: np.random.Generator) -> dict[str,
     names, columns = list(cycle.stages), [np.zeros((5, 0))]
     for flowered, group in groups:
         sizes = np.nan if group.sizes is None else group.sizes
-        damage = _damage(cycle, group) if flowered else np.nan
+        damage = seed_damage(cycle, group) if flowered else np.nan
         columns.append(
             np.array(
                 np.broadcast_arrays(names.index(group.stage), group.cells, sizes, flowered, damage)
@@ -64,7 +64,7 @@ def watched(setup: Setup, engine: Engine, rng: np.random.Generator) -> dict[str,
     return arrays
 
 
-def _damage(cycle: LifeCycle, group: Flowering) -> Floats | float:
+def seed_damage(cycle: LifeCycle, group: Flowering) -> Floats | float:
     """The share of its seeds that each plant lost, against the kindest draws possible."""
     stage = cycle.stages[group.stage]
     if not stage.attacks:

@@ -14,7 +14,7 @@ from thistle_abm.display.live.choices import Choices
 from thistle_abm.display.playback.fronts import unit_outline
 from thistle_abm.errors import InputError, RunError, TooManyError
 from thistle_abm.numeric import Floats
-from thistle_abm.results.individuals import _damage
+from thistle_abm.results.individuals import seed_damage
 from thistle_abm.simulation.setup import make_setup
 from thistle_abm.simulation.witness import Flowering
 
@@ -91,7 +91,7 @@ class Trial:
         model, living = self._model, self._model.plants()
         seeds = [(p, p.cell.coordinate, 0.0) for p in living if p.stage.kind == "seed"]
         rest = [(p, p.cell.coordinate, self._size(p)) for p in living if p.stage.kind != "seed"]
-        flowers = [(p, p.flowered_at, self._damage(p)) for p in model.flowered if p.flowered_at]
+        flowers = [(p, p.flowered_at, self.seed_damage(p)) for p in model.flowered if p.flowered_at]
         return Snapshot(
             counts=model.datacollector.get_model_vars_dataframe().to_numpy(),
             expected=np.array(self._expected),
@@ -101,11 +101,11 @@ class Trial:
             stopped="" if living else "The population has died out.",
         )
 
-    def _damage(self, plant: Plant) -> float:
+    def seed_damage(self, plant: Plant) -> float:
         """The share of its seeds that its attack draws cost it; NaN if it makes none."""
         sizes = None if plant.size is None else np.array([plant.size])
         group = Flowering(plant.stage.name, np.zeros(1, np.int64), sizes, plant.attack)
-        return float(np.ravel(_damage(self.cycle, group))[0])
+        return float(np.ravel(seed_damage(self.cycle, group))[0])
 
     def _size(self, plant: Plant) -> float:
         """From 0 to 1: between its stage's limits, or else by the order of the stages."""
