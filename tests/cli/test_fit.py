@@ -24,6 +24,7 @@ def test_the_model_file_gives_the_same_lambda_and_has_a_page(thistle, census):
     assert thistle_abm.load_model("weed.toml").parameters["dispersal_mean"].assumed
 
 
+@pytest.mark.slow
 def test_a_european_spreadsheet_gives_the_same(thistle, census):
     words = census.assign(survival=census["survival"].map({1: "Yes", 0: "No"}))
     text = words.rename(columns=str.upper).to_csv(index=False, sep=";", decimal=",", na_rep="n/a")
@@ -67,6 +68,7 @@ def test_no_file_is_replaced_unasked(thistle, census, existing):
         ("--samples 5", "from 40"),
     ],
 )
+@pytest.mark.slow
 def test_bad_options_are_named(thistle, census, flags, message):
     done = thistle(f"fit census.csv {flags}")
     assert done.status == 2

@@ -29,6 +29,7 @@ def test_both_layouts_give_the_same_model(perennial, numbers, style):
     assert found.to_dict() == pytest.approx(expected.to_dict(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_plant_that_was_missed_is_neither_dead_nor_a_recruit(perennial, numbers):
     rows = by_year(perennial(), "absent")
     third = rows[rows["year"] == 2021].assign(year=2022)
@@ -40,6 +41,7 @@ def test_a_plant_that_was_missed_is_neither_dead_nor_a_recruit(perennial, number
     assert "its next size is missing" in {*result.dropped["reason"]}
 
 
+@pytest.mark.slow
 def test_plots_that_start_late_or_end_early_bring_no_recruits_or_deaths(perennial, numbers):
     one, other = (by_year(perennial(300, seed), "absent") for seed in (1, 2))
     together = pd.concat([one.assign(plot="A"), other.assign(plot="B")])
@@ -85,6 +87,7 @@ def test_dropped_rows_are_named_by_line_and_cause(perennial, numbers):
         lambda c: c.rename(columns={"size": "Size (cm)", "size_next": "SizeNext"}),
     ],
 )
+@pytest.mark.slow
 def test_usual_ways_to_record_the_same_plants_agree(perennial, rewrite):
     expected = fit(perennial(), samples=0).growth_rate
     assert fit(rewrite(perennial()), samples=0).growth_rate == pytest.approx(expected)

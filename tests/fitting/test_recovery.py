@@ -59,11 +59,11 @@ def test_intervals_cover_the_truth_about_95_times_in_100():
         low, high = result.interval
         covered.append({**(errors(result, PLATTE) < 1.96), "lambda": low < rate < high})
     hits = pd.DataFrame(covered).sum()
-    print(hits)
     assert (hits >= binom.ppf(0.01 / len(hits), len(seeds), 0.95)).all()
     assert 0.93 < hits.mean() / len(seeds) < 0.97  # Intervals that are too wide fail as well.
 
 
+@pytest.mark.slow
 def test_weevil_eggs_come_back_as_an_attack_draw():
     census = thistle_abm.simulate_census("platte-thistle", "weevil-clumped", plants=4000)
     result = thistle_abm.fit(census, attack="eggs", samples=200)

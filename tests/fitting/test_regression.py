@@ -27,6 +27,7 @@ def test_weights_are_those_of_their_table_a4():
 
 
 @pytest.mark.parametrize("criterion", ["bic", "aic"])
+@pytest.mark.slow
 def test_averages_match_separate_fits_by_formula(perennial, numbers, criterion):
     parts = {"open": perennial(150, 1), "caged": perennial(150, 2, survival=1.6)}
     census = pd.concat(part.assign(treatment=name) for name, part in parts.items())

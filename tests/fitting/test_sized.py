@@ -53,10 +53,12 @@ def test_each_timing_of_flowering_gives_its_own_ipm(perennial, numbers, fatal, o
         (lambda rng, mean: rng.poisson(mean) * (rng.random(mean.size) < 0.6), "hurdle-poisson"),
     ],
 )
+@pytest.mark.slow
 def test_the_distribution_of_seeds_is_recognised(perennial, draw, family):
     assert fit(perennial(1000, seeds=draw), samples=0).families["family"][0] == family
 
 
+@pytest.mark.slow
 def test_simulated_plants_have_the_hurdles_zeros_and_mean(perennial, numbers):
     census = perennial(600, seeds=lambda rng, m: rng.poisson(m / 3) * (rng.random(m.size) < 0.5))
     result = fit(census, seed_model="hurdle", samples=0)
@@ -72,6 +74,7 @@ def test_simulated_plants_have_the_hurdles_zeros_and_mean(perennial, numbers):
     assert seeds.mean() == pytest.approx(np.mean(some * mean / poisson.sf(0, mean)), abs=error)
 
 
+@pytest.mark.slow
 def test_the_unit_and_origin_of_size_change_nothing(perennial):
     census, sizes = perennial(), ["size", "size_next"]
     rate = fit(census, samples=0).growth_rate
@@ -80,6 +83,7 @@ def test_the_unit_and_origin_of_size_change_nothing(perennial):
         assert other.growth_rate == pytest.approx(rate, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_one_fruit_may_give_several_recruits(perennial, numbers):
     census = perennial()
     many = pd.concat([census, *[census[census["size"].isna()]] * 19])
@@ -90,6 +94,7 @@ def test_one_fruit_may_give_several_recruits(perennial, numbers):
     assert result.growth_rate == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_uncounted_seeds_do_not_inflate_establishment(perennial, numbers):
     census = perennial(2000)
     whole = numbers(fit(census, samples=0))["establishment"]
@@ -118,6 +123,7 @@ def test_a_treatment_without_deaths_or_recruits_is_named(perennial):
     assert np.isfinite(result.growth_rates).all(axis=None)
 
 
+@pytest.mark.slow
 def test_without_recruits_nothing_is_made_up(perennial):
     census = perennial().dropna(subset="size")
     result = fit(census, samples=0)
@@ -129,6 +135,7 @@ def test_without_recruits_nothing_is_made_up(perennial):
     assert assumed == {"establishment", "recruit_size_intercept", "recruit_size_sd"}
 
 
+@pytest.mark.slow
 def test_sizes_that_need_logging_are_pointed_out(perennial):
     census = perennial()
     raw = census.assign(**np.exp(census[["size", "size_next"]]))
@@ -151,6 +158,7 @@ def test_what_cannot_be_fitted_gets_a_plain_message(perennial, spoil, message):
         fit(spoil(perennial()))
 
 
+@pytest.mark.slow
 def test_uncertainty_of_the_saved_file_agrees_with_the_fit():
     """Flowering's intercept and slope correlate at −0.99, so this needs the file's correlations."""
     result = fit(thistle_abm.simulate_census("platte-thistle", plants=3000), samples=600)

@@ -81,6 +81,13 @@ def test_treatments_are_weighed_by_their_likelihood(numbers):
     assert numbers(result, scenario="mown")["large_survival"] == pytest.approx(expected)
 
 
+def test_the_control_is_the_default_and_a_misspelt_treatment_is_noticed():
+    rows = pd.concat([census().assign(treatment=name) for name in ("mown", "Control")])
+    result = fit(pd.concat([census()[:1].assign(treatment="mwon"), rows]))
+    assert result.model.scenarios == ("control",)
+    assert "'treatment: mwon' (line 2)" in result.warnings[0]
+
+
 def test_rare_moves_survive_the_bootstrap_of_the_saved_file():
     result = fit(census(MOVES | {("large", "small"): 1, ("large", "dead"): 1}))
     assert len(thistle_abm.uncertainty(result.model, samples=200).values) == 200

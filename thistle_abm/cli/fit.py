@@ -72,10 +72,11 @@ def fit(
 
     Columns with their usual names are found unasked. Name a column 'none' to use none.
     """
-    from thistle_abm.display.fit_page import fit_files
     from thistle_abm.display.fit_text import show_fit
 
     if out:
+        from thistle_abm.display.fit_page import fit_files
+
         fit_files(out, overwrite)
     if recruit_size is not None and recruit_size.count(":") != 1:
         raise InputError(f"--recruit-size {recruit_size}: write MEAN:SD, as in 0.75:0.4.")

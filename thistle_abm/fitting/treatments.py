@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from thistle_abm.fitting.ledger import Ledger
+from thistle_abm.fitting.ledger import Ledger, name_lines
 from thistle_abm.numeric import Indices
 
 _MOST_TREATMENTS = 3
 _MOST_GROUPS = 36
+_FEW_PLANTS = 10
+_CONTROLS = ("control", "ambient", "untreated")
+_YES_OR_NO = ("yes", "no", "true", "false")
 
 
 def unused(name: str, taken: Collection[str], joint: str = "_") -> str:
@@ -26,7 +29,7 @@ class Treatments:
 
     Attributes:
         names: The header of each treatment's column.
-        groups: Each group's level of every treatment, in the order of the file.
+        groups: Each group's level of every treatment, controls first, then in the file's order.
     """
 
     names: tuple[str, ...] = ()
@@ -63,9 +66,6 @@ def _speaks_for_itself(level: str) -> bool:
     return len(level) > 1 and level[0].isalpha() and level.lower() not in _YES_OR_NO
 
 
-_YES_OR_NO = ("yes", "no", "true", "false")
-
-
 def group_rows(
     rows: pd.DataFrame, names: Sequence[str], ledger: Ledger
 ) -> tuple[pd.DataFrame, Treatments]:
@@ -75,6 +75,7 @@ def group_rows(
             f"at most {_MOST_TREATMENTS} treatments can be crossed. Join some in one column."
         )
     groups = list(dict.fromkeys(rows["treatment"]))
+    groups.sort(key=lambda levels: -sum(level.lower() in _CONTROLS for level in levels))
     if len(groups) > _MOST_GROUPS:
         raise ledger.refuse(
             f"{' and '.join(map(repr, names))} split the plants into {len(groups):,} groups, and "
@@ -82,4 +83,12 @@ def group_rows(
         )
     numbers = [groups.index(group) for group in rows["treatment"]]
     grouped = rows.drop(columns="treatment").assign(group=np.array(numbers, int))
-    return grouped, Treatments(tuple(names), tuple(groups))
+    treatments = Treatments(tuple(names), tuple(groups))
+    for number in range(len(groups) if names else 0):
+        lines = grouped["line"][grouped["group"] == number]
+        if len(lines) < _FEW_PLANTS:
+            ledger.warnings.append(
+                f"Too few plants have {treatments.describe(number)!r} ({name_lines(lines)}), so "
+                "its rates rest on the other treatments. Is it misspelt?"
+            )
+    return grouped, treatments
