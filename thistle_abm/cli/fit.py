@@ -16,13 +16,6 @@ def _column(meaning: str) -> Any:
     return option("COLUMN", meaning)
 
 
-def _flight(text: str | None) -> dict[str, Any] | float | None:
-    """Read a kernel, or a mean distance alone."""
-    if text is not None and not any(map(str.isalpha, text)):
-        return options.number("--dispersal", text)
-    return kernel(text)
-
-
 def fit(
     census: Annotated[Path, typer.Argument(metavar="CENSUS", help="A CSV, TSV or xlsx file.")],
     out: Annotated[Path | None, option("MODEL.toml", "Write this, and MODEL.html.")] = None,
@@ -108,7 +101,7 @@ def fit(
         average=average,
         establishment=establishment,
         recruit_size=pair,
-        dispersal=_flight(dispersal),
+        dispersal=kernel(dispersal),
         crowding=crowding,
         name=name,
         samples=samples,

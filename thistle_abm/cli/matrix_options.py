@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 import typer
 
 import thistle_abm
-from thistle_abm.cli.options import named_numbers, option, switch
+from thistle_abm.cli.options import named_numbers, number, option, switch
 from thistle_abm.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +31,10 @@ Fertile: TypeAlias = Annotated[
 ]
 Newborn: TypeAlias = Annotated[Several, option("STAGE", "One that offspring enter. Repeatable.")]
 Dispersal: TypeAlias = Annotated[
-    str | None, option("KERNEL:NAME=VALUE", "How a matrix's seeds fly, as in exponential:mean=2.")
+    str | None,
+    option(
+        "M|KERNEL:NAME=VALUE,...", "The mean flight of a matrix's seeds in metres, or a kernel."
+    ),
 ]
 Transpose: TypeAlias = Annotated[bool, switch("--transpose", "The matrix runs from row to column.")]
 CapSurvival: TypeAlias = Annotated[
@@ -40,9 +43,11 @@ CapSurvival: TypeAlias = Annotated[
 
 
 def kernel(text: str | None) -> dict[str, Any] | None:
-    """Read KERNEL:NAME=VALUE,NAME=VALUE."""
+    """Read KERNEL:NAME=VALUE,NAME=VALUE, or the mean flight of an exponential kernel alone."""
     if text is None:
         return None
+    if not any(map(str.isalpha, text)):
+        return {"kernel": "exponential", "mean": number("--dispersal", text)}
     name, _, rest = text.partition(":")
     settings = re.split(r",(?=\s*[^\W\d])", rest) if rest else []
     if not settings or "=" in name:
