@@ -55,7 +55,7 @@ def speed_table(cases: dict) -> str:
     for name, case in cases.items():
         wave, simulated, error, estimate = speeds(*case).values()
         cells = f"{wave:.3g} | {simulated:.3g} ± {error:.2g} | {estimate:.3g}"
-        rows.append(f"| {name} | {cells} | {estimate / simulated - 1:+.0%} |")
+        rows.append(f"| {name} | {cells} | {estimate / simulated - 1:+z.0%} |")
     return "\n".join(rows)
 
 
@@ -123,7 +123,7 @@ def draw_approach() -> None:
 
 PAGE = """# When can I trust the matrix?
 
-For the mean of an uncrowded population, always. For one introduction of a few plants, for a crowded
+For the mean of a run with crowding off, always. For one introduction of a few plants, for a crowded
 stand, or for the speed of a front, it is too hopeful. `make trust` writes this page from
 `experiments/when_to_trust.py`.
 
@@ -161,7 +161,7 @@ thistle's few large families crowd themselves even at the front's tip.
 ## Seasonal wind: there is no ceiling
 
 The front moves in leaps, and is faster the more seeds there are. The sampled c\\* is the same for
-both strips of New Zealand below, so it predicts neither.
+both strips of New Zealand below, so it predicts neither. Nor should the estimate be used here.
 
 {seasonal}
 """

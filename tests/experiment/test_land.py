@@ -106,7 +106,7 @@ def test_checks_5_and_11_pass_on_a_patchy_raster(raster):
         ("[landscape]\nsuitability = 'cover.tif'", "must lie from 0 to 1"),
         (LAND + "classes.1 = 1", "no entry for class '2', '3'"),
         (LAND + "classes.other.set.survivel = 1", "Did you mean 'survival'"),
-        (LAND + "classes.other.set.survival = 2\n" + POINT, "under class 1.*probability"),
+        (LAND + "classes.other.set.survival = 2\n" + POINT, "under class other.*probability"),
         (LAND + CLASSES + "window = [0, 0, 9, 9]", "holds none of the map"),
         (LAND + CLASSES + POINT.replace("500001", "499999"), r"\[1\].*is off the map"),
         (LAND + CLASSES + "[[introductions]]\nx = 500007\ny = 3999997\ncount = 1", "on nodata"),
@@ -154,3 +154,26 @@ def test_real_maps_run_under_real_wind(experiment, real_data, tmp_path, name, x,
         start = np.transpose(warp.transform(given.crs, written.crs, [x], [y]))
         assert next(written.sample(start)) == 0
         assert (written.res, (written.read(1) > 0).sum() > 20) == ((5, 5), True)
+
+
+@pytest.mark.parametrize("engine", ["array", "mesa"])
+def test_a_patch_keeps_its_count(experiment, engine):
+    path = experiment("[[introductions]]\ncount = 3\nradius = 10")
+    assert set(
+        run_experiment(path, engine=engine, years=0, replicates=8, workers=1).table["plants"]
+    ) == {3}
+
+
+@pytest.mark.parametrize(
+    ("key", "table", "cause"),
+    [
+        ("[[introductions]]\ntable", "x,y,cuont\n500001,3999999,5", "did you mean 'count'"),
+        ("[[introductions]]\ntable", "x,y,count,radius (ft)\n500001,3999999,5,9", "in metres"),
+        ("[[introductions]]\ntable", "GPS_E,GPS_N\n500001,3999999", "name two columns"),
+        ("class_table", "class,flight (cm)\n1,90", "Convert the values"),
+    ],
+)
+def test_a_column_that_could_be_misread_is_refused(staged, tmp_path, key, table, cause):
+    (tmp_path / "table.csv").write_text(table)
+    with pytest.raises(InputError, match=cause):
+        staged(f"{LAND}{CLASSES}{key} = 'table.csv'")

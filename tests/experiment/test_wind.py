@@ -143,7 +143,10 @@ def test_eight_compass_points_fill_the_circle(windy):
         ("Wspd (m/s),Wdir", "999,90", "", r"line 2.*missing = \[999\]"),
         ("Wspd (m/s),Wdir", "5,400", "", "400 is not a direction"),
         ("Wspd (m/s),Wdir", "0,0", "", "no hour has any wind"),
-        ("Wspd (m/s),Rain", "5,0", "", "unknown column 'wind direction'"),
+        ("Wspd (m/s),Rain", "5,0", "", "set 'direction' to one of: Wspd"),
+        ("Wspd (0.1 m/s),Wdir", "50,90", "units = 'm/s'", "Convert the speeds"),
+        ("Wspd (m/s),Wdir (radians)", "5,4.7", "", "must be the degrees"),
+        ("Wspd (m/s),Wdir (towards)", "5,90", "", "must be the degrees"),
         ("Date,Wspd (m/s),Wdir", "01/02/2024,5,0", "season = ['1-1', '1-9']", "date_order"),
         ("Date,Wspd (m/s),Wdir", "soon,5,0", "season = ['1-1', '1-9']", "not a date"),
     ],
@@ -151,3 +154,17 @@ def test_eight_compass_points_fill_the_circle(windy):
 def test_a_record_that_could_be_misread_is_refused(windy, header, row, more, cause):
     with pytest.raises(InputError, match=cause):
         rose(windy([row], more, header=f"{header}\n"))
+
+
+def test_a_variable_wind_blows_every_way(windy):
+    rows = rose(windy(["2024-08-01,5,VRB", "2024-08-01,5,90"]))
+    assert {row[0]: row[2] for row in rows} == pytest.approx(
+        {10 * n: 1 / 36 + (n == 9) for n in range(36)}, abs=1e-5
+    )
+
+
+def test_the_record_outranks_the_wind_of_a_sites_scenario(windy, staged):
+    land = "[landscape]\ndrawing = 'a'\ndrawing_cell = 9\nclasses.a.scenarios = 'australia'"
+    windy(["2024-08-01,8,270"])
+    values = staged(WIND + land, "nodding-thistle").setup.zoning.cycle(1, 0).values
+    assert (values["wind_speed"], values["release_height"]) == pytest.approx((8, 0.9))

@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import thistle_abm as thistle
+from thistle_abm.running.pools import cluster_pool
 
 pytestmark = pytest.mark.slow
 SETTINGS = {
@@ -95,6 +96,13 @@ def scheduler(tmp_path):
         for process in reversed(processes):
             process.kill()
             process.wait()
+
+
+def test_losing_the_scheduler_leaves_a_run_to_resume(tmp_path, scheduler):
+    with pytest.raises(thistle.RunError, match="connection"), cluster_pool(scheduler) as pool:  # noqa: PT012
+        (process,) = (p for p in psutil.Process().children() if "scheduler" in p.cmdline())
+        for _ in pool.map(time.sleep, [0.2] * 50):
+            process.kill()
 
 
 def test_a_cluster_gives_the_same_runs_and_sweeps(tmp_path, unbroken, scheduler):

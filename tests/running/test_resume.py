@@ -116,3 +116,19 @@ def test_someone_elses_files_are_not_resumed_over(tmp_path):
     with pytest.raises(InputError, match="already holds"):
         run_into(tmp_path, resume=True)
     assert (tmp_path / "census.csv").read_text() == "field data"
+
+
+@pytest.mark.parametrize("again", [{"resume": True}, {"overwrite": True}])
+def test_a_run_that_is_still_going_keeps_its_folder_to_itself(tmp_path, monkeypatch, again):
+    settings = {"out": tmp_path, "years": 1, "replicates": 2, "grid": (3, 3), "report": False}
+    finish, refusals = execute._finish, []
+
+    def interfere(*given):
+        with pytest.raises(InputError, match="still writing") as refusal:
+            run("nodding-thistle", **settings, **again)
+        refusals.append(refusal)
+        finish(*given)
+
+    monkeypatch.setattr(execute, "_finish", interfere)
+    assert run("nodding-thistle", **settings).census["replicate"].nunique() == 2
+    assert (len(refusals), list(tmp_path.glob(".*"))) == (1, [])

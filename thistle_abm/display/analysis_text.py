@@ -1,5 +1,6 @@
 """The results of further analyses, as text in a terminal."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -142,14 +143,17 @@ def show_validation(result: "Validation") -> None:
             f"{check.expected:.5g}",
             f"{check.observed:.5g}",
             f"{rough(100 * check.detectable, 2)}%" if check.detectable else "any",
+            textwrap.shorten(check.comparison, 60, placeholder="…"),
         )
         for check in result.checks
     ]
-    table(["Check", "Engine", "Result", "Expected", "Observed", "Could see"], rows)
+    if rows:
+        table(["Check", "Engine", "Result", "Expected", "Observed", "Could see", "Of"], rows)
     say()
     for entry in result.not_applicable:
         say("Not applicable: {number} {name} ({engine}): {reason}.".format_map(entry))
     failed = [check for check in result.checks if not check.passed]
     for check in failed:
         say(f"Failed: {check.number} {check.name} ({check.engine}): {check.comparison}.")
-    say(f"{len(result.checks) - len(failed)} of {len(result.checks)} checks passed.")
+    passed = f"{len(result.checks) - len(failed)} of {len(result.checks)} checks passed."
+    say(passed if rows else "No check applied, so nothing has been validated.")

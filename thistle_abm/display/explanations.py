@@ -23,7 +23,7 @@ def odds_in_words(summary: Summary, chance: Prospects) -> str:
     text = f"In theory, the chance that it dies out is {_percent(chance.extinction)}"
     so_far = _percent(chance.by_year["extinction"].iloc[-1])
     if so_far != _percent(chance.extinction):
-        text += f", and {so_far} by year {summary.year}"
+        text += f" in the end, and {so_far} by year {summary.year}"
     return f"{text}, leaving aside crowding, edges, habitat and changing weather."
 
 
@@ -31,6 +31,8 @@ def front_against_theory(summary: Summary, theory: Projection, settings: Mapping
     """Why this front is slower or faster than c*."""
     wave = theory.wave_speed
     advance = next((a for a in (summary.body, summary.front) if a and a.clear), None)
+    if not summary.cycle.travelling:
+        return "No seed of this model travels, so the population stays where it began."
     if wave is None:
         return "Theory expects no lasting spread, so this is only how far the founders’ seeds got."
     if advance is None:

@@ -73,7 +73,7 @@ def show_ranking(ranking: Ranking) -> None:
     if ranking.over_budget:
         say(f"Over budget: {'; '.join(ranking.over_budget)}.")
     say()
-    if ranking.disagreements.empty:
+    if ranking.disagreements.empty and len(plans) > 1:
         say("The rankings agree, as far as these replicates can tell.")
     for (by, but), pairs in ranking.disagreements.groupby(["by", "but_not_by"], sort=False):
         one, other = CRITERIA[str(by)], CRITERIA[str(but)]

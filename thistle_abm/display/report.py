@@ -1,6 +1,7 @@
 """report.html: a run beside its projection."""
 
 import json
+from collections import Counter
 from functools import lru_cache
 
 import numpy as np
@@ -27,6 +28,7 @@ from thistle_abm.results.summary import Summary, edge_distances, summarise
 from thistle_abm.simulation.setup import make_setup
 
 _MOST_STAGE_PANELS = 12
+_FEW_FOUNDERS = 200  # Scattered founders beyond this leave little to chance.
 
 
 def write_report(results: Results) -> None:
@@ -34,11 +36,13 @@ def write_report(results: Results) -> None:
     summary, record = summarise(results), results.record
     cycle, theory = summary.cycle, _projection(json.dumps(record["model"]))
     settings = record["settings"]
-    start = settings["start"]
+    start, area = Counter(settings["start"]), np.prod(settings["grid"]) * settings["cell_size"] ** 2
+    if even := not settings["landscape_sha256"]:
+        start += Counter({s: round(n * area) for s, n in settings["start_density"].items()})
     plain = not any(settings.get(key) for key in ("introductions", "covers", "treatments"))
     chance = (
         prospects(cycle, start=start, years=summary.year)
-        if plain and summary.has_front and any(start.values())
+        if plain and start and (summary.has_front or (even and start.total() <= _FEW_FOUNDERS))
         else None
     )
     with styled():

@@ -20,6 +20,7 @@ from thistle_abm.results.folder import (
     UNFINISHED,
     claim,
     holds_results,
+    locked,
     write_json,
 )
 from thistle_abm.results.stored import Results
@@ -49,33 +50,36 @@ def carry_out(
     # Staged again when its turn comes, since every run's maps together might not fit in memory.
     warnings = [warning for trial in trials for warning in stage(design, trial.table).warnings]
     record = _record(design, trials, list(dict.fromkeys(warnings)))
-    if resume and (folder / EXPERIMENT).exists():
-        if ExperimentResults(folder).record["runs"] != record["runs"]:
-            raise InputError(f"{folder}: cannot resume with other factors. Choose another --out.")
-    else:
-        _claim(folder, record, overwrite)
-    for warning in record["warnings"]:
-        logging.getLogger("thistle_abm").warning(warning)
-    advance = progress("Runs", len(trials)) if len(trials) > 1 else lambda _: None
-    for trial, run in zip(trials, record["runs"], strict=True):
-        job, own = stage(design, trial.table), folder / run["folder"]
-        execute(
-            replace(job, quiet=True),
-            own,
-            progress if len(trials) == 1 else lambda *_: lambda _: None,
-            workers=workers,
-            scheduler=scheduler,
-            resume=resume,
-        )
-        finished(Results(own))
-        advance(1)
-    try:
-        write_table(folder, record["runs"])
-    except OSError as error:
-        raise RunError(
-            f"{folder}: the runs are whole, but their table could not be written: "
-            f"{error.strerror}. Repeat the command with --resume."
-        ) from None
+    with locked(folder, "experiment"):
+        if resume and (folder / EXPERIMENT).exists():
+            if ExperimentResults(folder).record["runs"] != record["runs"]:
+                raise InputError(
+                    f"{folder}: cannot resume with other factors. Choose another --out."
+                )
+        else:
+            _claim(folder, record, overwrite)
+        for warning in record["warnings"]:
+            logging.getLogger("thistle_abm").warning(warning)
+        advance = progress("Runs", len(trials)) if len(trials) > 1 else lambda _: None
+        for trial, run in zip(trials, record["runs"], strict=True):
+            job, own = stage(design, trial.table), folder / run["folder"]
+            execute(
+                replace(job, quiet=True),
+                own,
+                progress if len(trials) == 1 else lambda *_: lambda _: None,
+                workers=workers,
+                scheduler=scheduler,
+                resume=resume,
+            )
+            finished(Results(own))
+            advance(1)
+        try:
+            write_table(folder, record["runs"])
+        except OSError as error:
+            raise RunError(
+                f"{folder}: the runs are whole, but their table could not be written: "
+                f"{error.strerror}. Repeat the command with --resume."
+            ) from None
     return ExperimentResults(folder)
 
 

@@ -4,6 +4,7 @@ from thistle_abm.errors import InputError, unknown
 from thistle_abm.experiment.schema import ChangeTable
 from thistle_abm.lifecycle.amend import Change
 from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.dispersal import Dispersal
 from thistle_abm.lifecycle.schema import Parameter, ScenarioTable, read_table
 
 
@@ -18,7 +19,7 @@ def change_of(table: ChangeTable, cycle: LifeCycle, name: str, place: str) -> Ch
                 f"{place}: the scenario {wanted!r} already holds for the whole run, so it would "
                 "act twice. Name it in one place."
             )
-        scenarios.append(cycle.on_offer[wanted])
+        scenarios.append(_under_record(cycle.on_offer[wanted], cycle))
     known = [*cycle.parameters, *cycle.drivers, *(n for s in scenarios for n in s.parameters)]
     for parameter in (*table.set, *table.scale):
         if parameter not in known:
@@ -28,3 +29,15 @@ def change_of(table: ChangeTable, cycle: LifeCycle, name: str, place: str) -> Ch
     if table.set or table.scale:
         scenarios.append(ScenarioTable(set=table.set, scale=table.scale))
     return Change(name, tuple(scenarios)) if scenarios else None
+
+
+def _under_record(scenario: ScenarioTable, cycle: LifeCycle) -> ScenarioTable:
+    """A site's scenario brings its own wind speed, which a wind rose outranks."""
+
+    def speeds(dispersal: Dispersal) -> set[str]:
+        own = dispersal.settings.get("wind_speed") if dispersal.rose else None
+        return set(own.inputs if own else ()).union(*(speeds(p) for _, p in dispersal.parts))
+
+    blown = set[str]().union(*map(speeds, cycle.dispersal.values()))
+    kept = {name: value for name, value in scenario.set.items() if name not in blown}
+    return scenario.model_copy(update={"set": kept})

@@ -41,7 +41,21 @@ def read_class_table(path: Path, cycle: LifeCycle, notes: list[str]) -> dict[str
         scaled = key not in parameters and key.startswith("scale ")
         parameter = parameters.get(key.removeprefix("scale ") if scaled else key)
         if parameter is None and key != "suitability":
-            raise unknown("parameter", header, ["suitability", *parameters.values()], sheet.origin)
+            error = unknown(
+                "parameter", header, ["suitability", *parameters.values()], sheet.origin
+            )
+            raise InputError(
+                f"{str(error).partition(' Choose from')[0]} Words of your own go in a column "
+                f"named one of: {', '.join(_WORDS)}."
+            )
+        declared = None if scaled else cycle.parameters.get(parameter or "")
+        own = declared.unit if declared else ""
+        if (unit := sheet.unit(header)) and name_key(unit) not in (name_key(own), "0-1", "0–1"):
+            wanted = f"in {own}" if own else "as a plain number"
+            raise InputError(
+                f"{sheet.origin}: column {header!r}: the model has this {wanted}. Convert the "
+                "values, and correct the header."
+            )
         for row, value, line in zip(rows, sheet.numbers(header).tolist(), sheet.lines, strict=True):
             if parameter is None and np.isnan(value):
                 raise InputError(f"{sheet.origin}: line {line}: the suitability is missing.")

@@ -187,7 +187,7 @@ def read_design(path: str | os.PathLike[str]) -> Design:
     text, warnings = read_text(Path(path), _MOST_BYTES)
     document = parse_toml(text, os.fspath(path))
     if type(version := document.get("format")) is not int:
-        raise InputError(f"{path}: an experiment file must begin with 'format = {FORMAT}'.")
+        raise InputError(f"{path}: an experiment file must begin with the line: format = {FORMAT}")
     if version != FORMAT:
         raise InputError(
             f"{path}: format: this release reads format {FORMAT}, not {version}. Upgrade "

@@ -1,6 +1,7 @@
 """From points on a map to founders in cells."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.schema import read_table
 from thistle_abm.numeric import Indices
 from thistle_abm.simulation.setup import Introduction
-from thistle_abm.spreadsheet.sheet import name_key, read_sheet
+from thistle_abm.spreadsheet.sheet import Sheet, name_key, read_sheet
 
 _COLUMNS = {
     "x": ("x", "easting", "east"),
@@ -58,7 +59,8 @@ def read_introductions(
         cells = _around(land.grid, _cell_of(point, land, where), point.radius)
         last = point.year if point.every is None else years if point.until is None else point.until
         for year in range(point.year, min(last, years) + 1, point.every or 1):
-            yield Introduction(stage, cells, np.full(cells.size, point.count / cells.size), year)
+            numbers = np.full(cells.size, point.count / cells.size)
+            yield Introduction(stage, cells, numbers, year, as_one=True)
 
 
 def _rows(
@@ -69,7 +71,12 @@ def _rows(
     if {"longitude", "latitude"} <= headers.keys():
         headers = {key: header for key, header in headers.items() if key not in ("x", "y")}
     else:
-        headers |= {key: sheet.require(*_COLUMNS[key]) for key in ("x", "y")}
+        if not {"x", "y"} <= headers.keys():
+            raise InputError(
+                f"{sheet.origin}: name two columns 'x' and 'y', or 'longitude' and 'latitude'. "
+                f"It has: {', '.join(sheet.headers[:40])}."
+            )
+    _check_columns(sheet, headers)
     columns: dict[str, list[Any]] = {k: sheet.numbers(h).tolist() for k, h in headers.items()}
     if stage := sheet.find("stage"):
         columns["stage"] = sheet.texts(stage)
@@ -87,6 +94,32 @@ def _rows(
         rows.append((where, read_table(IntroductionTable, shared | given, where)))
     notes += sheet.warnings
     return rows
+
+
+def _check_columns(sheet: Sheet, headers: dict[str, str]) -> None:
+    """Other columns are the user's own business, unless they look like a slip."""
+    if "radius" in headers and sheet.unit(headers["radius"]).lower() not in (
+        "",
+        "m",
+        "metres",
+        "meters",
+    ):
+        raise InputError(
+            f"{sheet.origin}: column {headers['radius']!r}: give the radius in metres."
+        )
+    known = {sheet.find(*names) for names in (*_COLUMNS.values(), ("stage",))}
+    unused = [header for header in sheet.headers if header not in known]
+    absent = [
+        key
+        for key in ("count", "stage", "radius", "year")
+        if not sheet.find(*_COLUMNS.get(key, (key,)))
+    ]
+    for header, key in product(unused, absent):
+        typed = name_key(header)
+        if sorted(typed) == sorted(key) or typed == f"{key}s":
+            raise InputError(f"{sheet.origin}: column {header!r}: did you mean {key!r}? Rename it.")
+    if unused:
+        sheet.warnings.append(f"{sheet.origin}: these columns were not used: {', '.join(unused)}.")
 
 
 def _cell_of(point: IntroductionTable, land: Land, where: str) -> int:
@@ -114,7 +147,8 @@ def _cell_of(point: IntroductionTable, land: Land, where: str) -> int:
                 f"{where}: {shown} is off the map. In metres it is at ({x[0]:.0f}, {y[0]:.0f}), "
                 f"and the grid spans x from {grid.x[0] - half:.0f} to {grid.x[-1] + half:.0f} and "
                 f"y from {grid.y[0] - half:.0f} to {grid.y[-1] + half:.0f}. Are x and y the right "
-                "way round, and in the map's own coordinates?"
+                "way round, and in the map's own coordinates? Degrees go under 'longitude' and "
+                "'latitude'."
             )
         cell = int(row) * grid.width + int(column)
     if grid.suitability is not None and not grid.suitability.flat[cell]:

@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -90,7 +90,11 @@ def read_land(
     class_of, suited = _fit_cover(frame, cover, entries, [] if table.drawing else notes)
     shown = " and ".join(layer.name for layer in (cover, quality) if layer)
     grid = frame.grid(shown, suitability * suited, plain.wrap)
-    covers, cover_of = _covers(dict(zip(names, entries, strict=True)), class_of, cycle, place)
+    listed = [
+        (name if name in classes else "other", entry)
+        for name, entry in zip(names, entries, strict=True)
+    ]
+    covers, cover_of = _covers(listed, class_of, cycle, place)
     return Land(grid, frame, tuple(names), class_of, covers, cover_of)
 
 
@@ -170,12 +174,12 @@ def _fit_cover(
 
 
 def _covers(
-    entries: Mapping[str, ClassTable | None], class_of: Indices, cycle: LifeCycle, place: str
+    entries: list[tuple[str, ClassTable | None]], class_of: Indices, cycle: LifeCycle, place: str
 ) -> tuple[tuple[Change | None, ...], Indices | None]:
     """Classes that change the same things share a cover."""
     covers: dict[str, Change | None] = {"": None}
     places = []
-    for name, entry in entries.items():
+    for name, entry in entries:
         change = change_of(entry or ClassTable(), cycle, f"class {name}", f"{place}.classes.{name}")
         key = json.dumps(change.to_dict(), sort_keys=True) if change else ""
         covers.setdefault(key, change)

@@ -120,5 +120,7 @@ def experiment_menu(design: Design, wanted: Mapping[str, float | None]) -> Menu:
         "λ and c* are those of each plan at full strength, everywhere and in every year, and know "
         "nothing of land cover. Only the simulation knows of places, years, detection and money."
     ]
+    if always := [name for name in table.treatments if name not in options]:
+        warnings.append(f"Every plan, (none) too, includes and pays for: {', '.join(always)}.")
     warnings += ["The file's [factors] play no part in a ranking."] * bool(table.factors)
     return Menu(design.name, plan(())[1], dict.fromkeys(options), {}, plan, tuple(warnings))

@@ -38,6 +38,10 @@ def read_treatment(
         )
     if table.budget is not None and not table.cost:
         raise InputError(f"{place}: a 'budget' needs a 'cost' per hectare.")
+    if table.width is not None and table.place in ("everywhere", "occupied"):
+        notes.append(f"{place}: 'width' does nothing, unless the place is front, core or outliers.")
+    if "priority" in table.model_fields_set and table.budget is None:
+        notes.append(f"{place}: 'priority' does nothing without a 'budget'.")
     first, strengths = _strengths(table, years, place)
     if years and not any(strengths):
         notes.append(f"{place}: never acts, in a run of {years} years. Years count from 0.")

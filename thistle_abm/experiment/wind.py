@@ -26,8 +26,10 @@ _UNITS = {
     **dict.fromkeys(["km/h", "kmh", "kph", "km/hr", "kmh-1"], 1 / 3.6),
     **dict.fromkeys(["knots", "knot", "kt", "kts", "kn"], 1852 / 3600),
     **dict.fromkeys(["mph", "mi/h"], 0.44704),
+    "ft/s": 0.3048,
 }
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split()  # noqa: SIM905
+_FROM_DEGREES = r"(?:[°º ,_-]|deg(?:rees?|t)?|from|true|north|n|compass|0-360|\d+ ?m)*"
 _FASTEST = 90.0  # m/s: no hour's mean comes near, but codes for a missing value pass it
 _USUAL_HEIGHT = 10.0  # m
 
@@ -57,7 +59,12 @@ def with_wind(
         kernel["wind_height"] = table.height or _USUAL_HEIGHT
         # Through its parameter if it has one, so that a cover or treatment can still scale it.
         if (speed := str(kernel.get("wind_speed"))) in cycle.parameters:
-            if speed not in cycle.overrides:
+            if speed in cycle.overrides:
+                notes.append(
+                    f"{place}: since {speed} is set, the record's speeds are scaled to that "
+                    f"geometric mean from their own of {typical:.3g} m/s."
+                )
+            else:
                 values[speed] = typical
         else:
             kernel["wind_speed"] = typical
@@ -102,12 +109,27 @@ def read_wind_rose(path: Path, table: WindTable, place: str, notes: list[str]) -
     return [[*key, round(float(total), 6)] for key, total in sorted(hours.items())]
 
 
+def _column(sheet: Sheet, key: str, named: str | None, usual: tuple[str, ...]) -> str:
+    header = sheet.require(named) if named else sheet.find(*usual)
+    if header is None:
+        raise InputError(
+            f"{sheet.origin}: which column is the wind's {key}? In [wind], set '{key}' to one of: "
+            f"{', '.join(sheet.headers[:40])}."
+        )
+    return header
+
+
 def _speeds(sheet: Sheet, table: WindTable, place: str) -> Floats:
-    header = sheet.require(*([table.speed] if table.speed else _SPEEDS))
+    header = _column(sheet, "speed", table.speed, _SPEEDS)
     written, given = (
         re.sub(r"[\s^.·]", "", text.lower().replace("⁻¹", "-1"))
         for text in (sheet.unit(header), table.units or "")
     )
+    if written not in _UNITS and re.search(r"/|-1|bft|beaufort|tenth|kt|knot|mph", written):
+        raise InputError(
+            f"{sheet.origin}: column {header!r}: the unit {sheet.unit(header)!r} is unknown. "
+            "Convert the speeds to m/s, km/h, knots or mph, and say which in the header."
+        )
     factor = _UNITS.get(given or written)
     if factor is None:
         unit = table.units or sheet.unit(header)
@@ -125,13 +147,18 @@ def _speeds(sheet: Sheet, table: WindTable, place: str) -> Floats:
 
 def _origins(sheet: Sheet, table: WindTable, speeds: Floats) -> tuple[Floats, float]:
     """The bearing that each hour's wind comes from, and the degrees that one stands for."""
-    header = sheet.require(*([table.direction] if table.direction else _DIRECTIONS))
+    header = _column(sheet, "direction", table.direction, _DIRECTIONS)
+    if not re.fullmatch(_FROM_DEGREES, sheet.unit(header).lower()):
+        raise InputError(
+            f"{sheet.origin}: column {header!r}: directions must be the degrees that the wind "
+            "comes from. Convert them, and end the header with '(degrees)'."
+        )
     words = [text.upper() for text in sheet.texts(header)]
     vague = {"", "VRB", "VAR", "VARIABLE", "CALM", "C"}
     if set(words) & set(_COMPASS) and set(words) <= {*_COMPASS, *vague}:
         degrees = np.array([np.nan if w in vague else 22.5 * _COMPASS.index(w) for w in words])
     else:
-        degrees = _without(sheet.numbers(header), table.missing)
+        degrees = _without(sheet.numbers(header, [word.lower() for word in vague]), table.missing)
     degrees = np.where(speeds > 0, degrees, np.nan)
     _refuse(sheet, header, degrees, (degrees < 0) | (degrees > 360), "a direction in degrees")
     seen = np.unique(degrees[~np.isnan(degrees)])

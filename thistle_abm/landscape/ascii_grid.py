@@ -66,7 +66,10 @@ def _crs(path: Path) -> Any:
                 with rasterio.Env():
                     return rasterio.CRS.from_wkt(read_text(beside, 100_000)[0].strip())
             except rasterio.errors.CRSError:
-                raise InputError(f"{beside}: is not a coordinate system in WKT.") from None
+                raise InputError(
+                    f"{beside}: is not a coordinate system in WKT. Export the map as a GeoTIFF. "
+                    "Without this file its coordinates would be taken as metres."
+                ) from None
     return None
 
 

@@ -146,6 +146,8 @@ def parse_toml(text: str, origin: str) -> Document:
             hint += " (use straight quotes)"
         elif odd := re.search(r"[^\S \t]|[\u200b-\u200f\ufeff]", line):
             hint += f" (it holds the invisible character U+{ord(odd[0]):04X}; retype its spaces)"
+        elif re.search(r'"[^"]*\\', line):
+            hint += " (write a path with / in place of each backslash)"
         elif line.startswith("```"):
             hint += " (remove the Markdown fence)"
         elif re.search(r"= *-?\d+,\d", line):

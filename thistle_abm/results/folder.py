@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -105,6 +105,38 @@ def holds_results(folder: Path) -> bool:
     return any(os.path.lexists(folder / name) for name in _OURS)
 
 
+@contextmanager
+def locked(folder: Path, name: str = "run") -> Iterator[None]:
+    """Keep other processes from writing the same folder. The system frees it if we are killed."""
+    import filelock
+
+    path = folder / f".{name}.lock"
+    lock = filelock.FileLock(path, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder}: another run is still writing here. Wait for it, or stop it first."
+        ) from None
+    except NotImplementedError:  # Some network disks have no locks.
+        pass
+    except OSError as error:
+        raise _unusable(folder, error) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
+
+
+def _unusable(folder: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{folder}: cannot be used as a result folder: {error.strerror}. Choose another --out."
+    )
+
+
 def claim(folder: Path, overwrite: bool) -> None:
     """Make a folder ready for a new run. `overwrite` removes a run's own files and no other."""
     if holds_results(folder) and not overwrite:
@@ -120,9 +152,7 @@ def claim(folder: Path, overwrite: bool) -> None:
                 (folder / name).unlink(missing_ok=True)
         (folder / UNFINISHED).mkdir()  # Of two runs that start at once, one fails here.
     except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be used as a result folder: {error.strerror}. Choose another --out."
-        ) from None
+        raise _unusable(folder, error) from None
 
 
 def unused_folder(wanted: Path) -> Path:

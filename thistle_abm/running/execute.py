@@ -15,7 +15,7 @@ from thistle_abm.analysis.directions import front_shape
 from thistle_abm.analysis.zoomed_maps import ZoomedMaps
 from thistle_abm.errors import InputError, RunError
 from thistle_abm.numeric import Floats
-from thistle_abm.results.folder import RECORD, UNFINISHED, claim, write_json
+from thistle_abm.results.folder import RECORD, UNFINISHED, claim, locked, write_json
 from thistle_abm.results.geotiffs import write_geotiffs
 from thistle_abm.results.individuals import write_individuals
 from thistle_abm.results.maps import MapFile, frames_saved, map_file, read_frame
@@ -65,7 +65,7 @@ def execute(
         return
     connection: AbstractContextManager[Pool | None]
     connection = nullcontext() if scheduler is None else cluster_pool(scheduler)
-    with connection as cluster:
+    with connection as cluster, locked(folder):
         if not resume:
             claim(folder, overwrite)
         for warning in () if job.quiet else job.warnings:

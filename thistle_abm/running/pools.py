@@ -1,8 +1,9 @@
 """Other processes to work in: on this machine, or on a Dask cluster."""
 
+import logging
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,8 @@ from thistle_abm.errors import InputError, RunError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_DEATH = "a worker died, perhaps for lack of memory"
+_PATIENCE = 30  # seconds
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -27,11 +30,12 @@ def count_workers(workers: int | None) -> int:
 
 @dataclass(frozen=True)
 class Pool:
-    """`size` workers that take calls through `submit`."""
+    """`size` workers that take calls through `submit`, whose results `wait` gives."""
 
     submit: Callable[..., Any]
     size: int
-    deaths: tuple[type[BaseException], ...]
+    failures: Mapping[type[BaseException], str]  # what to say of each
+    wait: Callable[[Any], Any] = lambda future: future.result()
 
     def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """The results in order, with only a few waiting in memory."""
@@ -40,13 +44,12 @@ class Pool:
             for item in items:
                 ahead.append(self.submit(work, item))
                 if len(ahead) >= 3 * self.size:
-                    yield ahead.popleft().result()
+                    yield self.wait(ahead.popleft())
             while ahead:
-                yield ahead.popleft().result()
-        except self.deaths:
-            raise RunError(
-                "a worker died, perhaps for lack of memory; try fewer --workers"
-            ) from None
+                yield self.wait(ahead.popleft())
+        except tuple(self.failures) as error:
+            causes = (why for kind, why in self.failures.items() if isinstance(error, kind))
+            raise RunError(next(causes)) from None
 
 
 @contextmanager
@@ -62,7 +65,7 @@ def local_pool(size: int, prepare: Callable[[], None]) -> Iterator[Pool]:
         size, initializer=_start, initargs=(prepare,), env=_ONE_THREAD
     )
     try:
-        pool = Pool(executor.submit, size, (BrokenExecutor,))
+        pool = Pool(executor.submit, size, {BrokenExecutor: f"{_DEATH}; try fewer --workers"})
         deque(pool.map(abs, range(size)), maxlen=0)
         yield pool
     finally:
@@ -101,8 +104,31 @@ def cluster_pool(address: str) -> Iterator[Pool]:
         raise InputError(f"scheduler: cannot reach Dask at {address!r}: {error}") from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=30)
+            client.wait_for_workers(1, timeout=_PATIENCE)
         except TimeoutError:
             raise InputError(f"scheduler: {address} has no workers. Start 'dask worker'.") from None
         size = sum(client.nthreads().values())
-        yield Pool(partial(client.submit, pure=False), size, (distributed.KilledWorker,))
+        lost = (CancelledError, OSError, distributed.client.ClosedClientError)
+        failures = dict.fromkeys(lost, "the connection to the Dask scheduler was lost")
+        yield Pool(
+            partial(client.submit, pure=False),
+            size,
+            {distributed.KilledWorker: _DEATH, **failures},
+            partial(_wait_on_cluster, client),
+        )
+
+
+def _wait_on_cluster(client: Any, future: Any) -> Any:
+    """Wait on, since a queue may bring new workers, but say if there are none."""
+    warned = False
+    while True:
+        try:
+            return future.result(timeout=_PATIENCE)
+        except TimeoutError:
+            if future.done():
+                return future.result()
+            if not (warned or client.nthreads()):
+                warned = True
+                logging.getLogger("thistle_abm").warning(
+                    "The Dask scheduler has no workers left. Start some, or press Ctrl-C."
+                )

@@ -30,13 +30,23 @@ _FALLBACK_FOUNDERS = 20
 class Introduction:
     """Founders of one census stage: the mean number in each of some distinct cells.
 
-    They are first counted at the census of `year`.
+    They are first counted at the census of `year`. Fractions are drawn cell by cell, unless they
+    come `as_one` batch, which is shared evenly and keeps its total.
     """
 
     stage: str
     cells: Indices
     numbers: Floats
     year: int = 0
+    as_one: bool = False
+
+    def dealt(self, rng: np.random.Generator) -> "Introduction":
+        """The same, with a batch shared out in whole numbers."""
+        if not self.as_one:
+            return self
+        total = int(round(float(self.numbers.sum()), 6) + rng.random())
+        each, left = divmod(total, self.cells.size)
+        return replace(self, numbers=each + 1.0 * (rng.permutation(self.cells.size) < left))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +93,18 @@ class Setup:
         """The years in which anyone is introduced."""
         return frozenset(each.year for each in self.introductions)
 
-    def expected_founders(self, stage: str, year: int = 0) -> tuple[Indices, Floats]:
-        """The cells in which a stage is introduced in a year, and the mean number in each."""
+    def expected_founders(
+        self, stage: str, year: int = 0, rng: np.random.Generator | None = None
+    ) -> tuple[Indices, Floats]:
+        """The cells in which a stage is introduced in a year, and the mean number in each.
+
+        With `rng`, that is the mean once each batch has been dealt.
+        """
         per_cell = self.start_density.get(stage, 0) * self.grid.cell_area * (year == 0)
         cells = self.grid.habitable_cells() if per_cell else np.array([self.grid.centre])
         mean = per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * float(not year)
         if added := [i for i in self.introductions if (i.stage, i.year) == (stage, year)]:
+            added = [each.dealt(rng) if rng else each for each in added]
             cells, place = np.unique(np.r_[cells, *(a.cells for a in added)], return_inverse=True)
             mean = np.bincount(place, np.r_[mean, *(a.numbers for a in added)]) * 1.0
         return cells, mean
@@ -97,7 +113,7 @@ class Setup:
         self, stage: str, rng: np.random.Generator, year: int = 0
     ) -> tuple[Indices, Counts]:
         """Those cells, and a whole number for each. Fractions are drawn."""
-        cells, mean = self.expected_founders(stage, year)
+        cells, mean = self.expected_founders(stage, year, rng)
         counts = mean.astype(np.int64)
         if (counts != mean).any():
             counts += rng.random(cells.size) < mean - counts

@@ -78,9 +78,10 @@ class Sheet:
         found = _UNIT.search(self.require(header))
         return found[1].strip() if found else ""
 
-    def numbers(self, header: str) -> Floats:
-        """A column of numbers, with NaN where one is missing."""
-        return self._cells.numbers(self._column(header), self.lines.tolist(), f"column {header!r}")
+    def numbers(self, header: str, gaps: Collection[str] = ()) -> Floats:
+        """A column of numbers, with NaN where one is missing or is one of the lower-case `gaps`."""
+        cells = ["" if cell.casefold() in gaps else cell for cell in self._column(header)]
+        return self._cells.numbers(cells, self.lines.tolist(), f"column {header!r}")
 
     def texts(self, header: str) -> list[str]:
         """A column of names, with "" where one is missing.

@@ -107,7 +107,12 @@ def check_simulated_front(bench: Bench) -> list[Comparison]:
             error, freedom = slopes.std(ddof=1) / slopes.size**0.5, slopes.size - 1
             found += [
                 estimate(
-                    f"{label}: m/yr, at most c*", wave.speed, slopes.mean(), error, freedom, side=1
+                    f"{label}: m/yr, at most c* on its cells of {strip.side:.2g} m",
+                    wave.speed,
+                    slopes.mean(),
+                    error,
+                    freedom,
+                    side=1,
                 ),
                 bound,
             ]

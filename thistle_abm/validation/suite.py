@@ -154,7 +154,8 @@ class Validation:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each check that was made."""
-        return pd.DataFrame(self.to_dict()["checks"])
+        columns = [name for name in Check.__annotations__ if name != "comparisons"]
+        return pd.DataFrame(self.to_dict()["checks"], columns=columns)
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, as `thistle validate --json` prints them."""
