@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import range_shifter
-from measure import THISTLE, command, fastest, simulate
+from measure import THISTLE, command, fastest, in_turns, simulate
 
 import thistle_abm as thistle
 
@@ -20,30 +20,24 @@ RNG = np.random.default_rng(1)
 def field() -> Iterator[Row]:
     """A square kilometre of nodding thistle."""
     means = np.full((1000, 1000), 15.0)
-    poisson, base = fastest(lambda: RNG.poisson(means)), simulate(f"{FIELD} {KM2}", repeats=2)
-    year = base.simulating / 5
+    seeds = "--set seeds_small=24370 --set seeds_medium=27760 --set seeds_large=35760"
+    jobs = [(f"{FIELD} {KM2}", 1), (f"{FIELD} {KM2} {seeds}", 1), (f"{FIELD} {KM2}", 2)]
+    base, fecund, shared = in_turns(jobs, rounds=4)
+    poisson, year = fastest(lambda: RNG.poisson(means), 30), base.simulating / 5
     yield "1 km²: a year ÷ one `poisson` call", year / poisson, "≤", 10, f"{year:.2f} s"
     yield "1 km²: peak memory, GB", base.memory / 1e9, "≤", 1, "projection included"
-    seeds = "--set seeds_small=24370 --set seeds_medium=27760 --set seeds_large=35760"
-    fecund = simulate(f"{FIELD} {KM2} {seeds}", repeats=2)
     yield "10 × the fecundity: time", fecund.simulating / base.simulating, "≤", 1.3, ""
-    wide = simulate(f"{FIELD} --grid 3162x3162")
+    wide = simulate(f"{FIELD} --grid 3162x3162", repeats=2)
     yield "10 × the cells: time", wide.simulating / base.simulating, "≤", 13, ""
-    yield (
-        "10 × the cells: memory",
-        wide.memory / base.memory,
-        "≤",
-        11,
-        f"{wide.memory / 1e9:.1f} GB",
-    )
-    shared = simulate(f"{FIELD} {KM2}", workers=2, repeats=2)
+    size = f"{wide.memory / 1e9:.1f} GB"
+    yield "10 × the cells: memory", wide.memory / base.memory, "≤", 11, size
     yield "Two cores, one big run", base.simulating / shared.simulating, "≥", 1.6, ""
 
 
 def colony() -> Iterator[Row]:
     """One small colony, on a grid that just holds it and on one of a hundred times the area."""
     job = "nodding-thistle --scenario steady-wind --cell-size 1 --years 10 --replicates 20"
-    small, large = (simulate(f"{job} --grid {side}x{side}", repeats=2) for side in (400, 4000))
+    small, large = in_turns([(f"{job} --grid {side}x{side}", 1) for side in (400, 4000)], 2)
     note = f"whole command {large.elapsed / small.elapsed:.2f}"
     yield "Small colony: 4000² ÷ 400² cells", large.simulating / small.simulating, "≤", 2, note
 
@@ -88,7 +82,7 @@ def engines() -> Iterator[Row]:
 def replicates() -> Iterator[Row]:
     """Many replicates of a tiny run."""
     job = "nodding-thistle --grid 5x5 --years 5 --replicates 2000"
-    one, two = (simulate(job, workers=workers) for workers in (1, 2))
+    one, two = in_turns([(job, 1), (job, 2)], rounds=2)
     idle = simulate("nodding-thistle --grid 5x5 --years 5 --replicates 1").elapsed
     yield (
         "2,000 tiny replicates: ms a replicate-year",

@@ -64,3 +64,9 @@ def simulate(arguments: str, workers: int = 1, repeats: int = 1) -> Cost:
         counts = census.groupby("year")["count"].sum() / census["replicate"].nunique()
         costs.append(Cost(seconds, whole.elapsed, whole.memory, counts))
     return min(costs, key=lambda cost: cost.simulating)
+
+
+def in_turns(jobs: Sequence[tuple[str, int]], rounds: int) -> list[Cost]:
+    """The fastest cost of each (arguments, workers). They take turns, as machines drift."""
+    costs = [[simulate(*job) for job in jobs] for _ in range(rounds)]
+    return [min(own, key=lambda cost: cost.simulating) for own in zip(*costs, strict=True)]

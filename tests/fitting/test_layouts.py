@@ -125,3 +125,43 @@ def test_a_size_of_zero_is_not_taken_for_a_recruit_when_logged(perennial, number
 def test_what_could_be_misread_is_refused(perennial, spoil, settings, message):
     with pytest.raises(InputError, match=message):
         fit(spoil(perennial()), **settings)
+
+
+def test_a_mistyped_year_is_not_taken_for_a_census(perennial):
+    rows = by_year(perennial(), "absent").reset_index(drop=True)
+    rows.loc[0, "year"] = 2019
+    with pytest.raises(InputError, match="line 2: hardly any other row is of 2019"):
+        fit(rows, samples=0)
+
+
+def staged(death):
+    """Of 40 plants in stage 1, 10 stay and 10 advance; of 20 in stage 2, 15 stay."""
+    fates = [1] * 10 + [2] * 10 + [death] * 20 + [2] * 15 + [death] * 5
+    return pd.DataFrame({"stage": [1] * 40 + [2] * 20, "fate": fates})
+
+
+@pytest.mark.parametrize("death", ["dead", np.nan, "-"])
+def test_blank_fates_are_deaths_if_no_other_is_recorded(numbers, death):
+    found = numbers(fit(staged(death), samples=0))
+    assert found[["stage_1_survival", "stage_2_survival"]].tolist() == pytest.approx([0.5, 0.75])
+
+
+def test_deaths_that_are_partly_blank_are_warned_of():
+    census = staged("dead")
+    census.loc[20:29, "fate"] = np.nan
+    assert any("10 plants (17%) is missing" in w for w in fit(census, samples=0).warnings)
+
+
+def test_pasted_rows_and_unused_columns_are_named(perennial):
+    census = perennial().rename_axis("tag").reset_index().assign(spray=1)
+    result = fit(pd.concat([census, census[:1]]), samples=0)
+    assert any(f"(line {len(census) + 2})" in warning for warning in result.warnings)
+    assert "These columns play no part: spray." in result.assumptions
+
+
+def test_a_worksheet_can_be_named(tmp_path, numbers):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        staged("dead").to_excel(book, sheet_name="a", index=False)
+        staged("dead").drop(range(20, 30)).to_excel(book, sheet_name="b", index=False)
+    found = numbers(fit(f"{tmp_path / 'book.xlsx'}:b", samples=0))
+    assert found["stage_1_survival"] == pytest.approx(2 / 3)

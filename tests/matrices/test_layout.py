@@ -26,6 +26,7 @@ LAYOUTS = [
     (f",V1,V2,V3\n{COUNTED}", NUMBERED),  # R's write.csv
     (f",{HEADER}{COUNTED}", NAMES),
     (f",1,2,3\n{COUNTED}", NUMBERED),
+    (f"0,1,2,3\n{COUNTED}", NUMBERED),
     (f"stage,1,2,3\n{COUNTED}", NUMBERED),
     (f"0,1,2\n{BARE}", ("0", "1", "2")),  # pandas
     (COUNTED, NUMBERED),

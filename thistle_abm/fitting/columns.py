@@ -19,7 +19,7 @@ USUAL = {
     "plant": ("plant", "plant id", "id", "tag", "individual"),
     "treatment": ("treatment", "trt"),
 }
-_NEXT = ("{} next", "{}next", "next {}", "{} t1", "{} t+1", "{}1")
+_NEXT = ("{} next", "{}next", "next {}", "{} t1", "{} t+1", "{}1", "{}2")
 _NONE = "none"
 
 
@@ -90,7 +90,7 @@ def find_columns(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> Columns:
     for role in ("survival", "flowering", "seeds", "year", "plant", "treatment"):
         if role != "survival" or "fate" not in found:
             look(role, USUAL[role])
-    if "plant" in found and "plant" not in named and (plot := sheet.find("plot")):
+    if "plant" in found and "plant" not in named and (plot := sheet.find("plot", "quadrat")):
         found["plant"] = (plot, *found["plant"])
     columns = Columns(found)
     _check(sheet, columns)

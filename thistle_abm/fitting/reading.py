@@ -10,6 +10,7 @@ The rows have these columns. What is missing is NaN, or "" in a stage or fate.
     followed                   whether that census was made, so that its recruits could be seen
 """
 
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -18,6 +19,7 @@ import pandas as pd
 from thistle_abm.errors import unknown
 from thistle_abm.fitting.columns import Columns
 from thistle_abm.fitting.ledger import Ledger, name_lines, plants
+from thistle_abm.fitting.slips import check_slips, check_unknown_fates
 from thistle_abm.fitting.treatments import Treatments, group_rows
 from thistle_abm.fitting.yearly import pair_years
 from thistle_abm.spreadsheet.sheet import Sheet
@@ -33,6 +35,7 @@ def read_census(
 ) -> tuple[pd.DataFrame, Treatments]:
     """The transitions of a census, and its treatments. `dead` has more names for death."""
     rows = _as_written(sheet, columns, ledger)
+    check_slips(sheet, rows, columns, ledger)
     _read_deaths(rows, dead, ledger)
     if columns.yearly:
         rows = pair_years(rows, columns, ledger)
@@ -87,7 +90,10 @@ def _read_deaths(rows: pd.DataFrame, dead: Collection[str], ledger: Ledger) -> N
     """Spell each stage one way in both columns, and turn the names for death into survival."""
     spellings: dict[str, str] = {}
     for role in ("stage", "fate"):
-        rows[role] = [spellings.setdefault(name.casefold(), name) for name in rows[role]]
+        rows[role] = [
+            spellings.setdefault(name.casefold(), name) for name in map(_plain, rows[role])
+        ]
+    dead = [_plain(name) for name in dead]
     for name in dead:
         if name.casefold() not in spellings:
             raise unknown("stage or fate", name, filter(None, spellings.values()), "--dead")
@@ -95,6 +101,11 @@ def _read_deaths(rows: pd.DataFrame, dead: Collection[str], ledger: Ledger) -> N
     for role in ("stage", "fate"):
         died = rows[role].str.casefold().isin(words)
         rows.loc[died, "survival"], rows.loc[died, role] = 0.0, ""
+
+
+def _plain(name: str) -> str:
+    """A numbered stage in a column with blanks is often saved as 2.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", name)
 
 
 def _settle_survival(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd.DataFrame:
@@ -110,8 +121,12 @@ def _settle_survival(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd
             f"most plants seen again are marked as dead ({name_lines(rows['line'][risen])}"
             "). The survival column must hold 1 for a plant that lived, and 0 for one that died."
         )
-    if columns.sized and not (rows["survival"] == 0).any() and not columns.yearly:
-        vanished = old & ~seen & rows["survival"].isna()
+    # A year in which nothing is known of any plant was not followed up.
+    revisited = (
+        (seen | rows["survival"].notna()).groupby(rows["year"], dropna=False).transform("any")
+    )
+    if not (rows["survival"] == 0).any() and not columns.yearly:
+        vanished = old & ~seen & rows["survival"].isna() & revisited
         shrunk = old & (rows["size_next"] == 0)
         if shrunk.any() and (rows["size"].dropna() > 0).all() and "survival" not in columns:
             raise ledger.refuse(
@@ -121,9 +136,12 @@ def _settle_survival(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd
         if vanished.any():
             rows = rows.assign(survival=rows["survival"].mask(vanished, 0))
             ledger.assumptions.append(
-                f"No death is recorded, so the {plants(vanished.sum())} with no next size died."
+                f"No death is recorded, so the {plants(vanished.sum())} with no "
+                f"{'next size' if columns.sized else 'fate'} died."
             )
     rows = rows.assign(survival=rows["survival"].mask(old & seen, 1).where(old))
+    if not columns.yearly:
+        check_unknown_fates(rows[old & revisited], ledger)
     return ledger.drop(rows, risen, "it is marked as dead, but was seen at the next census")
 
 

@@ -120,8 +120,11 @@ def _split_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
 
     def is_header(place: int) -> bool:
         cells, below = rows[place].cells[: _span(rows[place])], rows[place + 1 : last + 1]
+        repeated = cells[1:] == [row.cells[0] for row in below[: len(cells) - 1]]
         if not is_number(cells[0]) and _rises(cells[1:]):  # Ages or sizes, as names.
-            return cells[1:] == [row.cells[0] for row in below[: len(cells) - 1]]
+            return repeated
+        if repeated and len(cells) > 2 and _counts(cells):  # Numbers, with a 0 in the corner.
+            return True
         if len(cells) == len(below) and _counts(cells):
             return True
         texts = sum(map(_is_text, cells))

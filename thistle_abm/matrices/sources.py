@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from thistle_abm.errors import InputError, unknown
+from thistle_abm.errors import InputError
 from thistle_abm.matrices.layout import find_square, holds_numbers
 from thistle_abm.matrices.square import Square, named_square
-from thistle_abm.spreadsheet.cells import read_cells, split_worksheet
+from thistle_abm.spreadsheet.cells import read_worksheets
 
 OneMatrix: TypeAlias = str | os.PathLike[str] | pd.DataFrame | ArrayLike
 Source: TypeAlias = OneMatrix | Sequence[OneMatrix]
@@ -73,13 +73,9 @@ def _from_array(source: Any, origin: str, label: str) -> Square:
 
 
 def _from_file(source: str | os.PathLike[str], part: str) -> list[tuple[str, Square]]:
-    path, title = split_worksheet(source)
-    sheets = read_cells(path)
-    if title is not None:
-        titles = {sheet.title.casefold(): sheet for sheet in sheets}
-        if title.casefold() not in titles:
-            raise unknown("worksheet", title, [sheet.title for sheet in sheets], str(path))
-        return [(part, find_square(titles[title.casefold()], title))]
+    path, (sheets, named) = source, read_worksheets(source)
+    if named:
+        return [(part, find_square(sheets[0], sheets[0].title))]
     sheets = [sheet for sheet in sheets if holds_numbers(sheet)] or sheets[:1]
     if len(sheets) == 1:
         return [(part, find_square(sheets[0], Path(path).stem))]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thistle_abm.errors import InputError
+from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Floats
 from thistle_abm.spreadsheet.delimited import split_text
 from thistle_abm.spreadsheet.numerals import NO_NUMBER, advice, decimal_marks, readings
@@ -143,6 +143,18 @@ def read_cells(path: str | os.PathLike[str]) -> list[Cells]:
     if not found:
         raise InputError(f"{path}: the file is empty.")
     return found
+
+
+def read_worksheets(source: str | os.PathLike[str]) -> tuple[list[Cells], bool]:
+    """`read_cells`, where `book.xlsx:Name` means one worksheet. Also says whether one was named."""
+    path, title = split_worksheet(source)
+    sheets = read_cells(path)
+    if title is None:
+        return sheets, False
+    titles = {sheet.title.casefold(): sheet for sheet in sheets}
+    if title.casefold() not in titles:
+        raise unknown("worksheet", title, [sheet.title for sheet in sheets], str(path))
+    return [titles[title.casefold()]], True
 
 
 def _filled(rows: list[tuple[int, list[str]]]) -> list[Row]:

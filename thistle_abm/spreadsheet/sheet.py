@@ -11,7 +11,7 @@ import numpy as np
 
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Counts, Floats
-from thistle_abm.spreadsheet.cells import Cells, Row, read_cells
+from thistle_abm.spreadsheet.cells import Cells, Row, read_worksheets
 from thistle_abm.spreadsheet.numerals import DASHES, NO_NUMBER, NO_TEXT, is_number, readings
 from thistle_abm.text import unguard_cell
 
@@ -133,7 +133,7 @@ def read_sheet(path: str | os.PathLike[str], wanted: Iterable[str] = ()) -> Shee
     """Read a table from a CSV, TSV or xlsx file.
 
     Args:
-        path: The file.
+        path: The file, or one worksheet as `book.xlsx:Name`.
         wanted: Names that columns may have. They help to find the header line under title rows,
             and the right worksheet. None of them has to be there.
 
@@ -141,10 +141,13 @@ def read_sheet(path: str | os.PathLike[str], wanted: Iterable[str] = ()) -> Shee
         InputError: If the file holds no table, or one that could be misread.
     """
     names = list(wanted)
-    found = [(*_header(cells, names), cells) for cells in read_cells(path)]
+    found = [(*_header(cells, names), cells) for cells in read_worksheets(path)[0]]
     most, header_row, cells = max(found, key=lambda entry: entry[0])
     if others := [repr(other.title) for n, _, other in found if n == most and other is not cells]:
-        cells.warn(f"{path}: only sheet {cells.title!r} was read, and not {', '.join(others)}.")
+        cells.warn(
+            f"{path}: only sheet {cells.title!r} was read, and not {', '.join(others)}. "
+            f"For another, write {path}:NAME."
+        )
     header = cells.rows[header_row]
     if not most and all(is_number(cell) for cell in header.cells if cell):
         raise InputError(
