@@ -129,8 +129,10 @@ def rival(program: Path) -> Iterator[Row]:
         ("full landscape", (300, 2000, 4, (0, 299)), full),
     ):
         them, us = range_shifter.run(program, *theirs), simulate(ours, repeats=3)
-        last = min(them.counts.index[-1], us.counts.index[-1])
-        work = f"{them.counts[last]:,.0f} and {us.counts[last]:,.0f} plants at the end"
+        # One invasion's plant-years vary by 5%, so theirs is set against the mean of ours.
+        mean = simulate(f"{ours} --replicates 20 --maps 0").counts
+        last = min(them.counts.index[-1], mean.index[-1])
+        work = f"{them.counts[last]:,.0f} and {mean[last]:,.0f} plants at the end"
         yield (
             f"RangeShifter ÷ ours, {name}",
             them.simulating / us.simulating,
@@ -138,7 +140,7 @@ def rival(program: Path) -> Iterator[Row]:
             100,
             f"{them.simulating:.0f} s; {work}",
         )
-        gap = abs(us.counts[: last + 1].sum() / them.counts[: last + 1].sum() - 1)
+        gap = abs(mean[: last + 1].sum() / them.counts[: last + 1].sum() - 1)
         yield f"Gap in plant-years, {name}", gap, "≤", 0.1, ""
     yield (
         "Our memory ÷ RangeShifter's, full landscape",

@@ -18,8 +18,8 @@ def poisson(mean, cells=CELLS, threads=1):
 
 def multinomial(trials, *chances, tabulated=True):
     out, counts = np.zeros((len(chances), CELLS.size), np.int64), np.full(CELLS.size, trials)
-    FateDraw(np.array(chances, float), KEY, counts[: None if tabulated else 1]).share_out(
-        CELLS, counts, out
+    FateDraw(np.array(chances, float), counts[: None if tabulated else 1]).share_out(
+        KEY, CELLS, counts, out
     )
     return out
 

@@ -47,3 +47,11 @@ def test_weather_follows_its_distribution_over_years_and_replicates():
 def test_a_series_begins_with_the_first_step_and_repeats():
     cycle = load_model(WEED)
     assert [Streams(1, 0, t).weather(cycle)["season"] for t in range(4)] == [1, 0.6, 1.3, 1]
+
+
+@pytest.mark.parametrize("count", [50, 50_000])
+def test_founders_sizes_are_those_that_numpy_would_choose(count):
+    setup = make_setup(load_model("platte-thistle"))
+    sizes, shares = setup.cycle.stages["rosette"].mesh.sizes, setup.founder_sizes["rosette"]
+    drawn = setup.draw_founder_sizes("rosette", count, np.random.default_rng(0))
+    assert (drawn == np.random.default_rng(0).choice(sizes, count, p=shares)).all()

@@ -112,9 +112,9 @@ class ArrayEngine:
         }
 
     def _found(self) -> None:
-        setup = self._setup
+        setup, streams = self._setup, Streams(self._seed, self._replicate, self.year)
         for name, cohort in self._cohorts.items():
-            rng = Streams(self._seed, self._replicate, self.year).generator(f"{name} founders")
+            rng = streams.generator(f"{name} founders")
             cells, counts = setup.founders(name, rng, self.year)
             slots = self._slots.admit(cells)
             if isinstance(cohort, Tally):

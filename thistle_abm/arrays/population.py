@@ -7,6 +7,7 @@ import numpy as np
 
 from thistle_abm.arrays.compiled import admit_cells
 from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.simulation.memory import sparse_zeros
 
 
 class Slots:
@@ -19,7 +20,7 @@ class Slots:
 
     def __init__(self, cell_count: int) -> None:
         self.cells: Counts = np.zeros(0, np.int64)
-        self.slot_of = np.zeros(cell_count, np.int32)  # Untouched pages cost no memory.
+        self.slot_of = sparse_zeros(cell_count, np.int32)
 
     def __len__(self) -> int:
         return self.cells.size
@@ -37,7 +38,7 @@ class Slots:
         self.slot_of[cells] = 0
         self.cells = cells[slots]
         self.slot_of[self.cells] = np.arange(1, slots.size + 1)
-        return self.slot_of[cells] - 1
+        return np.asarray(self.slot_of[cells] - 1)
 
 
 @dataclass

@@ -74,6 +74,6 @@ class Seedfall:
         if habitat is None:
             return landed
         cells, living = self._slots.cells[: landed.size], np.zeros_like(landed)
-        draw = FateDraw([habitat.ravel()[cells]], self._streams.key(f"{purpose} habitat"), landed)
-        draw.share_out(cells, landed, [living])
+        draw = FateDraw([habitat.ravel()[cells]], landed)
+        draw.share_out(self._streams.key(f"{purpose} habitat"), cells, landed, [living])
         return living

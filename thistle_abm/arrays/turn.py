@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from thistle_abm.arrays.counted import FateDraw
+from thistle_abm.arrays.counted import WORTH_A_TABLE, FateDraw
 from thistle_abm.arrays.one_by_one import CHUNK, Arrivals, live_stage, take_fate
 from thistle_abm.arrays.population import Cohort, Individuals, Tally, slots_between
 from thistle_abm.arrays.seedfall import Seedfall
@@ -23,6 +24,7 @@ from thistle_abm.simulation.witness import Flowering, Witness
 
 _Result = TypeVar("_Result")
 _SPAN = 65_536  # Slots worked on together. It is fixed, so threads cannot change a result.
+_SETTLED: WeakKeyDictionary[Stage, dict[object, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,18 @@ class Turn:
 
     def survival(self, stage: str) -> float:
         """The chance of any fate, for a stage whose members are all alike."""
-        return float(sum(self._cycle.stages[stage].fate_chances(self._conditions)))
+        own = self._cycle.stages[stage]
+        return self._settled(own, "lives", lambda: float(sum(own.fate_chances(self._conditions))))
+
+    def _settled(self, stage: Stage, about: object, work: Callable[[], _Result]) -> _Result:
+        """Something of an uncrowded stage, which without weather need be worked out only once."""
+        if self._cycle.drivers:
+            return work()
+        kept = _SETTLED.setdefault(stage, {})
+        if about not in kept:
+            kept[about] = work()
+        result: _Result = kept[about]
+        return result
 
     def act(self, name: str, cohort: Cohort, crowding: Mapping[str, Value]) -> None:
         """Let the zone's members of a stage be attacked, shed their seeds and take their fates."""
@@ -76,7 +89,11 @@ class Turn:
         varies = set[str]()
         if stage.attacks:
             conditions = self._given(crowding, np.flatnonzero(counts) if crowding else counts[:0])
-            varies = {n for n, attack in stage.attacks.items() if not attack.is_certain(conditions)}
+
+            def uncertain() -> set[str]:
+                return {n for n, draw in stage.attacks.items() if not draw.is_certain(conditions)}
+
+            varies = uncertain() if crowding else self._settled(stage, "attack", uncertain)
         fates_vary = any(varies & rate.inputs for rate in stage.fate_rates)
         if varies:
             self._act_one_by_one(stage, cohort, crowding, with_fates=fates_vary)
@@ -97,9 +114,8 @@ class Turn:
         def prepare(felt: Mapping[str, Value], among: Counts) -> tuple[Conditions, FateDraw]:
             conditions = stage.at_mean_attack(self._conditions.given(felt))
             chances = stage.fate_chances(conditions)
-            return conditions, FateDraw(
-                [c / viable for c in chances] if viable != 1 else chances, key, among
-            )
+            chances = [chance / viable for chance in chances] if viable != 1 else chances
+            return conditions, FateDraw(chances, among)
 
         def act(first: int) -> None:
             span = slice(first, first + _SPAN)
@@ -119,11 +135,16 @@ class Turn:
                 clumped = stage.seeds[number].clumping
                 rng = self._streams.generator(purpose, first // _SPAN) if clumped else None
                 output[span] += stage.seeds[number].draw_total(conditions, here, rng)
-            draw.share_out(self._slots.cells[span], here, [target[span] for target in targets])
+            draw.share_out(key, self._slots.cells[span], here, [target[span] for target in targets])
 
         local = any(density.ndim for density in crowding.values())
-        everywhere = None if local else prepare(crowding, counts)
-        if outputs or targets:
+        if crowding or counts.size >= WORTH_A_TABLE:
+            everywhere = None if local else prepare(crowding, counts)
+        else:
+            everywhere = self._settled(stage, viable, lambda: prepare({}, counts))
+        if counts.size <= _SPAN:
+            act(0)
+        else:
             deque(self._threads.map(act, range(0, counts.size, _SPAN)), maxlen=0)
         if outputs and self._witness and self._witness.has_room(int(counts.sum())):
             self._witness.flowering.append(

@@ -45,7 +45,9 @@ def run(
     """
     from thistle_abm.experiment.design import is_experiment
     from thistle_abm.results.folder import EXPERIMENT, holds_results, unused_folder
+    from thistle_abm.simulation.memory import keep_freed_memory
 
+    keep_freed_memory()
     if out is None and (resume or overwrite):
         raise InputError("--resume and --overwrite need --out, to say which folder is meant.")
     folder = out or unused_folder(Path("results", Path(model).stem[:80] or "run"))

@@ -7,13 +7,14 @@ import numpy as np
 
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.simulation.census import Census
+from thistle_abm.simulation.memory import sparse_zeros
 
 
 class FirstArrivals:
     """The cells that one replicate has reached, in order, with the year of each."""
 
     def __init__(self, cell_count: int, earlier: Indices | None = None) -> None:
-        self._seen = np.zeros(cell_count, np.bool_)  # Untouched pages cost no memory.
+        self._seen = sparse_zeros(cell_count, np.bool_)
         self._parts = [np.zeros((2, 0), np.int32) if earlier is None else earlier]
         self._seen[self._parts[0][0]] = True
 
@@ -41,10 +42,10 @@ class Reach:
 
     def __init__(self, cell_count: int, saved: Mapping[str, Any] | None = None) -> None:
         self._replicates, self._years = (
-            np.zeros(cell_count, np.int32),
-            np.zeros(cell_count, np.int64),
+            sparse_zeros(cell_count, np.int32),
+            sparse_zeros(cell_count, np.int64),
         )
-        self._occupied = np.zeros(cell_count, np.int32)
+        self._occupied = sparse_zeros(cell_count, np.int32)
         self._cells = [np.zeros(0, np.int32) if saved is None else saved["cells"]]
         if saved is not None:
             self._replicates[saved["cells"]] = saved["replicates"]

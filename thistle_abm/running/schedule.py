@@ -38,10 +38,11 @@ class Schedule:
     def outcomes(self, first: int) -> Iterator[tuple[list[Outcome], float]]:
         """Replicates from `first` on, in order, a few at a time with the seconds that they took."""
         job, seconds = self.job, 0.0
+        means = Means(self.folder, self.workers, room_for_plants(1))
         while first < job.replicates and not self._worth_sharing(first, seconds):
-            warm_up(job)
+            if not seconds:
+                warm_up(job)
             began = time.perf_counter()
-            means = Means(self.folder, self.workers, room_for_plants(1))
             outcome = run_replicate(job, first, means, partial(self.advance, 1))
             seconds = time.perf_counter() - began
             yield [outcome], seconds

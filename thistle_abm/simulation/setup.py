@@ -24,6 +24,7 @@ from thistle_abm.simulation.treatment import Treatment
 from thistle_abm.simulation.zoning import Zones, Zoning
 
 _FALLBACK_FOUNDERS = 20
+_SLICES = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,17 @@ class Setup:
         """Sizes for founders of a sized stage."""
         mesh = self.cycle.stages[stage].mesh
         assert mesh is not None
-        return rng.choice(mesh.sizes, count, p=self.founder_sizes[stage])
+        below, luck = np.cumsum(self.founder_sizes[stage]), rng.random(count)
+        below /= below[-1]
+        if count < _SLICES:
+            return np.asarray(mesh.sizes[below.searchsorted(luck, "right")])
+        # Most thin slices of luck lie within one size, which can then be looked up without search.
+        ends = below.searchsorted(np.arange(_SLICES + 1) / _SLICES, "right")
+        table = np.where(ends[1:] == ends[:-1], mesh.sizes[ends[:-1]], np.nan)
+        sizes = table[(luck * _SLICES).astype(np.int16)]
+        unsure = np.flatnonzero(np.isnan(sizes))
+        sizes[unsure] = mesh.sizes[below.searchsorted(luck[unsure], "right")]
+        return np.asarray(sizes)
 
 
 def make_setup(
