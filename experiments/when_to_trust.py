@@ -161,7 +161,7 @@ thistle's few large families crowd themselves even at the front's tip.
 ## Seasonal wind: there is no ceiling
 
 The front moves in leaps, and is faster the more seeds there are. The sampled c\\* is the same for
-both strips of New Zealand below, so it predicts neither. Nor should the estimate be used here.
+both strips of New Zealand below, so it cannot predict both. Nor should the estimate be used here.
 
 {seasonal}
 """
