@@ -114,7 +114,7 @@ def test_without_crowding_the_mean_map_is_the_expected_map(engine, edges):
     expected = ExpectedMaps(setup)
     expected.step()
     expected.step()
-    maps = simulate(engine, setup, 2, 24, lambda e: e.census().as_map(setup.grid))[:, -1]
+    maps = simulate(engine, setup, 2, 40, lambda e: e.census().as_map(setup.grid))[:, -1]
     assert not maps[..., PATCHY == 0].any()
     thirds = maps.reshape(-1, 3, 6, 3, 3).sum(axis=(2, 4))
     wanted = expected.counts().reshape(3, 6, 3, 3).sum(axis=(1, 3))
