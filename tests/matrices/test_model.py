@@ -143,3 +143,12 @@ def test_seedlings_are_plants_and_seeds_are_not(tmp_path):
 def test_bad_arguments_are_refused(given, cause):
     with pytest.raises(InputError, match=cause):
         read_matrix(**given)
+
+
+def test_a_stage_for_the_dead_is_warned_of():
+    (warning,) = read_matrix([[0.2, 1, 0], [0.3, 0.1, 0], [0.5, 0.9, 1]]).warnings
+    assert "Nothing ever leaves 'stage 3'" in warning
+
+
+def test_swapped_parts_are_pointed_out():
+    assert "wrong way round" in read_matrix(survival=F, fertility=U).warnings[0]

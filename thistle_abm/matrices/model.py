@@ -168,7 +168,11 @@ def read_matrix(
     warnings = [warning for square in (*squares, renamed) for warning in square.warnings]
     title = name or _title(years, squares[0])
     model = MatrixModel(
-        title, names, tuple(dict.fromkeys(warnings + _doubts(years))), tuple(years), dispersal
+        title,
+        names,
+        tuple(dict.fromkeys(warnings + _doubts(years, names))),
+        tuple(years),
+        dispersal,
     )
     model._mean_cycle  # noqa: B018, so that a wrong kernel is refused here
     return model
@@ -218,9 +222,16 @@ def _title(years: list[Year], first: Square) -> str:
     return first.label if len(years) == 1 else f"{first.label} to {years[-1].label}"
 
 
-def _doubts(years: list[Year]) -> list[str]:
+def _doubts(years: list[Year], stages: Sequence[str]) -> list[str]:
     doubts = [note for year in years for note in year.notes]
     doubts += [f"{year.fault}." for year in years if year.fault not in ("", NOT_SPLIT)]
+    for year in years:
+        ends = (year.total.diagonal() == 1) & (year.total.sum(axis=0) == 1)
+        doubts += [
+            f"Nothing ever leaves {stages[stage]!r} or is born of it, so λ cannot be below 1. If "
+            "it stands for the dead, remove its row and column."
+            for stage in np.flatnonzero(ends).tolist()
+        ]
     for one, other in combinations(years[:3], 2):
         filled = [year.total > 0 for year in (one, other)]
         if 2 * (filled[0] & filled[1]).sum() < min(map(np.sum, filled)):

@@ -118,4 +118,8 @@ def check_survival(year: Year, stages: Sequence[str], cap: bool) -> Year:
     advice = "If that is rounding, add --cap-survival; otherwise some of it is reproduction"
     if survival.max() > 1.05 and year.parts[0].sum(axis=1).max() <= 1 + ROUND_OFF:
         advice += ", or the matrix runs from row to column and needs --transpose"
+    if survival.max() > 2 and year.parts[1].sum(axis=0).max() <= 1 + ROUND_OFF:
+        advice = (
+            "Are survival and fertility the wrong way round? If not, some of it is reproduction"
+        )
     return replace(year, fault=f"{year.origin}: survival is above 1 in {listed}. {advice}")
