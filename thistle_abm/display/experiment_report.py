@@ -10,7 +10,6 @@ from thistle_abm.display.management_words import spending
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.run_plots import count_axis, year_axis
 from thistle_abm.display.style import NEUTRAL, PROJECTED, SIMULATED, THIRD, as_image, label, styled
-from thistle_abm.display.wording import rough
 from thistle_abm.experiment.intervals import mean_interval
 from thistle_abm.experiment.stored import ExperimentResults
 from thistle_abm.results.folder import REPORT
@@ -58,7 +57,7 @@ def _finding(results: ExperimentResults) -> str:
     last = table[table["year"] == summary["year"].iloc[0]]
     areas = last.pivot(index="replicate", columns="run", values="occupied_m2")
     best, second, worst = summary.index[[0, 1, -1]]
-    least, most = (rough(area / 1e4) for area in summary["occupied_m2"].iloc[[0, -1]])
+    least, most = (ranking_text.hectares(area) for area in summary["occupied_m2"].iloc[[0, -1]])
     clear = mean_interval("", (areas[second] - areas[best]).dropna())["_low"] > 0
     return (
         f"By year {summary['year'].iloc[0]} the least ground is invaded under “{best}” ({least} "

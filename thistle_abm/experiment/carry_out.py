@@ -24,7 +24,7 @@ from thistle_abm.results.folder import (
     write_json,
 )
 from thistle_abm.results.stored import Results
-from thistle_abm.running.execute import Progress, execute
+from thistle_abm.running.execute import Progress, check_overwrite_or_resume, execute
 from thistle_abm.running.pools import count_workers
 
 
@@ -43,8 +43,7 @@ def carry_out(
 
     A lone run's files lie in `folder` itself, and those of several in a subfolder each.
     """
-    if overwrite and resume:
-        raise InputError("--overwrite and --resume contradict each other. Choose one.")
+    check_overwrite_or_resume(overwrite, resume)
     count_workers(workers)
     trials = design.trials()
     # Staged again when its turn comes, since every run's maps together might not fit in memory.

@@ -70,12 +70,11 @@ def _rows(
     headers = {key: header for key, names in _COLUMNS.items() if (header := sheet.find(*names))}
     if {"longitude", "latitude"} <= headers.keys():
         headers = {key: header for key, header in headers.items() if key not in ("x", "y")}
-    else:
-        if not {"x", "y"} <= headers.keys():
-            raise InputError(
-                f"{sheet.origin}: name two columns 'x' and 'y', or 'longitude' and 'latitude'. "
-                f"It has: {', '.join(sheet.headers[:40])}."
-            )
+    elif not {"x", "y"} <= headers.keys():
+        raise InputError(
+            f"{sheet.origin}: name two columns 'x' and 'y', or 'longitude' and 'latitude'. "
+            f"It has: {', '.join(sheet.headers[:40])}."
+        )
     _check_columns(sheet, headers)
     columns: dict[str, list[Any]] = {k: sheet.numbers(h).tolist() for k, h in headers.items()}
     if stage := sheet.find("stage"):

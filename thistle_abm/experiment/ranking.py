@@ -22,6 +22,7 @@ from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.progress import progress_bars
 from thistle_abm.running.endings import simulate_endings
+from thistle_abm.running.job import NOT_PROJECTED
 
 NOTHING = "(none)"
 CRITERIA = {
@@ -156,7 +157,7 @@ def rank(
         disagreements=_disagreements(table, endings),
         over_budget=tuple(dear.index[dear]),
         warnings=(
-            *(w for w in job.warnings if "projection leaves it out" not in w),
+            *(w for w in job.warnings if not w.endswith(NOT_PROJECTED)),
             *menu.warnings,
             *_cautions(table, menu),
         ),

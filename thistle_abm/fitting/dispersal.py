@@ -6,7 +6,7 @@ from typing import Any
 from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.fitting.draft import Draft
-from thistle_abm.lifecycle.dispersal import KERNELS
+from thistle_abm.lifecycle.dispersal import KERNELS, NO_DISPERSAL
 from thistle_abm.lifecycle.rates import PROBABILITY
 from thistle_abm.lifecycle.schema import Document
 
@@ -14,7 +14,7 @@ from thistle_abm.lifecycle.schema import Document
 def add_dispersal(draft: Draft, named: Mapping[str, Any] | float | None) -> Document:
     """The kernel's table. Its settings become parameters of the draft, marked as assumed."""
     if named is None:
-        return {"kernel": "exponential", "mean": 1, "stays": 1}
+        return dict(NO_DISPERSAL)
     given = dict(named) if isinstance(named, Mapping) else {"kernel": "exponential", "mean": named}
     kernel = given.pop("kernel", "")
     if kernel not in KERNELS:

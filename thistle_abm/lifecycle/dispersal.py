@@ -13,6 +13,8 @@ from thistle_abm.lifecycle.rates import Conditions, Domain, Rate
 _LENGTH = Domain(1e-6, 1e6, "a length from 0.000001 to 1000000 metres")
 _SPEED = Domain(1e-3, 1e3, "a speed from 0.001 to 1000 m/s")
 _LOG_SD = Domain(0, 3, "a standard deviation of logs, from 0 to 3")
+# For a model made from data that say nothing of dispersal: a table to edit, which moves no seed.
+NO_DISPERSAL = {"kernel": "exponential", "mean": 1, "stays": 1}
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from thistle_abm.lifecycle.dispersal import NO_DISPERSAL
 from thistle_abm.lifecycle.schema import FORMAT, Document
 from thistle_abm.matrices.parts import PARTS
 from thistle_abm.numeric import Floats
@@ -14,7 +15,6 @@ from thistle_abm.numeric import Floats
 _KERNEL = "seeds"
 _FOUNDERS = 10
 _MOST_PARAMETERS = 400  # Past this, as in a discretised IPM, names would only slow the analyses.
-_NO_DISPERSAL = {"kernel": "exponential", "mean": 1, "stays": 1}
 
 
 def matrix_document(
@@ -50,7 +50,7 @@ def matrix_document(
         else:
             flight = {"dispersal": _KERNEL} if PARTS[part] == "fertility" else {}
             table["seeds"].append({"to": stages[to], "mean": rate, **flight})
-    kernel = document["dispersal"][_KERNEL] = dict(dispersal or _NO_DISPERSAL)
+    kernel = document["dispersal"][_KERNEL] = dict(dispersal or NO_DISPERSAL)
     for key, value in (dispersal or {}).items():
         if named and isinstance(value, int | float):
             kernel[key] = f"dispersal_{key}"

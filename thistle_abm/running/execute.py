@@ -52,8 +52,7 @@ def execute(
             kept, if a rate leaves its range during the run.
         RunError: If the disk or a worker fails. The run can then be resumed.
     """
-    if overwrite and resume:
-        raise InputError("--overwrite and --resume contradict each other. Choose one.")
+    check_overwrite_or_resume(overwrite, resume)
     cores = count_workers(workers)
     if resume and not (folder / RECORD).exists():
         resume = False
@@ -85,6 +84,12 @@ def execute(
             ) from None
     if tables.ledger.bad_input:
         raise InputError(f"{tables.ledger.stop} The years done are in {folder}.")
+
+
+def check_overwrite_or_resume(overwrite: bool, resume: bool) -> None:
+    """Refuse both at once."""
+    if overwrite and resume:
+        raise InputError("--overwrite and --resume contradict each other. Choose one.")
 
 
 def _simulate(schedule: Schedule, tables: Tables) -> None:
@@ -125,9 +130,10 @@ def _finish(
 
         if recorded:
             write_individuals(folder, setup, job.seed, frames())
-            maps.write_reach(tables.reach.state(), ledger.replicates)
+            reach = tables.reach.state()
+            maps.write_reach(reach, ledger.replicates)
             if setup.grid.suitability is not None:
-                write_geotiffs(folder, setup.grid, tables.reach.state(), ledger.replicates)
+                write_geotiffs(folder, setup.grid, reach, ledger.replicates)
         totals, notes = _project(setup, ledger.last_year, maps, bool(years), progress)
     for note in notes:
         record["warnings"].append(note)

@@ -16,6 +16,10 @@ from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.simulation import limits
 from thistle_abm.simulation.setup import Introduction, Setup
 
+NOT_PROJECTED = (
+    "goes where the plants are, which has no deterministic equivalent. "
+    "The projection leaves it out."
+)
 _COMFORTABLE_AGENTS = 100_000  # in a year, for a Mesa run whose length the user did not choose
 _COMFORTABLE_RUN = 1_500_000  # over all its years and replicates
 
@@ -129,8 +133,7 @@ def make_job(
     if setup.zoning:
         setup.zoning.check(years)
     warnings += [
-        f"The treatment {treatment.name!r} goes where the plants are, which has no deterministic "
-        "equivalent. The projection leaves it out."
+        f"The treatment {treatment.name!r} {NOT_PROJECTED}"
         for treatment in setup.treatments
         if treatment.follows_plants
     ]

@@ -96,28 +96,26 @@ def run_replicate(
     arrivals = FirstArrivals(grid.cell_count, earlier) if job.maps else None
     folder = means.folder if replicate < job.maps else None
     engine, writing = start_engine(job, replicate, means, state), _Writer(means.threads > 1)
-    latest = [engine.census()]
 
-    def observe() -> None:
+    def observe() -> Census:
         census, year = engine.census(), len(counts)
         counts.append(census.totals)
-        latest[0] = census
         front.append([*census.front(grid), *(engine.treated or [0] * len(job.setup.treatments))])
         if arrivals:
             writing.begin(partial(arrivals.note, year, census), census)
         if folder:
             seen = watched(job.setup, engine, Streams(job.seed, replicate, year).generator("watch"))
             writing.begin(partial(save_frame, folder, replicate, year, census, seen), census)
+        return census
 
     stop, bad_input, saved_at = "", False, time.monotonic()
-    if not counts:
-        observe()
+    latest = engine.census() if counts else observe()
     try:
         while len(counts) <= job.years:
             engine.witness = Witness() if folder else None
             engine.step()
             writing.finish()
-            observe()
+            latest = observe()
             on_year()
             due = time.monotonic() - saved_at > CHECKPOINT_SECONDS
             if checkpoint and due and not job.uses_agents:
@@ -135,7 +133,7 @@ def run_replicate(
         if job.uses_agents:
             cast("InvasionModel", engine).release()
     writing.finish()
-    reached = arrivals.ending(latest[0]) if arrivals else None
+    reached = arrivals.ending(latest) if arrivals else None
     return Outcome(replicate, np.array(counts), np.array(front), reached, stop, bad_input)
 
 
