@@ -40,7 +40,14 @@ def assert_same(folder, unbroken):
 
 def start(folder, *more):
     command = [sys.executable, "-m", "thistle_abm", "run", *FLAGS.split(), "--out", folder, *more]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True)
+    # A shell's background job ignores Ctrl-C, and would pass that on to the run.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(
+            command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+        )
+    finally:
+        signal.signal(signal.SIGINT, earlier)
 
 
 def wait_for(path, process):
