@@ -9,10 +9,10 @@ from scipy import stats
 from tests.simulation import reference
 from tests.simulation.reference import FALSE_ALARM, assert_distribution, assert_mean
 from thistle_abm import InvasionModel, load_model
-from thistle_abm.analysis.expected_maps import ExpectedMaps
-from thistle_abm.arrays.engine import ArrayEngine
-from thistle_abm.simulation.setup import make_setup
-from thistle_abm.simulation.streams import Streams
+from thistle_abm.engines.arrays.engine import ArrayEngine
+from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 
 SEED = 1
 SLOW_MESA = pytest.param("mesa", marks=pytest.mark.slow)

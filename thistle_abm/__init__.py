@@ -7,8 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from thistle_abm.agents.model import InvasionModel
-    from thistle_abm.agents.plants import FloweringPlant, Plant, Rosette, Seed
     from thistle_abm.analysis.chance import Prospects, finite_wave_speed, prospects
     from thistle_abm.analysis.directions import wave_speed_by_direction
     from thistle_abm.analysis.equilibrium import Equilibrium, equilibrium
@@ -33,6 +31,8 @@ if TYPE_CHECKING:
     )
     from thistle_abm.display.sweep_plots import plot_contour, plot_sweep
     from thistle_abm.display.validation_page import write_validation
+    from thistle_abm.engines.agents.model import InvasionModel
+    from thistle_abm.engines.agents.plants import FloweringPlant, Plant, Rosette, Seed
     from thistle_abm.errors import InputError, RunError
     from thistle_abm.experiment.ranking import Ranking, rank
     from thistle_abm.experiment.stored import ExperimentResults, open_experiment
@@ -116,8 +116,8 @@ __all__ = [
 
 # Names load on first use, because importing Mesa alone takes seconds.
 _HOMES = {
-    "agents.model": ["InvasionModel"],
-    "agents.plants": ["FloweringPlant", "Plant", "Rosette", "Seed"],
+    "engines.agents.model": ["InvasionModel"],
+    "engines.agents.plants": ["FloweringPlant", "Plant", "Rosette", "Seed"],
     "analysis.chance": ["Prospects", "finite_wave_speed", "prospects"],
     "analysis.equilibrium": ["Equilibrium", "equilibrium"],
     "analysis.evidence": ["Evidence", "compare_scenarios"],

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 
+from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, RunError
 from thistle_abm.experiment.carry_out import carry_out
 from thistle_abm.experiment.design import read_design
@@ -24,7 +25,6 @@ from thistle_abm.progress import progress_bars
 from thistle_abm.results.stored import Results
 from thistle_abm.running.execute import execute
 from thistle_abm.running.job import make_job
-from thistle_abm.simulation.setup import make_setup
 
 
 def list_models() -> pd.DataFrame:

@@ -69,7 +69,7 @@ def test_unchecked_growth_stops_and_keeps_the_years_done(model_file):
 
 
 def test_a_run_that_outgrows_mesa_points_to_the_array_engine(model_file, monkeypatch):
-    monkeypatch.setattr("thistle_abm.agents.model.MOST_MESA_AGENTS", 15_000)
+    monkeypatch.setattr("thistle_abm.engines.agents.model.MOST_MESA_AGENTS", 15_000)
     results = run(model_file(RAMPANT), engine="mesa", start={"plant": 1}, years=5, workers=1)
     assert "--engine array" in results.stopped
     assert "later replicates were not run" in results.stopped

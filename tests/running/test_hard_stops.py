@@ -138,7 +138,7 @@ def test_a_large_run_is_the_same_on_any_number_of_threads(model, start):
 
 
 def test_a_job_past_the_machines_memory_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr("thistle_abm.simulation.limits.machine_memory", lambda: 2_000_000_000)
+    monkeypatch.setattr("thistle_abm.engines.base.limits.machine_memory", lambda: 2_000_000_000)
     with pytest.raises(
         thistle.InputError, match=r"needs about [\d.]+ GB, and this machine has 2.0"
     ):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.simulation.reference import WEED
 from thistle_abm import InputError, RunError, open_results, run
-from thistle_abm.arrays.engine import ArrayEngine
+from thistle_abm.engines.arrays.engine import ArrayEngine
 from thistle_abm.results.tables import Tables
 from thistle_abm.running import execute, replicate
 

@@ -4,8 +4,8 @@ from scipy import stats
 
 from tests.simulation.reference import FALSE_ALARM, KNAPWEED, WEED, assert_distribution
 from thistle_abm import InputError, load_model
-from thistle_abm.simulation.setup import make_setup
-from thistle_abm.simulation.streams import Streams
+from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.engines.base.streams import Streams
 
 
 @pytest.mark.parametrize(

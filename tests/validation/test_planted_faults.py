@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import thistle_abm as thistle
-from thistle_abm.analysis import expected_maps
-from thistle_abm.arrays import engine, seed_rain, year
-from thistle_abm.arrays.population import Tally
 from thistle_abm.dispersal import tables
 from thistle_abm.dispersal.kernels import Exponential
+from thistle_abm.engines.arrays import engine, seed_rain, year
+from thistle_abm.engines.arrays.population import Tally
+from thistle_abm.engines.expected import expected_maps
 from thistle_abm.lifecycle.attack import Fixed
 from thistle_abm.lifecycle.rates import Rate
 from thistle_abm.lifecycle.stages import Fate

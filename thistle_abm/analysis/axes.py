@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from thistle_abm.analysis.outcomes import evaluate
 from thistle_abm.analysis.perturbation import current_values
-from thistle_abm.analysis.spread import Sampling
 from thistle_abm.errors import InputError, unknown
+from thistle_abm.expectation.spread import Sampling
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats
 

@@ -9,16 +9,16 @@ import pandas as pd
 import projection
 from projection import UndefinedError
 from thistle_abm.analysis.equilibrium import settle
-from thistle_abm.analysis.spread import Spread
 from thistle_abm.checks import check_number
 from thistle_abm.dispersal.tables import axis_offsets
+from thistle_abm.engines.base.limits import MOST_YEARS
+from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.expectation.branching import branching_process
 from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.expectation.spread import Spread
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
-from thistle_abm.simulation.limits import MOST_YEARS
-from thistle_abm.simulation.setup import make_setup
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from projection import UndefinedError
-from thistle_abm.analysis.spread import Sampling, Spread
 from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.expectation.spread import Sampling, Spread
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats

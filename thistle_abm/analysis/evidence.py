@@ -9,11 +9,11 @@ import pandas as pd
 from projection import UndefinedError, aic, model_weights
 from thistle_abm.analysis.forecast import forecast, measured
 from thistle_abm.checks import check_number
+from thistle_abm.engines.base.limits import MOST_YEARS
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
-from thistle_abm.simulation.limits import MOST_YEARS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

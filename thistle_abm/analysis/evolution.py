@@ -13,10 +13,10 @@ from thistle_abm.analysis.perturbation import (
     check_parameter,
     parameter_sensitivity,
 )
-from thistle_abm.analysis.spread import Sampling
 from thistle_abm.checks import check_range
 from thistle_abm.errors import InputError
 from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.expectation.spread import Sampling
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats, Value

@@ -9,6 +9,8 @@ import pandas as pd
 from thistle_abm.analysis.perturbation import check_parameter
 from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.checks import check_number
+from thistle_abm.engines.base.limits import MOST_YEARS, UNCHECKED_GROWTH
+from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError
 from thistle_abm.expectation.mean_field import next_densities
 from thistle_abm.lifecycle.cycle import LifeCycle
@@ -17,8 +19,6 @@ from thistle_abm.lifecycle.expressions import parse
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.lifecycle.rates import NOT_NEGATIVE, Rate
 from thistle_abm.numeric import Floats
-from thistle_abm.simulation.limits import MOST_YEARS, UNCHECKED_GROWTH
-from thistle_abm.simulation.setup import make_setup
 
 _MOST_NUMBERS = 200_000_000
 

@@ -9,11 +9,11 @@ import pandas as pd
 from projection import UndefinedError, growth_rate, sensitivity
 from thistle_abm.analysis.outcomes import check_outcome
 from thistle_abm.analysis.perturbation import current_values, parameter_sensitivity
-from thistle_abm.analysis.spread import Sampling, Spread
 from thistle_abm.analysis.tables import class_index, labelled
 from thistle_abm.analysis.wave_elasticity import WaveSlopes
 from thistle_abm.errors import InputError
 from thistle_abm.expectation.matrices import Matrices, build_matrices
+from thistle_abm.expectation.spread import Sampling, Spread
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 

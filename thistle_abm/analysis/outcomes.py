@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from projection import UndefinedError
 from projection.eigen import spectral_radius
 from projection.sampled_wave import SampledKernel
-from thistle_abm.analysis.spread import Sampling, Spread, displacements
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import Matrices, build_matrices
+from thistle_abm.expectation.spread import Sampling, Spread, displacements
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.quadrature import spread_out
 from thistle_abm.lifecycle.rates import ROUND_OFF

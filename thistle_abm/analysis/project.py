@@ -11,7 +11,6 @@ import projection
 from projection import WaveSpeed
 from thistle_abm.analysis.perturbation import current_values, parameter_sensitivity
 from thistle_abm.analysis.size_checks import size_warnings
-from thistle_abm.analysis.spread import Sampling, Spread
 from thistle_abm.analysis.tables import (
     Attempts,
     by_stage,
@@ -23,6 +22,7 @@ from thistle_abm.analysis.tables import (
 )
 from thistle_abm.analysis.traits import traits
 from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.expectation.spread import Sampling, Spread
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike
 from thistle_abm.matrices.model import MatrixModel, open_model

@@ -11,11 +11,11 @@ from projection import UndefinedError, prcc
 from thistle_abm.analysis import parameter_draws as drawing
 from thistle_abm.analysis.outcomes import check_outcome, evaluate, possible, sampling_note
 from thistle_abm.analysis.size_checks import size_warnings
-from thistle_abm.analysis.spread import Sampling
 from thistle_abm.analysis.tables import Attempts, plain
 from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.expectation.spread import Sampling
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats

@@ -17,10 +17,10 @@ from thistle_abm.analysis.perturbation import (
     current_values,
     parameter_slope,
 )
-from thistle_abm.analysis.spread import Luck, Sampling, Spread, displacements
 from thistle_abm.analysis.tables import labelled
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.expectation.matrices import Matrices, build_matrices
+from thistle_abm.expectation.spread import Luck, Sampling, Spread, displacements
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats, Value

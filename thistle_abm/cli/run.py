@@ -43,9 +43,9 @@ def run(
 
     Settings left out come from the [run] table of the experiment file, and then of the model.
     """
+    from thistle_abm.engines.base.memory import keep_freed_memory
     from thistle_abm.experiment.design import is_experiment
     from thistle_abm.results.folder import EXPERIMENT, holds_results, unused_folder
-    from thistle_abm.simulation.memory import keep_freed_memory
 
     keep_freed_memory()
     if out is None and (resume or overwrite):

@@ -9,9 +9,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from thistle_abm.analysis.zoomed_maps import merge_cells
 from thistle_abm.display.map_plots import view_of
 from thistle_abm.display.style import PROJECTED, label
+from thistle_abm.engines.expected.zoomed_maps import merge_cells
 from thistle_abm.numeric import Floats
 
 if TYPE_CHECKING:

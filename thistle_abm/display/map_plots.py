@@ -7,8 +7,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from thistle_abm.analysis.zoomed_maps import merge_cells
 from thistle_abm.display.wording import rough
+from thistle_abm.engines.expected.zoomed_maps import merge_cells
 from thistle_abm.numeric import Floats
 
 if TYPE_CHECKING:

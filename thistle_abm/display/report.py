@@ -20,12 +20,12 @@ from thistle_abm.display.pages import write_page
 from thistle_abm.display.projection_plots import plot_elasticity, plot_tornado
 from thistle_abm.display.run_plots import plot_expected_band, plot_front, plot_numbers
 from thistle_abm.display.style import as_image, label, styled
+from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.lifecycle.build import build_life_cycle
 from thistle_abm.numeric import Floats
 from thistle_abm.results.folder import RECORD, REPORT
 from thistle_abm.results.stored import Results
 from thistle_abm.results.summary import Summary, edge_distances, summarise
-from thistle_abm.simulation.setup import make_setup
 
 _MOST_STAGE_PANELS = 12
 _FEW_FOUNDERS = 200  # Scattered founders beyond this leave little to chance.

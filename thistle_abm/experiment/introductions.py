@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from thistle_abm.engines.base.setup import Introduction
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.experiment.land import Land
 from thistle_abm.experiment.schema import IntroductionTable
-from thistle_abm.landscape.frame import DEGREES
-from thistle_abm.landscape.grid import Grid
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.schema import read_table
 from thistle_abm.numeric import Indices
-from thistle_abm.simulation.setup import Introduction
+from thistle_abm.readers.frame import DEGREES
+from thistle_abm.space.grid import Grid
 from thistle_abm.spreadsheet.sheet import Sheet, name_key, read_sheet
 
 _COLUMNS = {

@@ -9,18 +9,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from thistle_abm.engines.base.setup import make_grid
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.experiment.changes import change_of
 from thistle_abm.experiment.class_table import class_key, read_class_table
 from thistle_abm.experiment.schema import ClassTable, LandscapeTable, RunTable
-from thistle_abm.landscape.frame import Frame
-from thistle_abm.landscape.grid import Grid
-from thistle_abm.landscape.raster import read_suitability
-from thistle_abm.landscape.raster_file import Raster, read_raster
 from thistle_abm.lifecycle.amend import Change
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
-from thistle_abm.simulation.setup import make_grid
+from thistle_abm.readers.frame import Frame
+from thistle_abm.readers.raster import read_suitability
+from thistle_abm.readers.raster_file import Raster, read_raster
+from thistle_abm.space.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

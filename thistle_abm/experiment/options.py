@@ -6,13 +6,13 @@ from itertools import combinations
 from typing import Any
 
 from thistle_abm.checks import check_number
+from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.experiment.design import Design
 from thistle_abm.experiment.staging import stage
 from thistle_abm.lifecycle.amend import Change, amended
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.running.job import Job, make_job
-from thistle_abm.simulation.setup import make_setup
 
 _MOST_PLANS = 300
 _FEW = 4  # options, whose every combination is tried unasked

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from projection import UndefinedError, growth_rate
-from thistle_abm.analysis.spread import Sampling, Spread
 from thistle_abm.analysis.tables import plain
 from thistle_abm.checks import check_number
 from thistle_abm.errors import InputError
 from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.expectation.spread import Sampling, Spread
 from thistle_abm.experiment.design import is_experiment, read_design
 from thistle_abm.experiment.intervals import mean_interval, share_interval
 from thistle_abm.experiment.options import Menu, experiment_menu, model_menu

@@ -4,9 +4,9 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field
 
+from thistle_abm.engines.base.limits import MOST_COUNT, MOST_YEARS
 from thistle_abm.lifecycle.schema import AS_LIST, Document, Number, Table, one_of, short_for
-from thistle_abm.simulation.limits import MOST_COUNT, MOST_YEARS
-from thistle_abm.simulation.places import PLACES
+from thistle_abm.space.places import PLACES
 
 FORMAT = 1
 

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from thistle_abm.checks import check_number
+from thistle_abm.engines.base.limits import MOST_YEARS
+from thistle_abm.engines.base.setup import Setup, with_founders
+from thistle_abm.engines.base.zoning import MOST_TREATMENTS, Zoning
 from thistle_abm.errors import InputError
 from thistle_abm.experiment.design import Design
 from thistle_abm.experiment.introductions import read_introductions
@@ -15,9 +18,6 @@ from thistle_abm.experiment.wind import with_wind
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import built_in_names, load_model
 from thistle_abm.running.job import Job, make_job
-from thistle_abm.simulation.limits import MOST_YEARS
-from thistle_abm.simulation.setup import Setup, with_founders
-from thistle_abm.simulation.zoning import MOST_TREATMENTS, Zoning
 
 
 def model_of(design: Design, table: ExperimentTable, notes: list[str]) -> LifeCycle:

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.errors import InputError
 from thistle_abm.experiment.changes import change_of
 from thistle_abm.experiment.land import Land
 from thistle_abm.experiment.schema import TreatmentTable
 from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.simulation.treatment import Treatment
 
 _USUAL_WIDTH = 3  # cells; assumed
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.memory import sparse_zeros
 from thistle_abm.numeric import Floats, Indices
-from thistle_abm.simulation.census import Census
-from thistle_abm.simulation.memory import sparse_zeros
 
 
 class FirstArrivals:

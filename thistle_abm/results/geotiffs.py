@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from thistle_abm.landscape.grid import Grid
 from thistle_abm.results.arrivals import reach_layers
 from thistle_abm.results.folder import replacing
+from thistle_abm.space.grid import Grid
 
 
 def write_geotiffs(folder: Path, grid: Grid, reach: Mapping[str, Any], replicates: int) -> None:

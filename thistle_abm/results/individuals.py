@@ -9,14 +9,14 @@ import pandas as pd
 
 from thistle_abm.dispersal.kernels import POINTS, Kernel
 from thistle_abm.dispersal.tables import offset_table
-from thistle_abm.landscape.grid import Grid
+from thistle_abm.engines.base.census import Engine
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.base.witness import Flowering, Witness
 from thistle_abm.lifecycle.attack import Bernoulli, Beta
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.results.folder import FLIGHTS, PLANTS, replacing
-from thistle_abm.simulation.census import Engine
-from thistle_abm.simulation.setup import Setup
-from thistle_abm.simulation.witness import Flowering, Witness
+from thistle_abm.space.grid import Grid
 from thistle_abm.text import guard_cell
 
 _MOST_FLIGHTS = 300

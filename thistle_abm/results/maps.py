@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from thistle_abm.engines.base.census import Census
 from thistle_abm.errors import InputError
-from thistle_abm.landscape.grid import Grid
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.results.arrivals import reach_layers
 from thistle_abm.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, replacing
-from thistle_abm.simulation.census import Census
+from thistle_abm.space.grid import Grid
 
 _CHUNK = 256
 

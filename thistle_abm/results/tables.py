@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.errors import InputError
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.results.arrivals import Reach
@@ -23,7 +24,6 @@ from thistle_abm.results.folder import (
     replacing,
     write_json,
 )
-from thistle_abm.simulation.setup import Setup
 from thistle_abm.text import guard_cell
 
 _HEADERS = {

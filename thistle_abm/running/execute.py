@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from thistle_abm.analysis.directions import front_shape
-from thistle_abm.analysis.zoomed_maps import ZoomedMaps
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.expected.zoomed_maps import ZoomedMaps
 from thistle_abm.errors import InputError, RunError
 from thistle_abm.numeric import Floats
 from thistle_abm.results.folder import RECORD, UNFINISHED, claim, locked, write_json
@@ -25,7 +26,6 @@ from thistle_abm.running.pools import Pool, cluster_pool, count_workers
 from thistle_abm.running.record import new_record, record_to_resume
 from thistle_abm.running.replicate import ends_run
 from thistle_abm.running.schedule import Schedule
-from thistle_abm.simulation.setup import Setup
 
 # Given a task's title and its number of steps, returns what to call as steps are done.
 Progress: TypeAlias = Callable[[str, int], Callable[[int], None]]

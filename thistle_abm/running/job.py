@@ -11,10 +11,10 @@ import numpy as np
 from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.checks import check_number
 from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.engines.base import limits
+from thistle_abm.engines.base.setup import Introduction, Setup
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.simulation import limits
-from thistle_abm.simulation.setup import Introduction, Setup
 
 NOT_PROJECTED = (
     "goes where the plants are, which has no deterministic equivalent. "
@@ -107,7 +107,7 @@ def make_job(
         *_coarse(setup),
     ]
     if check_engine(engine) != "array":
-        from thistle_abm.agents.model import check_fits_mesa
+        from thistle_abm.engines.agents.model import check_fits_mesa
 
         check_fits_mesa(setup)
         if not chosen_years and (fits := _years_within(setup, _COMFORTABLE_AGENTS, years)) < years:
@@ -158,7 +158,7 @@ def check_engine(engine: str | type) -> str | type:
         if engine not in ("array", "mesa"):
             raise unknown("engine", engine, ["array", "mesa"], "engine")
         return engine
-    from thistle_abm.agents.model import InvasionModel
+    from thistle_abm.engines.agents.model import InvasionModel
 
     if not (isinstance(engine, type) and issubclass(engine, InvasionModel)):
         raise InputError('engine: must be "array", "mesa" or a subclass of InvasionModel.')

@@ -11,6 +11,10 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.engines.base.census import Census, Engine
+from thistle_abm.engines.base.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.engines.base.witness import Witness
 from thistle_abm.errors import InputError, TooManyError
 from thistle_abm.results.arrivals import FirstArrivals
 from thistle_abm.results.folder import UNFINISHED, read_arrays, replacing
@@ -18,14 +22,10 @@ from thistle_abm.results.individuals import watched
 from thistle_abm.results.maps import save_frame
 from thistle_abm.results.tables import Outcome
 from thistle_abm.running.job import Job
-from thistle_abm.simulation.census import Census, Engine
-from thistle_abm.simulation.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
-from thistle_abm.simulation.streams import Streams
-from thistle_abm.simulation.witness import Witness
 
 if TYPE_CHECKING:
-    from thistle_abm.agents.model import InvasionModel
-    from thistle_abm.arrays.engine import ArrayEngine
+    from thistle_abm.engines.agents.model import InvasionModel
+    from thistle_abm.engines.arrays.engine import ArrayEngine
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -60,9 +60,9 @@ class _Writer:
 def warm_up(job: Job) -> None:
     """Import and compile what the job's engine needs."""
     if job.uses_agents:
-        import thistle_abm.agents.model  # noqa: F401
+        import thistle_abm.engines.agents.model  # noqa: F401
     else:
-        from thistle_abm.arrays.engine import compile_kernels
+        from thistle_abm.engines.arrays.engine import compile_kernels
 
         compile_kernels()
         import scipy.fft  # noqa: F401
@@ -74,10 +74,10 @@ def warm_up(job: Job) -> None:
 def start_engine(job: Job, replicate: int, means: Means, state: Any = None) -> Engine:
     """A replicate at year 0, or where `state` left it."""
     if not job.uses_agents:
-        from thistle_abm.arrays.engine import ArrayEngine
+        from thistle_abm.engines.arrays.engine import ArrayEngine
 
         return ArrayEngine(job.setup, job.seed, replicate, means.threads, means.most_plants, state)
-    from thistle_abm.agents.model import InvasionModel
+    from thistle_abm.engines.agents.model import InvasionModel
 
     kind = InvasionModel if isinstance(job.engine, str) else job.engine
     engine: Engine = kind(job.setup, rng=job.seed, replicate=replicate)

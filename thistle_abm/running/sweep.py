@@ -9,15 +9,15 @@ import pandas as pd
 from thistle_abm.analysis.axes import Levels, crossings, make_axes, parameter_values, points
 from thistle_abm.analysis.outcomes import OUTCOMES, evaluate, sampling_note
 from thistle_abm.analysis.size_checks import size_warnings
-from thistle_abm.analysis.spread import Sampling
 from thistle_abm.analysis.tables import plain
+from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, unknown
+from thistle_abm.expectation.spread import Sampling
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.progress import progress_bars
 from thistle_abm.running.endings import ENDINGS, simulate_endings
 from thistle_abm.running.job import make_job
-from thistle_abm.simulation.setup import make_setup
 
 _MOST_SIMULATED_POINTS = 10_000
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from thistle_abm.engines.base.census import Engine
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.landscape.grid import Grid
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.running.job import Job
 from thistle_abm.running.replicate import Means, start_engine
-from thistle_abm.simulation.census import Engine
-from thistle_abm.simulation.setup import Setup
+from thistle_abm.space.grid import Grid
 from thistle_abm.validation import variants
 from thistle_abm.validation.variants import Edit
 

@@ -7,9 +7,9 @@ import numpy as np
 from thistle_abm.dispersal.directions import between_points
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.tables import distance_table
-from thistle_abm.landscape.grid import Grid
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Floats
-from thistle_abm.simulation.setup import Setup
+from thistle_abm.space.grid import Grid
 from thistle_abm.validation import variants
 from thistle_abm.validation.bench import Bench
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, poisson_count

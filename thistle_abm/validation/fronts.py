@@ -8,14 +8,14 @@ import projection
 from projection import UndefinedError, WaveSpeed
 from thistle_abm.analysis.chance import finite_wave_speed, front_parts
 from thistle_abm.analysis.equilibrium import settle
-from thistle_abm.analysis.expected_maps import ExpectedMaps
-from thistle_abm.analysis.spread import Sampling, Spread
 from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.engines.base.setup import Introduction, Setup
+from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.landscape.grid import Grid
+from thistle_abm.expectation.spread import Sampling, Spread
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats
-from thistle_abm.simulation.setup import Introduction, Setup
+from thistle_abm.space.grid import Grid
 from thistle_abm.validation import variants
 from thistle_abm.validation.bench import Bench, worth_by_cell
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, estimate

@@ -6,21 +6,21 @@ import numpy as np
 
 from projection import UndefinedError
 from thistle_abm.analysis.equilibrium import settle
-from thistle_abm.analysis.expected_maps import ExpectedMaps
 from thistle_abm.analysis.tables import entering
 from thistle_abm.dispersal.tables import distance_table, offset_table
+from thistle_abm.engines.base.census import Engine
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.base.treatment import Treatment
+from thistle_abm.engines.base.zoning import Zoning
+from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 from thistle_abm.errors import InputError
 from thistle_abm.expectation.branching import branching_process
 from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.landscape.grid import Grid
 from thistle_abm.lifecycle.amend import Change
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.schema import ScenarioTable
 from thistle_abm.numeric import Floats, Value
-from thistle_abm.simulation.census import Engine
-from thistle_abm.simulation.setup import Setup
-from thistle_abm.simulation.treatment import Treatment
-from thistle_abm.simulation.zoning import Zoning
+from thistle_abm.space.grid import Grid
 from thistle_abm.validation import variants
 from thistle_abm.validation.bench import Bench, Measure, by_class, cumulants, stable_founders
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, mean_of, none_of

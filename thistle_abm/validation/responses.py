@@ -7,13 +7,13 @@ from thistle_abm.analysis.equilibrium import equilibrium, settle
 from thistle_abm.analysis.outcomes import possible_range
 from thistle_abm.analysis.project import project
 from thistle_abm.analysis.stochastic import stochastic_growth
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.base.streams import Streams
 from thistle_abm.expectation.branching import branching_process
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import load_model
 from thistle_abm.numeric import Floats
-from thistle_abm.simulation.setup import Setup
-from thistle_abm.simulation.streams import Streams
 from thistle_abm.validation import variants
 from thistle_abm.validation.bench import (
     Bench,

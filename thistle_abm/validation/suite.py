@@ -13,12 +13,12 @@ from projection import UndefinedError
 from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.analysis.tables import plain
 from thistle_abm.checks import check_number
+from thistle_abm.engines.base.setup import make_grid
 from thistle_abm.errors import InputError, TooManyError, unknown
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.progress import progress_bars
 from thistle_abm.running.job import check_engine
-from thistle_abm.simulation.setup import make_grid
 from thistle_abm.validation.bench import Bench
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError
 from thistle_abm.validation.draws import check_draws

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thistle_abm.agents.model import InvasionModel
-from thistle_abm.agents.plants import Plant
 from thistle_abm.analysis.directions import front_shape
 from thistle_abm.analysis.project import project
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display.live.choices import Choices
 from thistle_abm.display.playback.fronts import unit_outline
+from thistle_abm.engines.agents.model import InvasionModel
+from thistle_abm.engines.agents.plants import Plant
+from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.engines.base.witness import Flowering
 from thistle_abm.errors import InputError, RunError, TooManyError
 from thistle_abm.numeric import Floats
 from thistle_abm.results.individuals import seed_damage
-from thistle_abm.simulation.setup import make_setup
-from thistle_abm.simulation.witness import Flowering
 
 _MOST_CELLS_A_SIDE = 61
 _WAVE_SAMPLES = 100  # A tenth of the usual, so that a sampled c* keeps up with a slider.

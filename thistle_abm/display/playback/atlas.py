@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.analysis.zoomed_maps import merge_cells
 from thistle_abm.display.playback.frames import (
     Frame,
     block_for,
@@ -17,6 +16,7 @@ from thistle_abm.display.playback.frames import (
     occupied_box,
 )
 from thistle_abm.display.playback.packing import CLOSE, EXACT, ROUGH
+from thistle_abm.engines.expected.zoomed_maps import merge_cells
 
 if TYPE_CHECKING:
     import xarray

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.analysis.zoomed_maps import merge_cells
 from thistle_abm.display.playback.packing import pack, unpack
+from thistle_abm.engines.expected.zoomed_maps import merge_cells
 from thistle_abm.numeric import Floats
 
 _FAR_OUT = 3  # interquartile ranges

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.simulation.reference import FALSE_ALARM, assert_distribution
+from thistle_abm.engines.arrays.counted import FateDraw
+from thistle_abm.engines.arrays.seed_rain import poisson_by_cell
+from thistle_abm.engines.arrays.threads import Threads
+from thistle_abm.engines.base.streams import Streams
+
+CELLS = np.arange(400_000)
+KEY = Streams(1, 0, 0).key("test")
+
+
+def poisson(mean, cells=CELLS, threads=1):
+    return poisson_by_cell(Threads(threads), KEY, cells, np.full(cells.size, float(mean)))
+
+
+def multinomial(trials, *chances, tabulated=True):
+    out, counts = np.zeros((len(chances), CELLS.size), np.int64), np.full(CELLS.size, trials)
+    FateDraw(np.array(chances, float), counts[: None if tabulated else 1]).share_out(
+        KEY, CELLS, counts, out
+    )
+    return out
+
+
+@pytest.mark.parametrize("mean", [2e-4, 0.03, 1, 7.5, 19.99, 20, 55, 1020, 3e4, 1e9, 1e13, 1e15])
+def test_poisson_draws_are_poisson(mean):
+    assert_distribution(poisson(mean), stats.poisson(mean))
+
+
+@pytest.mark.parametrize(
+    ("trials", "chance"),
+    [
+        *[(1, 0.3), (5, 0.5), (12, 0.999), (39, 0.5), (40, 0.5), (41, 0.51), (300, 0.9)],
+        *[(2100, 0.49), (10**6, 1e-9), (10**6, 3e-5), (10**9, 0.2), (10**15, 5e-15), (10**15, 0.6)],
+    ],
+)
+def test_binomial_draws_are_binomial(trials, chance):
+    for tabulated in (True, False):
+        assert_distribution(
+            multinomial(trials, chance, tabulated=tabulated)[0], stats.binom(trials, chance)
+        )
+
+
+@pytest.mark.parametrize("trials", [4, 500, 10**12])
+def test_fates_and_their_sums_have_the_margins_of_a_multinomial(trials):
+    first, never, second, third = multinomial(trials, 0.2, 0, 0.45, 0.1)
+    assert not never.any()
+    for counts, chance in [(second, 0.45), (third, 0.1), (first + third, 0.3)]:
+        assert_distribution(counts, stats.binom(trials, chance))
+
+
+def test_fates_that_sum_to_one_lose_nobody():
+    assert (multinomial(10**6, 0.1, 0.2, 0.7).sum(axis=0) == 10**6).all()
+
+
+@pytest.mark.parametrize("mean", [0, 1e-300, 1e-17])
+def test_vanishing_means_give_nobody(mean):
+    assert not poisson(mean).any()
+
+
+@pytest.mark.parametrize("lag", [1, 2, 1024])
+def test_neighbouring_cells_draw_independently(lag):
+    counts = poisson(3)
+    assert stats.pearsonr(counts[lag:], counts[:-lag]).pvalue > FALSE_ALARM
+
+
+def test_a_cells_draw_depends_on_neither_other_cells_nor_threads():
+    assert (poisson(30, CELLS[::-3].copy(), threads=3) == poisson(30)[::-3]).all()

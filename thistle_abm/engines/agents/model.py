@@ -1,0 +1,289 @@
+"""The Mesa model: a grid, the agents on it, and the order in which they act."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+
+import mesa
+import numpy as np
+from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
+
+from thistle_abm.checks import check_number
+from thistle_abm.dispersal.kernels import Kernel, Stationary
+from thistle_abm.engines.agents.crowding import Crowding
+from thistle_abm.engines.agents.patch import Patch
+from thistle_abm.engines.agents.plants import FloweringPlant, Plant, Rosette, Seed
+from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.limits import (
+    MOST_MESA_AGENTS,
+    MOST_MESA_CELLS,
+    MOST_REPLICATES,
+    USE_ARRAYS,
+)
+from thistle_abm.engines.base.setup import Setup, make_setup
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.engines.base.witness import Flowering, Witness
+from thistle_abm.engines.base.zoning import Zones
+from thistle_abm.errors import InputError, TooManyError, unknown
+from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.lifecycle.rates import Conditions
+from thistle_abm.lifecycle.stages import Stage
+from thistle_abm.numeric import Floats, Indices, Value
+
+_NO_FLIGHT = Stationary()
+
+
+class InvasionModel(mesa.Model):
+    """An invasion, one agent at a time. Each `step()` is a year.
+
+    To change behaviour, subclass an agent and name your class in a subclass of this one, as
+    `seed_class`, `rosette_class` or `flowering_class`.
+
+    Args:
+        model: A built-in name, the path of a model file, or the result of `load_model`.
+        grid: (width, height) in cells, at most 250,000 in all.
+        cell_size: The side of a cell in metres.
+        edges: "absorb" or "wrap".
+        start: Individuals in the centre cell, by stage.
+        start_density: Individuals per m² everywhere, by stage.
+        landscape: A raster of suitability from 0 to 1.
+        crowding: If False, every density reads zero.
+        rng: The random seed, a whole number from 0, or a NumPy generator to draw one from. By
+            default a fresh one.
+        replicate: Which of that seed's independent replicates this is, from 0.
+
+    Attributes:
+        life_cycle: The loaded model.
+        year: The number of the last census, from 0.
+        grid: A Mesa `discrete_space` grid whose coordinates are (x, y).
+        datacollector: Holds the count of each census stage in each year.
+        flowered: The plants that flowered in the last year, each with its `attack`.
+    """
+
+    seed_class: type[Plant] = Seed
+    rosette_class: type[Plant] = Rosette
+    flowering_class: type[Plant] = FloweringPlant
+
+    def __init__(
+        self,
+        model: ModelLike | Setup = "nodding-thistle",
+        *,
+        grid: Sequence[int] | None = None,
+        cell_size: float | None = None,
+        edges: str | None = None,
+        start: Mapping[str, int] | None = None,
+        start_density: Mapping[str, float] | None = None,
+        landscape: str | os.PathLike[str] | None = None,
+        crowding: bool = True,
+        rng: int | np.random.Generator | None = None,
+        replicate: int = 0,
+    ) -> None:
+        if not isinstance(model, Setup):
+            model = make_setup(
+                load_model(model),
+                grid=grid,
+                cell_size=cell_size,
+                edges=edges,
+                start=start,
+                start_density=start_density,
+                landscape=landscape,
+                crowding=crowding,
+            )
+        self._setup, self._ground = model, model.grid
+        check_fits_mesa(model)
+        if rng is None or isinstance(rng, np.random.Generator):
+            rng = int(np.random.default_rng(rng).integers(2**63))
+        check_number("rng", rng, 0, 2**64, whole=True)
+        check_number("replicate", replicate, 0, MOST_REPLICATES, whole=True)
+        self._streams = partial(Streams, int(rng), int(replicate))
+        super().__init__(rng=int(self._streams(0).key("agents")))
+        self.life_cycle, self.cell_size, self.year = model.cycle, model.grid.cell_size, 0
+        self.grid = OrthogonalVonNeumannGrid(
+            (model.grid.width, model.grid.height),
+            torus=model.grid.wrap,
+            random=self.random,
+            cell_klass=Patch,
+        )
+        self.flowered: list[FloweringPlant] = []
+        self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
+        self._crowding: Crowding | None = None
+        self.witness: Witness | None = None
+        self.treated: tuple[int, ...] = ()
+        self._zones = Zones({0: model.cycle})
+        self._conditions = {0: model.cycle.conditions()}
+        self._plant_founders()
+        self.datacollector = mesa.DataCollector(
+            {name: [InvasionModel.count, [self, name]] for name in model.cycle.census_stages}
+        )
+        self.datacollector.collect(self)
+
+    def step(self) -> None:
+        """One year: each stage acts in turn, and then the survivors are counted."""
+        streams, setup = self._streams(self.year), self._setup
+        self._zones = setup.zones(self.census, streams)
+        cycles = self._zones.cycles
+        self._conditions = {zone: c.conditions(streams.weather(c)) for zone, c in cycles.items()}
+        self.flowered, self.treated = [], self._zones.treated
+        self._waiting = {name: self.plants(name) for name in self.life_cycle.stages}
+        self._crowding = Crowding(self._setup, lambda name: self._tally(self._waiting[name]))
+        for name in self.life_cycle.stages:
+            felt = (d for c in cycles.values() for d in setup.densities_felt(c, name).values())
+            self._crowding.begin(name, felt)
+            for plant in self._waiting[name]:
+                if plant.cell is not None:
+                    plant.stage = cycles[self._zone(plant.cell)].stages[name]
+                    plant.step()
+            self._waiting[name] = []
+        self._crowding = None
+        self.year += 1
+        if self.year in setup.introduction_years:
+            self._plant_founders()
+        self.datacollector.collect(self)
+
+    def plants(self, stage: str | None = None) -> list[Plant]:
+        """The living individuals of one stage, or of all."""
+        if stage is not None and stage not in self.life_cycle.stages:
+            raise unknown("stage", stage, self.life_cycle.stages)
+        return [a for a in self.agents if isinstance(a, Plant) and stage in (None, a.stage.name)]
+
+    def count(self, stage: str | None = None) -> int:
+        """How many individuals are in one stage, or in all."""
+        return len(self.plants(stage))
+
+    def sizes(self, stage: str) -> Floats:
+        """The size of each individual in a sized stage."""
+        self._stage(stage, size=0)
+        return np.array([plant.size for plant in self.plants(stage)], dtype=np.float64)
+
+    def add_plant(self, stage: str, cell: Cell, size: float | None = None) -> Plant:
+        """Put a new individual of a stage in a cell. A sized stage needs a `size`."""
+        entered = self._stage(stage, size)
+        plant = self._class_of(entered)(self, cell, entered, size)
+        if entered.within_year:
+            self._waiting[stage].append(plant)
+        return plant
+
+    # What follows is called by the agents and the runner, and is not public.
+
+    def move_to_stage(self, plant: Plant, stage: str, size: float | None) -> Plant:
+        """Change a plant's stage. Where that needs another class of agent, replace it."""
+        entered = self._stage(stage, size)
+        if entered.kind != plant.stage.kind:
+            successor = self.add_plant(stage, plant.cell, size)
+            plant.remove()
+            return successor
+        plant.stage, plant.size = entered, size
+        if entered.within_year:
+            self._waiting[stage].append(plant)
+        return plant
+
+    def conditions_of(self, plant: Plant) -> Conditions:
+        """This year's conditions, with the plant's own size, attack and crowding."""
+        own: dict[str, Value] = {
+            n: plant.attack[n] for n in plant.stage.attacks if n in plant.attack
+        }
+        if plant.size is not None:
+            own["size"] = plant.size
+        zone = self._zone(plant.cell)
+        if self._crowding and (densities := self._zones.cycles[zone].densities):
+            felt = self._crowding.at(self._number(plant.cell))
+            own |= {name: felt[density] for name, density in densities.items() if density in felt}
+        if not own:
+            return self._conditions[zone]
+        return self._conditions[zone].given({n: np.float64(value) for n, value in own.items()})
+
+    def kernel(self, name: str | None, cell: Cell) -> Kernel:
+        """The dispersal kernel of this name, for seeds shed in a cell."""
+        return _NO_FLIGHT if name is None else self._zones.cycles[self._zone(cell)].kernels[name]
+
+    def cell_at(self, x: float, y: float) -> Cell | None:
+        """The cell that holds a point given in cells, or None if it lies off the grid."""
+        column, row, ground = math.floor(x), math.floor(y), self._ground
+        if ground.wrap or (0 <= column < ground.width and 0 <= row < ground.height):
+            return self.grid[column % ground.width, row % ground.height]
+        return None
+
+    def suitability(self, cell: Cell) -> float:
+        """The chance that a seed which lands in a cell lives."""
+        habitat = self._ground.suitability
+        return 1.0 if habitat is None else float(habitat[cell.coordinate[::-1]])
+
+    def show_shedding(self, plant: Plant, landings: list[Cell | None]) -> None:
+        """Tell any onlooker of a plant that has shed its seeds, and where they came down."""
+        if self.witness and self.witness.has_room(1):
+            home, sizes = (
+                self._number(plant.cell),
+                None if plant.size is None else np.array([plant.size]),
+            )
+            self.witness.flowering.append(
+                Flowering(plant.stage.name, np.array([home]), sizes, plant.attack)
+            )
+            self.witness.flights += [(home, self._number(c)) for c in landings if c is not None]
+
+    def check_room(self, added: float) -> None:
+        """Stop before the agents become too many."""
+        if len(self.agents) + added > MOST_MESA_AGENTS:
+            raise TooManyError(f"there would be over {MOST_MESA_AGENTS:,} agents. {USE_ARRAYS}")
+
+    def census(self) -> Census:
+        """Count every census stage in every occupied cell."""
+        tallies = [self._tally(self.plants(stage)) for stage in self.life_cycle.census_stages]
+        cells = sorted(set[int]().union(*tallies))
+        counts = [[tally[cell] for cell in cells] for tally in tallies]
+        return Census.of(self._ground, np.array(cells, np.int64), np.array(counts, np.int64))
+
+    def locations(self, stage: str) -> Indices:
+        """The cell number of each individual, in the order of `sizes`."""
+        return np.array([self._number(plant.cell) for plant in self.plants(stage)], dtype=np.int64)
+
+    def release(self) -> None:
+        """Let a finished model be freed. Mesa 3.3 keeps a reference to every one."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def _stage(self, name: str, size: float | None) -> Stage:
+        stage = self.life_cycle.stages.get(name)
+        if stage is None:
+            raise unknown("stage", name, self.life_cycle.stages)
+        if (size is None) != (stage.mesh is None):
+            raise InputError(f"the stage {name!r} {'needs a' if stage.mesh else 'has no'} size.")
+        return stage
+
+    def _class_of(self, stage: Stage) -> type[Plant]:
+        if stage.kind == "seed":
+            return self.seed_class
+        return self.flowering_class if stage.kind == "flowering" else self.rosette_class
+
+    def _zone(self, cell: Cell | None) -> int:
+        """A cell's zone. Uninhabitable ground, where only a user puts a plant, takes any."""
+        zones = self._zones
+        zone = -1 if zones.zone_of is None or cell is None else zones.zone_of[self._number(cell)]
+        return int(zone) if zone in zones.cycles else next(iter(zones.cycles))
+
+    def _number(self, cell: Cell) -> int:
+        x, y = cell.coordinate
+        return int(y * self._ground.width + x)
+
+    def _tally(self, plants: Iterable[Plant]) -> Counter[int]:
+        return Counter(self._number(plant.cell) for plant in plants if plant.cell is not None)
+
+    def _plant_founders(self) -> None:
+        for stage in self.life_cycle.census_stages:
+            cells = np.repeat(*self._setup.founders(stage, self.rng, self.year)).tolist()
+            sizes: list[float | None] = [None] * len(cells)
+            if self.life_cycle.stages[stage].mesh:
+                sizes = self._setup.draw_founder_sizes(stage, len(cells), self.rng).tolist()
+            for cell, size in zip(cells, sizes, strict=True):
+                self.add_plant(stage, self.grid[divmod(cell, self._ground.width)[::-1]], size)
+
+
+def check_fits_mesa(setup: Setup) -> None:
+    """Refuse a grid or a start that is too big for agents."""
+    if setup.grid.cell_count > MOST_MESA_CELLS:
+        raise InputError(
+            f"grid: {setup.grid.cell_count:,} cells is over {MOST_MESA_CELLS:,}. {USE_ARRAYS}"
+        )
+    founders = sum(setup.founder_total(stage) for stage in setup.cycle.census_stages)
+    if founders > MOST_MESA_AGENTS:
+        raise InputError(f"start: {founders:,.0f} is over {MOST_MESA_AGENTS:,}. {USE_ARRAYS}")

@@ -1,0 +1,243 @@
+"""The set-up of a run: a life cycle, a grid, and who is there at the start."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from projection import UndefinedError, stable_structure
+from thistle_abm.checks import check_number
+from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.limits import MOST_CELLS, MOST_COUNT
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.engines.base.treatment import Treatment
+from thistle_abm.engines.base.zoning import Zones, Zoning
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.stages import Density
+from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.readers.raster import read_landscape
+from thistle_abm.space.grid import Grid
+
+_FALLBACK_FOUNDERS = 20
+_SLICES = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Introduction:
+    """Founders of one census stage: the mean number in each of some distinct cells.
+
+    They are first counted at the census of `year`. Fractions are drawn cell by cell, unless they
+    come `as_one` batch, which is shared evenly and keeps its total.
+    """
+
+    stage: str
+    cells: Indices
+    numbers: Floats
+    year: int = 0
+    as_one: bool = False
+
+    def dealt(self, rng: np.random.Generator) -> "Introduction":
+        """The same, with a batch shared out in whole numbers."""
+        if not self.as_one:
+            return self
+        total = int(round(float(self.numbers.sum()), 6) + rng.random())
+        each, left = divmod(total, self.cells.size)
+        return replace(self, numbers=each + 1.0 * (rng.permutation(self.cells.size) < left))
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Everything that defines the process which the engines simulate.
+
+    Attributes:
+        start: Individuals in the centre cell, by census stage.
+        start_density: Individuals per m² in every habitable cell, by census stage.
+        crowding: If False, every density reads zero.
+        warnings: What the user should know of how the landscape was read.
+        introductions: Further founders, in chosen cells.
+        given_sizes: The share of founders at each mesh size, for stages not to start at the stable.
+        zoning: The land cover and treatments, if any.
+    """
+
+    cycle: LifeCycle
+    grid: Grid
+    start: Mapping[str, int]
+    start_density: Mapping[str, float]
+    crowding: bool = True
+    warnings: tuple[str, ...] = ()
+    introductions: tuple[Introduction, ...] = ()
+    given_sizes: Mapping[str, Floats] = field(default_factory=dict)
+    zoning: Zoning | None = None
+
+    def densities_felt(self, cycle: LifeCycle, stage: str) -> dict[str, Density]:
+        """The densities that must be counted before a stage acts by some zone's life cycle."""
+        return cycle.densities_felt_by(cycle.stages[stage]) if self.crowding else {}
+
+    def zones(self, census: Callable[[], Census], streams: Streams) -> Zones:
+        """Which life cycle holds where, in the year that follows a census."""
+        if self.zoning is None:
+            return Zones({0: self.cycle})
+        return self.zoning.zones(self.grid, census(), streams)
+
+    @property
+    def treatments(self) -> tuple[Treatment, ...]:
+        """The treatments, if any."""
+        return self.zoning.treatments if self.zoning else ()
+
+    @cached_property
+    def introduction_years(self) -> frozenset[int]:
+        """The years in which anyone is introduced."""
+        return frozenset(each.year for each in self.introductions)
+
+    def expected_founders(
+        self, stage: str, year: int = 0, rng: np.random.Generator | None = None
+    ) -> tuple[Indices, Floats]:
+        """The cells in which a stage is introduced in a year, and the mean number in each.
+
+        With `rng`, that is the mean once each batch has been dealt.
+        """
+        per_cell = self.start_density.get(stage, 0) * self.grid.cell_area * (year == 0)
+        cells = self.grid.habitable_cells() if per_cell else np.array([self.grid.centre])
+        mean = per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * float(not year)
+        if added := [i for i in self.introductions if (i.stage, i.year) == (stage, year)]:
+            added = [each.dealt(rng) if rng else each for each in added]
+            cells, place = np.unique(np.r_[cells, *(a.cells for a in added)], return_inverse=True)
+            mean = np.bincount(place, np.r_[mean, *(a.numbers for a in added)]) * 1.0
+        return cells, mean
+
+    def founders(
+        self, stage: str, rng: np.random.Generator, year: int = 0
+    ) -> tuple[Indices, Counts]:
+        """Those cells, and a whole number for each. Fractions are drawn."""
+        cells, mean = self.expected_founders(stage, year, rng)
+        counts = mean.astype(np.int64)
+        if (counts != mean).any():
+            counts += rng.random(cells.size) < mean - counts
+        return cells[counts > 0], counts[counts > 0]
+
+    def founder_total(self, stage: str) -> float:
+        """The mean number of founders of a stage on the whole grid, in all years."""
+        grid = self.grid
+        cells = grid.cell_count if grid.suitability is None else np.count_nonzero(grid.suitability)
+        everywhere = self.start_density.get(stage, 0) * grid.cell_area * int(cells)
+        added = sum(each.numbers.sum() for each in self.introductions if each.stage == stage)
+        return float(everywhere + self.start.get(stage, 0) + added)
+
+    @cached_property
+    def founder_sizes(self) -> dict[str, Floats]:
+        """The share of founders at each mesh size: the stable sizes, or else even ones."""
+        shares = {name: np.ones(1) for name in self.cycle.census_stages}
+        unsettled = [name for name in shares if name not in self.given_sizes]
+        meshes = {name: mesh for name in unsettled if (mesh := self.cycle.stages[name].mesh)}
+        try:
+            stable = stable_structure(build_matrices(self.cycle).total) if meshes else np.zeros(0)
+        except UndefinedError:
+            stable = np.zeros(0)
+        for name, mesh in meshes.items():
+            part = stable[self.cycle.rows[name]]
+            part = part if part.any() else mesh.weights
+            shares[name] = part / part.sum()
+        return {name: self.given_sizes.get(name, part) for name, part in shares.items()}
+
+    def draw_founder_sizes(self, stage: str, count: int, rng: np.random.Generator) -> Floats:
+        """Sizes for founders of a sized stage."""
+        mesh = self.cycle.stages[stage].mesh
+        assert mesh is not None
+        below, luck = np.cumsum(self.founder_sizes[stage]), rng.random(count)
+        below /= below[-1]
+        if count < _SLICES:
+            return np.asarray(mesh.sizes[below.searchsorted(luck, "right")])
+        # Most thin slices of luck lie within one size, which can then be looked up without search.
+        ends = below.searchsorted(np.arange(_SLICES + 1) / _SLICES, "right")
+        table = np.where(ends[1:] == ends[:-1], mesh.sizes[ends[:-1]], np.nan)
+        sizes = table[(luck * _SLICES).astype(np.int16)]
+        unsure = np.flatnonzero(np.isnan(sizes))
+        sizes[unsure] = mesh.sizes[below.searchsorted(luck[unsure], "right")]
+        return np.asarray(sizes)
+
+
+def make_setup(
+    cycle: LifeCycle,
+    *,
+    grid: Sequence[int] | None = None,
+    cell_size: float | None = None,
+    edges: str | None = None,
+    start: Mapping[str, int] | None = None,
+    start_density: Mapping[str, float] | None = None,
+    landscape: str | os.PathLike[str] | None = None,
+    crowding: bool = True,
+) -> Setup:
+    """Check a run's settings, taking those not given from the model's [run] table."""
+    ground, warnings = make_grid(cycle, grid, cell_size, edges, landscape)
+    bare = Setup(cycle, ground, {}, {}, crowding, tuple(warnings))
+    return with_founders(bare, start, start_density, str(landscape))
+
+
+def with_founders(
+    setup: Setup,
+    start: Mapping[str, int] | None,
+    start_density: Mapping[str, float] | None,
+    landscape: str,
+) -> Setup:
+    """Check and add the founders; if there are none at all, those of the model's [run] table."""
+    cycle, ground = setup.cycle, setup.grid
+    if not (start or start_density or setup.introductions):
+        start, start_density = cycle.table.run.start, cycle.table.run.start_density
+        if not start and not start_density:
+            start = {cycle.census_stages[-1]: _FALLBACK_FOUNDERS}
+    for flag, given in (("start", start), ("start-density", start_density)):
+        if given is not None and not isinstance(given, Mapping):
+            example = {cycle.census_stages[-1]: 5}
+            raise InputError(f"{flag}: must give a number for each stage, as in {example}.")
+        for stage, number in (given or {}).items():
+            if stage not in cycle.census_stages:
+                raise unknown("census stage", stage, cycle.census_stages, flag)
+            check_number(f"{flag} {stage}", number, 0, MOST_COUNT, whole=flag == "start")
+    counts = {stage: int(number) for stage, number in (start or {}).items()}
+    habitat = ground.suitability
+    if habitat is not None and any(counts.values()) and not habitat.flat[ground.centre]:
+        raise InputError(
+            f"{landscape}: the centre cell, where the plants would start, is uninhabitable. "
+            "Use --start-density, or give introductions in an experiment file."
+        )
+    densities = {stage: float(number) for stage, number in (start_density or {}).items()}
+    setup = replace(setup, start=counts, start_density=densities)
+    total = sum(setup.founder_total(stage) for stage in cycle.census_stages)
+    if total > MOST_COUNT:
+        raise InputError(f"start: that is {total:.3g} individuals; the limit is {MOST_COUNT:g}.")
+    return setup
+
+
+def make_grid(
+    cycle: LifeCycle,
+    cells: Sequence[int] | None,
+    cell_size: float | None,
+    edges: str | None,
+    landscape: str | os.PathLike[str] | None,
+) -> tuple[Grid, list[str]]:
+    """Check the grid's settings and read any landscape. Also returns warnings about it."""
+    defaults = cycle.table.run
+    if edges not in (None, "absorb", "wrap"):
+        raise unknown("kind of edge", edges, ["absorb", "wrap"], "edges")
+    wrap = (edges or defaults.edges) == "wrap"
+    sides = defaults.grid if cells is None else cells
+    if np.array(sides, dtype=object).shape != (2,):
+        raise InputError(f"grid: must be (width, height) in cells, not {sides!r}.")
+    width, height = (int(check_number("grid", side, 1, MOST_CELLS, whole=True)) for side in sides)
+    if width * height > MOST_CELLS:
+        raise InputError(
+            f"grid: {width} × {height} is {width * height:,} cells, and the limit is "
+            f"{MOST_CELLS:,}. Use fewer, larger cells."
+        )
+    size = check_number(
+        "cell-size", defaults.cell_size if cell_size is None else cell_size, 1e-3, 1e6
+    )
+    if landscape is None:
+        return Grid(width, height, size, wrap), []
+    crop = None if cells is None else (width, height)
+    return read_landscape(Path(landscape), crop, cell_size, wrap)

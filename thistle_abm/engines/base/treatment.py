@@ -1,0 +1,113 @@
+"""A treatment: a change to the life cycle, in some years and places, as far as money lasts."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thistle_abm.lifecycle.amend import Change
+from thistle_abm.numeric import Counts, Indices
+from thistle_abm.space.grid import Grid
+from thistle_abm.space.places import lie_in
+
+_HECTARE = 10_000  # m²
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """In year t it acts on the step from census t to the next, in whole cells.
+
+    Attributes:
+        change: What it does.
+        strengths: Its strength from 0 to 1 in each year from 0. The last holds.
+        place: One of `PLACES`.
+        width: The metres that define the front and the patches.
+        mask: Over cell numbers, where it is allowed; None for anywhere.
+        detection: The chance that a cell in its place is found, each year.
+        cost: Of a hectare, each time that it is treated.
+        budget: The most to spend in a year.
+        priority: Which cells come first when money is short: "random", "farthest" or "densest".
+    """
+
+    name: str
+    change: Change
+    strengths: tuple[float, ...] = (1.0,)
+    place: str = "everywhere"
+    width: float = 0.0
+    mask: NDArray[np.bool_] | None = None
+    detection: float = 1.0
+    cost: float = 0.0
+    budget: float = math.inf
+    priority: str = "random"
+
+    def strength(self, year: int) -> float:
+        """How strongly it acts in a year; 0 if it does not."""
+        return self.strengths[min(year, len(self.strengths) - 1)]
+
+    @property
+    def follows_plants(self) -> bool:
+        """Whether its place depends on where the plants are. If so, no projection can follow it."""
+        return self.place != "everywhere" or (self.priority == "densest" and self.budget < math.inf)
+
+    def cell_cost(self, grid: Grid) -> float:
+        """The cost of treating one cell."""
+        return self.cost * grid.cell_area / _HECTARE
+
+    def choose(
+        self, grid: Grid, cells: Indices, plants: Counts, rng: np.random.Generator
+    ) -> Indices:
+        """The cells treated this year, given the `plants` in each of the `cells` that have any."""
+        chosen = (
+            self._allowed(grid.habitable_cells())
+            if self.place == "everywhere"
+            else self._allowed(np.sort(cells[lie_in(self.place, grid, cells, self.width)]))
+        )
+        most = self._affordable(grid)
+        if self.detection == 1 and chosen.size <= most:
+            return chosen
+        # One draw for every cell of the grid, so that options which are compared share their luck.
+        luck = rng.random(grid.cell_count)
+        chosen = chosen[luck[chosen] < self.detection]
+        merit = np.zeros(grid.cell_count)
+        if self.priority == "densest":
+            merit[cells] = plants
+        elif self.priority == "farthest":
+            merit[chosen] = grid.distance_from_start(chosen)
+        return chosen[np.lexsort((luck[chosen], -merit[chosen]))[: min(most, chosen.size)]]
+
+    def chances(self, grid: Grid) -> NDArray[np.float64]:
+        """The chance that each cell of the grid is treated, if that does not follow the plants."""
+        from scipy.stats import binom
+
+        cells, chances = self._allowed(grid.habitable_cells()), np.zeros(grid.cell_count)
+        most, found = self._affordable(grid), self.detection
+        chances[cells] = found
+        if most < cells.size:
+            # A cell that is found is treated if fewer than `most` are found ahead of it.
+            paid = binom.cdf(most - 1, np.arange(cells.size), found)
+            merit = grid.distance_from_start(cells) * (self.priority == "farthest")
+            order = np.argsort(-merit)
+            tie = np.unique(merit[order], return_inverse=True)[1]
+            chances[cells[order]] *= (np.bincount(tie, paid) / np.bincount(tie))[tie]
+        return chances
+
+    def _allowed(self, cells: Indices) -> Indices:
+        return cells if self.mask is None else cells[self.mask[cells]]
+
+    def _affordable(self, grid: Grid) -> int:
+        cells = self.budget / self.cell_cost(grid) if self.cost else math.inf
+        return int(min(cells * (1 + 1e-12), grid.cell_count))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The treatment as run.json holds it."""
+        return {key: value for key, value in vars(self).items() if key != "mask"} | {
+            "change": self.change.to_dict(),
+            "mask_sha256": None
+            if self.mask is None
+            else hashlib.sha256(self.mask.data).hexdigest(),
+            "budget": self.budget if self.budget < math.inf else None,
+            "projected": not self.follows_plants,
+        }

@@ -1,0 +1,1 @@
+"""The expected numbers of a run, from the integrodifference equation."""

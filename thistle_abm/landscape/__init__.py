@@ -1,1 +1,0 @@
-"""The ground: a grid of cells, how suitable each is, and who counts as a neighbour."""

@@ -1,1 +1,0 @@
-"""What both engines share: the set-up of a run, random streams, limits and the census."""
