@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from thistle_abm.display.map_plots import view_of
 from thistle_abm.display.style import PROJECTED, label
-from thistle_abm.engines.expected.zoomed_maps import merge_cells
 from thistle_abm.numeric import Floats
+from thistle_abm.space.grid import merge_cells
 
 if TYPE_CHECKING:
     import xarray

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from thistle_abm.display.wording import rough
-from thistle_abm.engines.expected.zoomed_maps import merge_cells
 from thistle_abm.numeric import Floats
+from thistle_abm.space.grid import merge_cells
 
 if TYPE_CHECKING:
     import xarray

@@ -13,11 +13,11 @@ from thistle_abm.analysis.project import Projection, project
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
 from thistle_abm.display.explanations import front_against_theory, odds_in_words
-from thistle_abm.display.land_plots import directions_figure, reach_figure
+from thistle_abm.display.land_plots import directions_figure
 from thistle_abm.display.management_words import spending
-from thistle_abm.display.map_plots import map_figure
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.projection_plots import plot_elasticity, plot_tornado
+from thistle_abm.display.report_maps import map_figures
 from thistle_abm.display.run_plots import plot_expected_band, plot_front, plot_numbers
 from thistle_abm.display.style import as_image, label, styled
 from thistle_abm.engines.base.setup import make_setup
@@ -49,8 +49,7 @@ def write_report(results: Results) -> None:
         figures = {
             **_number_figures(results, summary, theory, chance),
             "front": _front_figure(results, summary, theory),
-            "maps": _maps_figure(results, summary),
-            "reach": _reach_figure(results),
+            **map_figures(results, summary),
             "directions": _directions_figure(results, theory),
             **_elasticity_figures(theory),
         }
@@ -127,23 +126,6 @@ def _front_figure(results: Results, summary: Summary, theory: Projection) -> str
     plot_front(figure.add_subplot(), summary, theory.wave_speed, edge)
     figure.legend(loc="outside upper center", ncols=3)
     return as_image(figure)
-
-
-def _maps_figure(results: Results, summary: Summary) -> str | None:
-    maps = results.maps
-    if not maps.sizes["year"] or maps.sizes["x"] * maps.sizes["y"] == 1:
-        return None
-    # A run that dies out is shown while there is something to see.
-    lived = int(summary.distance.iloc[:, 0].notna().sum())
-    last = min(maps.sizes["year"] - 1, lived)
-    with maps:
-        return as_image(map_figure(maps, summary.cycle.plant_stages, last))
-
-
-def _reach_figure(results: Results) -> str | None:
-    with results.maps as maps:
-        placed = "suitability" in maps or results.record["settings"].get("treatments")
-        return as_image(reach_figure(maps)) if placed and "occupancy" in maps else None
 
 
 def _directions_figure(results: Results, theory: Projection) -> str | None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Floats, Indices, Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,3 +94,10 @@ class Grid:
         y = cells // self.width
         up, across = y - self.height // 2, cells - y * self.width - self.width // 2
         return np.asarray(np.sqrt(up * up + across * across) * self.cell_size)
+
+
+def merge_cells(values: Value, factor: int) -> Floats:
+    """Add up squares of cells along the first two axes."""
+    for axis in (0, 1) if factor > 1 else ():
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], factor), axis)
+    return np.asarray(values)

@@ -16,7 +16,7 @@ from thistle_abm.display.playback.frames import (
     occupied_box,
 )
 from thistle_abm.display.playback.packing import CLOSE, EXACT, ROUGH
-from thistle_abm.engines.expected.zoomed_maps import merge_cells
+from thistle_abm.space.grid import merge_cells
 
 if TYPE_CHECKING:
     import xarray

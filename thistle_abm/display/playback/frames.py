@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.display.playback.packing import pack, unpack
-from thistle_abm.engines.expected.zoomed_maps import merge_cells
 from thistle_abm.numeric import Floats
+from thistle_abm.space.grid import merge_cells
 
 _FAR_OUT = 3  # interquartile ranges
 

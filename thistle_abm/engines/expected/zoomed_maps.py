@@ -13,17 +13,10 @@ from thistle_abm.engines.base.setup import Introduction, Setup
 from thistle_abm.engines.base.zoning import Layer
 from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 from thistle_abm.numeric import Floats, Indices, Value
-from thistle_abm.space.grid import Grid
+from thistle_abm.space.grid import Grid, merge_cells
 
 MOST_NUMBERS = 12_000_000  # cells times classes
 _LOST = 1e-4
-
-
-def merge_cells(values: Value, factor: int) -> Floats:
-    """Add up squares of cells along the first two axes."""
-    for axis in (0, 1) if factor > 1 else ():
-        values = np.add.reduceat(values, np.arange(0, values.shape[axis], factor), axis)
-    return np.asarray(values)
 
 
 class ZoomedMaps:
