@@ -49,6 +49,7 @@ def run(
     seed: int = 1,
     grid: Sequence[int] | None = None,
     cell_size: float | None = None,
+    grain: str | float | None = None,
     edges: str | None = None,
     start: Mapping[str, int] | None = None,
     start_density: Mapping[str, float] | None = None,
@@ -77,8 +78,11 @@ def run(
         seed: The random seed, a whole number from 0.
         grid: (width, height) in cells.
         cell_size: The side of a cell, from 0.001 to 1,000,000 metres.
+        grain: How finely the array engine keeps positions. "auto", the default, chooses it from
+            the flights and the crowding. A number is metres, from 0.001. "cell" gives a classic
+            grid model on either engine, in which a plant has no place within its cell.
         edges: "absorb" loses seeds that leave the grid; "wrap" brings them back opposite.
-        start: Individuals in the centre cell, by stage.
+        start: Individuals at the middle of the centre cell, by stage.
         start_density: Individuals per m² everywhere, by stage.
         landscape: A GeoTIFF or ESRI ASCII grid of the chance, 0 to 1, that a landed seed lives.
         crowding: If False, every density reads zero.
@@ -103,6 +107,7 @@ def run(
         start_density=start_density,
         landscape=landscape,
         crowding=crowding,
+        grain=grain,
     )
     job = make_job(setup, engine, years, replicates, seed, maps)
     with _result_folder(out, resume) as folder, progress_bars(progress) as bars:

@@ -26,6 +26,7 @@ def run(
     seed: run_options.SeedIfAny = None,
     grid: run_options.Grid = None,
     cell_size: run_options.CellSize = None,
+    grain: run_options.Grain = None,
     edges: run_options.Edges = None,
     start: run_options.Start = None,
     start_density: run_options.StartDensity = None,
@@ -52,7 +53,7 @@ def run(
         raise InputError("--resume and --overwrite need --out, to say which folder is meant.")
     folder = out or unused_folder(Path("results", Path(model).stem[:80] or "run"))
     settings = run_options.setting(
-        grid, cell_size, edges, start, start_density, landscape, crowding
+        grid, cell_size, grain, edges, start, start_density, landscape, crowding
     )
     settings |= {"engine": engine, "years": years, "replicates": replicates, "seed": seed}
     settings |= {"maps": maps, "workers": workers, "scheduler": scheduler, "out": folder}
@@ -82,6 +83,7 @@ def _show_run(results: "Results", json: bool) -> bool:
 
     if json:
         record = {key: results.record[key] for key in ("status", "stopped", "warnings")}
+        record["grain"] = results.record["settings"].get("grain")
         options.print_json(_paths(results) | record | summarise(results).to_dict())
     else:
         show_run(results, summarise(results))

@@ -24,11 +24,14 @@ Years: TypeAlias = Annotated[int | None, option("N", "Years to simulate.")]
 Replicates: TypeAlias = Annotated[int | None, option("N", "Independent repeats.")]
 Grid: TypeAlias = Annotated[str | None, option("WIDTHxHEIGHT", "The grid, in cells.")]
 CellSize: TypeAlias = Annotated[float | None, option("M", "The side of a cell, in metres.")]
+Grain: TypeAlias = Annotated[
+    str | None, option("auto|cell|METRES", "How finely positions are kept; chosen by default.")
+]
 Edges: TypeAlias = Annotated[
     str | None, option("absorb|wrap", "Seeds that leave are lost, or come back opposite.")
 ]
 Start: TypeAlias = Annotated[
-    list[str] | None, option("STAGE=COUNT", "Founders in the centre cell. Repeatable.")
+    list[str] | None, option("STAGE=COUNT", "Founders at the centre. Repeatable.")
 ]
 StartDensity: TypeAlias = Annotated[
     list[str] | None, option("STAGE=PER_M2", "Founders everywhere. Repeatable.")
@@ -44,6 +47,7 @@ Scheduler: TypeAlias = Annotated[str | None, option("ADDRESS", "Run replicates o
 def setting(
     grid: str | None,
     cell_size: float | None,
+    grain: str | None,
     edges: str | None,
     start: list[str] | None,
     start_density: list[str] | None,
@@ -54,9 +58,18 @@ def setting(
     return {
         "grid": grid_cells(grid),
         "cell_size": cell_size,
+        "grain": _grain(grain),
         "edges": edges,
         "start": named_counts("--start", start),
         "start_density": named_numbers("--start-density", start_density),
         "landscape": landscape,
         "crowding": crowding,
     }
+
+
+def _grain(text: str | None) -> str | float | None:
+    """Metres if it is a number. Words are checked with the other settings."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

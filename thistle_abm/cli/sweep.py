@@ -42,6 +42,7 @@ def sweep(
     replicates: run_options.Replicates = None,
     grid: run_options.Grid = None,
     cell_size: run_options.CellSize = None,
+    grain: run_options.Grain = None,
     edges: run_options.Edges = None,
     start: run_options.Start = None,
     start_density: run_options.StartDensity = None,
@@ -72,7 +73,7 @@ def sweep(
         workers=workers,
         scheduler=scheduler,
         progress=True,
-        **run_options.setting(grid, cell_size, edges, start, start_density, landscape, crowding),
+        **run_options.setting(grid, cell_size, grain, edges, start, start_density, landscape, crowding),
     )
     options.print_json(result.to_dict()) if json else show_sweep(result)
     options.warn(result.warnings)

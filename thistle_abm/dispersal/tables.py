@@ -27,6 +27,11 @@ class DistanceTable:
         """The chance of flying further than `distance` metres."""
         return float(np.exp(-np.interp(distance, self.distances, self.rarities, right=np.inf)))
 
+    @property
+    def typical(self) -> float:
+        """The median distance in metres, among the seeds that travel at all."""
+        return self.passed_with(self.beyond(0) / 2)
+
     def passed_with(self, chance: float) -> float:
         """The distance in metres that a flight passes with this chance."""
         return float(np.interp(-np.log(chance), self.rarities, self.distances))

@@ -71,8 +71,14 @@ def carry_out(
                 resume=resume,
             )
             finished(Results(own))
+            label = f"{run['name']}: " if len(trials) > 1 else ""
+            learnt = Results(own).record["warnings"][len(job.warnings) :]
+            record["warnings"] += [f"{label}{warning}" for warning in learnt]
             advance(1)
         try:
+            stored = ExperimentResults(folder).record
+            if stored["warnings"] != record["warnings"]:
+                write_json(folder / EXPERIMENT, stored | {"warnings": record["warnings"]})
             write_table(folder, record["runs"])
         except OSError as error:
             raise RunError(

@@ -1,4 +1,4 @@
-"""From points on a map to founders in cells."""
+"""From the points of an experiment file, or of a table, to introductions."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from thistle_abm.engines.base.setup import Introduction
+from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.experiment.land import Land
 from thistle_abm.experiment.schema import IntroductionTable
@@ -56,11 +56,9 @@ def read_introductions(
             )
         if point.until is not None and (point.every is None or point.until < point.year):
             raise InputError(f"{where}: 'until' needs 'every', and cannot be before 'year'.")
-        cells = _around(land.grid, _cell_of(point, land, where), point.radius)
         last = point.year if point.every is None else years if point.until is None else point.until
-        for year in range(point.year, min(last, years) + 1, point.every or 1):
-            numbers = np.full(cells.size, point.count / cells.size)
-            yield Introduction(stage, cells, numbers, year, as_one=True)
+        arrivals = range(point.year, min(last, years) + 1, point.every or 1)
+        yield Introduction(stage, *_position(point, land, where), point.count, point.radius, arrivals)
 
 
 def _rows(
@@ -121,13 +119,14 @@ def _check_columns(sheet: Sheet, headers: dict[str, str]) -> None:
         sheet.warnings.append(f"{sheet.origin}: these columns were not used: {', '.join(unused)}.")
 
 
-def _cell_of(point: IntroductionTable, land: Land, where: str) -> int:
+def _position(point: IntroductionTable, land: Land, where: str) -> tuple[float, float]:
+    """A habitable point's metres east and north of the grid's south-west corner."""
     grid, frame = land.grid, land.frame
     own, degrees = (point.x, point.y), (point.longitude, point.latitude)
     given = [pair for pair in (own, degrees) if pair != (None, None)]
     if len(given) > 1 or (given and None in given[0]):
         raise InputError(f"{where}: give both 'x' and 'y', or both 'longitude' and 'latitude'.")
-    cell, shown = grid.centre, "the centre of the grid"
+    column, row, shown = grid.width // 2 + 0.5, grid.height // 2 + 0.5, "the centre of the grid"
     if given:
         (x, y), in_degrees = np.array(given, float).T, given[0] is degrees
         shown = f"the point ({x[0]:.10g}, {y[0]:.10g})"
@@ -138,9 +137,7 @@ def _cell_of(point: IntroductionTable, land: Land, where: str) -> int:
         if frame:
             x, y = frame.metres(x, y, DEGREES if in_degrees else None)
         half = grid.cell_size / 2
-        column, row = np.floor(
-            np.array([x[0] - grid.x[0], y[0] - grid.y[0]]) / grid.cell_size + 0.5
-        )
+        column, row = np.array([x[0] - grid.x[0], y[0] - grid.y[0]]) / grid.cell_size + 0.5
         if not (0 <= column < grid.width and 0 <= row < grid.height):
             raise InputError(
                 f"{where}: {shown} is off the map. In metres it is at ({x[0]:.0f}, {y[0]:.0f}), "
@@ -149,24 +146,11 @@ def _cell_of(point: IntroductionTable, land: Land, where: str) -> int:
                 "way round, and in the map's own coordinates? Degrees go under 'longitude' and "
                 "'latitude'."
             )
-        cell = int(row) * grid.width + int(column)
+    cell = int(row) * grid.width + int(column)
     if grid.suitability is not None and not grid.suitability.flat[cell]:
         kind = -1 if land.class_of is None else land.class_of[cell]
         ground = f"class {land.classes[kind]!r}" if kind >= 0 else "nodata or on other ground"
         raise InputError(f"{where}: {shown} lies on {ground} where nothing can live. Move it.")
-    return cell
-
-
-def _around(grid: Grid, cell: int, radius: float) -> Indices:
-    """The habitable cells whose middles lie within `radius` metres of a cell's."""
-    (y, x), reach = divmod(cell, grid.width), int(min(radius / grid.cell_size, max(grid.shape)))
-    rows, columns = np.ogrid[
-        max(y - reach, 0) : min(y + reach + 1, grid.height),
-        max(x - reach, 0) : min(x + reach + 1, grid.width),
-    ]
-    cells = (rows * grid.width + columns)[
-        np.hypot(rows - y, columns - x) * grid.cell_size <= radius
-    ]
-    return np.asarray(
-        cells if grid.suitability is None else cells[grid.suitability.flat[cells] > 0]
-    )
+    # Round-off must not move a point on the side of a cell into the next.
+    east, north = (np.clip(at, int(at) + 1e-7, int(at) + 1 - 1e-7) for at in (column, row))
+    return float(east * grid.cell_size), float(north * grid.cell_size)

@@ -12,6 +12,7 @@ from thistle_abm.experiment.design import Design
 from thistle_abm.experiment.staging import stage
 from thistle_abm.lifecycle.amend import Change, amended
 from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.running.space_checks import check_squares_fit
 from thistle_abm.running.job import Job, make_job
 
 _MOST_PLANS = 300
@@ -82,7 +83,10 @@ def model_menu(
     keys = ("engine", "years", "replicates", "seed")
     settings = {k: v for k, v in run.items() if k not in keys and v is not None}
     chosen = {key: run[key] for key in keys if run[key] is not None}
-    baseline = make_job(make_setup(cycle, **settings), **chosen, maps=0)
+    # One grain suits every option, so that the plans share their random numbers.
+    alone = [amended(cycle, [(Change(n, (offered[n],)), 1.0)], alone=True) for n in wanted]
+    shared = replace(make_setup(cycle, **settings), compared_with=(cycle, *alone))
+    baseline = make_job(shared, **chosen, maps=0)
 
     def plan(names: Sequence[str]) -> tuple[LifeCycle, Job]:
         changes = [(Change(" + ".join(names), tuple(offered[n] for n in names)), 1.0)]
@@ -111,7 +115,9 @@ def experiment_menu(design: Design, wanted: Mapping[str, float | None]) -> Menu:
     def plan(names: Sequence[str]) -> tuple[LifeCycle, Job]:
         assert zoning is not None
         kept = tuple(t for t in zoning.treatments if t.name in names or t.name not in options)
-        job = replace(whole, setup=replace(whole.setup, zoning=zoning.with_treatments(kept)))
+        # One grain suits every treatment, so that the plans share their random numbers.
+        own: dict[str, Any] = {"zoning": zoning.with_treatments(kept), "compared_with": whole.setup.cycles}
+        job = replace(whole, setup=replace(whole.setup, **own))
         # A change that two treatments bring to different places acts on any one plant once.
         changes = {str(t.change.to_dict()): (t.change, max(t.strengths)) for t in kept}
         return amended(zoning.base, [pair for pair in changes.values() if pair[1]]), job
@@ -123,4 +129,6 @@ def experiment_menu(design: Design, wanted: Mapping[str, float | None]) -> Menu:
     if always := [name for name in table.treatments if name not in options]:
         warnings.append(f"Every plan, (none) too, includes and pays for: {', '.join(always)}.")
     warnings += ["The file's [factors] play no part in a ranking."] * bool(table.factors)
+    if not whole.uses_agents:
+        check_squares_fit(plan(())[1].setup, whole.years)
     return Menu(design.name, plan(())[1], dict.fromkeys(options), {}, plan, tuple(warnings))

@@ -21,7 +21,7 @@ from thistle_abm.experiment.options import Menu, experiment_menu, model_menu
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.progress import progress_bars
-from thistle_abm.running.endings import simulate_endings
+from thistle_abm.running.endings import ending_warnings, simulate_endings
 from thistle_abm.running.job import NOT_PROJECTED
 
 NOTHING = "(none)"
@@ -84,6 +84,7 @@ def rank(
     seed: int | None = None,
     grid: Sequence[int] | None = None,
     cell_size: float | None = None,
+    grain: str | float | None = None,
     edges: str | None = None,
     start: Mapping[str, int] | None = None,
     start_density: Mapping[str, float] | None = None,
@@ -112,6 +113,7 @@ def rank(
         seed: As for `run`.
         grid: As for `run`.
         cell_size: As for `run`.
+        grain: As for `run`.
         edges: As for `run`.
         start: As for `run`.
         start_density: As for `run`.
@@ -122,7 +124,7 @@ def rank(
         progress: Whether to show progress bars.
     """
     run: dict[str, Any] = {"engine": engine, "years": years, "replicates": replicates}
-    run |= {"seed": seed, "grid": grid}
+    run |= {"seed": seed, "grid": grid, "grain": grain}
     run |= {"cell_size": cell_size, "edges": edges, "start": start, "crowding": crowding}
     run |= {"start_density": start_density, "landscape": landscape}
     names = [options] if isinstance(options, str) else options
@@ -159,6 +161,7 @@ def rank(
         warnings=(
             *(w for w in job.warnings if not w.endswith(NOT_PROJECTED)),
             *menu.warnings,
+            *ending_warnings(job, endings.values()),
             *_cautions(table, menu),
         ),
     )

@@ -25,6 +25,7 @@ class RunTable(Table):
     seed: int = 1
     grid: list[int] | None = None
     cell_size: Number | None = None
+    grain: Any = None
     edges: str | None = None
     start: dict[str, int] | None = None
     start_density: dict[str, Number] | None = None

@@ -17,6 +17,7 @@ from thistle_abm.experiment.treatments import read_treatment
 from thistle_abm.experiment.wind import with_wind
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import built_in_names, load_model
+from thistle_abm.space.grain import check_grain
 from thistle_abm.running.job import Job, make_job
 
 
@@ -58,7 +59,7 @@ def stage(design: Design, table: ExperimentTable) -> Job:
     grid = land.grid
     if introductions:
         centre = [np.array([grid.centre])] * any((run.start or {}).values())
-        origins = np.unique(np.concatenate([*centre, *(each.cells for each in introductions)]))
+        origins = np.unique(np.concatenate([*centre, *(each.cells_near(grid) for each in introductions)]))
         grid = replace(grid, origins=origins)
     zoned = treatments or land.cover_of is not None
     setup = Setup(
@@ -70,6 +71,7 @@ def stage(design: Design, table: ExperimentTable) -> Job:
         tuple(dict.fromkeys(notes)),
         introductions,
         zoning=Zoning(cycle, land.covers, land.cover_of, treatments) if zoned else None,
+        grain=check_grain(run.grain, cycle, f"{origin}: run.grain"),
     )
     setup = with_founders(setup, run.start, run.start_density, f"{origin}: landscape")
     return make_job(setup, run.engine, years, run.replicates, run.seed, run.maps)

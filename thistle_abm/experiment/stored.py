@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from thistle_abm.errors import InputError
@@ -77,6 +78,8 @@ class ExperimentResults:
 
         `NAME_low` and `NAME_high` bound a 95% interval. `change_m2` is the occupied area less that
         of the first run, replicate by replicate, since the runs share their random numbers.
+        `spread_speed` is that of a patch's edge, in m/yr, and `lambda_on_ground` is λ where the
+        founders stand. Either is NaN if it cannot be told.
         """
         rows, first = {}, None
         for name, table in self.table.groupby("run", sort=False):
@@ -87,6 +90,14 @@ class ExperimentResults:
                 rows[name] |= mean_interval(column, last[column], least=0)
             rows[name] |= mean_interval("change_m2", (last["occupied_m2"] - first).dropna())
             rows[name] |= share_interval("eradicated", last["occupied_m2"] == 0)
+            run = summarise(self.runs[str(name)])
+            speed, margin = (run.spread.speed, run.spread.margin) if run.spread else (np.nan,) * 2
+            rows[name] |= {
+                "spread_speed": speed,
+                "spread_speed_low": speed - margin,
+                "spread_speed_high": speed + margin,
+                "lambda_on_ground": run.ground.rate if run.ground else np.nan,
+            }
         return pd.DataFrame(rows.values(), pd.Index(list(rows), name="run"))
 
 

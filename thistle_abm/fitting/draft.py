@@ -12,6 +12,7 @@ from thistle_abm.lifecycle.writing import Place
 _DIGITS = 6
 _LEAST_CORRELATION = 0.01
 _FOUNDERS = 100
+CROWDING_RADIUS = 1.0  # metres; assumed
 
 
 def rounded(value: float, digits: int = _DIGITS) -> float:
@@ -70,7 +71,7 @@ class Draft:
                 "unit": "seedlings/m²",
                 "assumed": True,
             }
-            densities = {"other_seedlings": {"stages": [seedling], "within": "cell"}}
+            densities = {"other_seedlings": {"stages": [seedling], "within": CROWDING_RADIUS}}
             rates["room"], room = "1 / (1 + other_seedlings / crowding_density)", "room"
         if self.seeds:
             chance = "min(1, establishment)" if self.may_multiply else "establishment"

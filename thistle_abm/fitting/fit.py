@@ -17,7 +17,7 @@ from thistle_abm.errors import InputError, unknown
 from thistle_abm.fitting.columns import USUAL, Columns, find_columns
 from thistle_abm.fitting.counts import SEED_MODELS
 from thistle_abm.fitting.dispersal import add_dispersal
-from thistle_abm.fitting.draft import Draft
+from thistle_abm.fitting.draft import CROWDING_RADIUS, Draft
 from thistle_abm.fitting.estimates import CRITERIA, Study
 from thistle_abm.fitting.growth import extrapolation_warning, growth_of, growth_of_draws
 from thistle_abm.fitting.ledger import Ledger
@@ -244,7 +244,8 @@ def _model_file(
             "kernel and its distance in metres."
         )
     assumptions.append(
-        "The rates of the census are those of uncrowded plants. Seedlings alone feel crowding."
+        "The rates of the census are those of uncrowded plants. Seedlings alone feel crowding, "
+        f"from other seedlings within an assumed {CROWDING_RADIUS:g} m."
         if crowding
         else "No rate depends on density, so growth never slows. --crowding adds a limit."
     )

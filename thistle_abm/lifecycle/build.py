@@ -33,7 +33,7 @@ def build_life_cycle(document: Document, origin: str) -> LifeCycle:
         rates=names.rates,
         drivers={n: _driver(t, f"drivers.{n}", names) for n, t in model.drivers.items()},
         densities={
-            name: Density(tuple(dict.fromkeys(table.stages)), table.within)
+            name: Density(tuple(dict.fromkeys(table.stages)), table.within, table.weighting)
             for name, table in model.densities.items()
         },
         dispersal={n: _dispersal(t, f"dispersal.{n}", names) for n, t in model.dispersal.items()},

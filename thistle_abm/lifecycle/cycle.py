@@ -111,9 +111,9 @@ class LifeCycle:
 
     @cached_property
     def passing_seeds(self) -> frozenset[str]:
-        """The within-year stages that only seeds enter, all alike, just to take a fate.
+        """The within-year stages that only seeds enter, just to take a fate.
 
-        Nothing counts them, so a seed's fate may as well be drawn before it is shed.
+        Nothing counts them, so those that are bound to die need never be shed.
         """
         seen = {fate.to for stage in self.stages.values() for fate in stage.fates}
         seen |= {name for density in self.densities.values() for name in density.stages}
@@ -121,7 +121,7 @@ class LifeCycle:
             name
             for name, stage in self.stages.items()
             if stage.within_year
-            and not (name in seen or stage.attacks or stage.seeds or self.densities_felt_by(stage))
+            and not (name in seen or stage.attacks or stage.seeds)
         )
 
     def kernels_at(self, conditions: Conditions) -> dict[str, Kernel]:

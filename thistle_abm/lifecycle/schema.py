@@ -60,6 +60,12 @@ def _as_radius(value: Any) -> Any:
     return value
 
 
+def _as_grain(value: Any) -> Any:
+    if value in ("auto", "cell") or (_is_number(value) and 1e-3 <= value <= 1e6):
+        return value
+    raise ValueError(f'must be "auto", "cell" or metres from 0.001 to 1000000, not {value!r}.')
+
+
 def _check_rose(rows: list[list[float]]) -> list[list[float]]:
     for row in rows:
         if len(row) != 3 or min(row) < 0 or row[0] > 360 or row[1] > 1000 or 0 < row[1] < 1e-3:
@@ -197,6 +203,7 @@ class DensityTable(Table):
 
     stages: Annotated[list[str], AS_LIST, Field(min_length=1)]
     within: Annotated[float, Field(ge=0), BeforeValidator(_as_radius)] = 0.0
+    weighting: Annotated[str, one_of("weighting", "equal", "overlap")] = "equal"
 
 
 class DriverTable(OpenTable):
@@ -231,6 +238,7 @@ class RunTable(Table):
         101
     ] * 2
     cell_size: Annotated[Number, Field(gt=0)] = 1.0
+    grain: Annotated[Literal["auto", "cell"] | float, BeforeValidator(_as_grain)] = "auto"
     edges: Annotated[str, one_of("kind of edge", "absorb", "wrap")] = "absorb"
     start: dict[str, Annotated[int, Field(ge=0)]] = {}
     start_density: dict[str, Annotated[Number, Field(ge=0)]] = {}

@@ -21,11 +21,18 @@ class Density:
     Attributes:
         stages: Who is counted. A census stage counts as at the last census, and a within-year
             stage as all who enter it this year.
-        radius: Metres around the cell's centre: 0 for the cell alone, infinite for the whole grid.
+        radius: Metres around the plant; or 0 for its cell of the map, or infinite for the grid.
+        weighting: Within a radius, whether neighbours count "equal"ly, or by their "overlap".
     """
 
     stages: tuple[str, ...]
     radius: float
+    weighting: str = "equal"
+
+    @property
+    def in_metres(self) -> bool:
+        """Whether it is counted within a radius, and so does not depend on the map."""
+        return 0 < self.radius < np.inf
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def comments(years: Sequence[str], has_dispersal: bool) -> dict[str | tuple[str,
     }
     if not has_dispersal:
         notes[f"dispersal.{_KERNEL}"] = (
-            "NO DISPERSAL WAS NAMED, so every seed stays in its parent's cell. For an invasion, "
+            "NO DISPERSAL WAS NAMED, so every seed stays where its parent is. For an invasion, "
             "remove `stays`, and give your species' kernel and its distance in metres."
         )
     return notes

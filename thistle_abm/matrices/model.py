@@ -89,7 +89,7 @@ class MatrixModel:
             "assumptions": [
                 "One step of the matrix is a year.",
                 "Numbers of offspring are Poisson, and there is no crowding.",
-                *["Clonal offspring stay in their parent's cell."] * bool(parts[:, 2].any()),
+                *["Clonal offspring stay where their parent is."] * bool(parts[:, 2].any()),
                 *["Years are independent and equally likely."] * (len(parts) > 1),
                 *dict.fromkeys(note for year in self._years for note in year.notes),
             ],

@@ -20,7 +20,7 @@ class FirstArrivals:
 
     def note(self, year: int, census: Census) -> None:
         """Add the cells that are occupied for the first time."""
-        new = census.cells[census.occupied > self._seen[census.cells]]
+        new = census.cells[~self._seen[census.cells]]
         if new.size:
             self._seen[new] = True
             self._parts.append(np.array([new, np.full(new.size, year)], np.int32))
@@ -33,7 +33,7 @@ class FirstArrivals:
     def ending(self, census: Census) -> Indices:
         """`table`, with a third row of 1 for each cell that is occupied at the last `census`."""
         table = self.table()
-        still = np.isin(table[0], census.cells[census.occupied], kind="table")
+        still = np.isin(table[0], census.cells, kind="table")
         return np.vstack([table, still.astype(np.int32)])
 
 

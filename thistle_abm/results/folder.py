@@ -18,6 +18,7 @@ FORMAT = 1
 RECORD = "run.json"
 CENSUS = "census.csv"
 FRONT = "front.csv"
+PATCH_EDGES = "patch_edges.csv"
 PROJECTION = "projection.csv"
 MAPS = "maps.nc"
 PLANTS = "plants.csv"
@@ -31,6 +32,7 @@ UNFINISHED = "unfinished.thistle"  # a folder of work in progress, removed when 
 _OURS: tuple[str, ...] = (
     CENSUS,
     FRONT,
+    PATCH_EDGES,
     PROJECTION,
     MAPS,
     PLANTS,

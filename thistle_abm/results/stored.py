@@ -13,6 +13,7 @@ from thistle_abm.results.folder import (
     FLIGHTS,
     FRONT,
     MAPS,
+    PATCH_EDGES,
     PLANTS,
     PROJECTION,
     REPORT,
@@ -75,6 +76,18 @@ class Results:
         return self._table(FRONT, {"distance_m": float, "occupied_m2": float})
 
     @cached_property
+    def patch_edges(self) -> pd.DataFrame | None:
+        """How far each patch has spread; None if the plants began everywhere.
+
+        Columns `replicate`, `year`, `patch` (from 1), `plants`, the `plants_at_edge` of the map,
+        `radius_m` (of a disc with the patch's area) and `farthest_m` (from its founders to its
+        farthest plant or seed). The lengths are NaN while the patch has no plant or seed.
+        """
+        lengths = ("radius_m", "farthest_m")
+        kept = (self.folder / PATCH_EDGES).exists()
+        return self._table(PATCH_EDGES, dict.fromkeys(lengths, float), lengths) if kept else None
+
+    @cached_property
     def treatments(self) -> pd.DataFrame | None:
         """Columns `replicate`, `year`, `treatment`, `area_ha` and `cost`; None without any."""
         kinds = {"treatment": str, "area_ha": float, "cost": float}
@@ -85,7 +98,8 @@ class Results:
         """Single plants of the recorded replicates in years that had few, or None if not kept.
 
         Columns `replicate`, `year`, `stage`, `x` and `y` (in cells), `size`, `flowered` (1 if it
-        shed seeds in the year just ended) and `damage` (the share of its seeds lost to attack).
+        shed seeds in the year just ended), `damage` (the share of its seeds lost to attack), and
+        `x_m` and `y_m`, its position in the map's metres as far as the grain tells it.
         """
         kinds = {"stage": str, "size": float, "damage": float}
         kept = (self.folder / PLANTS).exists()
@@ -95,7 +109,8 @@ class Results:
     def flights(self) -> pd.DataFrame | None:
         """A sample of the same years' seed flights, or None if not kept.
 
-        Columns `replicate`, `year`, and in cells `from_x`, `from_y`, `to_x` and `to_y`.
+        Columns `replicate`, `year`, and in cells `from_x`, `from_y`, `to_x` and `to_y`. The same
+        four with `_m` added are in the map's metres.
         """
         return self._table(FLIGHTS, {}) if (self.folder / FLIGHTS).exists() else None
 

@@ -11,7 +11,10 @@ from thistle_abm.analysis.tables import plain
 from thistle_abm.lifecycle.build import build_life_cycle
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.results.folder import RECORD
+from thistle_abm.analysis.ground import GroundGrowth
+from thistle_abm.results.patch_speed import at_edge, patch_radii
 from thistle_abm.results.stored import Results
+
 
 # Well before the farthest plant reaches an edge, the longest flights have begun to leave the grid.
 _NEAR_EDGE = 0.8
@@ -40,12 +43,16 @@ class Summary:
         cycle: The model that was run.
         year: That last year.
         counts: Indexed by (year, replicate), with a column for each census stage.
-        distance: Metres to the farthest occupied cell, over (year, replicate); NaN once extinct.
+        distance: Metres to the farthest plant or seed, over (year, replicate); NaN once extinct.
         area: The m² occupied, likewise.
         has_front: Whether it began in one place.
         edge_year: The first year in which the median front was near an edge, if any.
         front: How fast `distance` rose, if there were years enough to tell.
-        body: The same for the radius of a disc of the `area`, which outliers barely move.
+        body: The same for the radius of a disc of the `area`, which depends on the cell size.
+        radius: Metres to the edge of a typical patch, over (year, replicate), if that was kept.
+        spread: How fast that rose: the speed of spread.
+        met_edge: Whether any patch met the edge of the map.
+        ground: Growth where the founders stand, if that was kept.
     """
 
     cycle: LifeCycle
@@ -57,6 +64,10 @@ class Summary:
     edge_year: int | None
     front: Advance | None
     body: Advance | None
+    radius: pd.DataFrame | None = None
+    spread: Advance | None = None
+    met_edge: bool = False
+    ground: GroundGrowth | None = None
 
     def numbers(self, stages: list[str]) -> pd.DataFrame:
         """The total of some stages, over (year, replicate)."""
@@ -72,6 +83,19 @@ class Summary:
         """How many of them had no plant and no seed left in the last year."""
         return int(self.distance.iloc[-1].isna().sum())
 
+    @property
+    def only_seeds(self) -> int:
+        """How many had seeds but no plant in the last year."""
+        return int((self.numbers(self.cycle.plant_stages).iloc[-1] == 0).sum()) - self.extinct
+
+    @property
+    def recent_growth(self) -> float | None:
+        """The yearly factor by which the mean number of plants changed, over the later half."""
+        means, first = self.numbers(self.cycle.plant_stages).mean(axis=1), self.year // 2
+        if not (self.year and means[first]):
+            return None
+        return float((means[self.year] / means[first]) ** (1 / (self.year - first)))
+
     def to_dict(self) -> dict[str, Any]:
         """The last year as plain data. Distance and area are medians over living replicates."""
         alive = self.extinct < self.replicates
@@ -82,6 +106,10 @@ class Summary:
             "mean_count": self.counts.loc[self.year].mean(),
             "distance_m": self.distance.iloc[-1].median() if alive and self.has_front else None,
             "occupied_m2": self.area.iloc[-1].median() if alive else None,
+            "only_seeds": self.only_seeds,
+            "lambda_on_ground": self.ground and self.ground.rate,
+            "recent_growth": self.recent_growth,
+            "spread_speed": self.spread and self.spread.speed,
             "front_speed": self.front and self.front.speed,
             "area_radius_speed": self.body and self.body.speed,
         }
@@ -100,13 +128,22 @@ def summarise(results: Results) -> Summary:
     area = area.where(area > 0)
     farthest, covered = (table.dropna(how="all").median(axis=1) for table in (distance, area))
     nearest_edge, farthest_edge = edge_distances(settings)
-    has_front = not any(settings["start_density"].values()) and max(settings["grid"]) > 2
+    has_front = not any(settings["start_density"].values()) and (
+        max(settings["grid"]) * settings["cell_size"] > 2 * settings.get("grain", settings["cell_size"])
+    )
     measurable = has_front and len(covered) > year
     clear = _years_before_edge(farthest, farthest_edge)
     radius, inside = (
         (area / np.pi) ** 0.5,
         _years_before_edge((covered / np.pi) ** 0.5, nearest_edge),
     )
+    radii, spread, met_edge, edges = None, None, False, results.patch_edges
+    if edges is not None and edges["radius_m"].notna().any():
+        edges = edges[edges["year"] <= year]
+        radii, years = patch_radii(edges, settings)
+        met_edge = bool(at_edge(edges).any())
+        spread = _advance(radii.iloc[years]) if len(covered) > year else None
+    ground = results.record.get("ground_growth")
     return Summary(
         cycle=cycle,
         year=year,
@@ -117,17 +154,21 @@ def summarise(results: Results) -> Summary:
         edge_year=clear if has_front and clear < len(farthest) else None,
         front=_advance(distance.iloc[:clear]) if measurable else None,
         body=_advance(radius.iloc[:inside]) if measurable else None,
+        radius=radii,
+        spread=spread,
+        met_edge=met_edge,
+        ground=GroundGrowth(**ground) if ground else None,
     )
 
 
 def edge_distances(settings: Mapping[str, Any]) -> tuple[float, float]:
     """The metres from the start to the grid's nearest side, and to its farthest."""
     (width, height), side = settings["grid"], settings["cell_size"]
-    if not settings.get("introductions"):
-        return min(width, height) // 2 * side, max(width, height) // 2 * side
-    x, y = np.transpose([(each["x"], each["y"]) for each in settings["introductions"]])
+    within = (side - settings.get("grain", side)) / 2  # Positions may lie anywhere in a cell.
+    listed = settings.get("introductions") or [{"x": width // 2, "y": height // 2}]
+    x, y = np.transpose([(each["x"], each["y"]) for each in listed])
     gaps = [x.min(), y.min(), width - 1 - x.max(), height - 1 - y.max()]
-    return float(min(gaps) * side), float(max(gaps) * side)
+    return float(min(gaps) * side + within), float(max(gaps) * side + within)
 
 
 def _years_before_edge(metres: "pd.Series[float]", edge: float) -> int:
@@ -152,4 +193,4 @@ def _advance(metres: pd.DataFrame) -> Advance | None:
     speed, margin = (
         round(float(v), 9) + 0.0 for v in (slopes.mean(), stdtrit(freedom, 0.975) * error)
     )
-    return Advance(speed, margin, last // 2, last)
+    return Advance(speed, margin, int(later.index[0]), int(later.index[-1]))

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -17,6 +18,7 @@ from thistle_abm.results.arrivals import Reach
 from thistle_abm.results.folder import (
     CENSUS,
     FRONT,
+    PATCH_EDGES,
     PROJECTION,
     TREATMENTS,
     UNFINISHED,
@@ -24,11 +26,13 @@ from thistle_abm.results.folder import (
     replacing,
     write_json,
 )
+from thistle_abm.space.patches import MEASURES
 from thistle_abm.text import guard_cell
 
 _HEADERS = {
     CENSUS: "replicate,year,stage,count\n",
     FRONT: "replicate,year,distance_m,occupied_m2\n",
+    PATCH_EDGES: f"replicate,year,patch,{','.join(MEASURES)}\n",
     TREATMENTS: "replicate,year,treatment,area_ha,cost\n",
 }
 
@@ -41,7 +45,9 @@ class Outcome:
         counts: Over (year, census stage).
         front: Distance in metres and area in m² by year, and the cells that each treatment
             reached in the year before.
+        patches: Over (year, patch, each of `MEASURES`).
         arrivals: The cells that it reached, and in which years, if maps are kept.
+        merged: The most cells that were merged in any year.
         stop: Why it ended early, if it did.
         bad_input: Whether that was a fault in the model.
     """
@@ -49,7 +55,9 @@ class Outcome:
     replicate: int
     counts: Counts
     front: Floats
+    patches: Floats
     arrivals: Indices | None = None
+    merged: int = 0
     stop: str = ""
     bad_input: bool = False
 
@@ -64,6 +72,7 @@ class Ledger:
     stop: str = ""
     stopped_replicates: int = 0
     bad_input: bool = False
+    merged: int = 0
     lengths: dict[str, int] = field(default_factory=dict)
 
 
@@ -83,7 +92,9 @@ class Tables:
         self.reach, self._saved = Reach(setup.grid.cell_count, reach), self.ledger.replicates
         self._half_written = False
         for name, header in _HEADERS.items():
-            if name == TREATMENTS and not setup.treatments:
+            if (name == TREATMENTS and not setup.treatments) or (
+                name == PATCH_EDGES and not setup.patches.size
+            ):
                 continue
             path, length = folder / name, self.ledger.lengths.get(name)
             if length is None:
@@ -108,6 +119,8 @@ class Tables:
             for year, (distance, area, *_) in enumerate(outcome.front.tolist())
         )
         rows: dict[str, Iterable[Sequence[object]]] = {CENSUS: census, FRONT: front}
+        if self._setup.patches.size:
+            rows[PATCH_EDGES] = self._patch_rows(outcomes)
         if self._setup.treatments:
             rows[TREATMENTS] = self._treatment_rows(outcomes)
         ledger.lengths = {name: self._add(name, lines) for name, lines in rows.items()}
@@ -119,8 +132,17 @@ class Tables:
             if outcome.arrivals is not None:
                 self.reach.add(outcome.arrivals)
             ledger.stopped_replicates += bool(outcome.stop)
+            ledger.merged = max(ledger.merged, outcome.merged)
             ledger.bad_input |= outcome.bad_input
         self._half_written = False
+
+    @staticmethod
+    def _patch_rows(outcomes: Sequence[Outcome]) -> Iterator[Sequence[object]]:
+        for outcome in outcomes:
+            for year, patches in enumerate(outcome.patches.tolist()):
+                for number, (plants, at_edge, *lengths) in enumerate(patches, 1):
+                    figures = ("" if math.isnan(metres) else f"{metres:.6g}" for metres in lengths)
+                    yield outcome.replicate, year, number, int(plants), int(at_edge), *figures
 
     def _treatment_rows(self, outcomes: Sequence[Outcome]) -> Iterator[Sequence[object]]:
         hectares = self._setup.grid.cell_area / 1e4

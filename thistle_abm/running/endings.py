@@ -1,6 +1,6 @@
 """How many jobs end, without keeping their years: for sweeps and other comparisons."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import groupby
@@ -13,7 +13,8 @@ from thistle_abm.results.tables import Outcome
 from thistle_abm.running.job import Job
 from thistle_abm.running.pools import cluster_pool, count_workers, local_pool
 from thistle_abm.running.replicate import Means, run_batch, warm_up
-from thistle_abm.running.schedule import room_for_plants
+from thistle_abm.running.space_checks import merging_note, room_for
+from thistle_abm.space.patches import meets_edge
 
 ENDINGS = {
     "plants": "Plants in the last year",
@@ -33,7 +34,8 @@ def simulate_endings(
 ) -> Iterator[pd.DataFrame]:
     """For each job in turn, a table with a row for each replicate.
 
-    Its columns are `ENDINGS`, the `cost` of all treatments, and their cost in the `dearest` year.
+    Its columns are `ENDINGS`, the `cost` of all treatments, their cost in the `dearest` year,
+    whether any patch `met_edge` of the map, and the most cells `merged`.
 
     Raises:
         RunError: If a replicate outgrows its engine, or a worker fails.
@@ -53,15 +55,15 @@ def simulate_endings(
             pool = stack.enter_context(
                 local_pool(min(cores, len(tasks)), partial(warm_up, jobs[0]))
             )
-            done = pool.map(partial(_run, Means(None, 1, room_for_plants(pool.size))), tasks)
+            done = pool.map(partial(_run, Means(None, 1, room_for(pool.size))), tasks)
         else:
-            done = map(partial(_run, Means(None, cores, room_for_plants(1))), tasks)
+            done = map(partial(_run, Means(None, cores, room_for(1))), tasks)
         for _, batches in groupby(zip(places, done, strict=True), key=lambda pair: pair[0][0]):
             rows = []
             for _, batch in batches:
                 rows += batch
                 advance(len(batch))
-            yield pd.DataFrame(rows, columns=[*ENDINGS, "cost", "dearest"])
+            yield pd.DataFrame(rows, columns=[*ENDINGS, "cost", "dearest", "met_edge", "merged"])
 
 
 def _run(means: Means, task: tuple[Job, range]) -> list[list[float]]:
@@ -78,4 +80,19 @@ def _ending(job: Job, outcome: Outcome) -> list[float]:
     counts, (distance, area) = outcome.counts[-1], outcome.front[-1, :2]
     plants = counts[np.isin(cycle.census_stages, cycle.plant_stages)].sum()
     costs = outcome.front[:, 2:] @ [t.cell_cost(job.setup.grid) for t in job.setup.treatments]
-    return [float(n) for n in (plants, area, distance, not counts.any(), costs.sum(), costs.max())]
+    met = meets_edge(outcome.patches[..., 0], outcome.patches[..., 1])
+    ending = plants, area, distance, not counts.any(), costs.sum(), costs.max()
+    return [float(value) for value in (*ending, met.any(), outcome.merged)]
+
+
+def ending_warnings(job: Job, endings: Iterable[pd.DataFrame]) -> list[str]:
+    """What the user should know of how some tables of `simulate_endings` came about."""
+    most, found = pd.concat(endings)[["met_edge", "merged"]].max(), []
+    if most["met_edge"]:
+        found.append(
+            "In some runs a patch meets the edge of the map, so their numbers, areas and distances "
+            "may be too low. Use a larger map or fewer years."
+        )
+    if most["merged"]:
+        found.append(merging_note(job.setup, int(most["merged"])))
+    return found

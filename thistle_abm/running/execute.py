@@ -5,6 +5,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,9 +14,14 @@ import numpy as np
 
 from thistle_abm.analysis.directions import front_shape
 from thistle_abm.engines.base.setup import Setup
-from thistle_abm.engines.expected.zoomed_maps import ZoomedMaps
+from thistle_abm.engines.expected.projection import GridProjection
+from thistle_abm.analysis.ground import growth_on_ground
+from thistle_abm.results.patch_speed import edge_warning
+from thistle_abm.results.stored import Results
+from thistle_abm.running.space_checks import merging_note
+from thistle_abm.space.grid import Grid
 from thistle_abm.errors import InputError, RunError
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Indices
 from thistle_abm.results.folder import RECORD, UNFINISHED, claim, locked, write_json
 from thistle_abm.results.geotiffs import write_geotiffs
 from thistle_abm.results.individuals import write_individuals
@@ -31,6 +37,7 @@ from thistle_abm.running.schedule import Schedule
 Progress: TypeAlias = Callable[[str, int], Callable[[int], None]]
 
 _MOST_EXPECTED = 1e30  # Maps of the projection are stored in single precision.
+_WINDOW = 256  # cells along the side of a chunk of maps.nc
 _SAVE_SECONDS = 0.5  # the most finished work that a killed process can lose
 _log = logging.getLogger("thistle_abm")
 
@@ -129,12 +136,16 @@ def _finish(
                 yield replicate, year, frame
 
         if recorded:
-            write_individuals(folder, setup, job.seed, frames())
+            write_individuals(folder, setup, frames())
             reach = tables.reach.state()
             maps.write_reach(reach, ledger.replicates)
             if setup.grid.suitability is not None:
                 write_geotiffs(folder, setup.grid, reach, ledger.replicates)
         totals, notes = _project(setup, ledger.last_year, maps, bool(years), progress)
+    if ledger.merged:
+        notes.append(merging_note(setup, ledger.merged))
+    if (edges := Results(folder).patch_edges) is not None:
+        notes += filter(None, [edge_warning(edges, wrap=setup.grid.wrap)])
     for note in notes:
         record["warnings"].append(note)
         _log.warning(note)
@@ -151,6 +162,8 @@ def _finish(
         "stopped": stop or None,
         "simulation_seconds": ledger.seconds,
         "front_shape": front_shape(setup.cycle),
+        "ground_growth": asdict(growth_on_ground(setup)),
+        "merged_cells": ledger.merged,
     }
     write_json(folder / RECORD, record)
     shutil.rmtree(folder / UNFINISHED)
@@ -160,7 +173,7 @@ def _project(
     setup: Setup, years: int, maps: MapFile, mapped: bool, progress: Progress
 ) -> tuple[list[Floats], list[str]]:
     """Each year's expected totals, and anything to say of how they were found."""
-    advance, expected = progress("Projecting", years + 1), ZoomedMaps(setup)
+    advance, expected = progress("Projecting", years + 1), GridProjection(setup)
     totals, notes = list[Floats](), []
     try:
         for year in range(years + 1):
@@ -171,14 +184,29 @@ def _project(
                     raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
             totals.append(expected.totals())
             if mapped:
-                maps.write_expected(year, *expected.window())
+                for window, corner in _windows(setup.grid, *expected.by_cell()):
+                    maps.write_expected(year, window, corner)
             advance(1)
     except InputError as error:
         maps.end_expected(len(totals))
         notes.append(f"The projection ends at year {len(totals) - 1}: {error}")
-    if expected.coarse_from is not None:
+    if expected.mesh.short_of_room:
         notes.append(
-            f"From year {expected.coarse_from} the projection is approximate: to fit, its cells "
-            f"were merged to {expected.factor * setup.grid.cell_size:g} m."
+            "The projection is approximate: to fit in memory, it was solved on larger squares than "
+            "its fronts call for. Its flights are corrected so that they keep their speed, but it "
+            "understates crowding at small patches and the loss of seeds at edges."
         )
     return totals, notes
+
+
+def _windows(grid: Grid, cells: Indices, counts: Floats) -> Iterator[tuple[Floats, tuple[int, int]]]:
+    """Counts over (stage, cell) as windows over (stage, y, x), each with its corner."""
+    y, x = np.divmod(cells, grid.width)
+    keys = y // _WINDOW * grid.width + x // _WINDOW
+    order = keys.argsort(kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if cells.size else ():
+        south, west = (int(line[own[0]]) // _WINDOW * _WINDOW for line in (y, x))
+        shape = min(_WINDOW, grid.height - south), min(_WINDOW, grid.width - west)
+        window = np.zeros((len(counts), *shape))
+        window[:, y[own] - south, x[own] - west] = counts[:, own]
+        yield window, (south, west)

@@ -12,7 +12,10 @@ from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.checks import check_number
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base import limits
-from thistle_abm.engines.base.setup import Introduction, Setup
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.space.grid import Grid
+from thistle_abm.running.space_checks import check_squares_fit, grain_warnings
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
 
@@ -68,19 +71,31 @@ class Job:
             "crowding": setup.crowding,
             "maps": self.maps,
         }
+        need = setup.needed_grain
+        if self.uses_agents and setup.grain != "cell":
+            settings |= {"grain": 0.0, "grain_rule": "exact", "grain_reason": "agents keep their places"}
+        else:
+            rule = setup.grain if isinstance(setup.grain, str) else "given"
+            settings |= {"grain": setup.squares.side, "grain_rule": rule, "grain_reason": need.reason}
         if setup.introductions:
-            centre = [
-                Introduction(stage, np.array([grid.centre]), np.array([number]))
-                for stage, number in setup.start.items()
-                if number
-            ]
-            settings["introductions"] = [
-                {"x": cell % grid.width, "y": cell // grid.width}
-                | {"stage": each.stage, "count": count, "year": each.year}
-                for each in (*centre, *setup.introductions)
-                for cell, count in zip(each.cells.tolist(), each.numbers.tolist(), strict=True)
-            ]
+            settings["introductions"] = [_as_recorded(each, grid) for each in setup.placed]
         return settings | (setup.zoning.to_dict() if setup.zoning else {})
+
+
+def _as_recorded(each: Introduction, grid: Grid) -> dict[str, Any]:
+    (row, column), (west, south) = divmod(each.cell(grid), grid.width), grid.corner
+    return {
+        "x": column,
+        "y": row,
+        "x_m": round(west + each.x, 6),
+        "y_m": round(south + each.y, 6),
+        "radius_m": each.radius,
+        "stage": each.stage,
+        "count": each.count,
+        "year": each.years[0],
+        "every": each.years.step if len(each.years) > 1 else None,
+        "until": each.years[-1],
+    }
 
 
 def make_job(
@@ -104,9 +119,9 @@ def make_job(
         *setup.cycle.warnings,
         *size_warnings(setup.cycle),
         *setup.warnings,
-        *_coarse(setup),
+        *grain_warnings(setup, uses_agents=check_engine(engine) != "array"),
     ]
-    if check_engine(engine) != "array":
+    if engine != "array":
         from thistle_abm.engines.agents.model import check_fits_mesa
 
         check_fits_mesa(setup)
@@ -132,24 +147,14 @@ def make_job(
     _check_memory(setup)
     if setup.zoning:
         setup.zoning.check(years)
+    if engine == "array":
+        check_squares_fit(setup, years)
     warnings += [
         f"The treatment {treatment.name!r} {NOT_PROJECTED}"
         for treatment in setup.treatments
         if treatment.follows_plants
     ]
     return Job(setup, engine, years, replicates, int(seed), maps, tuple(warnings))
-
-
-def _coarse(setup: Setup) -> list[str]:
-    """A map's cells are often far too large, and a plant forgets where in its cell it stands."""
-    side = setup.grid.cell_size
-    kernels = () if setup.grid.suitability is None else setup.cycle.travelling.values()
-    tables = [distance_table(kernel) for kernel in kernels]
-    flight = max((table.passed_with(0.01 * table.beyond(0)) for table in tables), default=side)
-    return [
-        f"Cells of {side:.3g} m are larger than 99% of seeds' flights ({flight:.2g} m), which "
-        "exaggerates spread. Choose a smaller cell size, and a window of the map if need be."
-    ] * (side > flight)
 
 
 def check_engine(engine: str | type) -> str | type:

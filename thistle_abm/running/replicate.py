@@ -14,7 +14,10 @@ from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.census import Census, Engine
 from thistle_abm.engines.base.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.engines.base.witness import Witness
+from thistle_abm.engines.base.events import EventSample
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.numeric import Floats
+from thistle_abm.space.patches import MEASURES, measure_patches
 from thistle_abm.errors import InputError, TooManyError
 from thistle_abm.results.arrivals import FirstArrivals
 from thistle_abm.results.folder import UNFINISHED, read_arrays, replacing
@@ -36,7 +39,7 @@ class Means:
 
     folder: Path | None = None
     threads: int = 1
-    most_plants: int = MOST_SINGLE_DRAWS
+    most_held: int = MOST_SINGLE_DRAWS
 
 
 class _Writer:
@@ -67,8 +70,10 @@ def warm_up(job: Job) -> None:
         compile_kernels()
         import scipy.fft  # noqa: F401
 
-        for kernel in job.setup.cycle.kernels.values():
-            distance_table(kernel)
+        for kernel in job.setup.cycle.travelling.values():
+            distance_table(job.setup.squares.kernel(kernel))
+    one = np.zeros(1, np.int64), np.ones(1, np.int64)
+    measure_patches(job.setup.squares, np.zeros((1, 3)), 1.0, [one], [])
 
 
 def start_engine(job: Job, replicate: int, means: Means, state: Any = None) -> Engine:
@@ -76,7 +81,7 @@ def start_engine(job: Job, replicate: int, means: Means, state: Any = None) -> E
     if not job.uses_agents:
         from thistle_abm.engines.arrays.engine import ArrayEngine
 
-        return ArrayEngine(job.setup, job.seed, replicate, means.threads, means.most_plants, state)
+        return ArrayEngine(job.setup, job.seed, replicate, means.threads, means.most_held, state)
     from thistle_abm.engines.agents.model import InvasionModel
 
     kind = InvasionModel if isinstance(job.engine, str) else job.engine
@@ -92,6 +97,7 @@ def run_replicate(
     # Without a readable checkpoint the replicate starts afresh, which gives the same results.
     state = (read_arrays(checkpoint) if checkpoint else None) or {}
     counts, front = list(state.pop("past_counts", [])), list(state.pop("past_front", []))
+    patches = list(state.pop("past_patches", []))
     grid, earlier = job.setup.grid, state.pop("past_arrivals", None)
     arrivals = FirstArrivals(grid.cell_count, earlier) if job.maps else None
     folder = means.folder if replicate < job.maps else None
@@ -100,7 +106,10 @@ def run_replicate(
     def observe() -> Census:
         census, year = engine.census(), len(counts)
         counts.append(census.totals)
-        front.append([*census.front(grid), *(engine.treated or [0] * len(job.setup.treatments))])
+        distance, measures = measure_spread(job.setup, census)
+        treated = engine.treated or [0] * len(job.setup.treatments)
+        front.append([distance, census.occupied_area, *treated])
+        patches.append(measures)
         if arrivals:
             writing.begin(partial(arrivals.note, year, census), census)
         if folder:
@@ -112,7 +121,7 @@ def run_replicate(
     latest = engine.census() if counts else observe()
     try:
         while len(counts) <= job.years:
-            engine.witness = Witness() if folder else None
+            engine.event_sample = EventSample() if folder else None
             engine.step()
             writing.finish()
             latest = observe()
@@ -123,7 +132,7 @@ def run_replicate(
                 arrays: dict[str, Any] = cast("ArrayEngine", engine).state()
                 arrays |= {"past_arrivals": arrivals.table()} if arrivals else {}
                 with replacing(checkpoint) as scratch:
-                    np.savez(scratch, past_counts=counts, past_front=front, **arrays)
+                    np.savez(scratch, past_counts=counts, past_front=front, past_patches=patches, **arrays)
                 saved_at = time.monotonic()
     except (TooManyError, InputError, MemoryError) as error:
         cause = f"memory ran out. {UNCHECKED_GROWTH}" if isinstance(error, MemoryError) else error
@@ -134,7 +143,22 @@ def run_replicate(
             cast("InvasionModel", engine).release()
     writing.finish()
     reached = arrivals.ending(latest) if arrivals else None
-    return Outcome(replicate, np.array(counts), np.array(front), reached, stop, bad_input)
+    merged = 0 if job.uses_agents else cast("ArrayEngine", engine).most_merged
+    tables = np.array(counts), np.array(front), np.array(patches)
+    return Outcome(replicate, *tables, reached, merged, stop, bad_input)
+
+
+def measure_spread(setup: Setup, census: Census) -> tuple[float, Floats]:
+    """The metres from the founders to the farthest plant or seed, and each patch's `MEASURES`."""
+    if not setup.patches.size:
+        distance = setup.grid.distance_from_start(census.cells).max(initial=0)
+        return float(distance), np.zeros((0, len(MEASURES)))
+    stages = dict(zip(setup.cycle.census_stages, census.places, strict=True))
+    plants = [stages.pop(name) for name in setup.cycle.plant_stages]
+    measures = measure_patches(
+        census.squares, setup.patches, setup.typical_flight, plants, list(stages.values())
+    )
+    return float(np.nan_to_num(measures[:, MEASURES.index("farthest_m")]).max()), measures
 
 
 def run_batch(job: Job, replicates: range, means: Means) -> list[Outcome]:

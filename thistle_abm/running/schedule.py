@@ -9,6 +9,7 @@ from pathlib import Path
 
 from thistle_abm.engines.base import limits
 from thistle_abm.results.tables import Outcome
+from thistle_abm.running.space_checks import room_for
 from thistle_abm.running.job import Job
 from thistle_abm.running.pools import Pool, local_pool
 from thistle_abm.running.replicate import Means, run_batch, run_replicate, warm_up
@@ -38,7 +39,7 @@ class Schedule:
     def outcomes(self, first: int) -> Iterator[tuple[list[Outcome], float]]:
         """Replicates from `first` on, in order, a few at a time with the seconds that they took."""
         job, seconds = self.job, 0.0
-        means = Means(self.folder, self.workers, room_for_plants(1))
+        means = Means(self.folder, self.workers, room_for(1))
         while first < job.replicates and not self._worth_sharing(first, seconds):
             if not seconds:
                 warm_up(job)
@@ -65,7 +66,7 @@ class Schedule:
             if pool is None:
                 size = min(self.workers, len(left))
                 pool = stack.enter_context(local_pool(size, partial(warm_up, job)))
-                means = Means(self.folder, self.workers // size, room_for_plants(size))
+                means = Means(self.folder, self.workers // size, room_for(size))
             step = max(1, min(_MOST_IN_A_BATCH, len(left) // (16 * pool.size)))
             batches = (left[start : start + step] for start in range(0, len(left), step))
             began = time.perf_counter()
@@ -73,9 +74,3 @@ class Schedule:
                 self.advance(job.years * len(outcomes))
                 began, earlier = time.perf_counter(), began
                 yield outcomes, began - earlier
-
-
-def room_for_plants(processes: int) -> int:
-    """How many individuals with a size each of this many processes has memory for."""
-    memory = limits.machine_memory() // 2 // processes
-    return min(limits.MOST_SINGLE_DRAWS, memory // limits.BYTES_PER_PLANT)

@@ -16,7 +16,8 @@ from thistle_abm.expectation.spread import Sampling
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.progress import progress_bars
-from thistle_abm.running.endings import ENDINGS, simulate_endings
+from thistle_abm.running.endings import ENDINGS, ending_warnings, simulate_endings
+from thistle_abm.running.space_checks import check_squares_fit, grain_warnings
 from thistle_abm.running.job import make_job
 
 _MOST_SIMULATED_POINTS = 10_000
@@ -93,8 +94,8 @@ def sweep(
         workers: Cores to use.
         scheduler: The address of a Dask scheduler.
         progress: Whether to show progress bars.
-        **setting: `grid`, `cell_size`, `edges`, `start`, `start_density`, `landscape` and
-            `crowding`, as for `run`.
+        **setting: `grid`, `cell_size`, `grain`, `edges`, `start`, `start_density`, `landscape`
+            and `crowding`, as for `run`.
     """
     cycle, sampling = load_model(model, scenarios, set), Sampling(draws, repeats, seed)
     wanted = list(
@@ -119,14 +120,16 @@ def sweep(
             cycles = [load_model(cycle, set=row) for row in pd.DataFrame(values).to_dict("records")]  # type: ignore[arg-type]
             first = make_job(setup, engine, years, replicates, seed, maps=0)
             jobs = [replace(first, setup=replace(setup, cycle=each)) for each in cycles]
+            for job in jobs if not first.uses_agents else ():  # Each point has its own grain.
+                check_squares_fit(job.setup, job.years)
+                notes += grain_warnings(job.setup, uses_agents=False)
             advance = bars("Simulating", len(jobs) * first.replicates)
-            endings = [
-                ends[simulated] for ends in simulate_endings(jobs, advance, workers, scheduler)
-            ]
+            whole = list(simulate_endings(jobs, advance, workers, scheduler))
+            endings = [ends[simulated] for ends in whole]
             table = table.join(pd.DataFrame([ends.mean() for ends in endings]))
             if first.replicates > 1:
                 table = table.join(pd.DataFrame([e.sem() for e in endings]).add_suffix("_se"))
-            notes += first.warnings
+            notes += [*first.warnings, *ending_warnings(first, whole)]
     notes += sampling_note(cycle, sampling) if "speed" in wanted else []
     for row in {table["lambda"].argmin(), table["lambda"].argmax()}:
         extreme = {name: float(column[row]) for name, column in values.items()}

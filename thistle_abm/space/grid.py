@@ -53,6 +53,12 @@ class Grid:
         return self.height // 2 * self.width + self.width // 2
 
     @property
+    def corner(self) -> tuple[float, float]:
+        """The map coordinates (x, y) of the grid's south-west corner, in metres."""
+        west = self.middle[0] - (self.width // 2 + 0.5) * self.cell_size
+        return west, self.middle[1] - (self.height // 2 + 0.5) * self.cell_size
+
+    @property
     def x(self) -> Floats:
         """The middle of each column, in metres."""
         return self.middle[0] + (np.arange(self.width) - self.width // 2) * self.cell_size

@@ -1,15 +1,185 @@
-"""Counting neighbours within a radius."""
+"""Counting neighbours within a radius: around points, around squares, and by whole cells.
+
+A density is the weighted count of neighbours, over the weighted area that lies on the map. On a
+torus no ground is counted twice.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from thistle_abm.numeric import Indices, Value
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.lifecycle.stages import Density
+from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.sites import Sites, Values
+from thistle_abm.space.squares import Squares
+
+_DIRECTIONS = 256
+_BLOCKS_PER_RADIUS = 8  # A wider neighbourhood is counted in blocks of squares.
+
+
+@dataclass(frozen=True)
+class Disc(Kernel):
+    """How much a neighbour counts at each distance. As a kernel, where that weight lies.
+
+    If `overlap`, a neighbour counts by the share of overlap between two circles, each half the
+    `radius`. Otherwise all within the radius count equally.
+    """
+
+    radius: float
+    overlap: bool
+    mgf_bound = np.inf
+
+    @classmethod
+    def of(cls, density: Density) -> "Disc":
+        """The neighbourhood of a density that is in metres."""
+        return cls(density.radius, density.weighting == "overlap")
+
+    @property
+    def area(self) -> float:
+        """The integral of the weight, in m²."""
+        return np.pi * self.radius**2 / (4 if self.overlap else 1)
+
+    def weight(self, distance: Floats) -> Floats:
+        """What a neighbour counts for, from 1 at no distance to 0 beyond the radius."""
+        if not self.overlap:
+            return 1.0 * (distance <= self.radius)
+        u = np.minimum(distance / self.radius, 1)
+        return np.asarray(2 / np.pi * (np.arccos(u) - u * np.sqrt(1 - u * u)))
+
+    def survival(self, distance: Floats) -> Floats:
+        u = np.minimum(distance / self.radius, 1)
+        if not self.overlap:
+            return 1 - u * u
+        inside = 4 * u * u * np.arccos(u) + np.arcsin(u) - u * (1 + 2 * u * u) * np.sqrt(1 - u * u)
+        return np.asarray(np.maximum(1 - 2 / np.pi * inside, 0))
+
+    def log_density(self, distance: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(2 * np.pi * distance * self.weight(distance) / self.area)
+
+    def distances(self, rng: np.random.Generator, count: int | None = None) -> Value:
+        marks = np.linspace(self.radius, 0, 1000)
+        return np.interp(rng.random(count), self.survival(marks), marks)
+
+    def share_on(self, grid: Grid, positions: Floats) -> Floats:
+        """The share of the weighted area around each position (a row of x, one of y) on a map."""
+        sides = np.array([[grid.width], [grid.height]]) * grid.cell_size
+        places = sides / 2 if grid.wrap else positions
+        gaps = np.minimum(np.array([places, sides - places]), self.radius)
+        shares, near = np.ones(places.shape[1]), np.flatnonzero((gaps < self.radius).any((0, 1)))
+        angles = (np.arange(_DIRECTIONS) + 0.5) * (2 * np.pi / _DIRECTIONS)
+        steps = np.array([np.cos(angles), np.sin(angles)])[:, None]
+        for part in np.array_split(near, near.size // 4096 + 1):
+            behind, ahead = gaps[:, :, part, None]
+            reach = (np.where(steps > 0, ahead, behind) / np.abs(steps)).min(axis=0)
+            shares[part] = 1 - self.survival(reach).mean(axis=1)
+        return np.broadcast_to(shares, positions.shape[1])
+
+
+def density_near(
+    squares: Squares,
+    density: Density,
+    counted: tuple[Sites, Values],
+    wanted: Sites,
+    *,
+    leave_out: bool = False,
+    run: Callable[..., object] = lambda work, size, *given: work(0, size, *given),
+) -> Value:
+    """Individuals per m² around some sorted sites, or one number for the whole grid.
+
+    Args:
+        squares: The squares.
+        density: Whose `radius` and `weighting` say who counts.
+        counted: The sparse map of those who are counted. If the density is in metres, and the
+            grid is not a classic one, neither it nor `wanted` may have merged sites.
+        wanted: Where the density is felt.
+        leave_out: Whether whoever feels it is among those counted.
+        run: Calls a compiled loop over so many items, perhaps on several threads.
+    """
+    grid = squares.grid
+    if density.radius == np.inf:
+        return np.float64(max(counted[1].sum() - leave_out, 0) / grid.cell_area / grid.cell_count)
+    if squares.classic or not density.in_metres:
+        (cells, numbers), own = squares.by_cell(*counted), squares.cells_of(wanted)
+        listed = np.union1d(cells, own)
+        numbers = sparse.values_at(cells, numbers, listed)
+        around = density_around(grid, density.radius, listed, numbers, leave_out)
+        return around[listed.searchsorted(own)] if around.ndim else around
+    step = squares.step_within(density.radius / _BLOCKS_PER_RADIUS)
+    blocks, places = squares.blocks(step), wanted
+    if step > 1:
+        counted = sparse.coarsened(*counted, step)
+        places = sparse.coarsened(wanted, np.ones(wanted.size, np.int64), step)[0]
+    weights, totals = _weights(Disc.of(density), blocks.cell_size, blocks.shape, grid.wrap), (
+        np.empty(places.size)
+    )
+    run(sparse.sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
+    if leave_out:
+        totals = np.maximum(totals - 1, 0)
+    totals /= _covered(weights, places, squares, step) * blocks.cell_area
+    if step == 1:
+        return totals
+    rows, columns = sparse.rows_and_columns(wanted)
+    return totals[places.searchsorted(sparse.sites_at(rows // step, columns // step))]
+
+
+@lru_cache(maxsize=32)
+def _weights(disc: Disc, side: float, shape: tuple[int, int], wrap: bool) -> Floats:
+    """What a neighbour counts for at each offset between squares of `side` metres.
+
+    An even disc gets a rim half a square wide, placed so that the area is right. Weighting squares
+    by their overlap with it would blur it, and understate the chance variation in the count.
+    """
+    reach = disc.radius / side
+    spans = [_span(int(reach + 1), length, wrap) for length in shape]
+    if reach > np.hypot(*shape) + 1 and not disc.overlap:
+        rim = np.inf
+    elif not disc.overlap:
+        marks = np.arange(-int(reach + 1), int(reach + 1) + 1)
+        every, low, rim = np.hypot(marks[:, None], marks), max(reach - 1, 0.25), reach + 1
+        for _ in range(30):
+            middle = (low + rim) / 2
+            enough = np.clip(0.5 + 2 * (middle - every), 0, 1).sum() >= np.pi * reach**2
+            low, rim = (low, middle) if enough else (middle, rim)
+    up, across = (np.arange(-ahead, ahead + 1) for _, ahead in spans)
+    distance = np.hypot(up[:, None], across)
+    weights = (
+        disc.weight(distance * side) if disc.overlap else np.clip(0.5 + 2 * (rim - distance), 0, 1)
+    )
+    weights = weights * (up[:, None] >= -spans[0][0]) * (across >= -spans[1][0])
+    while min(weights.shape) > 1 and not (weights[[0, -1]].any() or weights[:, [0, -1]].any()):
+        weights = weights[1:-1, 1:-1]
+    return np.ascontiguousarray(weights)
+
+
+def _covered(weights: Floats, places: Sites, squares: Squares, step: int) -> Value:
+    """The sum of the weights that lie on the map, around each of some blocks."""
+    if squares.grid.wrap:
+        return weights.sum()
+    covered, ends = np.full(places.size, weights.sum()), np.array(squares.shape) / step
+    lines, reach = sparse.rows_and_columns(places), np.array(weights.shape) // 2
+    near = np.zeros(places.size, np.bool_)
+    for line, end, most in zip(lines, ends, reach, strict=True):
+        near |= (line < most) | (line > end - most - 1)
+    # The last row and column of blocks may overhang the map.
+    up, across = (
+        np.clip(end - line[near, None] - np.arange(-most, most + 1), 0, 1)
+        * (line[near, None] >= np.arange(most, -most - 1, -1))
+        for line, end, most in zip(lines, ends, reach, strict=True)
+    )
+    covered[near] = ((up @ weights) * across).sum(axis=1)
+    return covered
 
 
 def density_around(
     grid: Grid, radius: float, cells: Indices, numbers: Value, leave_out: int = 0
 ) -> Value:
-    """Individuals per m² around each of some cells.
+    """Individuals per m² around each of some cells, counted by whole cells.
 
     A neighbourhood is the cells whose middles lie within `radius` metres; by an absorbing edge it
     is smaller.

@@ -98,7 +98,7 @@ def presown(document: Document, cycle: LifeCycle) -> None:
     for name in cycle.passing_seeds:
         stage = cycle.stages[name]
         lives = float(sum(stage.fate_chances(cycle.conditions())))
-        if lives and not stage.inputs & cycle.drivers.keys():
+        if lives and not stage.inputs & {*cycle.drivers, *cycle.densities}:
             for fate in document["stages"][name]["fates"].values():
                 fate["probability"] = f"({fate['probability']}) / {lives!r}"
             for seeds in (seeds for _, _, seeds in _outputs(document) if seeds["to"] == name):

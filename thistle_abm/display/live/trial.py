@@ -13,7 +13,7 @@ from thistle_abm.display.playback.fronts import unit_outline
 from thistle_abm.engines.agents.model import InvasionModel
 from thistle_abm.engines.agents.plants import Plant
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.engines.base.witness import Flowering
+from thistle_abm.engines.base.events import Flowering
 from thistle_abm.errors import InputError, RunError, TooManyError
 from thistle_abm.numeric import Floats
 from thistle_abm.results.individuals import seed_damage

@@ -4,11 +4,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.lifecycle.stages import Density
-from thistle_abm.numeric import Value
-from thistle_abm.space.neighbourhood import density_around
+from thistle_abm.numeric import Floats, Value
+from thistle_abm.space.neighbourhood import Disc, density_around
+from thistle_abm.space.squares import Squares
+
+Point = tuple[float, float]  # metres from the grid's south-west corner
+_POINTS_AT_ONCE = 512
 
 
 class Crowding:
@@ -16,41 +21,74 @@ class Crowding:
 
     Args:
         setup: What is simulated.
-        tally: Gives those who are waiting to act in a stage, by cell number.
+        points_of: Gives where those stand who are waiting to act in a stage.
     """
 
-    def __init__(self, setup: Setup, tally: Callable[[str], Counter[int]]) -> None:
-        self._setup, self._tally = setup, tally
-        self._counted: dict[str, Counter[int]] = {}
-        self._felt: dict[int, dict[Density, Value]] = {}
+    def __init__(self, setup: Setup, points_of: Callable[[str], list[Point]]) -> None:
+        self._setup, self._points_of = setup, points_of
+        self._any_felt = setup.crowding and any(cycle.densities for cycle in setup.cycles)
+        self._points: dict[str, list[Point]] = {}
+        self._felt: dict[Point, dict[Density, Value]] = {}
 
     def begin(self, stage: str, densities: Iterable[Density]) -> None:
         """Measure what the plants of a stage feel, just before they act."""
         self._stage, self._densities, self._felt = stage, set(densities), {}
-        self._measure(self._headcount(stage))
+        standing = self._standing(stage) if self._any_felt else []
+        if self._densities and standing:
+            self._measure(list(dict.fromkeys(standing)))
 
-    def at(self, cell: int) -> dict[Density, Value]:
-        """Each density that the acting stage feels in a cell."""
-        if cell not in self._felt:  # A subclass has moved or added a plant.
-            self._measure(Counter([cell]))
-        return self._felt[cell]
+    def at(self, point: Point) -> dict[Density, Value]:
+        """Each density that the acting stage feels at a point."""
+        if self._densities and point not in self._felt:  # A subclass has moved or added a plant.
+            self._measure([point])
+        return self._felt.get(point, {})
 
-    def _headcount(self, stage: str) -> Counter[int]:
-        if stage not in self._counted:
-            self._counted[stage] = self._tally(stage)
-        return self._counted[stage]
+    def _standing(self, stage: str) -> list[Point]:
+        if stage not in self._points:
+            self._points[stage] = self._points_of(stage)
+        return self._points[stage]
 
-    def _measure(self, wanted: Counter[int]) -> None:
-        self._felt |= {cell: {} for cell in wanted}
+    def _measure(self, wanted: list[Point]) -> None:
+        self._felt |= {point: {} for point in wanted}
         for density in self._densities:
-            counted = sum((self._headcount(other) for other in density.stages), Counter[int]())
-            cells = [*wanted, *(cell for cell in counted if cell not in wanted)]
-            around = density_around(
-                self._setup.grid,
-                density.radius,
-                np.array(cells, np.int64),
-                np.array([counted[cell] for cell in cells], np.int64),
-                leave_out=self._stage in density.stages,
+            counted = Counter(point for stage in density.stages for point in self._standing(stage))
+            exact = density.in_metres and self._setup.grain != "cell"
+            around = (self._within_radius if exact else self._by_cells)(
+                density,
+                np.array(wanted),
+                np.array(list(counted)).reshape(-1, 2),
+                np.array(list(counted.values()), np.int64),
             )
-            for cell, value in zip(wanted, np.broadcast_to(around, len(cells)), strict=False):
-                self._felt[cell][density] = value
+            for point, value in zip(wanted, around, strict=True):
+                self._felt[point][density] = value
+
+    def _within_radius(
+        self, density: Density, wanted: Floats, points: Floats, numbers: Value
+    ) -> Floats:
+        grid, disc = self._setup.grid, Disc.of(density)
+        sides = np.array([grid.width, grid.height]) * grid.cell_size
+        torus = sides if grid.wrap else None
+        if grid.wrap:
+            wanted, points = wanted % sides, points % sides
+        totals = np.zeros(len(wanted))
+        if not disc.overlap:
+            everyone = KDTree(points.repeat(numbers, axis=0), boxsize=torus)
+            totals += everyone.query_ball_point(wanted, disc.radius, return_length=True)
+        else:
+            others = KDTree(points, boxsize=torus)
+            for first in range(0, len(wanted), _POINTS_AT_ONCE):
+                some = KDTree(wanted[first : first + _POINTS_AT_ONCE], boxsize=torus)
+                pairs = some.sparse_distance_matrix(others, disc.radius, output_type="ndarray")
+                weights = disc.weight(pairs["v"]) * numbers[pairs["j"]]
+                totals[first : first + some.n] = np.bincount(pairs["i"], weights, some.n)
+        totals = np.maximum(totals - (self._stage in density.stages), 0)
+        return np.asarray(totals / (disc.area * disc.share_on(grid, wanted.T)))
+
+    def _by_cells(self, density: Density, wanted: Floats, points: Floats, numbers: Value) -> Floats:
+        whole = Squares(self._setup.grid)
+        cells = whole.cells_of(whole.at(np.vstack([wanted, points]).T))
+        listed, places = np.unique(cells, return_inverse=True)
+        counts = np.bincount(places[len(wanted) :], numbers, listed.size)
+        itself = self._stage in density.stages
+        around = density_around(whole.grid, density.radius, listed, counts, itself)
+        return np.asarray(np.broadcast_to(around, listed.size)[places[: len(wanted)]])

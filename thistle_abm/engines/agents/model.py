@@ -12,7 +12,7 @@ from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
 
 from thistle_abm.checks import check_number
 from thistle_abm.dispersal.kernels import Kernel, Stationary
-from thistle_abm.engines.agents.crowding import Crowding
+from thistle_abm.engines.agents.crowding import Crowding, Point
 from thistle_abm.engines.agents.patch import Patch
 from thistle_abm.engines.agents.plants import FloweringPlant, Plant, Rosette, Seed
 from thistle_abm.engines.base.census import Census
@@ -24,7 +24,9 @@ from thistle_abm.engines.base.limits import (
 )
 from thistle_abm.engines.base.setup import Setup, make_setup
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.engines.base.witness import Flowering, Witness
+from thistle_abm.engines.base.events import EventSample, Flowering
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.squares import Squares
 from thistle_abm.engines.base.zoning import Zones
 from thistle_abm.errors import InputError, TooManyError, unknown
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
@@ -46,10 +48,12 @@ class InvasionModel(mesa.Model):
         grid: (width, height) in cells, at most 250,000 in all.
         cell_size: The side of a cell in metres.
         edges: "absorb" or "wrap".
-        start: Individuals in the centre cell, by stage.
+        start: Individuals at the middle of the centre cell, by stage.
         start_density: Individuals per m² everywhere, by stage.
         landscape: A raster of suitability from 0 to 1.
         crowding: If False, every density reads zero.
+        grain: "cell" for a classic grid model, in which plants have no place within their cells.
+            Otherwise agents keep exact positions.
         rng: The random seed, a whole number from 0, or a NumPy generator to draw one from. By
             default a fresh one.
         replicate: Which of that seed's independent replicates this is, from 0.
@@ -77,6 +81,7 @@ class InvasionModel(mesa.Model):
         start_density: Mapping[str, float] | None = None,
         landscape: str | os.PathLike[str] | None = None,
         crowding: bool = True,
+        grain: str | float | None = None,
         rng: int | np.random.Generator | None = None,
         replicate: int = 0,
     ) -> None:
@@ -90,6 +95,7 @@ class InvasionModel(mesa.Model):
                 start_density=start_density,
                 landscape=landscape,
                 crowding=crowding,
+                grain=grain,
             )
         self._setup, self._ground = model, model.grid
         check_fits_mesa(model)
@@ -106,10 +112,11 @@ class InvasionModel(mesa.Model):
             random=self.random,
             cell_klass=Patch,
         )
+        self.corner, self.is_classic = model.grid.corner, model.grain == "cell"
         self.flowered: list[FloweringPlant] = []
         self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
         self._crowding: Crowding | None = None
-        self.witness: Witness | None = None
+        self.event_sample: EventSample | None = None
         self.treated: tuple[int, ...] = ()
         self._zones = Zones({0: model.cycle})
         self._conditions = {0: model.cycle.conditions()}
@@ -127,7 +134,7 @@ class InvasionModel(mesa.Model):
         self._conditions = {zone: c.conditions(streams.weather(c)) for zone, c in cycles.items()}
         self.flowered, self.treated = [], self._zones.treated
         self._waiting = {name: self.plants(name) for name in self.life_cycle.stages}
-        self._crowding = Crowding(self._setup, lambda name: self._tally(self._waiting[name]))
+        self._crowding = Crowding(self._setup, lambda name: self._points(self._waiting[name]))
         for name in self.life_cycle.stages:
             felt = (d for c in cycles.values() for d in setup.densities_felt(c, name).values())
             self._crowding.begin(name, felt)
@@ -138,8 +145,7 @@ class InvasionModel(mesa.Model):
             self._waiting[name] = []
         self._crowding = None
         self.year += 1
-        if self.year in setup.introduction_years:
-            self._plant_founders()
+        self._plant_founders()
         self.datacollector.collect(self)
 
     def plants(self, stage: str | None = None) -> list[Plant]:
@@ -158,7 +164,10 @@ class InvasionModel(mesa.Model):
         return np.array([plant.size for plant in self.plants(stage)], dtype=np.float64)
 
     def add_plant(self, stage: str, cell: Cell, size: float | None = None) -> Plant:
-        """Put a new individual of a stage in a cell. A sized stage needs a `size`."""
+        """Put a new individual of a stage at the middle of a cell. A sized stage needs a `size`.
+
+        To put it elsewhere, set its `position`.
+        """
         entered = self._stage(stage, size)
         plant = self._class_of(entered)(self, cell, entered, size)
         if entered.within_year:
@@ -172,6 +181,7 @@ class InvasionModel(mesa.Model):
         entered = self._stage(stage, size)
         if entered.kind != plant.stage.kind:
             successor = self.add_plant(stage, plant.cell, size)
+            successor.place_in_cell = plant.place_in_cell
             plant.remove()
             return successor
         plant.stage, plant.size = entered, size
@@ -188,7 +198,7 @@ class InvasionModel(mesa.Model):
             own["size"] = plant.size
         zone = self._zone(plant.cell)
         if self._crowding and (densities := self._zones.cycles[zone].densities):
-            felt = self._crowding.at(self._number(plant.cell))
+            felt = self._crowding.at(self.point_of(plant))
             own |= {name: felt[density] for name, density in densities.items() if density in felt}
         if not own:
             return self._conditions[zone]
@@ -210,17 +220,19 @@ class InvasionModel(mesa.Model):
         habitat = self._ground.suitability
         return 1.0 if habitat is None else float(habitat[cell.coordinate[::-1]])
 
-    def show_shedding(self, plant: Plant, landings: list[Cell | None]) -> None:
-        """Tell any onlooker of a plant that has shed its seeds, and where they came down."""
-        if self.witness and self.witness.has_room(1):
-            home, sizes = (
-                self._number(plant.cell),
-                None if plant.size is None else np.array([plant.size]),
+    def point_of(self, plant: Plant) -> Point:
+        """A plant's metres east and north of the grid's south-west corner."""
+        (column, row), (across, up) = plant.cell.coordinate, plant.place_in_cell
+        return (column + across) * self.cell_size, (row + up) * self.cell_size
+
+    def show_shedding(self, plant: Plant, seeds: list[Plant]) -> None:
+        """Note a plant that has shed its seeds, and where they came down, if a sample is wanted."""
+        if (sample := self.event_sample) and sample.has_room(1):
+            home, sizes = self.point_of(plant), None if plant.size is None else np.array([plant.size])
+            sample.flowering.append(
+                Flowering(plant.stage.name, np.array([home]).T, sizes, plant.attack)
             )
-            self.witness.flowering.append(
-                Flowering(plant.stage.name, np.array([home]), sizes, plant.attack)
-            )
-            self.witness.flights += [(home, self._number(c)) for c in landings if c is not None]
+            sample.flights += [(*home, *landing) for landing in self._points(seeds)]
 
     def check_room(self, added: float) -> None:
         """Stop before the agents become too many."""
@@ -228,11 +240,19 @@ class InvasionModel(mesa.Model):
             raise TooManyError(f"there would be over {MOST_MESA_AGENTS:,} agents. {USE_ARRAYS}")
 
     def census(self) -> Census:
-        """Count every census stage in every occupied cell."""
-        tallies = [self._tally(self.plants(stage)) for stage in self.life_cycle.census_stages]
-        cells = sorted(set[int]().union(*tallies))
-        counts = [[tally[cell] for cell in cells] for tally in tallies]
-        return Census.of(self._ground, np.array(cells, np.int64), np.array(counts, np.int64))
+        """Count every census stage, with positions to a millionth of a cell or so."""
+        ground = self._ground
+        per_cell = 1 if self.is_classic else min(2**30 // max(ground.shape), 2**20) - 1 | 1
+        squares = Squares(ground, per_cell, self.is_classic)
+        places = [
+            sparse.tallied(np.sort(squares.at(self.positions(stage))))
+            for stage in self.life_cycle.census_stages
+        ]
+        return Census.of(squares, places)
+
+    def positions(self, stage: str) -> Floats:
+        """`point_of` each individual in the order of `sizes`, as a row of x and a row of y."""
+        return np.array(self._points(self.plants(stage))).reshape(-1, 2).T
 
     def locations(self, stage: str) -> Indices:
         """The cell number of each individual, in the order of `sizes`."""
@@ -265,17 +285,31 @@ class InvasionModel(mesa.Model):
         x, y = cell.coordinate
         return int(y * self._ground.width + x)
 
-    def _tally(self, plants: Iterable[Plant]) -> Counter[int]:
-        return Counter(self._number(plant.cell) for plant in plants if plant.cell is not None)
+    def _points(self, plants: Iterable[Plant]) -> list[Point]:
+        return [self.point_of(plant) for plant in plants if plant.cell is not None]
 
     def _plant_founders(self) -> None:
         for stage in self.life_cycle.census_stages:
-            cells = np.repeat(*self._setup.founders(stage, self.rng, self.year)).tolist()
-            sizes: list[float | None] = [None] * len(cells)
-            if self.life_cycle.stages[stage].mesh:
-                sizes = self._setup.draw_founder_sizes(stage, len(cells), self.rng).tolist()
-            for cell, size in zip(cells, sizes, strict=True):
-                self.add_plant(stage, self.grid[divmod(cell, self._ground.width)[::-1]], size)
+            points = self._founder_points(stage) / self.cell_size
+            sizes: list[float | None] = [None] * points.shape[1]
+            if self.life_cycle.stages[stage].mesh and sizes:
+                sizes = self._setup.draw_founder_sizes(stage, len(sizes), self.rng).tolist()
+            for (x, y), size in zip(points.T.tolist(), sizes, strict=True):
+                self.add_plant(stage, self.cell_at(x, y), size).place_in_cell = x % 1, y % 1
+
+    def _founder_points(self, stage: str) -> Floats:
+        """Where this year's founders of a stage stand, as a row of x and a row of y."""
+        cells, points = Squares(self._ground, classic=True), [np.zeros((2, 0))]
+        if not self.year:
+            sites = cells.cell_sites(np.repeat(*self._setup.even_founders(stage, self.rng)))
+            offsets = self.rng.random((2, sites.size)) - 0.5
+            points.append(cells.middles(sites) + offsets * self.cell_size)
+        for each in self._setup.arriving(stage, self.year):
+            if self.is_classic:
+                points.append(cells.middles(np.repeat(*each.draw_sites(cells, self.rng))))
+            else:
+                points.append(each.draw_points(self._ground, each.draw_count(self.rng), self.rng))
+        return np.hstack(points)
 
 
 def check_fits_mesa(setup: Setup) -> None:

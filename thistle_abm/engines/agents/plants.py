@@ -1,5 +1,6 @@
 """The agents. Their rates all come from the life cycle; what is here is the order of events."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,11 +8,17 @@ from mesa.discrete_space import Cell, CellAgent
 
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.tables import direction_table
+from thistle_abm.errors import InputError
 from thistle_abm.lifecycle.rates import Conditions
 from thistle_abm.lifecycle.stages import Stage
 
 if TYPE_CHECKING:
     from thistle_abm.engines.agents.model import InvasionModel
+
+
+def _within_cell(x: float, y: float) -> tuple[float, float]:
+    """Where in its cell a point lies. Round-off must not put it on the next cell's side."""
+    return min(x % 1, 1 - 1e-9), min(y % 1, 1 - 1e-9)
 
 
 class Plant(CellAgent):
@@ -33,6 +40,25 @@ class Plant(CellAgent):
         self.stage = stage
         self.size = size
         self.attack: dict[str, float] = {}
+        # Kept as a share of the cell, so that a plant which Mesa moves has a place in its new cell.
+        self.place_in_cell = (0.5, 0.5)
+
+    @property
+    def position(self) -> tuple[float, float]:
+        """Its exact (x, y) in metres, in the map's coordinates. Setting it moves the plant.
+
+        Without a landscape, (0, 0) is the middle of the centre cell.
+        """
+        (x, y), (west, south) = self.model.point_of(self), self.model.corner
+        return west + x, south + y
+
+    @position.setter
+    def position(self, position: tuple[float, float]) -> None:
+        (west, south), side = self.model.corner, self.model.cell_size
+        x, y = (position[0] - west) / side, (position[1] - south) / side
+        if (cell := self.model.cell_at(x, y)) is None:
+            raise InputError(f"position: {position} is off the grid.")
+        self.cell, self.place_in_cell = cell, _within_cell(x, y)
 
     @property
     def conditions(self) -> Conditions:
@@ -59,25 +85,27 @@ class Plant(CellAgent):
             kernel = self.model.kernel(output.dispersal, self.cell)
             for _ in range(self.rng.poisson(mean)):
                 seed = self.model.add_plant(output.to, self.cell)
+                seed.place_in_cell = self.place_in_cell
                 seed.disperse(kernel)
-                landings.append(seed.cell)
+                landings.append(seed)
         if self.stage.seeds:
             self.model.show_shedding(self, landings)
         return len(landings)
 
     def disperse(self, kernel: Kernel) -> None:
-        """Fly from a random point of its cell. It dies off the grid or on unsuitable ground."""
+        """Fly from where it is. It dies off the grid or on unsuitable ground."""
         metres = kernel.distances(self.rng)
-        across, up, turn, luck = self.rng.random(4)
+        turn, draw = self.rng.random(2)
         if kernel.facing is not None:
             turn = direction_table(kernel).turns(metres, turn)
-        distance = metres / self.model.cell_size
-        x, y = self.cell.coordinate
-        self.cell = self.model.cell_at(
-            x + across + distance * np.cos(2 * np.pi * turn),
-            y + up + distance * np.sin(2 * np.pi * turn),
-        )
-        if self.cell is None or luck >= self.model.suitability(self.cell):
+        distance, (column, row) = metres / self.model.cell_size, self.cell.coordinate
+        across, up = self.rng.random(2) if self.model.is_classic else self.place_in_cell
+        x = float(column + across + distance * math.cos(2 * math.pi * turn))
+        y = float(row + up + distance * math.sin(2 * math.pi * turn))
+        self.place_in_cell = _within_cell(x, y)
+        if (cell := self.model.cell_at(x, y)) is not self.cell:
+            self.cell = cell
+        if self.cell is None or draw >= self.model.suitability(self.cell):
             self.remove()
 
     def follow_fate(self) -> None:

@@ -1,1 +1,1 @@
-"""The array engine: the same process as the agents, drawn a cell or an array at a time."""
+"""The array engine: the same process as the agents, drawn a square or an array at a time."""

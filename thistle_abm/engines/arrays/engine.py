@@ -1,36 +1,44 @@
 """The array engine's state: one replicate's population between censuses."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.engines.arrays import compiled
-from thistle_abm.engines.arrays.population import Cohort, Individuals, Slots, Tally
+from thistle_abm.engines.arrays import draws
+from thistle_abm.engines.arrays.context import EngineContext
+from thistle_abm.engines.arrays.merged_cells import MergedCells
+from thistle_abm.engines.arrays.merging import Merger
+from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, joined, nobody
+from thistle_abm.engines.arrays.sample_plots import SamplePlot
 from thistle_abm.engines.arrays.threads import Threads
-from thistle_abm.engines.arrays.workshop import Workshop
 from thistle_abm.engines.arrays.year import Year
 from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.events import EventSample
 from thistle_abm.engines.base.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.engines.base.merge_rules import starts_merged
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.engines.base.witness import Witness
 from thistle_abm.errors import TooManyError
 from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.sites import Sites
 
 
 class ArrayEngine:
-    """One replicate, exact in distribution.
+    """One replicate, with positions kept to the grain.
 
     Args:
         setup: What to simulate.
         seed: The run's random seed.
         replicate: Which of its replicates this is.
         threads: How many threads to use; it changes nothing but speed.
-        most_plants: How many individuals with a size there is memory for.
+        most_held: How many individuals with a size, or occupied squares, there is memory for.
         state: What `state()` gave, to go on from there instead of from the founders.
+
+    Attributes:
+        most_merged: The most cells that have been merged in any year so far.
     """
 
     def __init__(
@@ -39,41 +47,46 @@ class ArrayEngine:
         seed: int,
         replicate: int = 0,
         threads: int = 1,
-        most_plants: int = MOST_SINGLE_DRAWS,
+        most_held: int = MOST_SINGLE_DRAWS,
         state: Mapping[str, NDArray[Any]] | None = None,
     ) -> None:
-        self._setup, self._seed, self._replicate = setup, seed, replicate
-        self._slots = Slots(setup.grid.cell_count)
-        self._workshop = Workshop(setup, self._slots, Threads(threads), most_plants)
-        self.year = 0
+        self._setup, self._squares = setup, setup.squares
+        self._seed, self._replicate = seed, replicate
+        self._context = EngineContext(setup, setup.squares, Threads(threads), most_held)
+        self._merger = Merger(self._context)
+        self.year = self.most_merged = 0
         self.treated: tuple[int, ...] = ()
-        self._cohorts: dict[str, Cohort] = {
-            name: Individuals() if setup.cycle.stages[name].mesh else Tally()
+        self.event_sample: EventSample | None = None
+        self._stages: Mapping[str, StagePopulation] = {
+            name: nobody(sized=setup.cycle.stages[name].mesh is not None)
             for name in setup.cycle.census_stages
         }
         if state:
-            self._cohorts = self._restore(state)
+            self._restore(state)
         else:
-            self._found()
-        self.witness: Witness | None = None
+            if starts_merged(setup):
+                self._merger.cells = setup.grid.habitable_cells()
+            self._add_founders()
         self._census = self._count()
 
     def step(self) -> None:
         """Go on to the next census."""
         streams = Streams(self._seed, self._replicate, self.year)
         zones = self._setup.zones(self.census, streams)
-        if alive := self._census.totals.any():
-            self._free_empty_slots()
-            self._cohorts = Year(self._workshop, self._cohorts, zones, streams, self.witness).run()
+        if self._census.totals.any():
+            stages, merged = self._merger.begin_year(self._stages, self._census, zones, streams)
+            self.most_merged = max(self.most_merged, merged.cells.size)
+            year = Year(self._context, stages, zones, streams, merged, self.event_sample)
+            self._stages = year.run()
         self.year, self.treated = self.year + 1, zones.treated
-        if introduced := self.year in self._setup.introduction_years:
-            self._found()
-        if alive or introduced:
-            self._census = self._count()
+        self._add_founders()
+        self._census = self._count()
         if self._census.totals.sum() > MOST_COUNT:
             raise TooManyError(
                 f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
             )
+        self._context.check_sized(sum(m.total for m in self._stages.values() if isinstance(m, Sized)))
+        self._context.check_squares(sum(sites.size for sites, _ in self._census.places))
 
     def census(self) -> Census:
         """Count everyone."""
@@ -81,113 +94,92 @@ class ArrayEngine:
 
     def sizes(self, stage: str) -> Floats:
         """The size of each individual in a sized census stage."""
-        cohort = self._cohorts[stage]
-        assert isinstance(cohort, Individuals)
-        return cohort.sizes
+        members = self._stages[stage]
+        assert isinstance(members, Sized)
+        return members.sizes
 
     def locations(self, stage: str) -> Indices:
         """The cell of each of those individuals."""
-        cohort = self._cohorts[stage]
-        assert isinstance(cohort, Individuals)
-        return self._slots.cells[cohort.slots]
+        return self._squares.cells_of(self._stages[stage].sites)
+
+    def positions(self, stage: str) -> Floats:
+        """A point of each one's square, as a row of x and a row of y."""
+        return self._squares.scattered(self._stages[stage].sites)
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Arrays from which the replicate can go on exactly as it would have."""
-        state: dict[str, NDArray[Any]] = {"year": np.array(self.year), "cells": self._slots.cells}
-        for number, cohort in enumerate(self._cohorts.values()):
-            if isinstance(cohort, Tally):
-                state[f"counts{number}"] = cohort.counts
-            else:
-                state |= {f"slots{number}": cohort.slots, f"sizes{number}": cohort.sizes}
+        plots = self._merger.plots
+        state: dict[str, NDArray[Any]] = {
+            "year": np.array(self.year),
+            "most_merged": np.array(self.most_merged),
+            "merged": self._merger.cells,
+            "plots": np.array([plot.suitability for plot in plots]),
+        }
+        for ground, stages in enumerate([self._stages, *(plot.stages for plot in plots)]):
+            for number, members in enumerate(stages.values()):
+                state |= {f"{key} {ground} {number}": v for key, v in vars(members).items()}
         return state
 
-    def _restore(self, state: Mapping[str, NDArray[Any]]) -> dict[str, Cohort]:
-        self.year = int(state["year"])
-        self._slots.admit(state["cells"])
-        return {
-            name: Tally(state[f"counts{number}"])
-            if f"counts{number}" in state
-            else Individuals.of(state[f"slots{number}"], state[f"sizes{number}"])
-            for number, name in enumerate(self._setup.cycle.census_stages)
-        }
+    def _restore(self, state: Mapping[str, NDArray[Any]]) -> None:
+        def stages_of(ground: int) -> dict[str, StagePopulation]:
+            return {
+                name: type(empty)(*(state[f"{key} {ground} {number}"] for key in vars(empty)))
+                for number, (name, empty) in enumerate(self._stages.items())
+            }
 
-    def _found(self) -> None:
-        setup, streams = self._setup, Streams(self._seed, self._replicate, self.year)
-        for name, cohort in self._cohorts.items():
-            rng = streams.generator(f"{name} founders")
-            cells, counts = setup.founders(name, rng, self.year)
-            slots = self._slots.admit(cells)
-            if isinstance(cohort, Tally):
-                self._cohorts[name] = cohort = Tally(cohort.counts.copy())  # A census may hold it.
-                cohort.add_at(slots, counts)
-            else:
-                slots = np.repeat(slots, counts)
-                sizes = setup.draw_founder_sizes(name, slots.size, rng)
-                if cohort.total:
-                    cohort.add(slots, sizes)
-                else:
-                    self._cohorts[name] = Individuals.of(slots, sizes)
+        self.year, self.most_merged = int(state["year"]), int(state["most_merged"])
+        self._merger.cells = state["merged"]
+        self._merger.plots = [
+            SamplePlot(stages_of(number), suitability)
+            for number, suitability in enumerate(state["plots"].tolist(), 1)
+        ]
+        self._stages = stages_of(0)
+
+    def _add_founders(self) -> None:
+        setup, squares, stages = self._setup, self._squares, dict(self._stages)
+        merged = MergedCells(squares, self._merger.cells)
+        for name, members in stages.items():
+            arriving = setup.arriving(name, self.year)
+            even = not self.year and setup.start_density.get(name)
+            if not (arriving or even):
+                continue
+            rng = Streams(self._seed, self._replicate, self.year).generator(f"{name} founders")
+            parts = [self._even_founders(name, rng)] if even else []
+            parts += [merged.absorb(*each.draw_sites(squares, rng)) for each in arriving]
+            sites, counts = sparse.added(parts)
+            founders: StagePopulation = Counted(sites, counts)
+            if isinstance(members, Sized):
+                sizes = setup.draw_founder_sizes(name, founders.total, rng)
+                founders = Sized(sites.repeat(counts), sizes)
+            stages[name] = joined([members, founders], sized=isinstance(members, Sized))
+        self._stages = stages
+
+    def _even_founders(self, stage: str, rng: np.random.Generator) -> tuple[Sites, Counts]:
+        squares, (cells, counts) = self._squares, self._setup.even_founders(stage, rng)
+        if self._merger.cells.size:
+            return sparse.merged_sites(cells), counts
+        if squares.per_cell == 1:
+            return squares.cell_sites(cells), counts
+        key = np.uint64(rng.integers(2**63))
+        return draws.scatter(key, squares.cell_sites(cells), counts, squares.per_cell, squares.shape)
 
     def _count(self) -> Census:
-        grid, cells = self._setup.grid, self._slots.cells
-        rows = [cohort.per_slot(cells.size) for cohort in self._cohorts.values()]
-        counts, occupied = (
-            np.empty((len(rows), cells.size), np.int64),
-            np.zeros(cells.size, np.bool_),
-        )
-
-        def survey(first: int, last: int) -> tuple[Counts, int]:
-            np.stack([row[first:last] for row in rows], out=counts[:, first:last])
-            return compiled.survey_cells(first, last, cells, counts, grid.shape, occupied)
-
-        totals, squares = zip(*self._workshop.threads.run(survey, cells.size), strict=True)
-        for row, (name, cohort) in zip(counts, self._cohorts.items(), strict=True):
-            self._cohorts[name] = Tally(row) if isinstance(cohort, Tally) else cohort
-        distance = math.sqrt(max(squares)) * grid.cell_size
-        if grid.origins is not None:
-            distance = float(grid.distance_from_start(cells[occupied]).max(initial=0))
-        return Census(cells, counts, np.sum(totals, axis=0), occupied, distance)
-
-    def _free_empty_slots(self) -> None:
-        occupied = self._census.occupied
-        if 2 * np.count_nonzero(occupied) >= occupied.size:
-            return
-        kept = np.flatnonzero(occupied)
-        renumbered = self._slots.keep(kept)
-        for name, cohort in self._cohorts.items():
-            if isinstance(cohort, Tally):
-                self._cohorts[name] = Tally(cohort.counts[kept])
-            else:
-                self._cohorts[name] = Individuals.of(renumbered[cohort.slots], cohort.sizes)
+        return Census.of(self._squares, [members.by_site() for members in self._stages.values()])
 
 
 def compile_kernels() -> None:
     """Compile the kernels, or load them from the cache, so that this is not timed as simulation."""
-    key, cells, floats, slots = (
-        np.uint64(0),
-        np.zeros(0, np.int64),
-        np.zeros(0),
-        np.zeros(0, np.int32),
-    )
-    square = np.zeros((0, 0), np.int64)
-    compiled.draw_poisson(0, 0, key, cells, floats, cells)
-    compiled.draw_binomial(
-        key, 0, cells, cells, floats, compiled.binomial_table(0.5, 1), cells, cells
-    )
-    compiled.land_seeds(0, 0, key, np.zeros((0, 0)), (0, 0), (1, 1), slots, cells, square)
-    compiled.fly_seeds(
-        0,
-        0,
-        key,
-        cells,
-        cells,
-        (floats, floats),
-        (floats, np.zeros((0, 0))),
-        0.0,
-        0,
-        (1, 1, True),
-        cells,
-    )
-    compiled.survey_cells(0, 0, cells, square, (1, 1), cells > 0)
-    compiled.choose_fate(floats, floats)
-    compiled.admit_cells(cells, slots, 0)
+    key, none, floats = np.uint64(0), np.zeros(0, np.int64), np.zeros(0)
+    table, size = np.zeros((0, 0)), (1, 1)
+    draws.draw_poisson(0, 0, key, none, floats, none)
+    draws.draw_binomial(key, 0, none, none, floats, draws.binomial_table(0.5, 1), none, none)
+    draws.land_seeds(0, 0, key, table, (0, 0), size)
+    draws.scatter(key, none, none, 1, size)
+    draws.fly_seeds(0, 0, key, none, none, (floats, floats), (floats, table), 0.0, 0, (*size, True), none)
+    draws.choose_fate(floats, floats)
+    sparse.cells_of(none, 1, 1)
+    sparse.copy_onto(none, none, none, none)
+    for values in (none, floats):
+        one = np.ones(1, np.int64), np.ones(1, values.dtype)
+        sparse.added([sparse.collapsed(*one), sparse.coarsened(*one, 1)])
+        sparse.sums_around(0, 0, none, none, values, table, size, True, floats)

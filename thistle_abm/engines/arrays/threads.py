@@ -11,7 +11,7 @@ from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_WORTH_SHARING = 16_384  # cells or seeds
+_WORTH_SHARING = 16_384  # sites or seeds
 
 
 @cache

@@ -1,100 +1,172 @@
-"""One year of the array engine: each stage acts in turn, zone by zone."""
+"""One year of the array engine.
 
+The stages act in turn, and a within-year stage after all that lead to it. For each stage:
+
+1. Seeds bound for it land, and those on unsuitable ground die.
+2. Its members are divided by zone: the land cover and this year's treatments.
+3. Each member feels the densities around it.
+4. Each is attacked, sheds its seeds, and takes one fate or dies.
+
+Then the seeds bound for census stages land, and everyone is counted.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from thistle_abm.engines.arrays.population import Cohort, Individuals, Tally
-from thistle_abm.engines.arrays.seedfall import Seedfall
-from thistle_abm.engines.arrays.turn import Books, Turn
-from thistle_abm.engines.arrays.workshop import Workshop
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.engines.arrays.context import EngineContext
+from thistle_abm.engines.arrays.crowding import crowding_of, typical_ratios
+from thistle_abm.engines.arrays.dispersal import poisson_by_site
+from thistle_abm.engines.arrays.merged_cells import FeltRatios, MergedCells
+from thistle_abm.engines.arrays.population import Counted, StagePopulation, joined
+from thistle_abm.engines.arrays.stage_draws import FateDraw, ZoneYear
+from thistle_abm.engines.base.events import EventSample, SeedRain
+from thistle_abm.engines.base.limits import MOST_COUNT, UNCHECKED_GROWTH
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.engines.base.witness import Witness
 from thistle_abm.engines.base.zoning import Zones
+from thistle_abm.errors import TooManyError
 from thistle_abm.lifecycle.stages import Density
-from thistle_abm.numeric import Value
-from thistle_abm.space.neighbourhood import density_around
+from thistle_abm.numeric import Counts, Floats
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.sites import Sites
+
+_SPAN = 1 << 20  # sites whose habitat is looked up at once
 
 
 class Year:
-    """The passage from one census to the next."""
+    """The passage from one census to the next.
+
+    Args:
+        context: The engine's set-up and means.
+        census: Who is there at the start.
+        zones: Which life cycle holds where.
+        streams: This year's random numbers.
+        merged: The cells that are held whole.
+        sample: Gains the year's flowering and flights, if given.
+        ratios: Gains what typical members of each stage feel, if given.
+    """
 
     def __init__(
         self,
-        workshop: Workshop,
-        census: Mapping[str, Cohort],
+        context: EngineContext,
+        census: Mapping[str, StagePopulation],
         zones: Zones,
         streams: Streams,
-        witness: Witness | None,
+        merged: MergedCells,
+        sample: EventSample | None = None,
+        ratios: FeltRatios | None = None,
     ) -> None:
-        self._setup, self._slots, self._zones = workshop.setup, workshop.slots, zones
-        stages = workshop.setup.cycle.stages
-        self._books = books = Books(
-            census,
-            {name: Individuals() if stage.mesh else Tally() for name, stage in stages.items()},
-            Seedfall(workshop, streams, witness),
-            witness,
-        )
-        self._turns = {
-            zone: Turn(workshop, books, cycle, streams, zone if len(zones.cycles) > 1 else 0)
+        self._context, self._setup, self._census = context, context.setup, census
+        self._zone_of, self._streams, self._merged = zones.zone_of, streams, merged
+        self._sample, self._ratios = sample, ratios
+        self._zones = {
+            zone: ZoneYear(context, cycle, streams, zone if len(zones.cycles) > 1 else 0, sample)
             for zone, cycle in zones.cycles.items()
         }
+        self._arrived: dict[str, list[StagePopulation]] = defaultdict(list)
+        # The mean seeds shed so far, by the stage that they go to and the kernel that they fly by.
+        self._pending: dict[str, dict[Kernel | None, list[tuple[Sites, Floats]]]] = {}
+        self._kernel_names: dict[Kernel | None, str | None] = {None: None}
+        self._counted: dict[tuple[str, ...], tuple[Sites, Counts]] = {}
 
-    def run(self) -> dict[str, Cohort]:
+    def run(self) -> dict[str, StagePopulation]:
         """Return the next census."""
-        cycles, books = self._zones.cycles.values(), self._books
+        cycles = [zone.cycle for zone in self._zones.values()]
         counted = {s for cycle in cycles for d in cycle.densities.values() for s in d.stages}
         for name, stage in self._setup.cycle.stages.items():
-            if all(name in cycle.passing_seeds for cycle in cycles):
-                books.viable[name] = max(turn.survival(name) for turn in self._turns.values())
-            cohort = self._entered(name)
-            if isinstance(cohort, Individuals) or cohort.counts.any():
-                felt = {
-                    zone: self._setup.densities_felt(cycle, name)
-                    for zone, cycle in self._zones.cycles.items()
-                }
-                levels = self._crowding(name, [d for each in felt.values() for d in each.values()])
-                for zone, part in self._by_zone(cohort):
-                    self._turns[zone].act(name, part, {n: levels[d] for n, d in felt[zone].items()})
+            # Seeds that would only land and die are never made. Poisson thinning makes that exact.
+            shed = 1.0
+            if name in self._pending and all(name in cycle.passing_seeds for cycle in cycles):
+                shed = max(zone.highest_survival(name) for zone in self._zones.values())
+            members = self._census[name] if name in self._census else self._landed(name, shed)
+            for zone, part in self._by_zone(members):
+                self._advance(zone, name, part, shed)
             if stage.within_year and name not in counted:
-                del books.arrived[name]
+                del self._arrived[name]
+        self._counted.clear()
         return {name: self._landed(name) for name in self._setup.cycle.census_stages}
 
-    def _by_zone(self, cohort: Cohort) -> Iterator[tuple[int, Cohort]]:
-        if self._zones.zone_of is None:
-            yield next(iter(self._turns)), cohort
+    def _by_zone(self, members: StagePopulation) -> Iterator[tuple[ZoneYear, StagePopulation]]:
+        if not members.sites.size:
             return
-        zone_of = self._zones.zone_of[self._slots.cells]
-        own = zone_of[cohort.slots] if isinstance(cohort, Individuals) else zone_of
-        for zone in self._turns:
-            inside = own == zone
-            if isinstance(cohort, Individuals):
-                part: Cohort = Individuals.of(cohort.slots[inside], cohort.sizes[inside])
-            else:
-                part = Tally(np.where(inside, cohort.per_slot(inside.size), 0))
-            if part.total:
-                yield zone, part
+        if self._zone_of is None:
+            yield next(iter(self._zones.values())), members
+            return
+        zone_of = self._zone_of[self._context.squares.cells_of(members.sites)]
+        for number, zone in self._zones.items():
+            if (inside := zone_of == number).any():
+                yield zone, members.only(inside)
 
-    def _entered(self, stage: str) -> Cohort:
-        """Those who act in a stage this year."""
-        census = self._books.census
-        return census[stage] if stage in census else self._landed(stage)
-
-    def _landed(self, stage: str) -> Cohort:
-        """Everyone who has arrived in a stage, once the seeds shed towards it have fallen."""
-        cohort = self._books.arrived[stage]
-        if isinstance(cohort, Tally):
-            self._books.seedfall.land(stage, cohort, self._books.viable.get(stage, 1))
-        return cohort
-
-    def _crowding(self, stage: str, felt: list[Density]) -> dict[Density, Value]:
-        # Seeds still to land would add slots, so let them land before anything is counted.
-        cohorts = {density: [self._entered(s) for s in density.stages] for density in felt}
-        levels = {}
-        for density, counted in cohorts.items():
-            first, *others = (cohort.per_slot(len(self._slots)) for cohort in counted)
-            numbers, itself = sum(others, first), stage in density.stages
-            levels[density] = density_around(
-                self._setup.grid, density.radius, self._slots.cells, numbers, itself
+    def _advance(self, zone: ZoneYear, name: str, members: StagePopulation, shed: float) -> None:
+        crowding = {}
+        if densities := self._setup.densities_felt(zone.cycle, name):
+            counted = {density: self._count(density) for density in densities.values()}
+            members, felt = crowding_of(
+                self._context, name, members, counted, self._merged, self._streams
             )
-        return levels
+            crowding = {label: felt[density] for label, density in densities.items()}
+            if self._ratios is not None:
+                area = self._context.squares.grid.cell_area
+                self._ratios |= typical_ratios(name, members, felt, counted, area)
+        outcome = zone.advance_stage(name, members, crowding, shed)
+        for stage, arrivals in outcome.arrivals:
+            self._arrived[stage].append(arrivals)
+        for seeds, sites, means in outcome.seeds:
+            kernel = zone.cycle.travelling.get(seeds.dispersal or "")
+            if kernel not in self._kernel_names:
+                taken = seeds.dispersal in self._kernel_names.values()
+                number = f" {len(self._kernel_names)}" if taken else ""
+                self._kernel_names[kernel] = f"{seeds.dispersal}{number}"
+            self._pending.setdefault(seeds.to, {}).setdefault(kernel, []).append((sites, means))
+
+    def _count(self, density: Density) -> tuple[Sites, Counts]:
+        """The sparse map of those whom a density counts."""
+        if density.stages not in self._counted:
+            groups = [self._census.get(s) or self._landed(s) for s in density.stages]
+            self._counted[density.stages] = sparse.added([group.by_site() for group in groups])
+        return self._counted[density.stages]
+
+    def _landed(self, stage: str, shed: float = 1) -> StagePopulation:
+        """Everyone who has arrived in a stage, once a share `shed` of its seeds have fallen."""
+        parts = self._arrived[stage]
+        for kernel, outputs in self._pending.pop(stage, {}).items():
+            sources, output = sparse.added(outputs)
+            outputs.clear()
+            with np.errstate(over="ignore"):
+                if not output.sum() < MOST_COUNT:
+                    raise TooManyError(
+                        f"there would be over {MOST_COUNT:g} seeds. {UNCHECKED_GROWTH}"
+                    )
+            if shed and sources.size:
+                purpose = f"{stage} by {self._kernel_names[kernel]}"
+                landed = self._fall(sources, output * shed, kernel, purpose)
+                parts.append(self._on_habitat(*landed, purpose))
+        parts[:] = [joined(parts, sized=self._setup.cycle.stages[stage].mesh is not None)]
+        return parts[0]
+
+    def _fall(
+        self, sources: Sites, output: Floats, kernel: Kernel | None, purpose: str
+    ) -> tuple[Sites, Counts]:
+        context, streams = self._context, self._streams
+        if kernel is None:
+            counts = poisson_by_site(context.threads, streams.key(purpose), sources, output)
+            return sparse.collapsed(sources, counts)
+        landed = context.disperser(kernel).disperse(sources, output, self._merged, streams, purpose)
+        context.check_squares(landed[0].size)
+        if self._sample and self._sample.has_room():
+            self._sample.rains.append(SeedRain(kernel, sources, output, *landed))
+        return landed
+
+    def _on_habitat(self, sites: Sites, counts: Counts, purpose: str) -> Counted:
+        squares, key = self._context.squares, self._streams.key(f"{purpose} habitat")
+        if squares.grid.suitability is None:
+            return Counted(sites, counts)
+        living, habitat = np.zeros_like(counts), squares.grid.suitability.ravel()
+        for first in range(0, sites.size, _SPAN):
+            span = slice(first, first + _SPAN)
+            draw = FateDraw([habitat[squares.cells_of(sites[span])]], counts[span])
+            for _, taken in draw.takers(key, sites[span], counts[span]):
+                living[span] = taken
+        return Counted(*sparse.collapsed(sites, living))

@@ -1,42 +1,51 @@
 """What an engine reports each year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from thistle_abm.engines.base.witness import Witness
+from thistle_abm.engines.base.events import EventSample
 from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.sites import Sites
+from thistle_abm.space.squares import Squares
 
 
 @dataclass(frozen=True, eq=False)
 class Census:
-    """The `counts` over (census stage, cell) in some distinct `cells`. All others are empty.
+    """Where everyone is.
 
     Attributes:
-        totals: The count of each stage.
-        occupied: Whether each of `cells` holds anyone.
-        distance: The metres from the start to the farthest that does.
+        squares: The squares that `places` are of.
+        places: The sparse map of each census stage.
+        cells: The occupied cells of the map, in order.
+        counts: Over (census stage, occupied cell).
+        totals: The count of each census stage.
     """
 
+    squares: Squares
+    places: Sequence[tuple[Sites, Counts]]
     cells: Indices
     counts: Counts
     totals: Counts
-    occupied: NDArray[np.bool_]
-    distance: float
 
     @classmethod
-    def of(cls, grid: Grid, cells: Indices, counts: Counts) -> "Census":
-        """Sum up some counts."""
-        occupied = counts.any(axis=0)
-        distance = float(grid.distance_from_start(cells[occupied]).max(initial=0))
-        return cls(cells, counts, counts.sum(axis=1), np.asarray(occupied), distance)
+    def of(cls, squares: Squares, places: Sequence[tuple[Sites, Counts]]) -> "Census":
+        """Sum up the sparse map of each stage."""
+        by_cell = [squares.by_cell(*place) for place in places]
+        cells = sparse.added(by_cell)[0]
+        counts = np.zeros((len(places), cells.size), np.int64)
+        for row, stage in zip(counts, by_cell, strict=True):
+            sparse.copy_onto(cells, *stage, row)
+        return cls(squares, places, cells, counts, counts.sum(axis=1))
 
-    def front(self, grid: Grid) -> tuple[float, float]:
-        """The metres from the start to the farthest occupied cell, and the m² occupied."""
-        return self.distance, int(np.count_nonzero(self.occupied)) * grid.cell_area
+    @property
+    def occupied_area(self) -> float:
+        """The m² of the cells that hold any plant or seed."""
+        return self.cells.size * self.squares.grid.cell_area
 
     def as_map(self, grid: Grid) -> Counts:
         """The counts over (stage, y, x)."""
@@ -50,7 +59,7 @@ class Engine(Protocol):
 
     year: int
     treated: tuple[int, ...]
-    witness: Witness | None
+    event_sample: EventSample | None
 
     def step(self) -> None:
         """Go on to the next census."""
@@ -63,3 +72,6 @@ class Engine(Protocol):
 
     def locations(self, stage: str) -> Indices:
         """The cell of each of those individuals."""
+
+    def positions(self, stage: str) -> Floats:
+        """Their metres from the grid's south-west corner, as a row of x and a row of y."""

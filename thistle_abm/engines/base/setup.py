@@ -15,6 +15,10 @@ from thistle_abm.engines.base.limits import MOST_CELLS, MOST_COUNT
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zones, Zoning
+from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.space.grain import GrainSetting, Need, check_grain, needed_grain, squares_per_cell
+from thistle_abm.space.squares import Squares
+from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
@@ -28,40 +32,20 @@ _SLICES = 8192
 
 
 @dataclass(frozen=True, eq=False)
-class Introduction:
-    """Founders of one census stage: the mean number in each of some distinct cells.
-
-    They are first counted at the census of `year`. Fractions are drawn cell by cell, unless they
-    come `as_one` batch, which is shared evenly and keeps its total.
-    """
-
-    stage: str
-    cells: Indices
-    numbers: Floats
-    year: int = 0
-    as_one: bool = False
-
-    def dealt(self, rng: np.random.Generator) -> "Introduction":
-        """The same, with a batch shared out in whole numbers."""
-        if not self.as_one:
-            return self
-        total = int(round(float(self.numbers.sum()), 6) + rng.random())
-        each, left = divmod(total, self.cells.size)
-        return replace(self, numbers=each + 1.0 * (rng.permutation(self.cells.size) < left))
-
-
-@dataclass(frozen=True, eq=False)
 class Setup:
     """Everything that defines the process which the engines simulate.
 
     Attributes:
-        start: Individuals in the centre cell, by census stage.
+        start: Individuals at the middle of the centre cell, by census stage.
         start_density: Individuals per m² in every habitable cell, by census stage.
         crowding: If False, every density reads zero.
         warnings: What the user should know of how the landscape was read.
-        introductions: Further founders, in chosen cells.
+        introductions: Further founders, at chosen places.
         given_sizes: The share of founders at each mesh size, for stages not to start at the stable.
         zoning: The land cover and treatments, if any.
+        grain: How finely positions are kept: "auto", metres, or "cell" for a classic grid model.
+        compared_with: Other life cycles that are to be run on the same squares, so that the runs
+            share their random numbers.
     """
 
     cycle: LifeCycle
@@ -73,6 +57,24 @@ class Setup:
     introductions: tuple[Introduction, ...] = ()
     given_sizes: Mapping[str, Floats] = field(default_factory=dict)
     zoning: Zoning | None = None
+    grain: GrainSetting = "auto"
+    compared_with: tuple[LifeCycle, ...] = ()
+
+    @cached_property
+    def cycles(self) -> tuple[LifeCycle, ...]:
+        """The life cycle, and then each that a land cover or a treatment makes of it."""
+        return (self.cycle, *(self.zoning.variants() if self.zoning else ()))
+
+    @cached_property
+    def needed_grain(self) -> Need:
+        """The coarsest grain that keeps the error within its stated bound, and why."""
+        return needed_grain((*self.compared_with, *self.cycles), crowding=self.crowding)
+
+    @cached_property
+    def squares(self) -> Squares:
+        """The squares to which the array engine keeps positions."""
+        per_cell = squares_per_cell(self.grid, self.grain, self.needed_grain)
+        return Squares(self.grid, per_cell, classic=self.grain == "cell")
 
     def densities_felt(self, cycle: LifeCycle, stage: str) -> dict[str, Density]:
         """The densities that must be counted before a stage acts by some zone's life cycle."""
@@ -90,43 +92,53 @@ class Setup:
         return self.zoning.treatments if self.zoning else ()
 
     @cached_property
-    def introduction_years(self) -> frozenset[int]:
-        """The years in which anyone is introduced."""
-        return frozenset(each.year for each in self.introductions)
+    def placed(self) -> tuple[Introduction, ...]:
+        """Every introduction, with the founders of `start` first."""
+        grid = self.grid
+        x, y = ((side // 2 + 0.5) * grid.cell_size for side in (grid.width, grid.height))
+        central = [Introduction(stage, x, y, count) for stage, count in self.start.items() if count]
+        return (*central, *self.introductions)
 
-    def expected_founders(
-        self, stage: str, year: int = 0, rng: np.random.Generator | None = None
-    ) -> tuple[Indices, Floats]:
-        """The cells in which a stage is introduced in a year, and the mean number in each.
+    @cached_property
+    def patches(self) -> Floats:
+        """Rows of x, y and radius for the distinct places that are given founders.
 
-        With `rng`, that is the mean once each batch has been dealt.
+        There are none if the plants start everywhere.
         """
-        per_cell = self.start_density.get(stage, 0) * self.grid.cell_area * (year == 0)
-        cells = self.grid.habitable_cells() if per_cell else np.array([self.grid.centre])
-        mean = per_cell + self.start.get(stage, 0) * (cells == self.grid.centre) * float(not year)
-        if added := [i for i in self.introductions if (i.stage, i.year) == (stage, year)]:
-            added = [each.dealt(rng) if rng else each for each in added]
-            cells, place = np.unique(np.r_[cells, *(a.cells for a in added)], return_inverse=True)
-            mean = np.bincount(place, np.r_[mean, *(a.numbers for a in added)]) * 1.0
-        return cells, mean
+        places = dict.fromkeys((each.x, each.y, each.radius) for each in self.placed)
+        return np.array([] if any(self.start_density.values()) else [*places]).reshape(-1, 3)
 
-    def founders(
-        self, stage: str, rng: np.random.Generator, year: int = 0
-    ) -> tuple[Indices, Counts]:
-        """Those cells, and a whole number for each. Fractions are drawn."""
-        cells, mean = self.expected_founders(stage, year, rng)
-        counts = mean.astype(np.int64)
-        if (counts != mean).any():
-            counts += rng.random(cells.size) < mean - counts
+    @cached_property
+    def typical_flight(self) -> float:
+        """The median flight in metres, by the kernel whose median is longest; 0 without any."""
+        cycle = self.compared_with[0] if self.compared_with else self.cycle
+        return max((distance_table(k).typical for k in cycle.travelling.values()), default=0.0)
+
+    def arriving(self, stage: str, year: int) -> list[Introduction]:
+        """The introductions of a stage that are first counted at the census of a year."""
+        return [each for each in self.placed if each.stage == stage and year in each.years]
+
+    def even_founders(self, stage: str, rng: np.random.Generator) -> tuple[Indices, Counts]:
+        """The cells that `start_density` gives any of a stage, and how many. Fractions are drawn."""
+        mean = self.start_density.get(stage, 0) * self.grid.cell_area
+        cells = self.grid.habitable_cells() if mean else np.zeros(0, np.int64)
+        counts = np.full(cells.size, int(mean), np.int64)
+        if mean % 1:
+            counts += rng.random(cells.size) < mean % 1
         return cells[counts > 0], counts[counts > 0]
+
+    @cached_property
+    def habitable_area(self) -> float:
+        """The m² on which anything can live."""
+        grid = self.grid
+        cells = grid.cell_count if grid.suitability is None else np.count_nonzero(grid.suitability)
+        return int(cells) * grid.cell_area
 
     def founder_total(self, stage: str) -> float:
         """The mean number of founders of a stage on the whole grid, in all years."""
-        grid = self.grid
-        cells = grid.cell_count if grid.suitability is None else np.count_nonzero(grid.suitability)
-        everywhere = self.start_density.get(stage, 0) * grid.cell_area * int(cells)
-        added = sum(each.numbers.sum() for each in self.introductions if each.stage == stage)
-        return float(everywhere + self.start.get(stage, 0) + added)
+        density = self.start_density.get(stage, 0)
+        added = sum(each.count * len(each.years) for each in self.placed if each.stage == stage)
+        return float(added + (density and density * self.habitable_area))
 
     @cached_property
     def founder_sizes(self) -> dict[str, Floats]:
@@ -171,10 +183,11 @@ def make_setup(
     start_density: Mapping[str, float] | None = None,
     landscape: str | os.PathLike[str] | None = None,
     crowding: bool = True,
+    grain: GrainSetting | None = None,
 ) -> Setup:
     """Check a run's settings, taking those not given from the model's [run] table."""
     ground, warnings = make_grid(cycle, grid, cell_size, edges, landscape)
-    bare = Setup(cycle, ground, {}, {}, crowding, tuple(warnings))
+    bare = Setup(cycle, ground, {}, {}, crowding, tuple(warnings), grain=check_grain(grain, cycle))
     return with_founders(bare, start, start_density, str(landscape))
 
 

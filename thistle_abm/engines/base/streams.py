@@ -16,11 +16,12 @@ from thistle_abm.lifecycle.drivers import Distribution, Weather
 
 @dataclass(frozen=True)
 class Streams:
-    """The streams of one year of one replicate."""
+    """The streams of one year of one replicate. Each `part` has its own, in the same weather."""
 
     seed: int
     replicate: int
     year: int
+    part: str = ""
 
     @cached_property
     def _root(self) -> bytes:
@@ -29,7 +30,7 @@ class Streams:
 
     def _bits(self, purpose: str, chunk: int, size: int) -> int:
         # A keyed hash, because a year needs many streams and a SeedSequence for each is slow.
-        name = f"{chunk} {purpose}".encode()
+        name = f"{chunk} {purpose}{self.part}".encode()
         return int.from_bytes(hashlib.blake2b(name, digest_size=size, key=self._root).digest())
 
     def generator(self, purpose: str, chunk: int = 0) -> np.random.Generator:
@@ -42,6 +43,8 @@ class Streams:
 
     def weather(self, cycle: LifeCycle) -> Weather:
         """This year's value of each driver."""
+        if self.part:
+            return Streams(self.seed, self.replicate, self.year).weather(cycle)
         weather: Weather = {}
         for name, driver in cycle.drivers.items():
             if isinstance(driver, Distribution):

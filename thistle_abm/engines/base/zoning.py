@@ -75,6 +75,15 @@ class Zoning:
         """The same land under other treatments."""
         return Zoning(self.base, self.covers, self.cover_of, treatments)
 
+    def variants(self) -> list[LifeCycle]:
+        """The life cycle of each cover, alone and under each treatment at its strongest."""
+        count = len(self.treatments)
+        acting = [(1 << n, int(np.argmax(t.strengths))) for n, t in enumerate(self.treatments)]
+        return [
+            self.cycle(cover << count | bit, year)
+            for cover, (bit, year) in product(range(len(self.covers)), [(0, 0), *acting])
+        ]
+
     def check(self, years: int) -> None:
         """Refuse a cover that gives no valid model, alone or under one treatment or all at once."""
         count = len(self.treatments)

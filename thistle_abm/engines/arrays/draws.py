@@ -1,25 +1,20 @@
-"""The engine's Numba kernels, and the random draws that they are made of.
+"""The engine's compiled random draws.
 
-Every cell has its own SplitMix64 stream (Steele, Lea & Flood 2014), started from a key and the
-cell's number. A cell's draws therefore do not depend on which other cells are occupied, or on how
+Every site has its own SplitMix64 stream (Steele, Lea & Flood 2014), started from a key and the
+site's number. A site's draws therefore do not depend on which other sites are occupied, or on how
 the work is shared between threads. NumPy's generators cannot be started this cheaply, so the
 Poisson and binomial draws are made here: by inversion for small means, and otherwise by
 transformed rejection (Hörmann 1993). Each draw returns its stream's next state with its value.
-
-These share one file because Numba's cache does not notice changes to another.
 """
 
 import math
-from collections.abc import Callable
-from typing import TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from thistle_abm.compiling import compiled
 from thistle_abm.numeric import Counts, Floats, Indices
-
-_Function = TypeVar("_Function", bound=Callable[..., object])
+from thistle_abm.space.sites import COLUMN, ROW, Sites
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _INVERT_BELOW = 20.0
@@ -29,33 +24,26 @@ _RECIPROCALS = 1 / np.arange(1.0, 129.0)
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(32_768)])
 
 
-def _compile(function: _Function) -> _Function:
-    try:
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy", cache=True)(function))
-    except RuntimeError:  # There is nowhere to write the cache.
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
-
-
-@_compile
+@compiled
 def _mix(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
 
 
-@_compile
-def _stream(key: np.uint64, cell: int) -> np.uint64:
-    return _mix(key + np.uint64(cell) * _STEP)
+@compiled
+def _stream(key: np.uint64, site: int) -> np.uint64:
+    return _mix(key + np.uint64(site) * _STEP)
 
 
-@_compile
+@compiled
 def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
     """A number strictly between 0 and 1."""
     state += _STEP
     return (float(np.int64(_mix(state) >> np.uint64(12))) + 0.5) * 2.0**-52, state
 
 
-@_compile
+@compiled
 def _log_poisson(count: float, mean: float) -> float:
     """The log of a Poisson probability, in a form that keeps its digits for huge means."""
     if count < _LOG_FACTORIALS.size:
@@ -64,17 +52,17 @@ def _log_poisson(count: float, mean: float) -> float:
     return -deviance - 0.5 * math.log(2 * math.pi * count) - 1 / (12 * count)
 
 
-@_compile
+@compiled
 def _poisson(mean: float, state: np.uint64) -> tuple[int, np.uint64]:
     if mean < _INVERT_BELOW:
-        luck, state = _uniform(state)
-        if luck > mean:  # The chance of any at all is below the mean.
+        draw, state = _uniform(state)
+        if draw > mean:  # The chance of any at all is below the mean.
             return 0, state
         # Count down from 1, so that a tiny mean is not lost in rounding.
-        luck, chance, count = -math.expm1(-mean) - luck, math.exp(-mean), 0
-        while luck > 0 and count < _RECIPROCALS.size:
+        draw, chance, count = -math.expm1(-mean) - draw, math.exp(-mean), 0
+        while draw > 0 and count < _RECIPROCALS.size:
             chance *= mean * _RECIPROCALS[count]
-            luck -= chance
+            draw -= chance
             count += 1
         return count, state
     b = 0.931 + 2.53 * math.sqrt(mean)
@@ -92,7 +80,7 @@ def _poisson(mean: float, state: np.uint64) -> tuple[int, np.uint64]:
                 return int(k), state
 
 
-@_compile
+@compiled
 def _binomial(trials: int, chance: float, state: np.uint64) -> tuple[int, np.uint64]:
     if trials == 0 or chance <= 0:
         return 0, state
@@ -100,21 +88,21 @@ def _binomial(trials: int, chance: float, state: np.uint64) -> tuple[int, np.uin
         return trials, state
     p = min(chance, 1 - chance)
     if trials * p < _INVERT_BELOW:
-        luck, state = _uniform(state)
+        draw, state = _uniform(state)
         count = 0
-        if luck < trials * p:
+        if draw < trials * p:
             term, odds = math.exp(trials * math.log1p(-p)), p / (1 - p)
-            luck = 1 - term - luck
-            while luck > 0 and count < min(trials, _RECIPROCALS.size):
+            draw = 1 - term - draw
+            while draw > 0 and count < min(trials, _RECIPROCALS.size):
                 term *= odds * (trials - count) * _RECIPROCALS[count]
-                luck -= term
+                draw -= term
                 count += 1
     else:
         count, state = _binomial_by_rejection(trials, p, state)
     return (count if chance <= 0.5 else trials - count), state
 
 
-@_compile
+@compiled
 def _binomial_by_rejection(trials: int, p: float, state: np.uint64) -> tuple[int, np.uint64]:
     hits, misses = trials * p, trials * (1 - p)
     sd = math.sqrt(hits * (1 - p))
@@ -141,16 +129,16 @@ def _binomial_by_rejection(trials: int, p: float, state: np.uint64) -> tuple[int
             return int(k), state
 
 
-@_compile
+@compiled
 def draw_poisson(
-    first: int, last: int, key: np.uint64, cells: Indices, means: Floats, out: Counts
+    first: int, last: int, key: np.uint64, sites: Sites, means: Floats, out: Counts
 ) -> None:
-    """One Poisson count for each of the cells from `first` to `last`."""
+    """One Poisson count for each of the sites from `first` to `last`."""
     for i in range(first, last):
-        out[i] = _poisson(means[i], _stream(key, cells[i]))[0]
+        out[i] = _poisson(means[i], _stream(key, sites[i]))[0]
 
 
-@_compile
+@compiled
 def binomial_table(chance: float, most: int) -> tuple[Floats, NDArray[np.int16]]:
     """Cumulative binomial chances, for drawing from up to `most` trials by looking them up.
 
@@ -180,33 +168,33 @@ def binomial_table(chance: float, most: int) -> tuple[Floats, NDArray[np.int16]]
     return below, guide
 
 
-@_compile
+@compiled
 def draw_binomial(
     key: np.uint64,
     fate: int,
-    cells: Indices,
+    sites: Sites,
     counts: Counts,
     chances: Floats,
     table: tuple[Floats, Indices],
     left: Counts,
     target: Counts,
 ) -> None:
-    """Add to `target` those of each cell's count who take a fate, and put the rest in `left`.
+    """Add to `target` those of each site's count who take a fate, and put the rest in `left`.
 
-    `chances` has one entry, or one for each cell. `table` and `left` may be empty.
+    `chances` has one entry, or one for each site. `table` and `left` may be empty.
     """
     below, guide = table
     key = _mix(key + np.uint64(fate))
     for i in range(counts.size):
         trials, taken = counts[i], 0
         if trials:
-            state = _stream(key, cells[i])
+            state = _stream(key, sites[i])
             row, upper = trials % _DIGIT, trials // _DIGIT
             if (upper + _DIGIT - 1 if upper else row) < below.shape[0]:
                 for _ in range(2 if upper else 1):
-                    luck, state = _uniform(state)
-                    step = guide[row, int(luck * _GUIDES)]
-                    while below[row, step] < luck:
+                    draw, state = _uniform(state)
+                    step = guide[row, int(draw * _GUIDES)]
+                    while below[row, step] < draw:
                         step += 1
                     taken += guide[row, _GUIDES] + step
                     row = upper + _DIGIT - 1
@@ -217,7 +205,7 @@ def draw_binomial(
             left[i] = trials - taken
 
 
-@_compile
+@compiled
 def land_seeds(
     first: int,
     last: int,
@@ -225,71 +213,82 @@ def land_seeds(
     means: Floats,
     corner: tuple[int, int],
     shape: tuple[int, int],
-    slot_of: NDArray[np.int32],
-    landed: Counts,
-    fresh: Counts,
-) -> None:
-    """Draw the arrivals in rows `first` to `last` of a window of the grid.
-
-    They are added to `landed` in cells that have a slot, and written to `fresh` in the others.
-    """
+) -> tuple[Sites, Counts]:
+    """Draw the arrivals in rows `first` to `last` of a window, which may run round a torus."""
+    sites = np.empty((last - first) * means.shape[1], np.int64)
+    counts, size = np.empty(sites.size, np.int64), 0
     for up in range(first, last):
-        start, column = (corner[0] + up) % shape[0] * shape[1], corner[1] % shape[1]
+        start, column = (corner[0] + up) % shape[0] << ROW, corner[1] % shape[1]
         for across in range(means.shape[1]):
-            cell = start + column
-            column = column + 1 if column + 1 < shape[1] else 0
             if means[up, across] > 0:
-                count = _poisson(means[up, across], _stream(key, cell))[0]
-                if count and slot_of[cell]:
-                    landed[slot_of[cell] - 1] += count
-                elif count:
-                    fresh[up, across] = count
+                sites[size] = start | column
+                counts[size] = _poisson(means[up, across], _stream(key, start | column))[0]
+                size += counts[size] > 0
+            column = column + 1 if column + 1 < shape[1] else 0
+    return sites[:size].copy(), counts[:size].copy()
 
 
-@_compile
-def survey_cells(
-    first: int,
-    last: int,
-    cells: Indices,
-    counts: Counts,
-    shape: tuple[int, int],
-    occupied: NDArray[np.bool_],
-) -> tuple[Counts, int]:
-    """Mark the cells in use. Returns each stage's total, and the farthest's squared distance."""
-    totals, farthest = np.zeros(counts.shape[0], np.int64), 0
-    for stage in range(counts.shape[0]):
-        row, total = counts[stage, first:last], 0
-        marks = occupied[first:last]
-        for i in range(row.size):
-            total += row[i]
-            marks[i] |= row[i] > 0
-        totals[stage] = total
-    for i in range(first, last):
-        if occupied[i]:
-            y = int((cells[i] + 0.5) / shape[1])
-            up, across = y - shape[0] // 2, cells[i] - y * shape[1] - shape[1] // 2
-            farthest = max(farthest, up * up + across * across)
-    return totals, farthest
+@compiled
+def scatter(
+    key: np.uint64, blocks: Sites, counts: Counts, step: int, shape: tuple[int, int]
+) -> tuple[Sites, Counts]:
+    """Put each individual of some blocks in a uniform one of their `step` × `step` squares.
+
+    Those that fall outside a map of `shape` squares are lost.
+    """
+    room = 0
+    for count in counts:
+        room += min(count, step * step)
+    sites, placed = np.empty(room, np.int64), np.empty(room, np.int64)
+    left, states, line = counts.copy(), np.empty(counts.size, np.uint64), np.zeros(step, np.int64)
+    first = size = 0
+    while first < blocks.size:
+        last = first
+        while last < blocks.size and blocks[last] >> ROW == blocks[first] >> ROW:
+            states[last] = _stream(key, blocks[last])
+            last += 1
+        for up in range(step):
+            row = (blocks[first] >> ROW) * step + up
+            for i in range(first, last):
+                in_row, state = _binomial(left[i], 1 / (step - up), states[i])
+                left[i] -= in_row
+                if in_row > 8 * step:
+                    rest = in_row
+                    for across in range(step):
+                        line[across], state = _binomial(rest, 1 / (step - across), state)
+                        rest -= line[across]
+                else:
+                    for _ in range(in_row):
+                        draw, state = _uniform(state)
+                        line[int(draw * step)] += 1
+                states[i], west = state, (blocks[i] & COLUMN) * step
+                for across in range(step if in_row else 0):
+                    if line[across] and row < shape[0] and west + across < shape[1]:
+                        sites[size], placed[size] = row << ROW | (west + across), line[across]
+                        size += 1
+                    line[across] = 0
+        first = last
+    return sites[:size], placed[:size]
 
 
-@_compile
-def choose_fate(luck: Floats, chances: Floats) -> Counts:
-    """The places of those whose luck falls within their chance, which is then taken off it."""
-    chosen, count = np.empty(luck.size + 1, np.int64), 0
-    for i in range(luck.size):
+@compiled
+def choose_fate(draws: Floats, chances: Floats) -> Counts:
+    """The places of those whose draw falls within their chance, which is then taken off it."""
+    chosen, count = np.empty(draws.size + 1, np.int64), 0
+    for i in range(draws.size):
         chance = chances[min(i, chances.size - 1)]
         chosen[count] = i
-        count += (luck[i] >= 0) & (luck[i] < chance)
-        luck[i] -= chance
+        count += (draws[i] >= 0) & (draws[i] < chance)
+        draws[i] -= chance
     return chosen[:count]
 
 
-@_compile
+@compiled
 def fly_seeds(
     first: int,
     last: int,
     key: np.uint64,
-    cells: Indices,
+    sites: Sites,
     ends: Counts,
     table: tuple[Floats, Floats],
     directions: tuple[Floats, Floats],
@@ -298,18 +297,18 @@ def fly_seeds(
     grid: tuple[int, int, bool],
     out: Counts,
 ) -> None:
-    """Fly seeds one by one, and write the cell that each lands in, or −1.
+    """Fly seeds one by one, and write the site that each lands in, or −1.
 
     Args:
         first: The first source to handle.
         last: One past the last.
         key: The key of the streams.
-        cells: The source cells.
+        sites: The sources.
         ends: The running total of their seeds.
-        table: The rarities of a `DistanceTable`, and its distances in cells.
-        directions: A `DirectionTable`, with its bounds in cells.
+        table: The rarities of a `DistanceTable`, and its distances in squares.
+        directions: A `DirectionTable`, with its bounds in squares.
         least_rarity: Only flights at least this rare are drawn.
-        box: Seeds that land within this many cells along both axes are dropped, because a
+        box: Seeds that land within this many squares along both axes are dropped, because a
             convolution has counted them. −1 keeps them all.
         grid: Its width and height, and whether it wraps.
         out: One entry for each seed.
@@ -317,14 +316,14 @@ def fly_seeds(
     (rarities, distances), (bounds, below), (width, height, wrap) = table, directions, grid
     turns = np.linspace(0, 1, below.shape[1])
     for i in range(first, last):
-        row, column = divmod(cells[i], width)
-        state = _stream(key, cells[i])
+        row, column = sites[i] >> ROW, sites[i] & COLUMN
+        state = _stream(key, sites[i])
         for seed in range(ends[i - 1] if i else 0, ends[i]):
-            luck, state = _uniform(state)
+            draw, state = _uniform(state)
             turn, state = _uniform(state)
             across, state = _uniform(state)
             up, state = _uniform(state)
-            distance = _interpolate(least_rarity - math.log(luck), rarities, distances)
+            distance = _interpolate(least_rarity - math.log(draw), rarities, distances)
             if below.size:
                 turn = _interpolate(turn, below[np.searchsorted(bounds, distance)], turns)
             dx = np.floor(across + distance * math.cos(2 * math.pi * turn))
@@ -333,10 +332,10 @@ def fly_seeds(
             if wrap:
                 x, y = x % width, y % height
             landed = max(abs(dx), abs(dy)) > box and 0 <= x < width and 0 <= y < height
-            out[seed] = int(y) * width + int(x) if landed else -1
+            out[seed] = int(y) << ROW | int(x) if landed else -1
 
 
-@_compile
+@compiled
 def _interpolate(value: float, known: Floats, wanted: Floats) -> float:
     if value <= known[0] or value >= known[-1]:
         return float(wanted[0] if value <= known[0] else wanted[-1])
@@ -347,23 +346,3 @@ def _interpolate(value: float, known: Floats, wanted: Floats) -> float:
         span -= half
     share = (value - known[low]) / (known[low + 1] - known[low])
     return float(wanted[low] + share * (wanted[low + 1] - wanted[low]))
-
-
-@_compile
-def admit_cells(
-    cells: Indices, slot_of: NDArray[np.int32], used: int
-) -> tuple[NDArray[np.int32], Counts]:
-    """Give each cell a slot if it has none. `slot_of` holds slot + 1, or 0.
-
-    Returns:
-        The slot of each of `cells`, and the cells that are new, in the order of their slots.
-    """
-    slots, new = np.empty(cells.size, np.int32), np.empty(cells.size, np.int64)
-    added = 0
-    for i in range(cells.size):
-        if slot_of[cells[i]] == 0:
-            new[added] = cells[i]
-            added += 1
-            slot_of[cells[i]] = used + added
-        slots[i] = slot_of[cells[i]] - 1
-    return slots, new[:added]

@@ -1,0 +1,49 @@
+"""What lasts from year to year in one replicate of the array engine, apart from the plants."""
+
+from dataclasses import dataclass, field
+
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.engines.arrays.dispersal import SeedDisperser
+from thistle_abm.engines.arrays.threads import Threads
+from thistle_abm.engines.base.limits import UNCHECKED_GROWTH
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.errors import TooManyError
+from thistle_abm.space.squares import Squares
+
+
+@dataclass(frozen=True)
+class EngineContext:
+    """The set-up, the squares that it is run on, and the threads and memory that may be used.
+
+    Attributes:
+        most_held: How many sized plants, or occupied squares, there is memory for.
+    """
+
+    setup: Setup
+    squares: Squares
+    threads: Threads
+    most_held: int
+    _dispersers: dict[Kernel, SeedDisperser] = field(default_factory=dict)
+
+    def disperser(self, kernel: Kernel) -> SeedDisperser:
+        """The flights of a kernel over the squares."""
+        if kernel not in self._dispersers:
+            self._dispersers[kernel] = SeedDisperser(kernel, self.squares, self.threads)
+        return self._dispersers[kernel]
+
+    def check_sized(self, plants: int) -> None:
+        """Stop before plants with a size outgrow the memory."""
+        if plants > self.most_held:
+            raise TooManyError(
+                f"there would be about {plants:.3g} plants with a size of their own, and there is "
+                f"room for {self.most_held:.3g}. {UNCHECKED_GROWTH}"
+            )
+
+    def check_squares(self, occupied: float) -> None:
+        """Stop before the occupied squares outgrow the memory."""
+        if occupied > self.most_held:
+            raise TooManyError(
+                f"about {occupied:.3g} squares of {self.squares.side:.3g} m would be occupied, and "
+                f"there is room for {self.most_held:.3g}. Run fewer years or a part of the map, "
+                "or accept a larger error with a larger --grain."
+            )

@@ -1,0 +1,196 @@
+"""Where a year's seeds land.
+
+Given each plant's own mean, its seeds are Poisson, and Poisson seeds thin and add up. So arrivals
+in a square are Poisson, with mean equal to the seed output convolved with the kernel between
+squares. That covers landings within some reach. Longer flights are drawn one by one, so none is
+cut off.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from projection.convolution import GridConvolution
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.dispersal.shortened import shortened
+from thistle_abm.dispersal.tables import direction_table, distance_table, offset_table
+from thistle_abm.engines.arrays.dispersal_plan import DispersalPlanner, SourceGroup
+from thistle_abm.engines.arrays.draws import draw_poisson, fly_seeds, land_seeds, scatter
+from thistle_abm.engines.arrays.merged_cells import MergedCells
+from thistle_abm.engines.arrays.threads import Threads
+from thistle_abm.engines.base.limits import MOST_FLIGHTS, UNCHECKED_GROWTH
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.errors import TooManyError
+from thistle_abm.numeric import Counts, Floats
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.grid import Grid
+from thistle_abm.space.sites import Sites
+from thistle_abm.space.squares import Squares
+
+_SHORT_SHARE = 0.05  # of flights, which may be shorter than the blocks that they are rounded to
+_FLIGHTS_AT_ONCE = 8_000_000
+
+
+def poisson_by_site(threads: Threads, key: np.uint64, sites: Sites, means: Floats) -> Counts:
+    """One Poisson count for each site."""
+    counts = np.empty(sites.size, np.int64)
+    threads.run(draw_poisson, sites.size, key, sites, means, counts)
+    return counts
+
+
+class SeedDisperser:
+    """The flights of one kernel over a map of squares, some of whose cells may be merged.
+
+    Flights that are long beside a square go between blocks of squares, which costs far less.
+    """
+
+    def __init__(self, kernel: Kernel, squares: Squares, threads: Threads) -> None:
+        self._kernel, self._squares, self._threads = kernel, squares, threads
+        table = distance_table(kernel)
+        self._flying = table.beyond(0)
+        short = table.passed_with(self._flying * (1 - _SHORT_SHARE))
+        self._step = 1 if squares.classic else squares.step_within(short)
+        blocks = squares.blocks(self._step)
+        if self._step == 1:
+            between_blocks = squares.kernel(kernel)
+        else:
+            between_blocks = shortened(kernel, blocks.cell_size, airborne=True)
+        self._from_squares = GridFlights(between_blocks, blocks, threads)
+        self._from_cells: GridFlights | None = None
+
+    def disperse(
+        self, sources: Sites, output: Floats, merged: MergedCells, streams: Streams, purpose: str
+    ) -> tuple[Sites, Counts]:
+        """The sparse map of landings, from sources that each have a mean `output` above 0."""
+        squares, split = self._squares, sparse.first_merged(sources)
+        parts, fine = [], (sources[:split], output[:split])
+        if split < sources.size:
+            # Seeds that cross into a cell of squares must land near its side, and not all over it.
+            cells, whole = sparse.merged_cells(sources[split:]), output[split:]
+            bordering = merged.borders_squares(cells)
+            fine = sparse.added([fine, merged.as_squares(cells[bordering], whole[bordering])])
+            inner = squares.cell_sites(cells[~bordering]), whole[~bordering]
+            parts += self._between_cells(*inner, merged, streams, f"{purpose} merged")
+        if self._step == 1:
+            landed = self._from_squares.disperse(*fine, streams, purpose)
+        else:
+            blocks, totals = sparse.coarsened(*fine, self._step)
+            landed = self._from_squares.disperse(blocks, totals * self._flying, streams, purpose)
+            landed = scatter(streams.key(f"{purpose} squares"), *landed, self._step, squares.shape)
+            key, means = streams.key(f"{purpose} staying"), fine[1] * max(1 - self._flying, 0)
+            staying = sparse.collapsed(fine[0], poisson_by_site(self._threads, key, fine[0], means))
+            landed = sparse.added([landed, staying])
+        return sparse.added([*parts, merged.absorb(*landed)])
+
+    def _between_cells(
+        self, sources: Sites, output: Floats, merged: MergedCells, streams: Streams, purpose: str
+    ) -> list[tuple[Sites, Counts]]:
+        squares = self._squares
+        # Plants are even over a merged cell, so a uniform starting point needs no correction.
+        self._from_cells = self._from_cells or GridFlights(
+            self._kernel, squares.blocks(squares.per_cell), self._threads
+        )
+        blocks, counts = self._from_cells.disperse(sources, output, streams, purpose)
+        cells = sparse.cells_of(blocks, 1, squares.grid.width)
+        whole = merged.holds(cells)
+        placed = ~whole
+        if squares.grid.suitability is not None:
+            placed &= squares.grid.suitability.ravel()[cells] > 0
+        key = streams.key(f"{purpose} squares")
+        return [
+            (sparse.merged_sites(cells[whole]), counts[whole]),
+            scatter(key, blocks[placed], counts[placed], squares.per_cell, squares.shape),
+        ]
+
+
+class GridFlights:
+    """The flights of one kernel between the squares of a bare grid, each from a uniform point."""
+
+    def __init__(self, kernel: Kernel, grid: Grid, threads: Threads) -> None:
+        self._kernel, self._grid, self._threads = kernel, grid, threads
+        table = distance_table(kernel)
+        self._table = table.rarities, table.distances / grid.cell_size
+        directions = direction_table(kernel)
+        self._directions = directions.bounds / grid.cell_size, directions.below
+        self._planner = DispersalPlanner(grid, table)
+        self._latest: tuple[int, GridConvolution] | None = None
+
+    def disperse(
+        self, sources: Sites, output: Floats, streams: Streams, purpose: str
+    ) -> tuple[Sites, Counts]:
+        """The sparse map of landings, from sources that each have a mean `output` above 0."""
+        groups = self._planner.plan(sources, output)
+        convolved = [(n, group) for n, group in enumerate(groups) if group.reach >= 0]
+        for reach in {group.reach for _, group in convolved}:  # Make each table on one thread.
+            offset_table(self._kernel, self._grid.cell_size, (reach, reach))
+
+        def near(numbered: tuple[int, SourceGroup]) -> tuple[Sites, Counts]:
+            number, group = numbered
+            own = sources[group.members], output[group.members]
+            key = streams.key(f"{purpose} near", number)
+            return self._near(*own, group.reach, key, alone=len(convolved) == 1)
+
+        parts = [(sources[:0], sources[:0]), *self._threads.map(near, convolved)]
+        reach_of = np.empty(sources.size if len(groups) > 1 else 0, np.int16)
+        for group in groups if len(groups) > 1 else ():
+            reach_of[group.members] = group.reach
+        for reach in sorted({group.reach for group in groups}):
+            if self._planner.tail(reach) > 0:
+                chosen = reach_of == reach if reach_of.size else slice(None)
+                parts += self._far(sources[chosen], output[chosen], reach, streams, purpose)
+        return sparse.added(parts)
+
+    def _near(
+        self, sources: Sites, output: Floats, reach: int, key: np.uint64, *, alone: bool
+    ) -> tuple[Sites, Counts]:
+        """Convolve one window. If it is `alone`, its work is shared between the threads."""
+        grid, threads = self._grid, self._threads if alone else Threads()
+        y, x = sparse.rows_and_columns(sources)
+        corner = int(y[0]), int(x.min())
+        source = np.zeros((y[-1] - corner[0] + 1, x.max() - corner[1] + 1))
+        source.ravel()[(y - corner[0]) * source.shape[1] + (x - corner[1])] = output
+        if alone and self._latest and self._latest[0] == reach:
+            convolution = self._latest[1]
+        else:
+            table = offset_table(self._kernel, grid.cell_size, (reach, reach))
+            convolution = GridConvolution(table, grid.shape, wrap=grid.wrap)
+            # It keeps the kernel's spectrum, which next year's window can often use again.
+            self._latest = (reach, convolution) if alone else None
+        means, corner = convolution.window(source, corner, threads.count)
+        place = key, np.ascontiguousarray(means), corner, grid.shape
+        pieces = threads.run(land_seeds, len(means), *place, work=means.size)
+        sites, counts = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        order = sites.argsort(kind="stable") if grid.wrap else slice(None)
+        return sites[order], counts[order]
+
+    def _far(
+        self, sources: Sites, output: Floats, reach: int, streams: Streams, purpose: str
+    ) -> Iterator[tuple[Sites, Counts]]:
+        """Fly the seeds that may land beyond `reach`, a batch of sources at a time."""
+        grid, tail = self._grid, self._planner.tail(reach)
+        key = streams.key(f"{purpose} far")
+        counts = poisson_by_site(self._threads, key, sources, output * tail)
+        sources, counts = sparse.collapsed(sources, counts)
+        if (total := counts.sum()) > MOST_FLIGHTS or counts.max(initial=0) > MOST_FLIGHTS / 10:
+            raise TooManyError(f"{total:.3g} seeds would fly one by one. {UNCHECKED_GROWTH}")
+        fly = partial(self._threads.run, fly_seeds)
+        batches = counts.cumsum().searchsorted(np.arange(_FLIGHTS_AT_ONCE, total, _FLIGHTS_AT_ONCE))
+        for first, last in zip([0, *batches], [*batches, counts.size], strict=True):
+            ends = counts[first:last].cumsum()
+            landings = np.empty(ends[-1] if ends.size else 0, np.int64)
+            fly(
+                ends.size,
+                streams.key(f"{purpose} flights"),
+                sources[first:last],
+                ends,
+                self._table,
+                self._directions,
+                -float(np.log(tail)),
+                reach,
+                (grid.width, grid.height, grid.wrap),
+                landings,
+                work=landings.size,
+            )
+            landings.sort()
+            yield sparse.tallied(landings[landings.searchsorted(0) :])

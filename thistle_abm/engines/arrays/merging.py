@@ -1,0 +1,214 @@
+"""Merging cells that are evenly full, and splitting them when positions matter again.
+
+Positions matter where plants move onto emptier ground. So a cell is merged only while it and all
+its habitable neighbours are full, and about as full as each other. The thresholds are constants,
+so that a seed gives the same result on every machine.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from thistle_abm.engines.arrays.context import EngineContext
+from thistle_abm.engines.arrays.draws import scatter
+from thistle_abm.engines.arrays.merged_cells import MergedCells, neighbours_of
+from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, joined
+from thistle_abm.engines.arrays.sample_plots import SIDE, SamplePlot, dealt, plot_context
+from thistle_abm.engines.base import merge_rules as rules
+from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.memory import sparse_zeros
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.engines.base.zoning import Zones
+from thistle_abm.numeric import Floats, Indices
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.grain import felt_in_metres
+
+_MERGE_WITHIN, _SPLIT_BEYOND = 4, 8  # the factor between the numbers of neighbouring cells
+_FEW = 10  # added to both numbers before they are compared
+_PARTS_A_SIDE = 4  # A cell is even if each of its 4 × 4 parts has a plant.
+_SUITABILITY_CLASSES = 8
+_SQUARES_AT_ONCE = 4_000_000
+
+
+class Merger:
+    """The merged `cells` of one replicate, and the sample `plots` that go with them."""
+
+    def __init__(self, context: EngineContext) -> None:
+        self._context, self._squares, self._setup = context, context.squares, context.setup
+        self.cells: Indices = np.zeros(0, np.int64)
+        self.plots: list[SamplePlot] = []
+        self._allowed = rules.can_merge(context.setup)
+        self._plot_context = plot_context(context)
+
+    def begin_year(
+        self, stages: Mapping[str, StagePopulation], census: Census, zones: Zones, streams: Streams
+    ) -> tuple[Mapping[str, StagePopulation], MergedCells]:
+        """Merge and split cells, and simulate the plots. Returns the plants, and the year's view."""
+        held = max(sites.size for sites, _ in census.places)
+        if not (self._allowed and (self.cells.size or held > rules.SQUARES_BEFORE_MERGING)):
+            return stages, MergedCells(self._squares)
+        rng = streams.generator("merging")
+        joining, leaving = self._changes(census)
+        considered = np.union1d(self.cells, joining)
+        staying = ~np.isin(considered, leaving)
+        plot_of, cycles = self._match_plots(considered, stages, census, zones, rng)
+        if leaving.size:
+            self._context.check_squares(self._squares_held(census, leaving))
+            split_plots = None if plot_of is None else plot_of[~staying]
+            stages = {n: self._split(n, m, leaving, split_plots, rng) for n, m in stages.items()}
+        self.cells = considered[staying]
+        merged = MergedCells(self._squares, self.cells)
+        if joining.size:
+            stages = {name: merged_into(merged, members) for name, members in stages.items()}
+        if plot_of is None or not self.cells.size:
+            self.plots = []
+            return stages, merged
+        used, plot_of = np.unique(plot_of[staying], return_inverse=True)
+        advanced = [
+            self.plots[old].advanced(
+                self._plot_context, zones.cycles[cycles[old]], replace(streams, part=f" plot {new}")
+            )
+            for new, old in enumerate(used)
+        ]
+        self.plots = [plot for plot, _ in advanced]
+        return stages, replace(merged, plot_of=plot_of, felt=[felt for _, felt in advanced])
+
+    def _changes(self, census: Census) -> tuple[Indices, Indices]:
+        """The cells to merge, and those to split."""
+        grid, cycle = self._squares.grid, self._setup.cycle
+        is_plant = np.isin(cycle.census_stages, cycle.plant_stages)
+        plants, everyone = (sparse_zeros(grid.cell_count, np.float32) for _ in range(2))
+        plants[census.cells] = census.counts[is_plant].sum(axis=0)
+        everyone[census.cells] = census.counts.sum(axis=0)
+
+        def contrast(cells: Indices, around: Indices) -> Floats:
+            ratios = [(n[around] + _FEW) / (n[cells] + _FEW) for n in (plants, everyone)]
+            return np.asarray(np.maximum(np.max(ratios, axis=(0, 1)), 1 / np.min(ratios, (0, 1))))
+
+        least, cells = rules.fewest_to_stay_merged(self._squares), self.cells
+        thin = everyone[cells] < least
+        leaving = cells[thin | (contrast(cells, neighbours_of(grid, cells)) > _SPLIT_BEYOND)]
+        full = np.setdiff1d(census.cells, cells, assume_unique=True)
+        full = full[(plants[full] >= rules.FEWEST_PLANTS) & (everyone[full] >= 2 * least)]
+        full = self._even(full, [p for p, kept in zip(census.places, is_plant, strict=True) if kept])
+        settled = sparse_zeros(grid.cell_count, np.bool_)
+        settled[full] = settled[cells] = True
+        around = neighbours_of(grid, full)
+        alike = settled[around].all(axis=0) & (contrast(full, around) <= _MERGE_WITHIN)
+        return full[alike], leaving
+
+    def _even(self, cells: Indices, plants: list[tuple[Indices, Indices]]) -> Indices:
+        """Those of some cells that have a plant in every part."""
+        squares, filled = self._squares, np.zeros((cells.size + 1, _PARTS_A_SIDE**2), np.bool_)
+        number_of = sparse_zeros(squares.grid.cell_count, np.int32)
+        number_of[cells] = np.arange(1, cells.size + 1)
+        for sites, _ in plants if cells.size else ():
+            for first in range(0, sparse.first_merged(sites), _SQUARES_AT_ONCE):
+                some = sites[first : min(first + _SQUARES_AT_ONCE, sparse.first_merged(sites))]
+                up, across = (
+                    line * _PARTS_A_SIDE // squares.per_cell % _PARTS_A_SIDE
+                    for line in sparse.rows_and_columns(some)
+                )
+                filled[number_of[squares.cells_of(some)], up * _PARTS_A_SIDE + across] = True
+        return cells[filled[1:].all(axis=1)]
+
+    def _match_plots(
+        self,
+        cells: Indices,
+        stages: Mapping[str, StagePopulation],
+        census: Census,
+        zones: Zones,
+        rng: np.random.Generator,
+    ) -> tuple[Indices | None, list[int]]:
+        """Make a plot for each kind of cell. Returns each cell's plot, and each plot's zone.
+
+        Cells are of a kind if they are alike in zone, suitability and number of individuals.
+        """
+        if not (cells.size and self._setup.crowding and any(map(felt_in_metres, self._setup.cycles))):
+            return None, []
+        grid = self._squares.grid
+        counts = np.array([sparse.values_at(census.cells, row, cells) for row in census.counts])
+        zone_of = 0 * cells + next(iter(zones.cycles)) if zones.zone_of is None else zones.zone_of[cells]
+        suited = np.ones(cells.size) if grid.suitability is None else grid.suitability.ravel()[cells]
+        ground = zone_of.astype(np.int64) * 16 + np.ceil(suited * _SUITABILITY_CLASSES).astype(int)
+        level = np.log2(counts.sum(axis=0) + 1).astype(int)
+        kinds, kind_of = np.unique(ground * 64 + level, return_inverse=True)
+        made: dict[tuple[int, ...], int] = {}
+        plots, plot_zones, plot_of_kind = list[SamplePlot](), [], []
+        for number, kind in enumerate(kinds.tolist()):
+            own = kind_of == number
+            wanted = counts[:, own].mean(axis=1) * (SIDE / self._squares.per_cell) ** 2
+            quality = float(suited[own].mean())
+            earlier = self.plots or [SamplePlot.copied_from(self._squares, stages, cells[own])]
+            unlike = [p.gaps(wanted).sum() + 4 * abs(p.suitability - quality) for p in earlier]
+            nearest = int(np.argmin(unlike))
+            shared = self.plots and earlier[nearest].fits(wanted)
+            key = (kind // 64, nearest) if shared else (kind,)
+            if key not in made:
+                made[key] = len(plots)
+                plot = earlier[nearest].refilled(wanted, self._sizes(stages, cells[own]), rng)
+                plots.append(replace(plot, suitability=quality))
+                plot_zones.append(int(zone_of[own][0]))
+            plot_of_kind.append(made[key])
+        self.plots = plots
+        return np.array(plot_of_kind)[kind_of], plot_zones
+
+    def _sizes(self, stages: Mapping[str, StagePopulation], cells: Indices) -> dict[str, Floats]:
+        """The sizes of the plants in some cells, for each stage that has them."""
+        return {
+            name: members.sizes[np.isin(self._squares.cells_of(members.sites), cells)]
+            for name, members in stages.items()
+            if isinstance(members, Sized)
+        }
+
+    def _squares_held(self, census: Census, cells: Indices) -> float:
+        """About how many squares some cells would occupy, over all stages."""
+        counts = census.counts[:, np.isin(census.cells, cells)]
+        return float(np.minimum(counts, self._squares.per_cell**2).sum())
+
+    def _split(
+        self,
+        stage: str,
+        members: StagePopulation,
+        cells: Indices,
+        plot_of: Indices | None,
+        rng: np.random.Generator,
+    ) -> StagePopulation:
+        """Give squares to the members of some merged cells, in the pattern of their plots."""
+        squares, sized = self._squares, isinstance(members, Sized)
+        inside = np.isin(members.sites, sparse.merged_sites(cells))
+        leaving = members.only(inside)
+        totals = sparse.values_at(*leaving.by_site(), sparse.merged_sites(cells))
+        parts, unplaced = [], totals > 0
+        for plot in np.unique(plot_of) if plot_of is not None else ():
+            # A pattern is no guide to a stage that is too sparse to fill a cell with it.
+            own = np.flatnonzero((plot_of == plot) & (totals >= rules.FEWEST_PLANTS))
+            for some in np.array_split(own, own.size * squares.per_cell**2 // _SQUARES_AT_ONCE + 1):
+                sites = squares.in_cells(cells[some])
+                weights = self.plots[plot].pattern(stage, sites)
+                known = weights.sum(axis=1) * _MERGE_WITHIN >= totals[some]
+                counts = dealt(weights[known], totals[some[known]], rng).ravel()
+                order = sites[known].ravel().argsort(kind="stable")
+                parts.append(sparse.collapsed(sites[known].ravel()[order], counts[order]))
+                unplaced[some[known]] = False
+        rest = squares.cell_sites(cells[unplaced]), totals[unplaced]
+        key = np.uint64(rng.integers(2**63))
+        sites, counts = sparse.added([*parts, scatter(key, *rest, squares.per_cell, squares.shape)])
+        placed: StagePopulation = Counted(sites, counts)
+        if isinstance(leaving, Sized):
+            sites, sizes = sites.repeat(counts), np.empty(leaving.total)
+            sizes[np.lexsort((rng.random(sites.size), squares.cells_of(sites)))] = leaving.sizes
+            placed = Sized(sites, sizes)
+        return joined([members.only(~inside), placed], sized=sized)
+
+
+def merged_into(merged: MergedCells, members: StagePopulation) -> StagePopulation:
+    """A stage, with all its members in merged cells held by the cell."""
+    split = sparse.first_merged(members.sites)
+    fine, whole = members.only(slice(split)), members.only(slice(split, None))
+    if isinstance(fine, Counted):
+        return joined([Counted(*merged.absorb(*fine.by_site())), whole], sized=False)
+    cells = merged.squares.cells_of(fine.sites)
+    sites = np.where(merged.holds(cells), sparse.merged_sites(cells), fine.sites)
+    return joined([Sized(sites, fine.sizes).only(sites.argsort(kind="stable")), whole], sized=True)

@@ -1,0 +1,312 @@
+"""What the members of a stage do in one zone and one year: attack, seed output and fates."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from thistle_abm.engines.arrays.context import EngineContext
+from thistle_abm.engines.arrays.draws import binomial_table, choose_fate, draw_binomial
+from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, places_between
+from thistle_abm.engines.base.events import EventSample, Flowering
+from thistle_abm.engines.base.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.errors import TooManyError
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.rates import Conditions
+from thistle_abm.lifecycle.stages import Fate, SeedOutput, Stage
+from thistle_abm.numeric import Counts, Floats, Indices, Value
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.grain import DENSITIES
+from thistle_abm.space.sites import Sites
+
+_Result = TypeVar("_Result")
+_SPAN = 65_536  # Sites worked on together. It is fixed, so threads cannot change a result.
+_CHUNK = 32_768  # Individuals that share a random stream. Few enough to stay in the cache.
+_WORTH_A_TABLE = 4096  # sites
+_NO_TABLE = np.zeros((0, 0)), np.zeros((0, 0), np.int16)
+_CONSTANT: WeakKeyDictionary[Stage, dict[object, Any]] = WeakKeyDictionary()
+
+
+class FateDraw:
+    """A multinomial draw at every site, as one binomial after another among those who are left.
+
+    Args:
+        chances: Of each fate: one number, or one for each site.
+        counts: All the counts that it will be used on. A chance that is the same at many sites is
+            worth tabulating for them.
+    """
+
+    def __init__(self, chances: Sequence[Value], counts: Counts) -> None:
+        self._steps: list[tuple[int, Floats, tuple[Floats, Indices]]] = []
+        unspent, most = np.float64(1), None
+        for fate, chance in enumerate(chances):
+            if not chance.any():
+                continue
+            among_left = np.atleast_1d(chance / np.maximum(np.maximum(unspent, chance), 1e-300))
+            table = _NO_TABLE
+            if (
+                among_left.size == 1
+                and counts.size >= _WORTH_A_TABLE
+                and 1e-9 < among_left[0] < 1 - 1e-9
+            ):
+                most = most or min(int(counts.max()), counts.size // 32, 16_384)
+                table = binomial_table(float(among_left[0]), most)
+            self._steps.append((fate, among_left, table))
+            unspent = unspent - chance
+
+    def takers(self, key: np.uint64, sites: Sites, counts: Counts) -> Iterator[tuple[int, Counts]]:
+        """Each possible fate's number, and how many take it at each site."""
+        left = np.empty_like(counts) if len(self._steps) > 1 else counts[:0]
+        for fate, chances, table in self._steps:
+            taken = np.zeros(counts.size, np.int64)
+            draw_binomial(key, fate, sites, counts, chances, table, left, taken)
+            yield fate, taken
+            counts = left
+
+
+@dataclass
+class StageOutcome:
+    """The mean seeds that each output sheds, as a sparse map, and who goes on to which stage."""
+
+    seeds: list[tuple[SeedOutput, Sites, Floats]] = field(default_factory=list)
+    arrivals: list[tuple[str, StagePopulation]] = field(default_factory=list)
+
+
+class ZoneYear:
+    """One zone's life cycle, in one year's weather."""
+
+    def __init__(
+        self,
+        context: EngineContext,
+        cycle: LifeCycle,
+        streams: Streams,
+        zone: int,
+        sample: EventSample | None,
+    ) -> None:
+        self._context, self._threads, self._sample = context, context.threads, sample
+        self.cycle, self._streams = cycle, streams
+        self._conditions = cycle.conditions(streams.weather(cycle))
+        # Draws made by site differ between zones anyway. Those made in bulk need this to.
+        self._tag = f" in zone {zone}" if zone else ""
+
+    def highest_survival(self, name: str) -> float:
+        """A bound on the chance of any fate, for a stage whose members differ only in crowding."""
+        stage, felt = self.cycle.stages[name], self._context.setup.densities_felt(self.cycle, name)
+
+        def bound() -> float:
+            uncrowded = float(sum(stage.fate_chances(self._conditions)))
+            if not felt:
+                return uncrowded
+            probes = self._conditions.given(dict.fromkeys(felt, DENSITIES))
+            probes.checked = False
+            falls = np.all(np.diff(sum(stage.fate_chances(probes), 0 * DENSITIES)) <= 1e-15)
+            return uncrowded if len(felt) == 1 and falls else 1.0
+
+        return self._cached_if_constant(stage, ("survival", bool(felt)), bound)
+
+    def advance_stage(
+        self, name: str, members: StagePopulation, crowding: Mapping[str, Value], shed: float
+    ) -> StageOutcome:
+        """Let the zone's members of a stage be attacked, shed their seeds and take their fates.
+
+        `shed` is the share of the seeds bound for this stage that were made at all.
+        """
+        stage, outcome = self.cycle.stages[name], StageOutcome()
+        if isinstance(members, Sized):
+            self._one_by_one(stage, members, crowding, outcome, with_fates=True)
+            return outcome
+
+        def uncertain() -> set[str]:
+            conditions = self._conditions.given(crowding)
+            return {n for n, draw in stage.attacks.items() if not draw.is_certain(conditions)}
+
+        varies = uncertain() if crowding else self._cached_if_constant(stage, "attack", uncertain)
+        fates_vary = any(varies & rate.inputs for rate in stage.fate_rates)
+        if varies:
+            self._one_by_one(stage, members, crowding, outcome, with_fates=fates_vary)
+        if not fates_vary:
+            self._together(stage, members, crowding, outcome, shed, with_seeds=not varies)
+        return outcome
+
+    def _cached_if_constant(
+        self, stage: Stage, about: object, work: Callable[[], _Result]
+    ) -> _Result:
+        """Something of an uncrowded stage, which without weather need be worked out only once."""
+        if self.cycle.drivers:
+            return work()
+        kept = _CONSTANT.setdefault(stage, {})
+        if about not in kept:
+            kept[about] = work()
+        result: _Result = kept[about]
+        return result
+
+    def _given(self, crowding: Mapping[str, Value], places: Indices | slice) -> Conditions:
+        return self._conditions.given({n: v[places] if v.ndim else v for n, v in crowding.items()})
+
+    def _together(
+        self,
+        stage: Stage,
+        members: Counted,
+        crowding: Mapping[str, Value],
+        outcome: StageOutcome,
+        shed: float,
+        *,
+        with_seeds: bool,
+    ) -> None:
+        """Plants that are alike within a site shed seeds as one, and share out their fates."""
+        outputs, key = stage.seeds if with_seeds else (), self._streams.key(f"{stage.name} fates")
+        sized_fates = any(fate.size for fate in stage.fates)
+
+        def prepare(span: slice) -> tuple[Conditions, FateDraw]:
+            conditions = stage.at_mean_attack(self._given(crowding, span))
+            chances = [chance / shed for chance in stage.fate_chances(conditions)]
+            return conditions, FateDraw(chances, members.counts[span])
+
+        def act(first: int) -> tuple[list[tuple[Sites, Floats]], dict[int, tuple[Sites, Counts]]]:
+            span = slice(first, first + _SPAN)
+            sites, counts = members.sites[span], members.counts[span]
+            conditions, draw = everywhere or prepare(span)
+            means = []
+            for number, output in enumerate(outputs):
+                purpose = f"{stage.name} {number} clumping{self._tag}"
+                rng = self._streams.generator(purpose, first // _SPAN) if output.clumping else None
+                means.append(sparse.collapsed(sites, output.draw_total(conditions, counts, rng)))
+            # Those who are yet to be given a size are kept by their place among the members.
+            places = np.arange(first, first + sites.size) if sized_fates else sites
+            return means, {
+                fate: sparse.collapsed(places if stage.fates[fate].size else sites, taken)
+                for fate, taken in draw.takers(key, sites, counts)
+            }
+
+        if any(density.ndim for density in crowding.values()):
+            everywhere = None
+        elif crowding or members.sites.size >= _WORTH_A_TABLE:
+            everywhere = prepare(slice(None))
+        else:
+            everywhere = self._cached_if_constant(stage, shed, lambda: prepare(slice(None)))
+        spans = list(self._threads.map(act, range(0, members.sites.size, _SPAN)))
+        for number, output in enumerate(outputs):
+            outcome.seeds.append((output, *_chained([means[number] for means, _ in spans])))
+        for number, fate in enumerate(stage.fates):
+            if parts := [taken.pop(number) for _, taken in spans if number in taken]:
+                takers: StagePopulation = Counted(*_chained(parts))
+                if fate.size and isinstance(takers, Counted):
+                    takers = self._give_sizes(stage, fate, members.sites, takers, crowding)
+                outcome.arrivals.append((fate.to, takers))
+        if outputs and self._sample and self._sample.has_room(members.total):
+            self._note_flowering(stage, members.sites.repeat(members.counts), None, {})
+
+    def _give_sizes(
+        self, stage: Stage, fate: Fate, sites: Sites, takers: Counted, crowding: Mapping[str, Value]
+    ) -> StagePopulation:
+        """Turn counted individuals, listed by their place in `sites`, into ones with sizes."""
+        self._context.check_sized(takers.total)
+        rates = (*fate.size_rates, *stage.attack_rates)
+        needed = {n: d for n, d in crowding.items() if any(n in rate.inputs for rate in rates)}
+
+        def take(places: Indices, rng: np.random.Generator) -> tuple[Sites, Floats | None]:
+            conditions = stage.at_mean_attack(self._given(needed, takers.sites[places]))
+            return _take_fate(fate, sites[takers.sites[places]], conditions, rng)
+
+        return _gathered(fate, list(self._in_chunks(takers, f"{stage.name} to {fate.to}", take)))
+
+    def _one_by_one(
+        self,
+        stage: Stage,
+        members: StagePopulation,
+        crowding: Mapping[str, Value],
+        outcome: StageOutcome,
+        *,
+        with_fates: bool,
+    ) -> None:
+        """Draw the attack, seed output and fate of individuals that differ in size or attack."""
+        total, fates = members.total, stage.fates if with_fates else ()
+        if isinstance(members, Counted) and total > MOST_SINGLE_DRAWS:
+            raise TooManyError(
+                f"{total:.3g} plants would each need an attack draw. {UNCHECKED_GROWTH}"
+            )
+        noted = bool(stage.seeds and self._sample and self._sample.has_room(total))
+
+        def live(places: Indices | slice, rng: np.random.Generator) -> tuple[Any, ...]:
+            sites, conditions = members.sites[places], self._given(crowding, places)
+            sizes = members.sizes[places] if isinstance(members, Sized) else None
+            conditions = conditions.given({} if sizes is None else {"size": sizes})
+            attack = stage.draw_attack(conditions, rng, sites.size)
+            conditions, taken = conditions.given(attack), []
+            means = [
+                sparse.collapsed(sites, s.draw_mean(conditions, rng, sites.size) + 0.0 * sites)
+                for s in stage.seeds
+            ]
+            if fates:
+                draws = rng.random(sites.size)
+                for fate, chance in zip(fates, stage.fate_chances(conditions), strict=True):
+                    chosen = choose_fate(draws, np.atleast_1d(chance))
+                    own = conditions.of(chosen) if fate.size else conditions
+                    taken.append(_take_fate(fate, sites[chosen], own, rng))
+            return means, taken, (sites, sizes, attack) if noted else None
+
+        means, taken, seen = zip(*self._in_chunks(members, stage.name, live), strict=True)
+        for output, parts in zip(stage.seeds, zip(*means, strict=True), strict=True):
+            outcome.seeds.append((output, *_chained(parts)))
+        for fate, parts in zip(fates, zip(*taken, strict=True), strict=True):
+            outcome.arrivals.append((fate.to, _gathered(fate, parts)))
+        for chunk in seen if noted else ():
+            self._note_flowering(stage, *chunk)
+
+    def _in_chunks(
+        self,
+        members: StagePopulation,
+        purpose: str,
+        work: Callable[[Any, np.random.Generator], _Result],
+    ) -> Iterator[_Result]:
+        """Call `work` on the places of each chunk of individuals, with that chunk's own stream."""
+        total = members.total
+        ends = members.counts.cumsum() if isinstance(members, Counted) else None
+
+        def chunk(first: int) -> _Result:
+            last = min(first + _CHUNK, total)
+            places = slice(first, last) if ends is None else places_between(ends, first, last)
+            return work(places, self._streams.generator(purpose + self._tag, first // _CHUNK))
+
+        return self._threads.map(chunk, range(0, total, _CHUNK))
+
+    def _note_flowering(
+        self, stage: Stage, sites: Sites, sizes: Floats | None, attack: Mapping[str, Value]
+    ) -> None:
+        assert self._sample is not None
+        positions = self._context.squares.scattered(sites)
+        self._sample.flowering.append(Flowering(stage.name, positions, sizes, attack))
+
+
+def _take_fate(
+    fate: Fate, sites: Sites, conditions: Conditions, rng: np.random.Generator
+) -> tuple[Sites, Floats | None]:
+    """Give new sizes to individuals that take a fate, and drop those that die of them."""
+    if fate.size is None:
+        return sites, None
+    sizes = fate.size.draw(conditions, rng, sites.size)
+    lost = np.isnan(sizes)
+    return (sites[~lost], sizes[~lost]) if lost.any() else (sites, sizes)
+
+
+def _gathered(fate: Fate, chunks: Sequence[tuple[Sites, Any]]) -> StagePopulation:
+    """Those who took a fate, from the site and any size of each individual in each chunk."""
+    sites = np.concatenate([np.zeros(0, np.int64), *(sites for sites, _ in chunks)])
+    if fate.size is None:
+        return Counted(*sparse.tallied(sites))
+    sites[sparse.first_merged(sites) :] &= -sparse.PARTS
+    return Sized(sites, np.concatenate([np.zeros(0), *(sizes for _, sizes in chunks)]))
+
+
+def _chained(parts: Sequence[tuple[Sites, Any]]) -> tuple[Sites, Any]:
+    """Sparse maps that follow one another, as one. A site may end one and begin the next."""
+    if len(parts) == 1:
+        return parts[0]
+    sites, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    joins = np.cumsum([part[0].size for part in parts])
+    joins = joins[(joins > 0) & (joins < sites.size)]
+    repeats = (sites[joins] == sites[joins - 1]).any()
+    return sparse.collapsed(sites, values) if repeats else (sites, values)

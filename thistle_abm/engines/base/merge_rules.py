@@ -1,0 +1,34 @@
+"""When the array engine may hold a full cell whole. A run's estimate of its size needs this too."""
+
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.space.grain import felt_in_metres
+from thistle_abm.space.squares import Squares
+
+SQUARES_BEFORE_MERGING = 2_000_000  # occupied by one stage; a smaller run keeps every position
+FEWEST_SQUARES_A_SIDE = 12
+FEWEST_PLANTS = 50  # in a cell that is to be merged
+
+
+def can_merge(setup: Setup) -> bool:
+    """Whether the grain is ours to choose, and cells are large beside it and beside crowding."""
+    felt = [d for cycle in setup.cycles for d in felt_in_metres(cycle).values() if setup.crowding]
+    return (
+        setup.grain == "auto"
+        and setup.squares.per_cell >= FEWEST_SQUARES_A_SIDE
+        and all(2 * density.radius <= setup.grid.cell_size for density in felt)
+    )
+
+
+def fewest_to_stay_merged(squares: Squares) -> float:
+    """With fewer individuals than this, a cell has gaps that its plants must spread across."""
+    return max(20, squares.per_cell**2 / 64)
+
+
+def starts_merged(setup: Setup) -> bool:
+    """Whether the founders are so many, and so even, that every habitable cell begins merged."""
+    density, squares = sum(setup.start_density.values()), setup.squares
+    return bool(
+        density * setup.grid.cell_area >= 1.5 * fewest_to_stay_merged(squares)
+        and can_merge(setup)
+        and setup.habitable_area / squares.side**2 > SQUARES_BEFORE_MERGING
+    )

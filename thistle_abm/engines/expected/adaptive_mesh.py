@@ -1,0 +1,253 @@
+"""A mesh whose squares are small only where the expected density changes quickly.
+
+It is a quadtree of tiles, fitted anew each year. Each flight is handled on the level whose squares
+are a quarter to a seventh of its length, or on its source's own squares if those are larger. On
+every level, flights are shortened so that rounding leaves the front's speed as it is.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.dispersal.shortened import band_table
+from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.engines.expected import tiles
+from thistle_abm.engines.expected.mesh import Founders
+from thistle_abm.engines.expected.tiles import TILE, Field, Levels, MapLayer
+from thistle_abm.lifecycle.stages import Density
+from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.neighbourhood import Disc
+from thistle_abm.space.sites import Sites
+from thistle_abm.space.squares import Squares
+
+_REACH = TILE - 1  # squares
+_MOST_COARSER = 1.5  # than the array engine's squares, at the finest level
+_EVEN = 0.15  # Neighbouring squares that differ by less than this share need not be divided.
+# Unevenness is worth dividing squares for if it passes both of these.
+_LEAST_SHARE, _LEAST_NUMBER = 1e-6, 1e-3  # of all individuals; individuals
+_FOUNDER_SQUARES = 64  # along the radius of an introduction, at most
+
+
+class AdaptiveMesh:
+    """The tiles that have none below them, level by level from the finest.
+
+    Args:
+        squares: The array engine's squares.
+        most: How many squares there is room for.
+        steepness: Per metre, that of the front whose speed is to be kept, if there is one.
+    """
+
+    def __init__(self, squares: Squares, most: int, steepness: float | None) -> None:
+        self._grid = grid = squares.grid
+        halvings = max(math.ceil(math.log2(squares.per_cell / _MOST_COARSER)), 0)
+        self._levels = levels = Levels(grid, halvings)
+        self._classic, self._most, self._steepness = squares.classic, most, steepness
+        suited = grid.suitability
+        self._whole = MapLayer(levels, None)
+        self._suited, self._habitable, self._squared = (
+            [self._whole] * 3
+            if suited is None
+            else [MapLayer(levels, layer) for layer in (suited, suited > 0, suited**2)]
+        )
+        self._strictness, self.short_of_room = 1.0, False
+        self._adopt({levels.top: np.zeros(1, np.int64)})
+
+    def follow(self, numbers: Floats, founders: Sequence[Founders]) -> Floats:
+        """Add founders to the `numbers` over (square, class), and fit the squares to them."""
+        parts = {level: [part] for level, part in self._on_leaves(numbers).items()}
+        for place, shares in founders:
+            level, sites, amounts = self._founders(place)
+            parts.setdefault(level, []).append(tiles.tiled(sites, amounts[:, None] * shares))
+        held = {level: tiles.summed(each) for level, each in parts.items()}
+        totals = {level: (keys, v.sum(axis=-1, keepdims=True)) for level, (keys, v) in held.items()}
+        everyone = sum(float(values.sum()) for _, values in totals.values())
+        least = min(_LEAST_SHARE * everyone, _LEAST_NUMBER)
+        field = Field(self._levels, totals, 1, self._habitable.weights)
+        self._strictness = max(self._strictness / 4, 1)
+        while (nodes := self._refined(field, least * self._strictness)) is None:
+            self._strictness *= 4
+        # Only if what was left out could matter to the totals.
+        self.short_of_room |= least * self._strictness > 100 * _LEAST_SHARE * everyone
+        self._adopt(nodes)
+        return self._read(Field(self._levels, held, numbers.shape[1], self._habitable.weights))
+
+    def _founders(self, place: Introduction | float) -> tuple[int, Sites, Floats]:
+        """A level, and the founders in some of its squares."""
+        levels = self._levels
+        if isinstance(place, Introduction):
+            fine = max(place.radius / _FOUNDER_SQUARES / levels.side(0), 1)
+            level = min(math.ceil(math.log2(fine)), levels.of_cells)
+            sites = place.sites(Squares(self._grid, 1 << levels.of_cells - level, self._classic))
+            return level, sites, np.full(sites.size, place.count / sites.size)
+        level = levels.of_cells
+        while level < levels.top and math.prod(levels.shape(level)) > 2 * self._most:
+            level += 1
+        keys = sparse.sites_at(*np.indices([-(-n // TILE) for n in levels.shape(level)])).ravel()
+        amounts = self._habitable.at(level, keys).ravel() * place * levels.side(level) ** 2
+        return level, sparse.sites_at(*tiles.squares_of(keys)).ravel(), amounts
+
+    def _refined(self, field: Field, least: float) -> dict[int, Sites] | None:
+        """The tiles of each level, divided where unevenness passes `least`; None if too many."""
+        levels, level = self._levels, self._levels.top
+        nodes, leaves = {level: np.zeros(1, np.int64)}, 1
+        field.restart()
+        while level:
+            keys, around = nodes[level], levels.around(level, nodes[level])
+            values = field.descend(level, around)[..., 0]
+            place = around, values, levels.shape(level), self._grid.wrap
+            # Larger squares come first, since the same unevenness puts plants farther astray.
+            scores = tiles.unevenness(*place, keys, _EVEN) * 2.0 ** min(level - 1, 6)
+            tile, up, across = np.nonzero(scores > least)
+            rows, columns = sparse.rows_and_columns(keys[tile])
+            uneven = sparse.sites_at(2 * rows + up, 2 * columns + across)
+            wanted = tiles.distinct(tiles.parents_of(levels.around(level - 1, uneven)))
+            divided = keys[tiles.among(keys, wanted)]
+            if not divided.size:
+                break
+            level -= 1
+            nodes[level] = levels.children(level + 1, divided)
+            leaves += nodes[level].size - divided.size
+            if leaves * TILE**2 > self._most:
+                return None
+        return nodes
+
+    def _adopt(self, nodes: dict[int, Sites]) -> None:
+        self._nodes, none = nodes, np.zeros(0, np.int64)
+        self._is_leaf = {
+            level: ~tiles.among(keys, tiles.distinct(tiles.parents_of(nodes.get(level - 1, none))))
+            for level, keys in nodes.items()
+        }
+        self._leaves = {level: nodes[level][self._is_leaf[level]] for level in sorted(nodes)}
+        suited, squared = self._per_square(self._suited.at), self._per_square(self._squared.at)
+        inside = self._per_square(self._whole.at)
+        # On a torus nothing lands in the part of a square that overhangs the map.
+        self.habitat: Floats | None = _ratio(suited, inside) if self._grid.wrap else suited
+        self.habitat_at_home: Floats | None = _ratio(squared, suited)
+        self._cell_groups: Indices | None = None
+
+    def _per_square(self, values_at: Callable[[int, Sites], Value]) -> Value:
+        return np.concatenate(
+            [
+                np.broadcast_to(values_at(level, keys), (keys.size, TILE, TILE)).ravel()
+                for level, keys in self._leaves.items()
+            ]
+        )
+
+    def _on_leaves(self, numbers: Floats) -> dict[int, tuple[Sites, Floats]]:
+        ends = np.cumsum([keys.size for keys in self._leaves.values()])[:-1]
+        shaped = numbers.reshape(-1, TILE, TILE, numbers.shape[1])
+        parts = zip(self._leaves.items(), np.split(shaped, ends), strict=True)
+        return {level: (keys, values) for (level, keys), values in parts}
+
+    def _read(self, field: Field) -> Floats:
+        """A field over (square, class)."""
+        parts = [
+            field.descend(level, self._nodes[level])[self._is_leaf[level]]
+            for level in sorted(self._nodes, reverse=True)
+        ]
+        return np.concatenate(parts[::-1]).reshape(-1, parts[0].shape[-1])
+
+    @property
+    def cell_groups(self) -> Indices:
+        """A number that squares of one cell share. A larger square has its own."""
+
+        def name(level: int, keys: Sites) -> Indices:
+            above = level - self._levels.of_cells
+            rows, columns = (
+                line << above if above > 0 else line >> -above for line in tiles.squares_of(keys)
+            )
+            return sparse.sites_at(rows, columns)
+
+        if self._cell_groups is None:
+            self._cell_groups = np.unique(self._per_square(name), return_inverse=True)[1]
+        return self._cell_groups
+
+    def landings(self, kernel: Kernel, output: Floats) -> Floats:
+        """Where the seeds shed in each square land."""
+        return self._spread(kernel, output, shortened=True)
+
+    def _spread(self, kernel: Kernel, amounts: Floats, *, shortened: bool) -> Floats:
+        levels, wrap = self._levels, self._grid.wrap
+        own, landed = self._on_leaves(amounts[:, None]), {}
+        finer: list[tuple[Sites, Floats]] = []
+        for level in sorted(self._nodes):
+            side, sources = levels.side(level), [((0.0, _REACH), own[level])]
+            sources += [((_REACH / 2, _REACH), part) for part in finer]
+            targets = levels.around(level, self._nodes[level])
+            sums = np.zeros((targets.size, TILE, TILE))
+            # A classic grid's own cells are part of its process, and larger squares are not.
+            slope = self._steepness if shortened and (level or not self._classic) else 0
+            for band, (keys, values) in sources:
+                table = _trimmed(band_table(kernel, side, band, slope))
+                if keys.size and table.any():
+                    flat = np.ascontiguousarray(values[..., 0])
+                    tiles.add_landings(keys, flat, table, levels.shape(level), wrap, targets, sums)
+            landed[level] = targets, sums[..., None]
+            finer = [tiles.to_parents(*tiles.summed([own[level], *finer]))]
+        if wrap:  # The few flights that go round more than once land evenly.
+            inside = self._whole.at(levels.top, targets)
+            far = distance_table(kernel).beyond(_REACH * side) * amounts.sum()
+            sums += far * inside / inside.sum()
+        weights = self._whole.weights if wrap else lambda *_: 0.25
+        return self._read(Field(levels, landed, 1, weights))[:, 0]
+
+    def density(self, density: Density, counted: Floats) -> Value:
+        """The number per m² around each square, or one number for all."""
+        levels, grid = self._levels, self._grid
+        if density.radius == np.inf:
+            return np.float64(counted.sum() / grid.cell_area / grid.cell_count)
+        # The plants of a square that holds several cells stand only on the habitable ones.
+        areas = self._per_square(
+            lambda level, keys: levels.side(level) ** 2
+            * (self._habitable.at(level, keys) if level > levels.of_cells else 1)
+        )
+        if not density.in_metres or (self._classic and density.radius < grid.cell_size):
+            groups = self.cell_groups
+            return _ratio(np.bincount(groups, counted), np.bincount(groups, areas))[groups]
+        disc = Disc.of(density)
+
+        def on_map(level: int, keys: Sites) -> Floats:
+            if grid.wrap:
+                return np.ones(1)
+            middles = (np.array(np.broadcast_arrays(*tiles.squares_of(keys)))[::-1] + 0.5).reshape(2, -1)
+            ends = np.array([[grid.width], [grid.height]]) * grid.cell_size
+            places = np.minimum(middles * levels.side(level), ends)
+            return disc.share_on(grid, places).reshape(-1, TILE, TILE)
+
+        return _ratio(self._spread(disc, counted, shortened=False), areas * self._per_square(on_map))
+
+    def share_of(self, cells: Indices, chances: Floats) -> Floats:
+        """The mean, over each square's habitat, of a chance that is given for some cells."""
+        layer, suited = np.zeros(self._grid.shape), self._grid.suitability
+        layer.flat[cells] = chances * (1 if suited is None else suited.flat[cells])
+        weighted = self._per_square(MapLayer(self._levels, layer).at)
+        return np.minimum(_ratio(weighted, self._per_square(self._suited.at)), 1)
+
+    def by_cell(self, numbers: Floats) -> tuple[Indices, Floats]:
+        """The map's cells that hold anything worth noting, and the numbers over (cell, column)."""
+        levels, keys = self._levels, np.zeros(1, np.int64)
+        field = Field(levels, self._on_leaves(numbers), numbers.shape[1], self._habitable.weights)
+        least = min(1e-10 * numbers.sum(), 1e-4)
+        for level in range(levels.top, levels.of_cells - 1, -1):
+            values = field.descend(level, keys)
+            kept = values.sum(axis=(1, 2, 3)) > least
+            keys = levels.children(level, keys[kept]) if level > levels.of_cells else keys[kept]
+        rows, columns = np.broadcast_arrays(*tiles.squares_of(keys))
+        inside = (rows < self._grid.height) & (columns < self._grid.width)
+        return (rows * self._grid.width + columns)[inside], values[kept][inside]
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """A quotient, with 0 where the divisor is."""
+    return np.asarray(np.divide(above, below, out=np.zeros(above.shape), where=below > 0))
+
+
+def _trimmed(table: Floats) -> Floats:
+    """A centred table without its empty margin."""
+    reach = int(np.abs(np.argwhere(table) - len(table) // 2).max(initial=0))
+    kept = slice(len(table) // 2 - reach, len(table) // 2 + reach + 1)
+    return np.ascontiguousarray(table[kept, kept])

@@ -1,0 +1,112 @@
+"""The squares on which the integrodifference equation is solved, and the simplest such mesh."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from projection.convolution import GridConvolution
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.dispersal.tables import distance_table, offset_table
+from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.lifecycle.stages import Density
+from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.neighbourhood import density_near
+from thistle_abm.space.squares import Squares
+
+_LEAST_WRAPPED_REACH = 512
+
+# Founders at a place, or so many per m² everywhere; and their share in each class.
+Founders = tuple[Introduction | float, Floats]
+
+
+class Mesh(Protocol):
+    """Squares that cover the map. Arrays have a row for each.
+
+    Attributes:
+        habitat: Each one's mean suitability; None for 1.
+        habitat_at_home: That which a seed meets if it stays in its parent's cell.
+        cell_groups: A number that squares of one cell share. A larger square has its own.
+        short_of_room: Whether it has ever been left coarser than the population called for.
+    """
+
+    habitat: Floats | None
+    habitat_at_home: Floats | None
+    cell_groups: Indices
+    short_of_room: bool
+
+    def follow(self, numbers: Floats, founders: Sequence[Founders]) -> Floats:
+        """Add founders to the `numbers` over (square, class), and fit the squares to them."""
+
+    def landings(self, kernel: Kernel, output: Floats) -> Floats:
+        """Where the seeds shed in each square land, before any dies of the ground."""
+
+    def density(self, density: Density, counted: Floats) -> Value:
+        """The number per m² around each square, or one number for all."""
+
+    def share_of(self, cells: Indices, chances: Floats) -> Floats:
+        """The mean, over each square's habitat, of a chance that is given for some cells."""
+
+    def by_cell(self, numbers: Floats) -> tuple[Indices, Floats]:
+        """The map's cells that hold anything worth noting, and the numbers over (cell, column)."""
+
+
+class EvenMesh:
+    """Every square of the array engine. Without crowding, it gives that engine's mean."""
+
+    short_of_room = False
+
+    def __init__(self, squares: Squares) -> None:
+        self._squares, grid = squares, squares.grid
+        self._sites = sparse.sites_at(*np.indices(squares.shape).reshape(2, -1))
+        self.cell_groups: Indices = squares.cells_of(self._sites)
+        habitat = None if grid.suitability is None else grid.suitability.ravel()[self.cell_groups]
+        self.habitat = self.habitat_at_home = habitat
+        self._flights: dict[Kernel, tuple[GridConvolution, float]] = {}
+
+    def follow(self, numbers: Floats, founders: Sequence[Founders]) -> Floats:
+        """Add founders. These squares never change."""
+        for place, shares in founders:
+            if isinstance(place, Introduction):
+                squares = self._sites.searchsorted(place.sites(self._squares))
+                numbers[squares] += place.count / squares.size * shares
+            else:
+                habitable = slice(None) if self.habitat is None else self.habitat > 0
+                numbers[habitable] += place * self._squares.side**2 * shares
+        return numbers
+
+    def landings(self, kernel: Kernel, output: Floats) -> Floats:
+        """Where the seeds shed in each square land."""
+        if kernel not in self._flights:
+            # Only the latest few are kept, since each holds a spectrum the size of the map.
+            self._flights = dict(list(self._flights.items())[-3:]) | {kernel: self._tabulate(kernel)}
+        convolution, even = self._flights[kernel]
+        landed = convolution.whole(output.reshape(self._squares.shape))
+        return np.asarray(landed.ravel() + even * output.mean())
+
+    def _tabulate(self, kernel: Kernel) -> tuple[GridConvolution, float]:
+        """A kernel's convolution, and the share that goes more than once round a torus."""
+        grid, kernel = self._squares.blocks(), self._squares.kernel(kernel)
+        reach = grid.height - 1, grid.width - 1
+        if grid.wrap:
+            reach = max(reach[0], _LEAST_WRAPPED_REACH), max(reach[1], _LEAST_WRAPPED_REACH)
+        table = offset_table(kernel, grid.cell_size, reach)
+        beyond = distance_table(kernel).beyond(min(reach) * grid.cell_size)
+        even = np.clip(1 - table.sum(), 0, beyond) if grid.wrap and beyond > 1e-9 else 0
+        return GridConvolution(table, grid.shape, wrap=grid.wrap), float(even)
+
+    def density(self, density: Density, counted: Floats) -> Value:
+        """The number per m² around each square, or one number for all."""
+        return density_near(self._squares, density, (self._sites, counted), self._sites)
+
+    def share_of(self, cells: Indices, chances: Floats) -> Floats:
+        """The chance of each square's cell."""
+        layer = np.zeros(self._squares.grid.cell_count)
+        layer[cells] = chances
+        return layer[self.cell_groups]
+
+    def by_cell(self, numbers: Floats) -> tuple[Indices, Floats]:
+        """Every cell, and its numbers."""
+        sums = np.transpose([np.bincount(self.cell_groups, column) for column in numbers.T])
+        return np.arange(len(sums)), sums

@@ -1,0 +1,270 @@
+"""The deterministic equivalent of a run: the integrodifference equation of the same process.
+
+Without crowding this is the mean of the simulation. With crowding, every individual feels the
+expected density around it, and not the density that chance has brought.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from projection import UndefinedError
+from thistle_abm.dispersal.kernels import Kernel
+from thistle_abm.dispersal.tables import offset_table
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
+from thistle_abm.engines.expected.mesh import EvenMesh, Founders, Mesh
+from thistle_abm.expectation.flows import Flow, stage_flows
+from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.expectation.spread import Sampling, Spread
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.drivers import Series, is_random, possible_weather
+from thistle_abm.lifecycle.rates import Conditions
+from thistle_abm.lifecycle.stages import Density, Stage
+from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.space.grid import Grid
+from thistle_abm.space.squares import Squares
+
+MOST_NUMBERS = 12_000_000  # squares times classes
+MOST_EVEN_SQUARES = 30_000  # On a larger map, squares are small only where that matters.
+_NUMBERS_AT_ONCE = 4_000_000
+
+
+@dataclass(eq=False)
+class _Zone:
+    """One life cycle in one kind of weather, with those who have arrived or been shed under it."""
+
+    cycle: LifeCycle
+    conditions: Conditions
+    squares: Indices | slice = field(default_factory=lambda: slice(None))
+    chance: Floats | None = None
+    arrived: dict[str, Floats] = field(default_factory=dict)
+    shed: dict[str, dict[Kernel | None, Floats]] = field(default_factory=dict)
+
+    def part_of(self, numbers: Floats) -> Floats:
+        return numbers if self.chance is None else numbers[self.squares] * self.chance
+
+
+class GridProjection:
+    """The expected numbers all over the map, a year at a time.
+
+    Attributes:
+        mesh: The squares that it is solved on. A run that is the same everywhere needs only one.
+        numbers: For each census stage, an array over (square, size).
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._cycle, grid = setup, setup.cycle, setup.grid
+        placed = setup.placed or setup.zoning or grid.suitability is not None
+        self._uniform = (grid.wrap or not setup.cycle.travelling) and not placed
+        self.mesh = self._choose_mesh()
+        self.year = 0
+        self.numbers = {name: self._nobody(name) for name in setup.cycle.census_stages}
+        self._follow()
+
+    def _choose_mesh(self) -> Mesh:
+        setup, squares = self._setup, self._setup.squares
+        if self._uniform:
+            return EvenMesh(Squares(Grid(1, 1, setup.grid.cell_size, wrap=True), classic=True))
+        most = MOST_NUMBERS // max(11, sum(stage.classes for stage in setup.cycle.stages.values()))
+        by_cells = squares.classic or setup.needed_grain.metres == np.inf
+        if np.prod(squares.shape) <= (most if by_cells else min(most, MOST_EVEN_SQUARES)):
+            return EvenMesh(squares)
+        try:
+            spread = Spread.of(build_matrices(setup.cycle), setup.cycle.kernels)
+            steepness = spread.wave(Sampling()).steepness if spread.bound else None
+        except UndefinedError:
+            steepness = None
+        return AdaptiveMesh(squares, most, steepness)
+
+    @property
+    def _size(self) -> int:
+        habitat = self.mesh.habitat
+        return len(self.mesh.cell_groups if habitat is None else habitat)
+
+    def totals(self) -> Floats:
+        """The expected count of each census stage on the whole grid."""
+        copies = self._setup.grid.cell_count if self._uniform else 1
+        return np.array([numbers.sum() * copies for numbers in self.numbers.values()])
+
+    def by_cell(self) -> tuple[Indices, Floats]:
+        """The cells in which anything is expected, and the counts over (stage, cell)."""
+        stages = np.transpose([numbers.sum(axis=1) for numbers in self.numbers.values()])
+        cells, counts = self.mesh.by_cell(stages)
+        if self._uniform:
+            cells = np.arange(self._setup.grid.cell_count)
+        return cells, np.broadcast_to(counts.T, (len(self.numbers), cells.size))
+
+    def counts(self) -> Floats:
+        """The expected counts over (stage, y, x)."""
+        (cells, counts), grid = self.by_cell(), self._setup.grid
+        maps = np.zeros((len(counts), grid.cell_count))
+        maps[:, cells] = counts
+        return maps.reshape(-1, *grid.shape)
+
+    def step(self) -> None:
+        """Go on to the next census, averaging over the weather that the year may bring."""
+        setup = self._setup
+        layers = setup.zoning.layers(setup.grid, self.year) if setup.zoning else []
+        cycles = [layer.cycle for layer in layers] or [self._cycle]
+        shares = [self.mesh.share_of(layer.cells, layer.chance) for layer in layers]
+        places = [(np.flatnonzero(share), share[share > 0, None]) for share in shares] or [()]
+        following = {name: self._nobody(name) for name in self.numbers}
+        for weight, conditions in self._weathers(cycles):
+            zones = [
+                _Zone(cycle, given, *place)
+                for cycle, given, place in zip(cycles, conditions, places, strict=True)
+            ]
+            for name, numbers in self._through_year(zones).items():
+                following[name] += weight * numbers
+        self.numbers, self.year = following, self.year + 1
+        self._follow()
+
+    def _follow(self) -> None:
+        """Add this year's founders, and let the mesh follow the population."""
+        setup, founders = self._setup, list[Founders]()
+        numbers = np.hstack(list(self.numbers.values()))
+        for name, rows in self._cycle.rows.items():
+            shares = np.zeros(numbers.shape[1])
+            shares[rows] = setup.founder_sizes[name]
+            founders += [(each, shares) for each in setup.arriving(name, self.year)]
+            if not self.year and setup.start_density.get(name):
+                founders.append((setup.start_density[name], shares))
+        if np.isfinite(numbers.sum()):
+            numbers = self.mesh.follow(numbers, founders)
+        self.numbers = {name: numbers[:, rows] for name, rows in self._cycle.rows.items()}
+
+    def _weathers(self, cycles: list[LifeCycle]) -> Iterator[tuple[float, list[Conditions]]]:
+        """Each kind of weather's weight, and what it means in each zone."""
+        felt = {name for cycle in cycles for name in cycle.inputs}
+        shared = {n: d for n, d in self._cycle.drivers.items() if n in felt and is_random([d])}
+        points = 100 if self._size == 1 else 16
+        kinds = []
+        for cycle in cycles:
+            own = {name: driver for name, driver in cycle.drivers.items() if name in felt}
+            # A zone without some random driver lists it all the same, to keep the lists in step.
+            drivers = own | shared | {n: d for n, d in own.items() if is_random([d])}
+            drivers = {name: drivers[name] for name in (*shared, *own)}
+            fixed = {
+                name: np.float64(driver.in_year(self.year))
+                for name, driver in own.items()
+                if isinstance(driver, Series) and driver.order != "random"
+            }
+            kinds.append(
+                [
+                    (weight, cycle.conditions({name: weather[name] for name in own} | fixed))
+                    for weight, weather in possible_weather(
+                        drivers, cycle.conditions(), self.year, points
+                    )
+                ]
+            )
+        for alike in zip(*kinds, strict=True):
+            yield alike[0][0], [conditions for _, conditions in alike]
+
+    def _nobody(self, stage: str, squares: int | None = None) -> Floats:
+        squares = self._size if squares is None else squares
+        return np.zeros((squares, self._cycle.stages[stage].classes))
+
+    def _through_year(self, zones: list[_Zone]) -> dict[str, Floats]:
+        for zone in zones:
+            count = None if isinstance(zone.squares, slice) else zone.squares.size
+            zone.arrived = {name: self._nobody(name, count) for name in self._cycle.stages}
+
+        def summed(name: str) -> Floats:
+            self._land(name, zones)
+            return self._over_mesh(name, [(zone, zone.arrived[name]) for zone in zones])
+
+        def entered(name: str) -> Floats:
+            return self.numbers[name] if name in self.numbers else summed(name)
+
+        levels: dict[Density, Value] = {}
+        for name in self._cycle.stages:
+            if name not in self.numbers:
+                self._land(name, zones)
+            for zone in zones:
+                felt = self._setup.densities_felt(zone.cycle, name)
+                for density in set(felt.values()) - levels.keys():
+                    counted = sum(entered(other).sum(axis=1) for other in density.stages)
+                    levels[density] = self.mesh.density(density, np.asarray(counted))
+                crowding = {
+                    n: levels[d][zone.squares] if levels[d].ndim else levels[d]
+                    for n, d in felt.items()
+                }
+                acting = (
+                    zone.part_of(self.numbers[name]) if name in self.numbers else zone.arrived[name]
+                )
+                stage = zone.cycle.stages[name]
+                for squares, flow in self._flows(stage, acting, zone.conditions, crowding):
+                    target = zone.arrived[flow.to]
+                    if flow.born:
+                        kernel = zone.cycle.travelling.get(flow.dispersal or "")
+                        shed = zone.shed.setdefault(flow.to, {})
+                        target = shed.setdefault(kernel, np.zeros_like(target))
+                    target[squares] += flow.carry(acting[squares])
+        return {name: summed(name) for name in self.numbers}
+
+    def _land(self, stage: str, zones: list[_Zone]) -> None:
+        """Let the seeds shed towards a stage fall. Those that keep to their cell keep its zone."""
+        habitat, at_home = self.mesh.habitat, self.mesh.habitat_at_home
+        for kernel in dict.fromkeys(k for zone in zones for k in zone.shed.get(stage, ())):
+            shed = {z: z.shed[stage].pop(kernel) for z in zones if kernel in z.shed.get(stage, ())}
+            output = self._over_mesh(stage, list(shed.items()))[:, 0]
+            if kernel is None or self._uniform:
+                arriving, staying = 0 * output, {zone: own[:, 0] for zone, own in shed.items()}
+            else:
+                arriving, staying = self._flights(kernel, output, shed)
+            if habitat is not None and at_home is not None:
+                arriving = arriving * habitat
+                staying = {zone: own * at_home[zone.squares] for zone, own in staying.items()}
+            for zone in zones:
+                zone.arrived[stage] += zone.part_of(arriving[:, None])
+                zone.arrived[stage][:, 0] += staying.get(zone, 0)
+
+    def _flights(
+        self, kernel: Kernel, output: Floats, shed: Mapping[_Zone, Floats]
+    ) -> tuple[Floats, dict[_Zone, Floats]]:
+        """The seeds that land from other cells, and those of each zone that land in their own."""
+        landed, mesh = self.mesh.landings(kernel, output), self.mesh
+        if not self._setup.zoning:
+            if mesh.habitat is mesh.habitat_at_home:
+                return landed, {}
+            groups = np.arange(output.size)  # Only squares larger than a cell tell the two apart.
+        else:
+            groups = mesh.cell_groups
+        table = offset_table(kernel, self._setup.grid.cell_size, (0, 0))
+        outputs, totals = np.bincount(groups, output), np.bincount(groups, landed)
+        own = np.minimum(table.item() * outputs, totals)
+        from_home = landed * (own / np.where(totals > 0, totals, 1))[groups]
+        staying = {}
+        for zone, seeds in shed.items():
+            within = groups[zone.squares]
+            shares = np.bincount(within, seeds[:, 0], outputs.size) / np.where(outputs > 0, outputs, 1)
+            staying[zone] = from_home[zone.squares] * shares[within]
+        return np.maximum(landed - from_home, 0), staying
+
+    def _over_mesh(self, stage: str, parts: list[tuple[_Zone, Floats]]) -> Floats:
+        if not self._setup.zoning:
+            return parts[0][1]
+        total = self._nobody(stage)
+        for zone, numbers in parts:
+            total[zone.squares] += numbers
+        return total
+
+    @staticmethod
+    def _flows(
+        stage: Stage, numbers: Floats, conditions: Conditions, crowding: Mapping[str, Value]
+    ) -> Iterator[tuple[Indices | slice, Flow]]:
+        """A stage's flows, a batch of squares at a time where they differ between them."""
+        local = {name: density for name, density in crowding.items() if density.ndim}
+        conditions = conditions.given({n: d for n, d in crowding.items() if n not in local})
+        if not local:
+            yield from ((slice(None), flow) for flow in stage_flows(stage, conditions))
+            return
+        sizes = max((fate.size.mesh.points for fate in stage.fates if fate.size), default=1)
+        batch = max(1, _NUMBERS_AT_ONCE // (stage.classes * sizes * (200 if stage.attacks else 1)))
+        occupied = np.flatnonzero(numbers.any(axis=1))
+        for first in range(0, occupied.size, batch):
+            squares = occupied[first : first + batch]
+            here = conditions.given({n: d[squares, None, None] for n, d in local.items()})
+            yield from ((squares, flow) for flow in stage_flows(stage, here))

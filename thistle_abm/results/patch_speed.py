@@ -1,0 +1,95 @@
+"""From patch_edges.csv to the radius of a typical patch, and to who has met the edge of the map."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.numeric import Floats, Indices
+from thistle_abm.space.patches import meets_edge
+
+_FEWEST_YEARS = 3
+_MOST_NAMED = 10
+
+
+def at_edge(patches: pd.DataFrame) -> np.ndarray:
+    """Whether, in each row, the patch has met the edge of the map."""
+    return meets_edge(patches["plants"].to_numpy(), patches["plants_at_edge"].to_numpy())
+
+
+def edge_warning(patches: pd.DataFrame, *, wrap: bool) -> str:
+    """Which patches meet the edge of the map, in any replicate; nothing if none does."""
+    met = patches[at_edge(patches)]
+    if met.empty:
+        return ""
+    numbers, who = np.unique(met["patch"]), "The patch meets"
+    if patches["patch"].max() > 1:
+        listed = ", ".join(map(str, numbers[:_MOST_NAMED]))
+        listed += f" and {numbers.size - _MOST_NAMED:,} more" if numbers.size > _MOST_NAMED else ""
+        who = f"Patch {listed} meets" if numbers.size == 1 else f"Patches {listed} meet"
+    effect = "come back on the other side" if wrap else "are lost"
+    return (
+        f"{who} the edge of the map, first in year {met['year'].min()}. Seeds that cross it "
+        f"{effect}, so numbers and distances may be too low. Use a larger map or fewer years."
+    )
+
+
+def patch_radii(
+    patches: pd.DataFrame, settings: Mapping[str, Any]
+) -> tuple[pd.DataFrame, slice]:
+    """The radius of a typical patch over (year, replicate), and the years fit to give a speed.
+
+    A patch counts until, in the median replicate, it meets another or the edge of the map. The
+    years are those that half of the patches have so, and the radius is the mean over those patches.
+    Patches that meet each other early spread as one, and are measured as one.
+    """
+    from scipy.spatial import KDTree
+
+    wide = patches.assign(at_edge=at_edge(patches) * 1.0).pivot(
+        index="year", columns=["patch", "replicate"], values=["radius_m", "at_edge"]
+    )
+    radii, places = wide["radius_m"], KDTree(_places(settings))
+    first = int(radii.notna().any(axis=1).to_numpy().argmax())
+    typical, touching = (
+        table.T.groupby("patch").median().T.fillna(0).cummax().to_numpy()
+        for table in (radii, wide["at_edge"])
+    )
+    on_map = (touching < 0.5).sum(axis=0)
+    apart = places.query(places.data, [2])[0][:, 0]
+    clear = np.minimum((typical < apart / 2).sum(axis=0), on_map)
+    if _median(clear) - first <= max(_FEWEST_YEARS, (_median(on_map) - first) // 2):
+        group = _groups(places, typical[min((first + _median(on_map)) // 2, len(typical) - 1)])
+        labels = [group[radii.columns.get_level_values(0) - 1], radii.columns.get_level_values(1)]
+        areas = (radii**2).T.groupby(labels).sum(min_count=1)
+        radii = (areas**0.5).rename_axis(["patch", "replicate"]).T
+        clear = pd.Series(on_map).groupby(group).min().to_numpy()
+    stop = _median(clear)
+    radii = radii.loc[:, np.flatnonzero(clear >= stop) + 1]
+    # A patch that begins or dies within the measured years would move the mean.
+    lasting = radii.iloc[(first + stop - 1) // 2 : stop].notna().all()
+    radii = radii.loc[:, lasting] if lasting.any() else radii
+    return radii.T.groupby("replicate").mean().T, slice(first, stop)
+
+
+def _median(years: Indices) -> int:
+    """The higher one, of two in the middle."""
+    return int(np.sort(years)[years.size // 2])
+
+
+def _places(settings: Mapping[str, Any]) -> Floats:
+    """The x and y of each patch, in metres."""
+    listed = settings.get("introductions") or [{"x_m": 0, "y_m": 0, "radius_m": 0}]
+    return np.array([*dict.fromkeys((e["x_m"], e["y_m"], e["radius_m"]) for e in listed)])[:, :2]
+
+
+def _groups(places: Any, radii: Floats) -> Indices:
+    """A number from 1 for each patch, shared by those that touch, directly or through others."""
+    from scipy.sparse import coo_array, csgraph
+
+    # A patch that others hem in has a small radius, and is within reach of theirs.
+    one, other = places.query_pairs(2 * radii.max(), output_type="ndarray").T
+    gaps = np.hypot(*(places.data[one] - places.data[other]).T)
+    touch = gaps <= 2 * np.maximum(radii[one], radii[other])
+    links = coo_array((touch[touch], (one[touch], other[touch])), shape=(radii.size,) * 2)
+    return np.asarray(csgraph.connected_components(links, directed=False)[1] + 1)

@@ -1,0 +1,112 @@
+"""Choosing the grain: how finely the array engine keeps positions.
+
+The rules here are judged against exact positions; docs/space.md gives the errors found.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from thistle_abm.checks import check_number
+from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.errors import InputError
+from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.lifecycle.stages import Density
+from thistle_abm.numeric import Floats
+from thistle_abm.space.grid import Grid
+
+GrainSetting: TypeAlias = str | float  # "auto", "cell" or metres
+
+STATED_ERROR = 0.05  # in numbers and in speed, at a grain that the rules allow
+_SQUARES_PER_FLIGHT = 1.5
+_SQUARES_PER_RADIUS = 2
+# Crowding that shuts off a rate sorts plants into clumps about one radius apart.
+_SQUARES_PER_SHARP_RADIUS = 4
+_SHARP_RESPONSE = 1.5  # the fall in ln rate for a rise of 1 in ln density
+_MOST_FINER = 4  # how much finer a treatment's or a cover's shorter flights may make the grain
+_MOST_SQUARES_A_SIDE = 2**30
+DENSITIES = np.r_[0, np.geomspace(1e-4, 1e7, 265)]  # per m², at which rates are probed
+
+
+@dataclass(frozen=True)
+class Need:
+    """The coarsest grain that a model allows, in `metres`, and the `reason`."""
+
+    metres: float
+    reason: str
+
+
+def check_grain(grain: object, cycle: LifeCycle, place: str = "grain") -> GrainSetting:
+    """Refuse what is not a setting of the grain. None is that of the model's [run] table."""
+    if grain is None:
+        return cycle.table.run.grain
+    if not isinstance(grain, str):
+        return check_number(place, grain, 1e-3, 1e6)
+    if grain not in ("auto", "cell"):
+        raise InputError(f"{place}: must be 'auto', 'cell' or a number of metres, not {grain!r}.")
+    return grain
+
+
+def needed_grain(cycles: Sequence[LifeCycle], *, crowding: bool) -> Need:
+    """What a model needs, with the changed copies that hold on some ground or in some years."""
+    own, *others = (_needs(cycle, crowding) for cycle in cycles)
+    need = min([own, *others], key=lambda each: each.metres)
+    if need.metres < own.metres / _MOST_FINER < math.inf:
+        return Need(own.metres / _MOST_FINER, need.reason)
+    return need
+
+
+def _needs(cycle: LifeCycle, crowding: bool) -> Need:
+    needs = [Need(math.inf, "no seed travels, and no crowding is in metres")]
+    used = {seeds.dispersal for stage in cycle.stages.values() for seeds in stage.seeds}
+    for name, kernel in cycle.travelling.items():
+        if name in used:
+            flight = distance_table(kernel).typical
+            reason = f"half of the seeds that fly go under {flight:.3g} m"
+            needs.append(Need(flight / _SQUARES_PER_FLIGHT, reason))
+    for name, density in felt_in_metres(cycle).items() if crowding else ():
+        sharp = density.weighting == "overlap" or _responds_sharply(cycle, name)
+        squares = _SQUARES_PER_SHARP_RADIUS if sharp else _SQUARES_PER_RADIUS
+        needs.append(Need(density.radius / squares, f"plants crowd within {density.radius:.3g} m"))
+    return min(needs, key=lambda need: need.metres)
+
+
+def felt_in_metres(cycle: LifeCycle) -> dict[str, Density]:
+    """The densities that any rate depends on, and that are counted within a radius."""
+    return {n: d for n, d in cycle.densities.items() if n in cycle.inputs and d.in_metres}
+
+
+def _responds_sharply(cycle: LifeCycle, density: str) -> bool:
+    """Whether any rate changes much faster than in proportion to a density."""
+    for stage in cycle.stages.values():
+        given: dict[str, Floats] = {density: DENSITIES[1:, None]}
+        given |= {"size": stage.mesh.sizes} if stage.mesh else {}
+        conditions = stage.at_mean_attack(cycle.conditions(checked=False).given(given))
+        for rate in (rate for rate in stage.rates if density in rate.inputs):
+            values = np.abs(np.nan_to_num(rate(conditions) * np.ones((DENSITIES.size - 1, 1))))
+            logs = np.log(np.maximum(values, 1e-3 * values[0] + 1e-300))
+            slopes = np.diff(logs, axis=0) / np.diff(np.log(DENSITIES[1:]))[:, None]
+            if np.abs(slopes).max() > _SHARP_RESPONSE:
+                return True
+    return False
+
+
+def squares_per_cell(grid: Grid, grain: GrainSetting, need: Need) -> int:
+    """How many squares to put along a cell's side. They are never larger than was asked."""
+    if grain == "cell":
+        return 1
+    metres = need.metres if isinstance(grain, str) else grain
+    count = max(1, math.ceil(grid.cell_size / metres - 1e-9))
+    if grain == "auto":  # Round up to a number with even divisors, so that blocks fit a torus.
+        unit = 1 << max(count.bit_length() - 4, 0)
+        count = -(-count // unit) * unit
+    if count * max(grid.shape) > _MOST_SQUARES_A_SIDE:
+        raise InputError(
+            f"grain: the map is {max(grid.shape) * grid.cell_size:.3g} m across, which is over "
+            f"{_MOST_SQUARES_A_SIDE:,} squares of {metres:.3g} m. Use a smaller map, or a "
+            "larger --grain."
+        )
+    return count

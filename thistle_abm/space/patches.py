@@ -1,0 +1,130 @@
+"""How far each patch has spread. A plant belongs to the patch whose founders were nearest.
+
+A patch's area is surveyed in quadrats whose size comes from the seeds' flights, so that it does not
+depend on the map's cells.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from thistle_abm.compiling import compiled
+from thistle_abm.numeric import Counts, Floats
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.sites import COLUMN, ROW, Sites
+from thistle_abm.space.squares import Squares
+
+MEASURES = ("plants", "plants_at_edge", "radius_m", "farthest_m")
+FLIGHTS_PER_QUADRAT = 3
+_AT_EDGE_SHARE = 0.001  # of a patch's plants; fewer are outliers, and not the patch itself
+
+
+def measure_patches(
+    squares: Squares,
+    patches: Floats,
+    flight: float,
+    plants: Sequence[tuple[Sites, Counts]],
+    seeds: Sequence[tuple[Sites, Counts]],
+) -> Floats:
+    """Each of `MEASURES`, over (patch, measure). The lengths are NaN for a patch that has died.
+
+    `plants_at_edge` lie within a typical flight of the edge of the map. `radius_m` is that of a
+    disc with the area of the quadrats that hold any plant or seed. `farthest_m` is how far its
+    farthest plant or seed lies beyond the founders.
+
+    Args:
+        squares: The squares that the sites are of.
+        patches: Rows of x, y and radius, in metres from the grid's south-west corner.
+        flight: A typical flight in metres; 0 if no seed travels.
+        plants: The sparse map of each stage of plants.
+        seeds: That of each stage of seeds.
+    """
+    order, side = patches[:, 0].argsort(), squares.side
+    origins = np.ascontiguousarray(patches[order].T / side)
+    if squares.classic:
+        origins[:2] = np.floor(origins[:2]) + 0.5
+    band = max(flight / side, 0.5) if flight else 0.0
+    step = max((FLIGHTS_PER_QUADRAT * flight or 1) / side, 1.0)  # Without flights, 1 m is assumed.
+    sums, quadrats, merged = _no_sums(len(order)), [], []
+    for number, (sites, counts) in enumerate([*plants, *seeds]):
+        split = sparse.first_merged(sites)
+        whole = squares.at(squares.middles(sites[split:]))
+        for own, amounts in ((sites[:split], counts[:split]), (whole, counts[split:])):
+            if own.size:
+                _add_up(own, amounts, number < len(plants), origins, squares.shape, band, sums)
+                quadrats.append(sparse.coarsened(own, amounts, step))
+        merged.append(sparse.merged_cells(sites[split:]))
+    areas = _areas(squares, origins, step, quadrats, np.unique(np.concatenate(merged)))
+    # A founder's own square has its middle up to half a diagonal away.
+    beyond = np.where(sums[2] > 0.71, sums[2], 0)
+    lengths = np.where(sums[2] > -np.inf, [np.sqrt(areas / np.pi), beyond], np.nan) * side
+    measures = np.empty((len(order), len(MEASURES)))
+    measures[order] = np.vstack([sums[:2], lengths]).T
+    return measures
+
+
+def meets_edge(plants: Floats, plants_at_edge: Floats) -> np.ndarray:
+    """Whether patches with these `MEASURES` have reached the edge of the map."""
+    return np.asarray(plants_at_edge > _AT_EDGE_SHARE * plants)
+
+
+def _no_sums(patches: int) -> Floats:
+    return np.array([[0], [0], [-np.inf]]).repeat(patches, axis=1)
+
+
+def _areas(
+    squares: Squares,
+    origins: Floats,
+    step: float,
+    quadrats: list[tuple[Sites, Counts]],
+    merged: Counts,
+) -> Floats:
+    """Each patch's area in squares, from each stage's occupied quadrats and the merged cells."""
+    sums = _no_sums(origins.shape[1])
+    occupied = sparse.added(quadrats)[0] if quadrats else merged
+    middles = (np.array(sparse.rows_and_columns(occupied))[::-1] + 0.5) * step * squares.side
+    sites = squares.at(middles)
+    if merged.size and step < squares.per_cell:  # A merged cell is full all over.
+        sites = sites[~np.isin(squares.cells_of(sites), merged)]
+        whole = squares.at(squares.middles(sparse.merged_sites(merged)))
+        _add_up(whole, np.ones_like(whole), True, origins, squares.shape, 0.0, sums)
+        sums[0] *= (squares.per_cell / step) ** 2
+    _add_up(sites, np.ones_like(sites), True, origins, squares.shape, 0.0, sums)
+    return np.asarray(sums[0] * step**2)
+
+
+@compiled
+def _add_up(
+    sites: Sites,
+    counts: Counts,
+    counted: bool,
+    origins: Floats,
+    shape: tuple[int, int],
+    band: float,
+    sums: Floats,
+) -> None:
+    """Raise each patch's row of counts, of counts within `band` of the edge, and of distances."""
+    east, north, radii = origins[0], origins[1], origins[2]
+    widest, owner, margin, known_x, known_y = radii.max(), 0, -1.0, 0.0, 0.0
+    for i, site in enumerate(sites):
+        x, y = (site & COLUMN) + 0.5, (site >> ROW) + 0.5
+        # The nearest patch cannot change within half of its lead over the next.
+        if abs(x - known_x) + abs(y - known_y) > margin:
+            best = second = math.inf
+            start = np.searchsorted(east, x)
+            for other, way in ((start, 1), (start - 1, -1)):
+                while 0 <= other < east.size and abs(east[other] - x) - widest < second:
+                    gap = math.sqrt((east[other] - x) ** 2 + (north[other] - y) ** 2) - radii[other]
+                    if gap < best:
+                        owner, best, second = other, gap, best
+                    elif gap < second:
+                        second = gap
+                    other += way
+            margin, known_x, known_y = (second - best) / 2, x, y
+        distance = math.sqrt((east[owner] - x) ** 2 + (north[owner] - y) ** 2)
+        sums[2, owner] = max(sums[2, owner], distance - radii[owner])
+        if counted:
+            sums[0, owner] += counts[i]
+            if min(x, y, shape[1] - x, shape[0] - y) <= band:
+                sums[1, owner] += counts[i]
