@@ -12,7 +12,7 @@ from thistle_abm import InvasionModel, load_model
 from thistle_abm.engines.arrays.engine import ArrayEngine
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
+from thistle_abm.engines.expected.projection import GridProjection
 
 SEED = 1
 SLOW_MESA = pytest.param("mesa", marks=pytest.mark.slow)
@@ -111,7 +111,7 @@ def test_without_crowding_the_mean_map_is_the_expected_map(engine, edges):
         load_model(reference.WEED), edges=edges, start={"adult": founders}, crowding=False
     )
     setup = replace(setup, grid=replace(setup.grid, suitability=PATCHY))
-    expected = ExpectedMaps(setup)
+    expected = GridProjection(setup)
     expected.step()
     expected.step()
     maps = simulate(engine, setup, 2, 40, lambda e: e.census().as_map(setup.grid))[:, -1]
@@ -128,7 +128,7 @@ def test_the_engines_agree_under_crowding_in_patchy_habitat(edges):
     setup = replace(setup, grid=replace(setup.grid, suitability=PATCHY))
 
     def observe(engine):
-        return [*engine.census().counts.sum(axis=1), engine.census().front(setup.grid)[1]]
+        return [*engine.census().counts.sum(axis=1), engine.census().occupied_area]
 
     agents = simulate("mesa", setup, 3, 120, observe)[:, 1:]
     arrays = simulate("array", setup, 3, 300, observe)[:, 1:]

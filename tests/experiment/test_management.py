@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 
 from thistle_abm import InputError, run_experiment
 from thistle_abm.engines.expected import zoomed_maps
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.places import lie_in
 

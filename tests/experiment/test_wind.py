@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 
 from thistle_abm import InputError, experiment_model, project, run_experiment, validate
 from thistle_abm import wave_speed_by_direction as by_direction
 from thistle_abm.dispersal.tables import offset_table
 from thistle_abm.dispersal.wald import wald
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 
 WIND = "[wind]\nrecord = 'wind.csv'\nheight = 10\n"
 HEADER = "Date,Wind speed (m/s),Wind direction\n"

@@ -8,9 +8,9 @@ import pytest
 import thistle_abm as thistle
 from thistle_abm.dispersal import tables
 from thistle_abm.dispersal.kernels import Exponential
-from thistle_abm.engines.arrays import engine, seed_rain, year
-from thistle_abm.engines.arrays.population import Tally
-from thistle_abm.engines.expected import expected_maps
+from thistle_abm.engines.arrays import crowding, dispersal, engine
+from thistle_abm.engines.arrays.population import Counted
+from thistle_abm.engines.expected import mesh
 from thistle_abm.lifecycle.attack import Fixed
 from thistle_abm.lifecycle.rates import Rate
 from thistle_abm.lifecycle.stages import Fate
@@ -123,8 +123,8 @@ def test_a_kernel_cut_at_its_99th_percentile_is_caught_in_arrays(monkeypatch):
         y, x = np.indices(table.shape) - np.array(table.shape)[:, None, None] // 2
         return table * (np.hypot(y, x) * cell_size <= cut_flights(kernel).distances[-1] + cell_size)
 
-    monkeypatch.setattr(seed_rain, "distance_table", cut_flights)
-    monkeypatch.setattr(seed_rain, "offset_table", cut_table)
+    monkeypatch.setattr(dispersal, "distance_table", cut_flights)
+    monkeypatch.setattr(dispersal, "offset_table", cut_table)
     assert failed(NODDING, "array", 4)
 
 
@@ -148,11 +148,9 @@ def test_banked_seeds_that_move_are_caught_in_arrays(monkeypatch):
     step = engine.ArrayEngine.step
 
     def drifting(self):
-        self._free_empty_slots = lambda: None
-        counts = self._cohorts["seed_bank"].per_slot(len(self._slots))
-        beside = self._slots.admit((self._slots.cells + 1) % self._setup.grid.cell_count)
-        self._cohorts["seed_bank"] = Tally()
-        self._cohorts["seed_bank"].add_at(beside, counts)
+        bank = self._stages["seed_bank"]
+        beside = Counted(bank.sites + self._squares.per_cell, bank.counts)
+        self._stages = {**self._stages, "seed_bank": beside}
         step(self)
 
     monkeypatch.setattr(engine.ArrayEngine, "step", drifting)
@@ -187,8 +185,10 @@ def test_the_other_checks_of_stages_can_fail(monkeypatch, check, fault, model):
 @pytest.mark.slow
 @pytest.mark.parametrize("check", [8, 11])
 def test_crowding_that_is_felt_twice_is_caught(monkeypatch, check):
-    around = year.density_around
-    monkeypatch.setattr(year, "density_around", lambda *given, **named: 2 * around(*given, **named))
+    around = crowding.density_near
+    monkeypatch.setattr(
+        crowding, "density_near", lambda *given, **named: 2 * around(*given, **named)
+    )
     assert failed(NODDING, "array" if check == 8 else "both", check)
 
 
@@ -207,11 +207,34 @@ def test_a_parameter_that_the_engine_does_not_hear_of_is_caught(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("check", "home", "factor"), [(6, expected_maps, 1.1), (7, seed_rain, 1.6)]
-)
+@pytest.mark.parametrize(("check", "home", "factor"), [(6, mesh, 1.1), (7, dispersal, 1.6)])
 def test_flights_that_are_too_long_show_in_the_fronts(monkeypatch, check, home, factor):
     longer = Exponential(0.7 * factor)
     monkeypatch.setattr(home, "distance_table", lambda _: tables.distance_table(longer))
     monkeypatch.setattr(home, "offset_table", lambda _, *grid: tables.offset_table(longer, *grid))
     assert failed(("spotted-knapweed",), "array", check)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [NODDING, *(pytest.param((m,), marks=pytest.mark.slow) for m in thistle.list_models().index)],
+)
+class TestPlantsThatForgetWhereTheyStandInTheirCell:
+    def test_are_caught_in_arrays(self, monkeypatch, model):
+        start = engine.ArrayEngine.__init__
+        monkeypatch.setattr(
+            engine.ArrayEngine,
+            "__init__",
+            lambda self, setup, *more: start(self, replace(setup, grain="cell"), *more),
+        )
+        assert failed(model, "array", 12)
+
+    def test_are_caught_in_agents(self, model):
+        def methods(kind):
+            def disperse(self, kernel):
+                self.place_in_cell = tuple(self.rng.random(2))
+                kind.disperse(self, kernel)
+
+            return {"disperse": disperse}
+
+        assert failed(model, in_agents(methods), 12)

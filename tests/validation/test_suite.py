@@ -44,14 +44,14 @@ def test_every_built_in_model_passes_on_both_engines(model, seed):
     result = thistle.validate(model, scenarios, seed=seed)
     assert failures(result) == []
     made = {(check.number, check.engine) for check in result.checks}
-    assert made >= {(n, engine) for n in (1, 2, 3, 4, 5, 10) for engine in ("array", "mesa")} | {
-        (11, "both")
-    }
+    assert made >= {
+        (n, engine) for n in (1, 2, 3, 4, 5, 10, 12) for engine in ("array", "mesa")
+    } | {(11, "both")}
 
 
 def test_the_array_engine_passes_every_check_that_applies():
     result = thistle.validate("spotted-knapweed", "precipitation", engine="array")
-    assert [check.number for check in result.checks if check.passed] == list(range(1, 11))
+    assert [check.number for check in result.checks if check.passed] == [*range(1, 11), 12]
     assert [(entry["number"], "only" in entry["reason"]) for entry in result.not_applicable] == [
         (11, True)
     ]

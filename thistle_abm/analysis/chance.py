@@ -10,12 +10,13 @@ import projection
 from projection import UndefinedError
 from thistle_abm.analysis.equilibrium import settle
 from thistle_abm.checks import check_number
+from thistle_abm.dispersal.shortened import shortened
 from thistle_abm.dispersal.tables import axis_offsets
 from thistle_abm.engines.base.limits import MOST_YEARS
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.expectation.branching import branching_process
 from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.expectation.spread import Spread
+from thistle_abm.expectation.spread import Sampling, Spread
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
@@ -98,6 +99,7 @@ def finite_wave_speed(
     *,
     width: float,
     cell_size: float | None = None,
+    grain: str | None = None,
 ) -> float:
     """An estimate, in m/yr, of how fast a straight front of whole plants moves. It is below c*.
 
@@ -106,15 +108,18 @@ def finite_wave_speed(
         scenarios: Scenarios to apply.
         set: Parameter values to apply last.
         width: The length of the front in metres, above 0.
-        cell_size: The side of the simulation's cells in metres. By default the model's own.
+        cell_size: Has no effect on the estimate, unless `grain` is "cell". By default the model's.
+        grain: "cell" for the front of a classic grid model, with cells of `cell_size` metres.
 
     Raises:
         UndefinedError: If the model has no front, no equilibrium, or too few plants.
     """
     cycle = load_model(model, scenarios, set)
-    side = make_setup(cycle, cell_size=cell_size).grid.cell_size
+    setup = make_setup(cycle, cell_size=cell_size, grain=grain)
+    classic = setup.grain == "cell"
+    side = setup.grid.cell_size if classic else setup.typical_flight or 1
     area = side * check_number("width", width, 1e-3, 1e9)
-    spread, parts = front_parts(cycle, side)
+    spread, parts = front_parts(cycle, side, classic=classic)
     behind = settle(cycle, {})[1] * area
     driving = spread.front[1][0]
     return projection.finite_wave_speed(
@@ -123,13 +128,19 @@ def finite_wave_speed(
 
 
 def front_parts(
-    cycle: LifeCycle, cell_size: float
+    cycle: LifeCycle, cell_size: float, *, classic: bool = True
 ) -> tuple[Spread, tuple[Floats, Floats, Floats, float]]:
-    """What drives the front, and the arguments that `projection.grid_wave_speed` takes for it."""
+    """What drives the front, and the arguments that `projection.grid_wave_speed` takes for it.
+
+    Unless `classic`, flights are shortened so that the cells leave the front's speed as it is.
+    """
     spread = Spread.of(build_matrices(cycle), cycle.kernels)
     if spread.one_flight is None:
         raise UndefinedError("seeds fly by more than one kernel; a mixture would serve")
     (kernel,) = spread.kernels.values()
     if kernel.facing is not None:
         raise UndefinedError("under a wind rose, the front has no one speed")
+    if not classic:
+        steepness = spread.wave(Sampling()).steepness if spread.bound else None
+        kernel = shortened(kernel, cell_size, steepness=steepness)
     return spread, (*spread.one_flight, axis_offsets(kernel, cell_size), cell_size)

@@ -59,7 +59,9 @@ def rank(
         years=years,
         replicates=replicates,
         seed=seed,
-        **run_options.setting(grid, cell_size, grain, edges, start, start_density, landscape, crowding),
+        **run_options.setting(
+            grid, cell_size, grain, edges, start, start_density, landscape, crowding
+        ),
         workers=workers,
         scheduler=scheduler,
         progress=True,

@@ -73,7 +73,9 @@ def sweep(
         workers=workers,
         scheduler=scheduler,
         progress=True,
-        **run_options.setting(grid, cell_size, grain, edges, start, start_density, landscape, crowding),
+        **run_options.setting(
+            grid, cell_size, grain, edges, start, start_density, landscape, crowding
+        ),
     )
     options.print_json(result.to_dict()) if json else show_sweep(result)
     options.warn(result.warnings)

@@ -89,8 +89,12 @@ class _Flights:
         distances = np.sqrt(np.maximum(self.distances**2 - by**2, 0))
         return distances * np.cos(self.bearings), distances * np.sin(self.bearings)
 
-    def shortening(self, steepness: float, facing: float | None) -> float:
-        """The a, in squares, at which rounding leaves M(s) as it is. `steepness` is per square."""
+    def shortening(self, steepness: float, facing: float | None, *, finer: bool = False) -> float:
+        """The a, in squares, at which rounding leaves M(s) as it is. `steepness` is per square.
+
+        If `finer`, plants are known to smaller squares, and only these flights use the large ones.
+        Gathering the seeds into a square, and spreading them over another, then add to M(s) too.
+        """
         bearing, possible = np.radians(facing or 0), self.chances > 0
         slopes = steepness * np.cos(bearing), steepness * np.sin(bearing)
         logs = np.log(self.chances[possible])
@@ -105,6 +109,8 @@ class _Flights:
         if not possible.any():
             return 0.0
         wanted, low, high = log_mgf(0, rounded=False), 0.0, float(self.distances.max())
+        for slope in (abs(slope) for slope in slopes if finer and abs(slope) > 1e-9):
+            wanted -= slope + 2 * np.log(-np.expm1(-slope) / slope)  # 2 ln(sinh(s/2) / (s/2))
         while high - low > 2e-3 * high + 1e-6:
             middle = (low + high) / 2
             low, high = (middle, high) if log_mgf(middle, rounded=True) > wanted else (low, middle)
@@ -125,13 +131,19 @@ def _usual_steepness(kernel: Kernel, side: float) -> float:
 
 
 @lru_cache(maxsize=64)
-def shortened(kernel: Kernel, side: float, *, airborne: bool = False) -> Kernel:
-    """The kernel to use between squares of `side` metres, so that spread is as without them."""
-    flights = _Flights.of(kernel, side, 0, _JUDGED_REACH)
+def shortened(
+    kernel: Kernel, side: float, *, airborne: bool = False, steepness: float | None = None
+) -> Kernel:
+    """The kernel to use between squares of `side` metres, so that spread is as without them.
+
+    `steepness`, per metre, is that of the front whose speed is to be kept; by default a usual one.
+    """
     if side < distance_table(kernel).typical / _JUDGED_REACH:
         by = 3**-0.5  # Every flight crosses many squares, and so gains a variance of 1/6.
     else:
-        by = flights.shortening(_usual_steepness(kernel, side), kernel.facing)
+        reach = _JUDGED_REACH if steepness is None else 4 * _JUDGED_REACH
+        slope = _usual_steepness(kernel, side) if steepness is None else steepness * side
+        by = _Flights.of(kernel, side, 0, reach).shortening(slope, kernel.facing)
     return Shortened(kernel, by * side, airborne)
 
 
@@ -145,13 +157,13 @@ def band_table(
         kernel: The flights.
         side: The side of a square, in metres.
         band: Flights count if longer than the first number of squares and at most the second.
-            From 0, seeds that stay count too.
+            From 0, seeds that stay count too. Otherwise the sources are on smaller squares.
         steepness: Per metre, that of the front whose speed is to be kept; None for a usual one,
             and 0 to leave the flights as they are.
     """
     flights, reach = _Flights.of(kernel, side, *band), int(band[1]) + 1
     slope = _usual_steepness(kernel, side) if steepness is None else steepness * side
-    by = flights.shortening(slope, kernel.facing) if slope else 0
+    by = flights.shortening(slope, kernel.facing, finer=band[0] > 0) if slope else 0
     (up, row), (across, column) = (np.modf(moves + reach) for moves in flights.moves(by))
     width = 2 * reach + 1
     index, table = (row * width + column).astype(np.intp).ravel(), np.zeros(width * width)

@@ -30,7 +30,7 @@ def odds_in_words(summary: Summary, chance: Prospects) -> str:
 def front_against_theory(summary: Summary, theory: Projection, settings: Mapping[str, Any]) -> str:
     """Why this front is slower or faster than c*."""
     wave = theory.wave_speed
-    advance = next((a for a in (summary.body, summary.front) if a and a.clear), None)
+    advance = summary.spread if summary.spread and summary.spread.clear else None
     if not summary.cycle.travelling:
         return "No seed of this model travels, so the population stays where it began."
     if wave is None:
@@ -61,17 +61,20 @@ def _slower(summary: Summary, settings: Mapping[str, Any]) -> str:
     if settings["landscape_sha256"]:
         return "c* is for ground that is suitable everywhere, and for endlessly many plants"
     young = "a young front, or a round one, lags behind a straight and settled one"
-    radius, side = (summary.area.iloc[-1].median() / np.pi) ** 0.5, settings["cell_size"]
-    if not settings["crowding"]:
+    if not settings["crowding"] or summary.radius is None:
         return young
-    width = min(2 * np.pi * radius, min(settings["grid"]) * side)
+    whole = (
+        "c* lets tiny fractions of a plant reproduce ahead of the front, and real plants are whole"
+    )
+    radius, side = summary.radius.iloc[-1].median(), settings["cell_size"]
+    width = max(min(2 * np.pi * radius, min(settings["grid"]) * side), 1e-3)
     try:
-        likely = finite_wave_speed(summary.cycle, width=width, cell_size=side)
+        grain = "cell" if settings["grain_rule"] == "cell" else "auto"
+        likely = finite_wave_speed(summary.cycle, width=width, cell_size=side, grain=grain)
     except UndefinedError:
-        return f"whole plants cannot follow the vanishing densities that set c*, and {young}"
+        return f"{whole}; and {young}"
     return (
-        "whole plants cannot follow the vanishing densities that set c*, which holds a front of "
-        f"this length to about {rough(likely, 2)} m/yr, and {young}"
+        f"{whole}, which holds a front of this length to about {rough(likely, 2)} m/yr; and {young}"
     )
 
 
@@ -80,10 +83,10 @@ def _faster(summary: Summary, speed: float, settings: Mapping[str, Any]) -> str:
         on_grid = grid_wave_speed(*front_parts(summary.cycle, settings["cell_size"])[1]).speed
     except UndefinedError:
         on_grid = speed
-    if on_grid > 1.05 * speed:
+    if on_grid > 1.05 * speed and settings["grain_rule"] == "cell":
         return (
             f"cells of {rough(settings['cell_size'])} m are large beside a seed’s flight, which "
-            f"lifts c* on this grid to {rough(on_grid, 2)} m/yr; use smaller cells"
+            f"lifts c* on this grid to {rough(on_grid, 2)} m/yr; leave out --grain cell"
         )
     if summary.cycle.inputs & summary.cycle.drivers.keys():
         return "c* is for constant weather, and these years varied"

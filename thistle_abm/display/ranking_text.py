@@ -1,11 +1,12 @@
 """Rankings and experiments as text in a terminal."""
 
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from thistle_abm.display.terminal import say, table
-from thistle_abm.display.wording import counted, rough
+from thistle_abm.display.wording import counted, grain_in_words, rough
 from thistle_abm.errors import RunError
 from thistle_abm.experiment.ranking import CRITERIA, Ranking
 from thistle_abm.experiment.stored import ExperimentResults
@@ -107,6 +108,8 @@ def show_experiment(results: ExperimentResults) -> None:
             "Plants",
             "Area (ha)",
             "Farthest (m)",
+            "Spread (m/yr)",
+            "λ here",
             "Eradicated (%)",
             *["Total cost"] * priced,
         ],
@@ -114,13 +117,23 @@ def show_experiment(results: ExperimentResults) -> None:
             [
                 *(name, int(row["year"]), rough(row["plants"])),
                 with_interval(row, "occupied_m2", hectares),
-                *(rough(row["distance_m"]), with_interval(row, "eradicated", percent)),
+                rough(row["distance_m"]),
+                rough(row["spread_speed"], 2) if math.isfinite(row["spread_speed"]) else None,
+                row["lambda_on_ground"],
+                with_interval(row, "eradicated", percent),
                 *[rough(row["cost"])] * priced,
             ]
             for name, row in summary.to_dict("index").items()
         ],
+        digits=3,
     )
-    say("Means over replicates, with 95% intervals in brackets.")
+    say(
+        "Means over replicates, with 95% intervals in brackets. Spread is that of a patch's edge. "
+        "λ here is where the founders stand, uncrowded and untreated."
+    )
+    say(
+        " ".join(dict.fromkeys(grain_in_words(r.record["settings"]) for r in results.runs.values()))
+    )
     print(f"Results: {results.folder}")
     if results.report:
         print(f"Report:  {results.report}")

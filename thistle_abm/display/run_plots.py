@@ -74,14 +74,15 @@ def plot_expected_band(ax: Axes, by_year: pd.DataFrame) -> None:
 
 
 def plot_front(ax: Axes, summary: Summary, wave: WaveSpeed | None, edge: float) -> None:
-    """The distance to the farthest occupied cell against c*·t. `edge` is in metres."""
-    distance, area = (table.dropna(how="all") for table in (summary.distance, summary.area))
+    """A patch's radius, and the farthest plant or seed, against c*·t. `edge` is in metres."""
+    distance = summary.distance.dropna(how="all")
     name = "Farthest plant or seed" + ", median" * (summary.replicates > 1)
     marker = "o" * (len(distance) < 40)
     ax.plot(distance.median(axis=1), color=SIMULATED, lw=2, marker=marker, ms=3.5, label=name)
     top = max(_band(ax, distance), 1)
-    radius = np.sqrt(area.median(axis=1) / np.pi)
-    ax.plot(radius, color=THIRD, lw=1.8, label="Radius of a disc of the occupied area")
+    if summary.radius is not None:
+        radius = summary.radius.dropna(how="all").median(axis=1)
+        ax.plot(radius, color=THIRD, lw=1.8, label="Radius of a patch")
     if wave:
         years = np.array([0, max(summary.year, 1)])
         name = f"{'Sampled ' * bool(wave.interval)}c* = {rough(wave.speed)} m/yr"

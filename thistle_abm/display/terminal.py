@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from projection import growth_rate
 from thistle_abm.analysis.project import NOT_ASKED, Projection
 from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
+from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.numeric import Floats
 
 if TYPE_CHECKING:
@@ -142,6 +144,12 @@ def show_run(results: "Results", summary: "Summary") -> None:
     title(summary.cycle.name, list(results.record["scenarios"]))
     parts = (wording.numbers_in_words, wording.reach_in_words, wording.speed_in_words)
     say(" ".join(filter(None, (part(summary) for part in parts))))
+    perfect = growth_rate(build_matrices(summary.cycle).total)
+    notes = (
+        wording.ground_in_words(summary, perfect),
+        wording.grain_in_words(results.record["settings"]),
+    )
+    say(" ".join(filter(None, notes)))
     print(f"Results: {results.folder}")
     if results.report:
         print(f"Report:  {results.report}")

@@ -1,7 +1,8 @@
 """Results in plain words."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from projection import WaveSpeed
 from thistle_abm.analysis.project import Projection
@@ -34,11 +35,12 @@ def ground(square_metres: float) -> str:
     return f"{rough(square_metres)} m²"
 
 
-def verdict(projection: Projection) -> str:
-    """Growing or not, in a few words."""
-    if math.isclose(projection.growth_rate, 1, abs_tol=5e-5):
+def verdict(projection: Projection, rate: float | None = None) -> str:
+    """Growing or not, in a few words. `rate` is a yearly factor to go by in place of λ."""
+    rate = projection.growth_rate if rate is None else rate
+    if math.isclose(rate, 1, abs_tol=5e-5):
         return "The population holds steady"
-    if projection.growth_rate < 1:
+    if rate < 1:
         return "The population declines"
     return "The population grows and spreads" if projection.wave_speed else "The population grows"
 
@@ -100,11 +102,19 @@ def numbers_in_words(summary: "Summary") -> str:
     text = f"Not counting {' or '.join(map(str, seeds))}, plants" if seeds else "Plants"
     text += f" go from {rough(plants.iloc[0].mean())} to "
     if replicates == 1:
-        return f"{text}{int(plants.iloc[-1].sum()):,} in year {year}."
+        left = " Only seeds are left." if summary.only_seeds else ""
+        return f"{text}{int(plants.iloc[-1].sum()):,} in year {year}.{left}"
     low, high = (rough(end) for end in plants.iloc[-1].quantile([0.05, 0.95]).round())
     text += f"a mean of {rough(plants.iloc[-1].mean())} in year {year} "
     text += f"(90% of replicates: {low} to {high})."
-    return f"{text} {summary.extinct or 'None'} of the {replicates:,} replicates died out."
+    text += f" {summary.extinct or 'None'} of the {replicates:,} replicates died out"
+    if summary.only_seeds:
+        joint, verb = (
+            "and" if summary.extinct else "but",
+            "has" if summary.only_seeds == 1 else "have",
+        )
+        return f"{text}, {joint} {summary.only_seeds:,} {verb} only seeds left."
+    return f"{text}."
 
 
 def reach_in_words(summary: "Summary") -> str:
@@ -124,7 +134,7 @@ def reach_in_words(summary: "Summary") -> str:
         f"{rough(summary.distance.iloc[-1].median())} m from the start."
     )
     if summary.edge_year is not None:
-        text += f" It nears the grid's edge in year {summary.edge_year}, so it would go farther."
+        text += f" That nears the grid's edge in year {summary.edge_year}, so it would go farther."
     return text
 
 
@@ -132,7 +142,7 @@ def speed_in_words(summary: "Summary") -> str:
     """How fast the simulation spread, as far as that could be measured."""
     sentences = []
     for subject, rise, fall, advance in (
-        ("The radius of the occupied area", "grew", "shrank", summary.body),
+        ("The edge of a patch", "advanced", "fell back", summary.spread),
         ("The farthest outlier", "advanced", "fell back", summary.front),
     ):
         if advance:
@@ -145,9 +155,70 @@ def speed_in_words(summary: "Summary") -> str:
 
 def speed_headline(summary: "Summary", projection: Projection) -> str:
     """The speed of spread in a few words: as simulated if possible, else as projected."""
-    advance = next((a for a in (summary.body, summary.front) if a and a.clear), None)
-    if advance and advance.speed > 0 and projection.growth_rate > 1:
+    advance, here = summary.spread, ground_rate(summary, projection)
+    if advance and advance.clear and advance.speed > 0 and (here > 1 or growing_anyway(summary)):
         return f"{rough(advance.speed, 2)} m/yr"
-    if projection.wave_speed and summary.extinct < summary.replicates:
+    if advance and advance.clear and advance.speed < 0:
+        return "It does not"
+    if projection.wave_speed and summary.extinct < summary.replicates and here > 1:
         return f"c* = {rough(projection.wave_speed.speed, 2)} m/yr"
     return "It does not"
+
+
+def ground_rate(summary: "Summary", projection: Projection) -> float:
+    """λ where the founders stand; that of perfect ground, if the two cannot be told apart."""
+    perfect = projection.growth_rate
+    if summary.ground is None or abs(summary.ground.rate - perfect) < 5e-4:
+        return perfect
+    return summary.ground.rate
+
+
+def growing_anyway(summary: "Summary") -> bool:
+    """Whether some of the ground allows growth, and the simulated numbers were rising."""
+    ground = summary.ground
+    return bool(ground and ground.share_growing and (summary.recent_growth or 0) > 1)
+
+
+def growth_headline(
+    summary: "Summary", projection: Projection, *, treated: bool
+) -> tuple[str, str]:
+    """The report's title, and its answer to "Is it growing?", both for this run's own ground."""
+    rate, dead = ground_rate(summary, projection), summary.extinct == summary.replicates
+    where = "" if rate == projection.growth_rate else " on this ground"
+    if treated and (recent := summary.recent_growth) is not None:
+        answer = f"{'Yes' if recent > 1 else 'No'}: × {recent:.2f} a year as treated"
+        return f"{verdict(projection, recent)} as treated", answer
+    if rate <= 1 and growing_anyway(summary):
+        return "The population grows on some of this ground", f"In places: λ = {rate:.3f}{where}"
+    title, plants = verdict(projection, rate) + where, summary.numbers(summary.cycle.plant_stages)
+    if rate > 1 and dead:
+        title += " in theory, but died out here"
+    elif rate > 1 and plants.iloc[-1].mean() < 0.9 * plants.iloc[0].mean():
+        title += " in theory, but has shrunk here"
+    answer = "No" if rate < 1.00005 else "In theory" if dead else "Yes"
+    return title, f"{answer}: λ = {rate:.3f}{where}"
+
+
+def ground_in_words(summary: "Summary", perfect: float) -> str:
+    """How growth where the founders stand differs from that on `perfect` ground, if it does."""
+    ground = summary.ground
+    if ground is None or max(ground.highest - perfect, perfect - ground.lowest) < 5e-4:
+        return ""
+    text = (
+        f"On perfect ground λ is {perfect:.3f}. Where these founders stand it is {ground.rate:.3f}, "
+        "given the land cover and the seeds lost to poor ground or over the edge of the map."
+    )
+    if ground.highest - ground.lowest > 5e-4:
+        text += f" Between places it runs from {ground.lowest:.3f} to {ground.highest:.3f}."
+    return text
+
+
+def grain_in_words(settings: Mapping[str, Any]) -> str:
+    """How finely positions were kept, and why. Early result folders kept none."""
+    rule, metres = settings.get("grain_rule", "cell"), rough(settings.get("grain", 0))
+    if rule == "cell":
+        return "Plants have no place within their cells, as in a classic grid model."
+    if rule == "exact":
+        return "Agents keep their exact positions."
+    why = f"since {settings['grain_reason']}" if rule == "auto" else "as was asked"
+    return f"Positions are kept to a grain of {metres} m, {why}."

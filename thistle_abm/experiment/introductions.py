@@ -13,9 +13,7 @@ from thistle_abm.experiment.land import Land
 from thistle_abm.experiment.schema import IntroductionTable
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.schema import read_table
-from thistle_abm.numeric import Indices
 from thistle_abm.readers.frame import DEGREES
-from thistle_abm.space.grid import Grid
 from thistle_abm.spreadsheet.sheet import Sheet, name_key, read_sheet
 
 _COLUMNS = {
@@ -58,7 +56,9 @@ def read_introductions(
             raise InputError(f"{where}: 'until' needs 'every', and cannot be before 'year'.")
         last = point.year if point.every is None else years if point.until is None else point.until
         arrivals = range(point.year, min(last, years) + 1, point.every or 1)
-        yield Introduction(stage, *_position(point, land, where), point.count, point.radius, arrivals)
+        yield Introduction(
+            stage, *_position(point, land, where), point.count, point.radius, arrivals
+        )
 
 
 def _rows(

@@ -12,8 +12,8 @@ from thistle_abm.experiment.design import Design
 from thistle_abm.experiment.staging import stage
 from thistle_abm.lifecycle.amend import Change, amended
 from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.running.space_checks import check_squares_fit
 from thistle_abm.running.job import Job, make_job
+from thistle_abm.running.space_checks import check_squares_fit
 
 _MOST_PLANS = 300
 _FEW = 4  # options, whose every combination is tried unasked
@@ -116,7 +116,10 @@ def experiment_menu(design: Design, wanted: Mapping[str, float | None]) -> Menu:
         assert zoning is not None
         kept = tuple(t for t in zoning.treatments if t.name in names or t.name not in options)
         # One grain suits every treatment, so that the plans share their random numbers.
-        own: dict[str, Any] = {"zoning": zoning.with_treatments(kept), "compared_with": whole.setup.cycles}
+        own: dict[str, Any] = {
+            "zoning": zoning.with_treatments(kept),
+            "compared_with": whole.setup.cycles,
+        }
         job = replace(whole, setup=replace(whole.setup, **own))
         # A change that two treatments bring to different places acts on any one plant once.
         changes = {str(t.change.to_dict()): (t.change, max(t.strengths)) for t in kept}

@@ -17,8 +17,8 @@ from thistle_abm.experiment.treatments import read_treatment
 from thistle_abm.experiment.wind import with_wind
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import built_in_names, load_model
-from thistle_abm.space.grain import check_grain
 from thistle_abm.running.job import Job, make_job
+from thistle_abm.space.grain import check_grain
 
 
 def model_of(design: Design, table: ExperimentTable, notes: list[str]) -> LifeCycle:
@@ -59,7 +59,9 @@ def stage(design: Design, table: ExperimentTable) -> Job:
     grid = land.grid
     if introductions:
         centre = [np.array([grid.centre])] * any((run.start or {}).values())
-        origins = np.unique(np.concatenate([*centre, *(each.cells_near(grid) for each in introductions)]))
+        origins = np.unique(
+            np.concatenate([*centre, *(each.cells_near(grid) for each in introductions)])
+        )
         grid = replace(grid, origins=origins)
     zoned = treatments or land.cover_of is not None
     setup = Setup(

@@ -120,8 +120,7 @@ class LifeCycle:
         return frozenset(
             name
             for name, stage in self.stages.items()
-            if stage.within_year
-            and not (name in seen or stage.attacks or stage.seeds)
+            if stage.within_year and not (name in seen or stage.attacks or stage.seeds)
         )
 
     def kernels_at(self, conditions: Conditions) -> dict[str, Kernel]:

@@ -7,18 +7,16 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from thistle_abm.dispersal.kernels import POINTS, Kernel
-from thistle_abm.dispersal.tables import offset_table
+from thistle_abm.dispersal.kernels import POINTS
 from thistle_abm.engines.base.census import Engine
-from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.events import EventSample, Flowering, SeedRain
-from thistle_abm.space.sites import Sites, rows_and_columns
-from thistle_abm.space.squares import Squares
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.lifecycle.attack import Bernoulli, Beta
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.results.folder import FLIGHTS, PLANTS, replacing
-from thistle_abm.space.grid import Grid
+from thistle_abm.space.sites import Sites, rows_and_columns
+from thistle_abm.space.squares import Squares
 from thistle_abm.text import guard_cell
 
 _MOST_FLIGHTS = 300
@@ -101,7 +99,15 @@ def write_individuals(
                 continue
             (stage, _, _, size, flowered, damage), at = frame["plants"], frame["plants"][1:3]
             about = size, flowered.astype(int), damage
-            write(plants, replicate, year, names[stage.astype(int)], *in_cells(at), *about, *in_metres(at))
+            write(
+                plants,
+                replicate,
+                year,
+                names[stage.astype(int)],
+                *in_cells(at),
+                *about,
+                *in_metres(at),
+            )
             start, end = frame["flights"][:2], frame["flights"][2:]
             metres = *in_metres(start), *in_metres(end)
             write(flights, replicate, year, *in_cells(start), *in_cells(end), *metres)

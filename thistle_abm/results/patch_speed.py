@@ -35,9 +35,7 @@ def edge_warning(patches: pd.DataFrame, *, wrap: bool) -> str:
     )
 
 
-def patch_radii(
-    patches: pd.DataFrame, settings: Mapping[str, Any]
-) -> tuple[pd.DataFrame, slice]:
+def patch_radii(patches: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[pd.DataFrame, slice]:
     """The radius of a typical patch over (year, replicate), and the years fit to give a speed.
 
     A patch counts until, in the median replicate, it meets another or the edge of the map. The

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thistle_abm.analysis.ground import GroundGrowth
 from thistle_abm.analysis.tables import plain
 from thistle_abm.lifecycle.build import build_life_cycle
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.results.folder import RECORD
-from thistle_abm.analysis.ground import GroundGrowth
 from thistle_abm.results.patch_speed import at_edge, patch_radii
 from thistle_abm.results.stored import Results
-
 
 # Well before the farthest plant reaches an edge, the longest flights have begun to leave the grid.
 _NEAR_EDGE = 0.8
@@ -129,7 +128,8 @@ def summarise(results: Results) -> Summary:
     farthest, covered = (table.dropna(how="all").median(axis=1) for table in (distance, area))
     nearest_edge, farthest_edge = edge_distances(settings)
     has_front = not any(settings["start_density"].values()) and (
-        max(settings["grid"]) * settings["cell_size"] > 2 * settings.get("grain", settings["cell_size"])
+        max(settings["grid"]) * settings["cell_size"]
+        > 2 * settings.get("grain", settings["cell_size"])
     )
     measurable = has_front and len(covered) > year
     clear = _years_before_edge(farthest, farthest_edge)

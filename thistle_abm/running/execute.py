@@ -13,25 +13,25 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from thistle_abm.analysis.directions import front_shape
+from thistle_abm.analysis.ground import growth_on_ground
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.projection import GridProjection
-from thistle_abm.analysis.ground import growth_on_ground
-from thistle_abm.results.patch_speed import edge_warning
-from thistle_abm.results.stored import Results
-from thistle_abm.running.space_checks import merging_note
-from thistle_abm.space.grid import Grid
 from thistle_abm.errors import InputError, RunError
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.results.folder import RECORD, UNFINISHED, claim, locked, write_json
 from thistle_abm.results.geotiffs import write_geotiffs
 from thistle_abm.results.individuals import write_individuals
 from thistle_abm.results.maps import MapFile, frames_saved, map_file, read_frame
+from thistle_abm.results.patch_speed import edge_warning
+from thistle_abm.results.stored import Results
 from thistle_abm.results.tables import Tables
 from thistle_abm.running.job import Job
 from thistle_abm.running.pools import Pool, cluster_pool, count_workers
 from thistle_abm.running.record import new_record, record_to_resume
 from thistle_abm.running.replicate import ends_run
 from thistle_abm.running.schedule import Schedule
+from thistle_abm.running.space_checks import merging_note
+from thistle_abm.space.grid import Grid
 
 # Given a task's title and its number of steps, returns what to call as steps are done.
 Progress: TypeAlias = Callable[[str, int], Callable[[int], None]]
@@ -199,7 +199,9 @@ def _project(
     return totals, notes
 
 
-def _windows(grid: Grid, cells: Indices, counts: Floats) -> Iterator[tuple[Floats, tuple[int, int]]]:
+def _windows(
+    grid: Grid, cells: Indices, counts: Floats
+) -> Iterator[tuple[Floats, tuple[int, int]]]:
     """Counts over (stage, cell) as windows over (stage, y, x), each with its corner."""
     y, x = np.divmod(cells, grid.width)
     keys = y // _WINDOW * grid.width + x // _WINDOW

@@ -10,14 +10,13 @@ import numpy as np
 
 from thistle_abm.analysis.size_checks import size_warnings
 from thistle_abm.checks import check_number
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base import limits
-from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.founders import Introduction
-from thistle_abm.space.grid import Grid
-from thistle_abm.running.space_checks import check_squares_fit, grain_warnings
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
+from thistle_abm.running.space_checks import check_squares_fit, grain_warnings
+from thistle_abm.space.grid import Grid
 
 NOT_PROJECTED = (
     "goes where the plants are, which has no deterministic equivalent. "
@@ -73,10 +72,18 @@ class Job:
         }
         need = setup.needed_grain
         if self.uses_agents and setup.grain != "cell":
-            settings |= {"grain": 0.0, "grain_rule": "exact", "grain_reason": "agents keep their places"}
+            settings |= {
+                "grain": 0.0,
+                "grain_rule": "exact",
+                "grain_reason": "agents keep their places",
+            }
         else:
             rule = setup.grain if isinstance(setup.grain, str) else "given"
-            settings |= {"grain": setup.squares.side, "grain_rule": rule, "grain_reason": need.reason}
+            settings |= {
+                "grain": setup.squares.side,
+                "grain_rule": rule,
+                "grain_reason": need.reason,
+            }
         if setup.introductions:
             settings["introductions"] = [_as_recorded(each, grid) for each in setup.placed]
         return settings | (setup.zoning.to_dict() if setup.zoning else {})

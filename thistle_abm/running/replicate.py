@@ -12,19 +12,19 @@ import numpy as np
 
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.census import Census, Engine
-from thistle_abm.engines.base.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
-from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.events import EventSample
+from thistle_abm.engines.base.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
 from thistle_abm.engines.base.setup import Setup
-from thistle_abm.numeric import Floats
-from thistle_abm.space.patches import MEASURES, measure_patches
+from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import InputError, TooManyError
+from thistle_abm.numeric import Floats
 from thistle_abm.results.arrivals import FirstArrivals
 from thistle_abm.results.folder import UNFINISHED, read_arrays, replacing
 from thistle_abm.results.individuals import watched
 from thistle_abm.results.maps import save_frame
 from thistle_abm.results.tables import Outcome
 from thistle_abm.running.job import Job
+from thistle_abm.space.patches import MEASURES, measure_patches
 
 if TYPE_CHECKING:
     from thistle_abm.engines.agents.model import InvasionModel
@@ -132,7 +132,13 @@ def run_replicate(
                 arrays: dict[str, Any] = cast("ArrayEngine", engine).state()
                 arrays |= {"past_arrivals": arrivals.table()} if arrivals else {}
                 with replacing(checkpoint) as scratch:
-                    np.savez(scratch, past_counts=counts, past_front=front, past_patches=patches, **arrays)
+                    np.savez(
+                        scratch,
+                        past_counts=counts,
+                        past_front=front,
+                        past_patches=patches,
+                        **arrays,
+                    )
                 saved_at = time.monotonic()
     except (TooManyError, InputError, MemoryError) as error:
         cause = f"memory ran out. {UNCHECKED_GROWTH}" if isinstance(error, MemoryError) else error

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from thistle_abm.engines.base import limits
 from thistle_abm.results.tables import Outcome
-from thistle_abm.running.space_checks import room_for
 from thistle_abm.running.job import Job
 from thistle_abm.running.pools import Pool, local_pool
 from thistle_abm.running.replicate import Means, run_batch, run_replicate, warm_up
+from thistle_abm.running.space_checks import room_for
 
 _WORTH_A_POOL_SECONDS = 5.0
 _MOST_IN_A_BATCH = 100

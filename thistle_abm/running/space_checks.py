@@ -75,7 +75,10 @@ def check_squares_fit(setup: Setup, years: int) -> None:
     held = _squares_held(setup, 0 if setup.treatments else years)
     if held.max() <= room:
         return
-    first, cell = int((held > room).argmax()), squares.side * merge_rules.FEWEST_SQUARES_A_SIDE
+    first, cell = (
+        int((held > room).argmax()),
+        squares.side * merge_rules.fewest_squares_a_side(setup),
+    )
     choices = [f"run at most {first - 1} years"] if first > 1 else []
     choices.append("run a part of the map")
     if setup.grain != "auto":

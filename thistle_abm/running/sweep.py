@@ -17,8 +17,8 @@ from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.progress import progress_bars
 from thistle_abm.running.endings import ENDINGS, ending_warnings, simulate_endings
-from thistle_abm.running.space_checks import check_squares_fit, grain_warnings
 from thistle_abm.running.job import make_job
+from thistle_abm.running.space_checks import check_squares_fit, grain_warnings
 
 _MOST_SIMULATED_POINTS = 10_000
 

@@ -33,10 +33,15 @@ DENSITIES = np.r_[0, np.geomspace(1e-4, 1e7, 265)]  # per m², at which rates ar
 
 @dataclass(frozen=True)
 class Need:
-    """The coarsest grain that a model allows, in `metres`, and the `reason`."""
+    """The coarsest grain that a model allows, in `metres`, and the `reason`.
+
+    If `odd`, a cell needs a square at its very middle. Founders there are otherwise shared among
+    four squares, which matters only if crowding falls with distance.
+    """
 
     metres: float
     reason: str
+    odd: bool = False
 
 
 def check_grain(grain: object, cycle: LifeCycle, place: str = "grain") -> GrainSetting:
@@ -54,9 +59,9 @@ def needed_grain(cycles: Sequence[LifeCycle], *, crowding: bool) -> Need:
     """What a model needs, with the changed copies that hold on some ground or in some years."""
     own, *others = (_needs(cycle, crowding) for cycle in cycles)
     need = min([own, *others], key=lambda each: each.metres)
-    if need.metres < own.metres / _MOST_FINER < math.inf:
-        return Need(own.metres / _MOST_FINER, need.reason)
-    return need
+    least = own.metres / _MOST_FINER if own.metres < math.inf else 0
+    odd = crowding and any(d.weighting == "overlap" for d in felt_in_metres(cycles[0]).values())
+    return Need(max(need.metres, least), need.reason, odd)
 
 
 def _needs(cycle: LifeCycle, crowding: bool) -> Need:
@@ -100,7 +105,9 @@ def squares_per_cell(grid: Grid, grain: GrainSetting, need: Need) -> int:
         return 1
     metres = need.metres if isinstance(grain, str) else grain
     count = max(1, math.ceil(grid.cell_size / metres - 1e-9))
-    if grain == "auto":  # Round up to a number with even divisors, so that blocks fit a torus.
+    if grain == "auto" and need.odd:
+        count |= 1
+    elif grain == "auto":  # Round up to a number with even divisors, so that blocks fit a torus.
         unit = 1 << max(count.bit_length() - 4, 0)
         count = -(-count // unit) * unit
     if count * max(grid.shape) > _MOST_SQUARES_A_SIDE:

@@ -115,8 +115,9 @@ def density_near(
     if step > 1:
         counted = sparse.coarsened(*counted, step)
         places = sparse.coarsened(wanted, np.ones(wanted.size, np.int64), step)[0]
-    weights, totals = _weights(Disc.of(density), blocks.cell_size, blocks.shape, grid.wrap), (
-        np.empty(places.size)
+    weights, totals = (
+        _weights(Disc.of(density), blocks.cell_size, blocks.shape, grid.wrap),
+        (np.empty(places.size)),
     )
     run(sparse.sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
     if leave_out:

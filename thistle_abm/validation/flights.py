@@ -1,6 +1,7 @@
 """Check 4: seeds land where the kernel says, however far and in whatever direction."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Floats
+from thistle_abm.space.grain import STATED_ERROR
 from thistle_abm.space.grid import Grid
 from thistle_abm.validation import variants
 from thistle_abm.validation.bench import Bench
@@ -16,6 +18,7 @@ from thistle_abm.validation.comparisons import Comparison, NotApplicableError, p
 from thistle_abm.validation.variants import PROBE, steady, uncrowded
 
 _REACH = 24  # cells
+_SIDE = 2 * _REACH + 1
 _RINGS = (0, 1, 2, 4, 8, 14, _REACH)
 _DIRECTIONS = 360
 _QUADRATURE_ERROR = 2e-3
@@ -37,19 +40,32 @@ def check_flights(bench: Bench) -> list[Comparison]:
                 bench.cycle, steady, uncrowded, variants.scattering(name, seeds)
             )
             for chance, cells in ((0.5, 3), (3 / seeds, _REACH)):
-                side = table.passed_with(chance * table.beyond(0)) / cells
-                grid = Grid(2 * _REACH + 1, 2 * _REACH + 1, side)
-                (engine,) = bench.run(Setup(cycle, grid, {PROBE: 1}, {}), 1)
-                landed = engine.census().as_map(grid)[cycle.census_stages.index(f"{PROBE} seed")]
-                expected = seeds * _landing_chances(kernel, side)
-                for region, inside in _regions(side):
-                    mean = float(expected[inside].sum())
-                    label, slack = (
-                        f"{name}, {seeds:,.0f} seeds: {region}",
-                        _QUADRATURE_ERROR * mean + 1e-3,
-                    )
-                    found.append(poisson_count(label, int(landed[inside].sum()), mean, slack))
+                grid = Grid(_SIDE, _SIDE, table.passed_with(chance * table.beyond(0)) / cells)
+                setup, label = Setup(cycle, grid, {PROBE: 1}, {}), f"{name}, {seeds:,.0f} seeds"
+                exact, rounded = (seeds * each for each in _landing_chances(kernel, grid.cell_size))
+                if bench.uses_agents:
+                    found += _compare(bench, setup, label, exact)
+                    continue
+                # Between whole cells, where nothing is corrected, the flights are known exactly.
+                whole = replace(setup, grain="cell")
+                found += _compare(bench, whole, f"{label} by cell", rounded)
+                if chance == 0.5:
+                    setup = replace(setup, grain=grid.cell_size / 3)
+                    found += _compare(bench, setup, label, exact, STATED_ERROR)
     return found
+
+
+def _compare(
+    bench: Bench, setup: Setup, label: str, expected: Floats, misplaced: float = 0
+) -> Iterator[Comparison]:
+    """The seeds in each region of the grid, against those `expected` in each cell."""
+    (engine,) = bench.run(setup, 1)
+    landed = engine.census().as_map(setup.grid)[setup.cycle.census_stages.index(f"{PROBE} seed")]
+    for region, inside in _regions(setup.grid.cell_size):
+        mean = float(expected[inside].sum())
+        # A grain may put a seed just across a border, so it is allowed a share of all the seeds.
+        slack = _QUADRATURE_ERROR * mean + 1e-3 + misplaced * expected.sum()
+        yield poisson_count(f"{label}: {region}", int(landed[inside].sum()), mean, slack)
 
 
 def _regions(side: float) -> Iterator[tuple[str, np.ndarray]]:
@@ -64,11 +80,12 @@ def _regions(side: float) -> Iterator[tuple[str, np.ndarray]]:
         yield f"towards {name}, in cells of {side:.3g} m", (sector == number) & (distance > 1.5)
 
 
-def _landing_chances(kernel: Kernel, side: float) -> Floats:
+def _landing_chances(kernel: Kernel, side: float) -> tuple[Floats, Floats]:
     """The chance of landing in each cell, by a quadrature that the array engine does not use.
 
-    Rings of known mass are cut into directions. A flight from a uniform point of the middle cell
-    is then shared between the four cells that it may end in.
+    Rings of known mass are cut into directions. The first table is for flights from the middle of
+    the centre cell. In the second they leave a uniform point of it, and so each is shared between
+    the four cells that it may end in.
     """
     edges = np.r_[0, np.geomspace(1e-6, 1, 200)[:-1], np.arange(1, 1.5 * (_REACH + 1), 0.02)]
     beyond = kernel.survival(edges * side)
@@ -85,4 +102,7 @@ def _landing_chances(kernel: Kernel, side: float) -> Floats:
     for dy, dx in np.ndindex(2, 2):
         share = np.abs(1 - dy - up) * np.abs(1 - dx - across) * mass / _DIRECTIONS
         total += np.bincount(index + dy * width + dx, share.ravel(), total.size)
-    return total.reshape(width, width)[_REACH:-_REACH, _REACH:-_REACH]
+    nearest = index + (up > 0.5).ravel() * width + (across > 0.5).ravel()
+    exact = np.bincount(nearest, np.broadcast_to(mass / _DIRECTIONS, up.shape).ravel(), total.size)
+    within = slice(_REACH, -_REACH)
+    return exact.reshape(width, width)[within, within], total.reshape(width, width)[within, within]

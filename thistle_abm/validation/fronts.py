@@ -6,11 +6,13 @@ import numpy as np
 
 import projection
 from projection import UndefinedError, WaveSpeed
-from thistle_abm.analysis.chance import finite_wave_speed, front_parts
+from thistle_abm.analysis.chance import finite_wave_speed
 from thistle_abm.analysis.equilibrium import settle
+from thistle_abm.analysis.tables import by_stage
 from thistle_abm.dispersal.tables import distance_table
-from thistle_abm.engines.base.setup import Introduction, Setup
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
+from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.expectation.spread import Sampling, Spread
 from thistle_abm.lifecycle.cycle import LifeCycle
@@ -29,7 +31,7 @@ _SHORTFALL = 0.3  # how far below its estimate a front may fall; the estimate is
 
 @dataclass(frozen=True)
 class _Strip:
-    """A model without crowding, cells that suit its front, and c* on those cells."""
+    """A model without crowding, cells that suit its front, and c* in continuous space."""
 
     cycle: LifeCycle
     side: float
@@ -42,42 +44,51 @@ class _Strip:
         spread = Spread.of(build_matrices(cycle), cycle.kernels)
         if spread.bound == 0:
             raise NotApplicableError("the kernel has a fat tail, so there is no finite c*")
-        tables = [distance_table(kernel) for kernel in spread.kernels.values()]
-        typical = max(table.passed_with(table.beyond(0) / 2) for table in tables)
-        side = max(typical, 0.25 / spread.wave(Sampling()).steepness)
-        spread, (stay, move, offsets, _) = front_parts(cycle, side)
-        wave = projection.grid_wave_speed(stay, move, offsets, side)
-        moves = (np.arange(offsets.size) - offsets.size // 2) * side
-        worth = np.zeros(max(rows.stop for rows in cycle.rows.values()))
-        tilt = offsets[offsets > 0] @ np.exp(wave.steepness * moves[offsets > 0])
-        worth[spread.front[1][0]] = projection.reproductive_value(stay + tilt * move)
+        if spread.one_flight is None:
+            raise NotApplicableError("seeds fly by more than one kernel; a mixture would serve")
+        if cycle.downwind is not None:
+            raise NotApplicableError("under a wind rose, the front has no one speed")
+        wave, worth = spread.wave(Sampling()), np.zeros(max(r.stop for r in cycle.rows.values()))
+        side = max(distance_table(*spread.kernels.values()).typical, 0.25 / wave.steepness)
+        tilted = spread.weighted(spread.log_mgfs(wave.steepness))
+        worth[spread.front[1][0]] = projection.reproductive_value(tilted)
         return cls(cycle, side, wave, worth)
 
 
 def check_projected_front(bench: Bench) -> list[Comparison]:
-    """The front of the integrodifference equation moves at c* for the grid's own kernel."""
+    """The front of the integrodifference equation moves at c*."""
+    return [projected_speed(bench, 1, _TOLERANCE)]
+
+
+def projected_speed(bench: Bench, flights: float, tolerance: float) -> Comparison:
+    """That front's speed along a strip whose cells are about so many typical flights wide."""
     strip = _Strip.of(bench.cycle)
     cycle, wave = strip.cycle, strip.wave
     rate = projection.growth_rate(build_matrices(cycle).total)
     # Long enough to settle, and short enough that the front is not lost beside the peak.
     years = int(max(30 / np.log(rate), min(30, 55 / np.log(rate))))
-    if not 12 <= years <= _MOST_YEARS * bench.effort:
+    if not 12 <= years <= _MOST_YEARS * bench.effort / flights:
         raise NotApplicableError(
             f"at λ = {rate:.4g}, the test has too {'many' if years > 12 else 'few'} years"
         )
-    half = int((1.05 * wave.speed * years + 25 / wave.steepness) / strip.side) + 5
-    grid = Grid(2 * half + 1, 1, strip.side, wrap=True)
-    maps, reached = ExpectedMaps(Setup(cycle, grid, dict.fromkeys(cycle.rows, 1), {})), []
+    # The front must cross some cells to be measured, and fall smoothly within one.
+    side = max(min(flights * strip.side, wave.speed * years / 10, 4 / wave.steepness), strip.side)
+    half = int((1.05 * wave.speed * years + 25 / wave.steepness) / side) + 5
+    grid = Grid(2 * half + 1, 1, side, wrap=True)
+    maps, reached = GridProjection(Setup(cycle, grid, dict.fromkeys(cycle.rows, 1), {})), []
     for _ in range(years):
         maps.step()
-        beyond = np.cumsum((np.hstack(list(maps.numbers.values())) @ strip.worth)[::-1])[:half]
+        cells, worth = maps.mesh.by_cell(
+            np.hstack(list(maps.numbers.values())) @ strip.worth[:, None]
+        )
+        beyond = np.bincount(cells, worth[:, 0], grid.width)[::-1].cumsum()[:half]
         reached.append(np.interp(0, np.log(np.maximum(beyond, 1e-300)), half - np.arange(half)))
     # A front begun at one point lags by a term in ln t.
     later = np.arange(years // 3, years) + 1
     terms = np.column_stack([later, np.log(later), np.ones(later.size)])
-    speed = float(np.linalg.lstsq(terms, np.array(reached)[later - 1])[0][0]) * strip.side
-    label = f"m/yr, in cells of {strip.side:.3g} m"
-    return [estimate(label, wave.speed, speed, 0, allowance=_TOLERANCE * wave.speed)]
+    speed = float(np.linalg.lstsq(terms, np.array(reached)[later - 1])[0][0]) * side
+    label = f"projected m/yr, on cells of {side:.3g} m"
+    return estimate(label, wave.speed, speed, 0, allowance=tolerance * wave.speed)
 
 
 def check_simulated_front(bench: Bench) -> list[Comparison]:
@@ -99,7 +110,7 @@ def check_simulated_front(bench: Bench) -> list[Comparison]:
     for plants in (ceiling / 30, ceiling):
         cycle = variants.altered(strip.cycle, variants.capped(plants / strip.side**2))
         try:
-            likely = finite_wave_speed(cycle, width=strip.side, cell_size=strip.side)
+            likely = finite_wave_speed(cycle, width=strip.side)
         except UndefinedError:
             likely = 0
         if likely or plants == ceiling:
@@ -107,7 +118,7 @@ def check_simulated_front(bench: Bench) -> list[Comparison]:
             error, freedom = slopes.std(ddof=1) / slopes.size**0.5, slopes.size - 1
             found += [
                 estimate(
-                    f"{label}: m/yr, at most c* on its cells of {strip.side:.2g} m",
+                    f"{label}: m/yr, at most c*",
                     wave.speed,
                     slopes.mean(),
                     error,
@@ -142,10 +153,10 @@ def _advance(bench: Bench, strip: _Strip, years: int) -> tuple[str, Floats, Comp
     core = int(3 / steepness / side) + 1
     half = core + int((speed * years + 22 / steepness) / side)
     place = np.arange(-half, half + 1)
-    cells = np.flatnonzero(np.tile(abs(place) <= core, _COLONIES))
     founders = [
-        Introduction(s, cells, np.full(cells.size, behind[rows].sum()))
-        for s, rows in cycle.rows.items()
+        Introduction(stage, middle * side, side / 2, count * (2 * core + 1), (core + 0.5) * side)
+        for middle in (np.arange(_COLONIES) + 0.5) * place.size
+        for stage, count in zip(cycle.rows, by_stage(cycle, behind), strict=True)
     ]
     grid, sizes = (
         Grid(_COLONIES * place.size, 1, side, wrap=True),

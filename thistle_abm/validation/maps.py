@@ -7,12 +7,12 @@ import numpy as np
 from projection import UndefinedError
 from thistle_abm.analysis.equilibrium import settle
 from thistle_abm.analysis.tables import entering
-from thistle_abm.dispersal.tables import distance_table, offset_table
+from thistle_abm.dispersal.tables import offset_table
 from thistle_abm.engines.base.census import Engine
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zoning
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
+from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.errors import InputError
 from thistle_abm.expectation.branching import branching_process
 from thistle_abm.expectation.matrices import build_matrices
@@ -29,13 +29,14 @@ from thistle_abm.validation.variants import steady, sterile, uncrowded
 _WIDTH, _HEIGHT = 9, 7
 _YEARS = 3
 _REPLICATES = 40
+_FINE = 11  # squares along a cell
 _SPARED = 0.3
 
 
 def check_maps(bench: Bench) -> list[Comparison]:
     """Mean numbers in parts of the map are those of the IDE, and nothing moves but new seeds."""
     cycle = bench.affordable(steady, uncrowded)
-    setup, years = _founded(bench, cycle, bench.budget(2) / _REPLICATES)
+    setup, years = founded(bench, cycle, _patchy(bench), bench.budget(2) / _REPLICATES, _YEARS)
     y, x = np.indices(setup.grid.shape) - np.array([_HEIGHT // 2, _WIDTH // 2])[:, None, None]
     ring = np.maximum(abs(x), abs(y))
     parts = {
@@ -68,7 +69,9 @@ def check_maps(bench: Bench) -> list[Comparison]:
     variances = cumulants(
         setup, np.moveaxis(moments[..., setup.grid.centre, :], 1, 0), setup.start
     )[1]
-    projected, found = ExpectedMaps(setup), []
+    # Agents have exact positions, so theirs is the equation on squares too fine to tell from that.
+    fine = replace(setup, grain=setup.grid.cell_size / _FINE) if bench.uses_agents else setup
+    projected, found = GridProjection(fine), []
     for year in range(years):
         projected.step()
         for (group, part), mean in np.ndenumerate(totals(projected.counts())):
@@ -87,10 +90,10 @@ def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
     from scipy.stats import mannwhitneyu
 
     cycle = agents.affordable()
-    setup, years = _founded(agents, cycle, agents.budget(4) / _REPLICATES)
+    setup, years = founded(agents, cycle, _patchy(agents), agents.budget(4) / _REPLICATES, _YEARS)
     crowded = replace(
         setup,
-        cycle=variants.altered(cycle, variants.denser(_crowding_factor(agents.cycle, setup))),
+        cycle=variants.altered(cycle, variants.denser(crowding_factor(agents.cycle, setup))),
     )
     try:
         samples = _both(agents, arrays, _managed(crowded), years)
@@ -132,7 +135,7 @@ def _both(agents: Bench, arrays: Bench, setup: Setup, years: int) -> list[list[d
     def describe(engine: Engine) -> dict[str, float]:
         census = engine.census()
         found = dict(zip(setup.cycle.census_stages, census.counts.sum(axis=1), strict=True))
-        found["occupied area"] = census.front(setup.grid)[1]
+        found["occupied area"] = census.occupied_area
         found["in the centre"] = census.counts[:, census.cells == setup.grid.centre].sum()
         east = census.cells % setup.grid.width > setup.grid.width // 2
         found["in the treated east"] = census.counts[:, east].sum()
@@ -149,7 +152,7 @@ def _both(agents: Bench, arrays: Bench, setup: Setup, years: int) -> list[list[d
     ]
 
 
-def _crowding_factor(model: LifeCycle, setup: Setup) -> float:
+def crowding_factor(model: LifeCycle, setup: Setup) -> float:
     """What makes the founders as crowded as the model's equilibrium is, or as 20 per m²."""
     try:
         felt = max(settle(model, {})[0].values(), default=0)
@@ -165,34 +168,39 @@ def _crowding_factor(model: LifeCycle, setup: Setup) -> float:
     return float((felt or 20) / max(*present, 1 / grid.cell_area, 0))
 
 
-def _founded(bench: Bench, cycle: LifeCycle, budget: float) -> tuple[Setup, int]:
-    """As many founders in the centre of a small patchy grid as can be followed for a few years."""
-    sizes = variants.acting_sizes(bench.cycle)
-    setup = Setup(cycle, _patchy(bench), {}, {}, given_sizes=sizes)
+def founded(
+    bench: Bench, cycle: LifeCycle, grid: Grid, budget: float, years: int, most: float = 1e5
+) -> tuple[Setup, int]:
+    """As many founders at the centre of a grid as can be followed for up to so many years."""
+    setup = Setup(cycle, grid, {}, {}, given_sizes=variants.acting_sizes(bench.cycle))
     # Half at the stable structure, and half shared evenly, so that rare stages take part.
     shares = {
         s: (n / 1000 + 1 / len(cycle.rows)) / 2 for s, n in stable_founders(cycle, 1000).items()
     }
-    totals = budget / bench.costs(cycle, by_class(setup, shares), _YEARS)
+    totals = budget / bench.costs(cycle, by_class(setup, shares), years)
     years = max(1, int(np.sum(totals >= 30)))
     start = {
-        stage: max(1, round(share * min(totals[years - 1], 1e5))) for stage, share in shares.items()
+        stage: max(1, round(share * min(totals[years - 1], most)))
+        for stage, share in shares.items()
     }
     return replace(setup, start=start), years
 
 
 def _patchy(bench: Bench) -> Grid:
+    """Cells of one typical flight, so that seeds cross from one habitat into another."""
+    side = Setup(bench.cycle, Grid(1, 1, 1), {}, {}).typical_flight or 1.0
     if bench.landscape is not None:
-        return bench.landscape.most_varied(_WIDTH, _HEIGHT)
-    tables = [distance_table(kernel) for kernel in bench.cycle.kernels.values() if kernel.travels]
-    side = max((table.passed_with(table.beyond(0) / 2) for table in tables), default=1.0)
+        return replace(bench.landscape.most_varied(_WIDTH, _HEIGHT), cell_size=side)
     y, x = np.indices((_HEIGHT, _WIDTH))
     habitat = np.array([1, 0.8, 0.4, 1, 0])[(x - _WIDTH // 2 + 2 * (y - _HEIGHT // 2)) % 5]
     return Grid(_WIDTH, _HEIGHT, side, suitability=habitat)
 
 
 def _moves(setup: Setup) -> dict[str | None, Floats]:
-    """For each kernel, the chance that a seed lands alive, over (from cell, to cell)."""
+    """For each kernel, the chance that a seed lands alive, over (from cell, to cell).
+
+    It takes plants to be even over their cells, which is near enough for a variance.
+    """
     grid = setup.grid
     assert grid.suitability is not None
     y, x = np.divmod(np.arange(grid.cell_count), grid.width)

@@ -1,4 +1,4 @@
-"""`validate`: the eleven checks, and the verdict."""
+"""`validate`: the twelve checks, and the verdict."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -20,6 +20,7 @@ from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.progress import progress_bars
 from thistle_abm.running.job import check_engine
 from thistle_abm.validation.bench import Bench
+from thistle_abm.validation.cell_size import check_cell_size
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError
 from thistle_abm.validation.draws import check_draws
 from thistle_abm.validation.flights import check_flights
@@ -56,7 +57,7 @@ CLAIMS = {
     ),
     6: (
         "projected front",
-        "That equation’s front moves at c* for the grid’s kernel.",
+        "That equation’s front moves at c*.",
         "Neubert and Caswell’s formula",
     ),
     7: (
@@ -84,6 +85,11 @@ CLAIMS = {
         "Both engines give one distribution, with crowding, habitat and management.",
         "the array engine",
     ),
+    12: (
+        "any cell size",
+        "Numbers and spread are the same on any cell, and are those of exact positions.",
+        "the kernel, the other engine or smaller cells, and c*",
+    ),
 }
 _ON_EACH_ENGINE: dict[int, Callable[[Bench], list[Comparison]]] = {
     1: check_means,
@@ -95,6 +101,7 @@ _ON_EACH_ENGINE: dict[int, Callable[[Bench], list[Comparison]]] = {
     8: check_equilibrium,
     9: check_weather,
     10: check_elasticities,
+    12: check_cell_size,
 }
 _LEVEL = FALSE_ALARMS / (2 * len(_ON_EACH_ENGINE) + 2)
 
@@ -104,7 +111,7 @@ class Check:
     """One claim, tested on one engine.
 
     Attributes:
-        number: From 1 to 11.
+        number: From 1 to 12.
         name: What it is about.
         engine: "array", "mesa", "both", or "projection" where no engine is involved.
         passed: Whether every comparison did.
@@ -188,9 +195,9 @@ def validate(
         engine: "both", "array", "mesa", or your own subclass of `InvasionModel`.
         seed: The random seed, a whole number from 0.
         thorough: Simulate eight times as much, to see errors about a third the size.
-        checks: The numbers, 1 to 11, of the checks to make. By default all.
-        landscape: A raster whose most varied part stands in for the patchy habitat of checks 5
-            and 11.
+        checks: The numbers, 1 to 12, of the checks to make. By default all.
+        landscape: A raster whose most varied part, scaled to cells of one typical flight, stands
+            in for the patchy habitat of checks 5 and 11.
         cell_size: The cell size in metres to average that raster to.
         progress: Whether to show a progress bar.
     """
@@ -233,12 +240,18 @@ def validate(
                 about = {"number": number, "name": CLAIMS[number][0], "engine": name}
                 skipped.append(about | {"reason": str(error).partition(". ")[0]})
             advance(1)
+    by_cell = [
+        f"The density {name!r} is counted within a cell of the map, so a run's answer depends on "
+        "the cell size. Check 12 counts it within one typical flight. Give 'within' in metres."
+        for name, density in cycle.densities.items()
+        if 12 in wanted and cycle.travelling and name in cycle.inputs and not density.radius
+    ]
     return Validation(
         model=cycle,
         seed=int(seed),
         checks=tuple(made),
         not_applicable=tuple(skipped),
-        warnings=(*cycle.warnings, *size_warnings(cycle), *notes),
+        warnings=(*cycle.warnings, *size_warnings(cycle), *notes, *by_cell),
     )
 
 

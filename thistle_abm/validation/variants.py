@@ -70,6 +70,16 @@ def in_place(document: Document, cycle: LifeCycle) -> None:
         density["within"] = "cell"
 
 
+def in_metres(radius: float) -> Edit:
+    """Count within this radius whatever the model counts within a cell of the map."""
+
+    def edit(document: Document, cycle: LifeCycle) -> None:
+        for density in document["densities"].values():
+            density["within"] = density["within"] or radius
+
+    return edit
+
+
 def sterile(document: Document, cycle: LifeCycle) -> None:
     """Shed no seeds."""
     for _, _, seeds in _outputs(document):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from tests.simulation.reference import PLATTE, WEED
 from thistle_abm import load_model
 from thistle_abm.engines.arrays.engine import ArrayEngine
-from thistle_abm.engines.arrays.population import slots_between
+from thistle_abm.engines.arrays.population import places_between
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import TooManyError
 
@@ -32,24 +32,25 @@ def test_an_engine_goes_on_from_its_state_as_it_would_have(fecundity):
     np.testing.assert_equal(after(3, restored), after(6, ArrayEngine(setup, 1)))
 
 
-def test_plants_keep_their_cells_and_sizes_as_emptied_cells_are_freed(model_file):
+def test_plants_keep_their_places_and_sizes_as_others_die(model_file):
     path = model_file("""
         [stages.plant]
         size = { limits = [0, 1] }
         fates.plant = { probability = 0.3, size = "size" }
     """)
-    engine = ArrayEngine(make_setup(load_model(path), start_density={"plant": 1}), 1)
+    engine = ArrayEngine(make_setup(load_model(path), start_density={"plant": 1}, grain=0.1), 1)
     plants = []
     for years in (0, 1, 2):
-        state = after(years, engine)
-        plants.append(set(zip(state["cells"][state["slots0"]], state["sizes0"], strict=True)))
+        after(years, engine)
+        squares = (engine.positions("plant") / 0.1).astype(int)
+        plants.append(set(zip(*squares, engine.sizes("plant"), strict=True)))
     assert plants[0] > plants[1] > plants[2] > set()
-    assert state["cells"].size < len(plants[0]) / 10
+    assert engine.census().cells.size < len(plants[0]) / 10
 
 
 def test_sized_plants_stop_before_memory_runs_out():
     cycle = load_model(PLATTE, set={"establishment": 1, "egg_intercept": -17})
-    engine = ArrayEngine(make_setup(cycle, start={"rosette": 2000}), 1, most_plants=50_000)
+    engine = ArrayEngine(make_setup(cycle, start={"rosette": 2000}), 1, most_held=50_000)
     with pytest.raises(TooManyError, match="plants with a size"):
         after(30, engine)
 
@@ -59,4 +60,4 @@ def test_a_chunk_of_a_tally_is_a_slice_of_its_individuals(counts, data):
     first = data.draw(st.integers(0, sum(counts) - 1))
     last = data.draw(st.integers(first + 1, sum(counts)))
     everyone = np.repeat(range(len(counts)), counts)
-    assert slots_between(np.cumsum(counts), first, last).tolist() == everyone[first:last].tolist()
+    assert places_between(np.cumsum(counts), first, last).tolist() == everyone[first:last].tolist()

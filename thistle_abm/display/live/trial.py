@@ -12,8 +12,8 @@ from thistle_abm.display.live.choices import Choices
 from thistle_abm.display.playback.fronts import unit_outline
 from thistle_abm.engines.agents.model import InvasionModel
 from thistle_abm.engines.agents.plants import Plant
-from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.engines.base.events import Flowering
+from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, RunError, TooManyError
 from thistle_abm.numeric import Floats
 from thistle_abm.results.individuals import seed_damage
@@ -89,22 +89,22 @@ class Trial:
 
     def _snapshot(self) -> Snapshot:
         model, living = self._model, self._model.plants()
-        seeds = [(p, p.cell.coordinate, 0.0) for p in living if p.stage.kind == "seed"]
-        rest = [(p, p.cell.coordinate, self._size(p)) for p in living if p.stage.kind != "seed"]
-        flowers = [(p, p.flowered_at, self.seed_damage(p)) for p in model.flowered if p.flowered_at]
+        seeds = [(p.position, 0.0) for p in living if p.stage.kind == "seed"]
+        rest = [(p.position, self._size(p)) for p in living if p.stage.kind != "seed"]
+        flowers = [(p.flowered_position, self.seed_damage(p)) for p in model.flowered]
         return Snapshot(
             counts=model.datacollector.get_model_vars_dataframe().to_numpy(),
             expected=np.array(self._expected),
-            seeds=self._placed(seeds)[:, :2],
-            rosettes=self._placed(rest),
-            flowers=np.nan_to_num(self._placed(flowers)),
+            seeds=_rows(seeds)[:, :2],
+            rosettes=_rows(rest),
+            flowers=np.nan_to_num(_rows(flowers)),
             stopped="" if living else "The population has died out.",
         )
 
     def seed_damage(self, plant: Plant) -> float:
         """The share of its seeds that its attack draws cost it; NaN if it makes none."""
         sizes = None if plant.size is None else np.array([plant.size])
-        group = Flowering(plant.stage.name, np.zeros(1, np.int64), sizes, plant.attack)
+        group = Flowering(plant.stage.name, np.zeros((2, 1)), sizes, plant.attack)
         return float(np.ravel(seed_damage(self.cycle, group))[0])
 
     def _size(self, plant: Plant) -> float:
@@ -114,10 +114,6 @@ class Trial:
         stages = self.cycle.plant_stages
         return (stages.index(plant.stage.name) + 0.5) / len(stages)
 
-    def _placed(self, plants: list[tuple[Plant, tuple[int, int], float]]) -> Floats:
-        """Scatter agents within their cells by their ids, so that each keeps its place."""
-        grid = self.setup.grid
-        rows = np.array([(p.unique_id, *cell, v) for p, cell, v in plants], float).reshape(-1, 4)
-        scatter = np.sin(rows[:, :1] * (12.9898, 78.233)) * 43758.5453 % 1 - 0.5
-        cells = rows[:, 1:3] + scatter - (grid.width // 2, grid.height // 2)
-        return np.column_stack([cells * grid.cell_size, rows[:, 3]])
+
+def _rows(plants: list[tuple[tuple[float, float], float]]) -> Floats:
+    return np.array([(*position, value) for position, value in plants], float).reshape(-1, 3)

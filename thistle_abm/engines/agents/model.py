@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
@@ -16,6 +15,7 @@ from thistle_abm.engines.agents.crowding import Crowding, Point
 from thistle_abm.engines.agents.patch import Patch
 from thistle_abm.engines.agents.plants import FloweringPlant, Plant, Rosette, Seed
 from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.events import EventSample, Flowering
 from thistle_abm.engines.base.limits import (
     MOST_MESA_AGENTS,
     MOST_MESA_CELLS,
@@ -24,15 +24,14 @@ from thistle_abm.engines.base.limits import (
 )
 from thistle_abm.engines.base.setup import Setup, make_setup
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.engines.base.events import EventSample, Flowering
-from thistle_abm.space import sites as sparse
-from thistle_abm.space.squares import Squares
 from thistle_abm.engines.base.zoning import Zones
 from thistle_abm.errors import InputError, TooManyError, unknown
 from thistle_abm.lifecycle.model_file import ModelLike, load_model
 from thistle_abm.lifecycle.rates import Conditions
 from thistle_abm.lifecycle.stages import Stage
 from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.squares import Squares
 
 _NO_FLIGHT = Stationary()
 
@@ -228,7 +227,10 @@ class InvasionModel(mesa.Model):
     def show_shedding(self, plant: Plant, seeds: list[Plant]) -> None:
         """Note a plant that has shed its seeds, and where they came down, if a sample is wanted."""
         if (sample := self.event_sample) and sample.has_room(1):
-            home, sizes = self.point_of(plant), None if plant.size is None else np.array([plant.size])
+            home, sizes = (
+                self.point_of(plant),
+                None if plant.size is None else np.array([plant.size]),
+            )
             sample.flowering.append(
                 Flowering(plant.stage.name, np.array([home]).T, sizes, plant.attack)
             )

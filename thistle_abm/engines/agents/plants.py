@@ -137,14 +137,16 @@ class FloweringPlant(Plant):
     Attributes:
         seed_count: How many seeds it shed.
         flowered_at: The (x, y) of its cell.
+        flowered_position: Its `position` then.
     """
 
     seed_count = 0
+    flowered_position = (math.nan, math.nan)
     flowered_at: tuple[int, int] | None = None
 
     def shed_seeds(self) -> int:
         """Release its seeds, and put itself on record."""
-        self.flowered_at = self.cell.coordinate
+        self.flowered_at, self.flowered_position = self.cell.coordinate, self.position
         self.seed_count = super().shed_seeds()
         self.model.flowered.append(self)
         return self.seed_count

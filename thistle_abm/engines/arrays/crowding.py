@@ -13,6 +13,7 @@ from thistle_abm.numeric import Counts, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.neighbourhood import density_near
 from thistle_abm.space.sites import PARTS, Sites
+from thistle_abm.space.squares import Squares
 
 
 def crowding_of(
@@ -88,13 +89,27 @@ def typical_ratios(
     members: StagePopulation,
     felt: Mapping[Density, Value],
     counted: Mapping[Density, tuple[Sites, Counts]],
-    area: float,
+    squares: Squares,
+    per_cell: int,
 ) -> FeltRatios:
-    """What `PARTS` members feel, from the least crowded to the most, over the mean on `area` m²."""
-    local = [density for density in felt if density.in_metres and counted[density][1].any()]
-    if not local:
+    """What `PARTS` members of a plot feel, from the least crowded to the most.
+
+    Each density is over the mean of the member's block of `per_cell` × `per_cell` squares, since a
+    merged cell of that size has the chance variation of its own mean already.
+    """
+    rows, columns = (line // per_cell for line in sparse.rows_and_columns(members.sites))
+    height, width = (
+        np.minimum(per_cell, length - line * per_cell)
+        for length, line in zip(squares.shape, (rows, columns), strict=True)
+    )
+    ratios = {}
+    for density in (density for density in felt if density.in_metres):
+        blocks = sparse.coarsened(*counted[density], per_cell)
+        totals = sparse.values_at(*blocks, sparse.sites_at(rows, columns))
+        ratios[density] = felt[density] * height * width * squares.side**2 / np.maximum(totals, 1)
+    if not ratios:
         return {}
-    order = felt[local[0]].argsort(kind="stable")
+    order = next(iter(ratios.values())).argsort(kind="stable")
     below = (members.counts[order] if isinstance(members, Counted) else order * 0 + 1).cumsum()
     typical = order[below.searchsorted((np.arange(PARTS) + 0.5) / PARTS * below[-1])]
-    return {(stage, d): felt[d][typical] * area / counted[d][1].sum() for d in local}
+    return {(stage, density): each[typical] for density, each in ratios.items()}

@@ -28,7 +28,8 @@ from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import Sites
 from thistle_abm.space.squares import Squares
 
-_SHORT_SHARE = 0.05  # of flights, which may be shorter than the blocks that they are rounded to
+# A block is shorter than 95% of flights, and than half of the range between their quartiles.
+_SHARES_PASSING = 0.95, 0.75, 0.25
 _FLIGHTS_AT_ONCE = 8_000_000
 
 
@@ -49,7 +50,8 @@ class SeedDisperser:
         self._kernel, self._squares, self._threads = kernel, squares, threads
         table = distance_table(kernel)
         self._flying = table.beyond(0)
-        short = table.passed_with(self._flying * (1 - _SHORT_SHARE))
+        short, lower, upper = (table.passed_with(self._flying * p) for p in _SHARES_PASSING)
+        short = min(short, (upper - lower) / 2)
         self._step = 1 if squares.classic else squares.step_within(short)
         blocks = squares.blocks(self._step)
         if self._step == 1:

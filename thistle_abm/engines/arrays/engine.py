@@ -85,7 +85,9 @@ class ArrayEngine:
             raise TooManyError(
                 f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
             )
-        self._context.check_sized(sum(m.total for m in self._stages.values() if isinstance(m, Sized)))
+        self._context.check_sized(
+            sum(m.total for m in self._stages.values() if isinstance(m, Sized))
+        )
         self._context.check_squares(sum(sites.size for sites, _ in self._census.places))
 
     def census(self) -> Census:
@@ -161,7 +163,9 @@ class ArrayEngine:
         if squares.per_cell == 1:
             return squares.cell_sites(cells), counts
         key = np.uint64(rng.integers(2**63))
-        return draws.scatter(key, squares.cell_sites(cells), counts, squares.per_cell, squares.shape)
+        return draws.scatter(
+            key, squares.cell_sites(cells), counts, squares.per_cell, squares.shape
+        )
 
     def _count(self) -> Census:
         return Census.of(self._squares, [members.by_site() for members in self._stages.values()])
@@ -175,7 +179,9 @@ def compile_kernels() -> None:
     draws.draw_binomial(key, 0, none, none, floats, draws.binomial_table(0.5, 1), none, none)
     draws.land_seeds(0, 0, key, table, (0, 0), size)
     draws.scatter(key, none, none, 1, size)
-    draws.fly_seeds(0, 0, key, none, none, (floats, floats), (floats, table), 0.0, 0, (*size, True), none)
+    draws.fly_seeds(
+        0, 0, key, none, none, (floats, floats), (floats, table), 0.0, 0, (*size, True), none
+    )
     draws.choose_fate(floats, floats)
     sparse.cells_of(none, 1, 1)
     sparse.copy_onto(none, none, none, none)

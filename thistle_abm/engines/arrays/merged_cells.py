@@ -16,7 +16,7 @@ from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import PARTS, Sites, Values
 from thistle_abm.space.squares import Squares
 
-# For a stage and a density: what `PARTS` typical members feel, over the mean density of the ground.
+# For a stage and a density: what `PARTS` typical members feel, over the mean density of a cell.
 FeltRatios: TypeAlias = dict[tuple[str, Density], Floats]
 
 

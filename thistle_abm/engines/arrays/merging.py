@@ -91,7 +91,9 @@ class Merger:
         leaving = cells[thin | (contrast(cells, neighbours_of(grid, cells)) > _SPLIT_BEYOND)]
         full = np.setdiff1d(census.cells, cells, assume_unique=True)
         full = full[(plants[full] >= rules.FEWEST_PLANTS) & (everyone[full] >= 2 * least)]
-        full = self._even(full, [p for p, kept in zip(census.places, is_plant, strict=True) if kept])
+        full = self._even(
+            full, [p for p, kept in zip(census.places, is_plant, strict=True) if kept]
+        )
         settled = sparse_zeros(grid.cell_count, np.bool_)
         settled[full] = settled[cells] = True
         around = neighbours_of(grid, full)
@@ -125,12 +127,18 @@ class Merger:
 
         Cells are of a kind if they are alike in zone, suitability and number of individuals.
         """
-        if not (cells.size and self._setup.crowding and any(map(felt_in_metres, self._setup.cycles))):
+        if not (
+            cells.size and self._setup.crowding and any(map(felt_in_metres, self._setup.cycles))
+        ):
             return None, []
         grid = self._squares.grid
         counts = np.array([sparse.values_at(census.cells, row, cells) for row in census.counts])
-        zone_of = 0 * cells + next(iter(zones.cycles)) if zones.zone_of is None else zones.zone_of[cells]
-        suited = np.ones(cells.size) if grid.suitability is None else grid.suitability.ravel()[cells]
+        zone_of = (
+            0 * cells + next(iter(zones.cycles)) if zones.zone_of is None else zones.zone_of[cells]
+        )
+        suited = (
+            np.ones(cells.size) if grid.suitability is None else grid.suitability.ravel()[cells]
+        )
         ground = zone_of.astype(np.int64) * 16 + np.ceil(suited * _SUITABILITY_CLASSES).astype(int)
         level = np.log2(counts.sum(axis=0) + 1).astype(int)
         kinds, kind_of = np.unique(ground * 64 + level, return_inverse=True)

@@ -108,7 +108,13 @@ class SamplePlot:
         ground = replace(context.squares.grid, suitability=np.full((1, 1), self.suitability))
         context, felt = replace(context, squares=Squares(ground, SIDE)), FeltRatios()
         year = Year(
-            context, self.stages, Zones({0: cycle}), streams, MergedCells(context.squares), None, felt
+            context,
+            self.stages,
+            Zones({0: cycle}),
+            streams,
+            MergedCells(context.squares),
+            None,
+            felt,
         )
         return replace(self, stages=year.run()), felt
 

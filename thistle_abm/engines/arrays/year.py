@@ -108,8 +108,8 @@ class Year:
             )
             crowding = {label: felt[density] for label, density in densities.items()}
             if self._ratios is not None:
-                area = self._context.squares.grid.cell_area
-                self._ratios |= typical_ratios(name, members, felt, counted, area)
+                squares = self._context.squares, self._setup.squares.per_cell
+                self._ratios |= typical_ratios(name, members, felt, counted, *squares)
         outcome = zone.advance_stage(name, members, crowding, shed)
         for stage, arrivals in outcome.arrivals:
             self._arrived[stage].append(arrivals)

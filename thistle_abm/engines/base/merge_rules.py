@@ -5,8 +5,13 @@ from thistle_abm.space.grain import felt_in_metres
 from thistle_abm.space.squares import Squares
 
 SQUARES_BEFORE_MERGING = 2_000_000  # occupied by one stage; a smaller run keeps every position
-FEWEST_SQUARES_A_SIDE = 12
 FEWEST_PLANTS = 50  # in a cell that is to be merged
+
+
+def fewest_squares_a_side(setup: Setup) -> int:
+    """Where a few plants shed most of the seeds, a cell must be larger before its mean is steady."""
+    stages = setup.cycle.stages.values()
+    return 32 if any(s.mesh or any(o.clumping for o in s.seeds) for s in stages) else 20
 
 
 def can_merge(setup: Setup) -> bool:
@@ -14,7 +19,7 @@ def can_merge(setup: Setup) -> bool:
     felt = [d for cycle in setup.cycles for d in felt_in_metres(cycle).values() if setup.crowding]
     return (
         setup.grain == "auto"
-        and setup.squares.per_cell >= FEWEST_SQUARES_A_SIDE
+        and setup.squares.per_cell >= fewest_squares_a_side(setup)
         and all(2 * density.radius <= setup.grid.cell_size for density in felt)
     )
 

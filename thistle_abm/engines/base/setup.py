@@ -10,22 +10,22 @@ import numpy as np
 
 from projection import UndefinedError, stable_structure
 from thistle_abm.checks import check_number
+from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.limits import MOST_CELLS, MOST_COUNT
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zones, Zoning
-from thistle_abm.engines.base.founders import Introduction
-from thistle_abm.space.grain import GrainSetting, Need, check_grain, needed_grain, squares_per_cell
-from thistle_abm.space.squares import Squares
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.lifecycle.stages import Density
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.readers.raster import read_landscape
+from thistle_abm.space.grain import GrainSetting, Need, check_grain, needed_grain, squares_per_cell
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.squares import Squares
 
 _FALLBACK_FOUNDERS = 20
 _SLICES = 8192

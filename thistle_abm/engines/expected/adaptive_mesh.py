@@ -6,7 +6,7 @@ every level, flights are shortened so that rounding leaves the front's speed as 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from thistle_abm.space.sites import Sites
 from thistle_abm.space.squares import Squares
 
 _REACH = TILE - 1  # squares
-_MOST_COARSER = 1.5  # than the array engine's squares, at the finest level
+_MOST_COARSER = 2  # than the array engine's squares, at the finest level
 _EVEN = 0.15  # Neighbouring squares that differ by less than this share need not be divided.
 # Unevenness is worth dividing squares for if it passes both of these.
 _LEAST_SHARE, _LEAST_NUMBER = 1e-6, 1e-3  # of all individuals; individuals
@@ -202,8 +202,10 @@ class AdaptiveMesh:
             return np.float64(counted.sum() / grid.cell_area / grid.cell_count)
         # The plants of a square that holds several cells stand only on the habitable ones.
         areas = self._per_square(
-            lambda level, keys: levels.side(level) ** 2
-            * (self._habitable.at(level, keys) if level > levels.of_cells else 1)
+            lambda level, keys: (
+                levels.side(level) ** 2
+                * (self._habitable.at(level, keys) if level > levels.of_cells else 1)
+            )
         )
         if not density.in_metres or (self._classic and density.radius < grid.cell_size):
             groups = self.cell_groups
@@ -213,12 +215,16 @@ class AdaptiveMesh:
         def on_map(level: int, keys: Sites) -> Floats:
             if grid.wrap:
                 return np.ones(1)
-            middles = (np.array(np.broadcast_arrays(*tiles.squares_of(keys)))[::-1] + 0.5).reshape(2, -1)
+            middles = (np.array(np.broadcast_arrays(*tiles.squares_of(keys)))[::-1] + 0.5).reshape(
+                2, -1
+            )
             ends = np.array([[grid.width], [grid.height]]) * grid.cell_size
             places = np.minimum(middles * levels.side(level), ends)
             return disc.share_on(grid, places).reshape(-1, TILE, TILE)
 
-        return _ratio(self._spread(disc, counted, shortened=False), areas * self._per_square(on_map))
+        return _ratio(
+            self._spread(disc, counted, shortened=False), areas * self._per_square(on_map)
+        )
 
     def share_of(self, cells: Indices, chances: Floats) -> Floats:
         """The mean, over each square's habitat, of a chance that is given for some cells."""

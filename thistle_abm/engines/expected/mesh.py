@@ -80,7 +80,9 @@ class EvenMesh:
         """Where the seeds shed in each square land."""
         if kernel not in self._flights:
             # Only the latest few are kept, since each holds a spectrum the size of the map.
-            self._flights = dict(list(self._flights.items())[-3:]) | {kernel: self._tabulate(kernel)}
+            self._flights = dict(list(self._flights.items())[-3:]) | {
+                kernel: self._tabulate(kernel)
+            }
         convolution, even = self._flights[kernel]
         landed = convolution.whole(output.reshape(self._squares.shape))
         return np.asarray(landed.ravel() + even * output.mean())

@@ -239,7 +239,9 @@ class GridProjection:
         staying = {}
         for zone, seeds in shed.items():
             within = groups[zone.squares]
-            shares = np.bincount(within, seeds[:, 0], outputs.size) / np.where(outputs > 0, outputs, 1)
+            shares = np.bincount(within, seeds[:, 0], outputs.size) / np.where(
+                outputs > 0, outputs, 1
+            )
             staying[zone] = from_home[zone.squares] * shares[within]
         return np.maximum(landed - from_home, 0), staying
 

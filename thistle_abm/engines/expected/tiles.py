@@ -66,7 +66,7 @@ class Levels:
         for line, length in zip(sparse.rows_and_columns(keys), self.shape(level), strict=True):
             marks = line[:, None] * TILE + [-TILE, 0, TILE]
             if self.grid.wrap:  # The last tile may be narrow, so the next but one can be near.
-                ends = np.minimum(marks[:, 1:2] + TILE, length) + [0, TILE - 1]
+                ends = np.minimum(marks[:, 1:2] + TILE, length) + np.array([0, TILE - 1])
                 marks = np.hstack([marks[:, :2], marks[:, 1:2] - 1, ends]) % length
             lines.append(marks.clip(0, length - 1) // TILE)
         return distinct(sparse.sites_at(lines[0][:, :, None], lines[1][:, None, :]))
@@ -107,7 +107,11 @@ class Field:
     """
 
     def __init__(
-        self, levels: Levels, parts: Mapping[int, tuple[Sites, Floats]], classes: int, weights: Weights
+        self,
+        levels: Levels,
+        parts: Mapping[int, tuple[Sites, Floats]],
+        classes: int,
+        weights: Weights,
     ) -> None:
         self._parts, self._classes, self._weights = parts, classes, weights
         self._finer: dict[int, tuple[Sites, Floats]] = {}

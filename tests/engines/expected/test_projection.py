@@ -7,7 +7,7 @@ from scipy import stats
 from tests.simulation import reference
 from thistle_abm import load_model
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
+from thistle_abm.engines.expected.projection import GridProjection
 
 ANNUAL = """
     dispersal.wind = { kernel = "gaussian", sd = 3 }
@@ -17,7 +17,7 @@ ANNUAL = """
 
 
 def after(years, setup):
-    expected = ExpectedMaps(setup)
+    expected = GridProjection(setup)
     for _ in range(years):
         expected.step()
     return expected

@@ -3,37 +3,37 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import stats
+from thistle_abm.engines.arrays.rain_plan import DispersalPlanner
 
 from tests.simulation.reference import FALSE_ALARM
 from thistle_abm import load_model
 from thistle_abm.dispersal.kernels import Gaussian, Lognormal
 from thistle_abm.dispersal.tables import distance_table
+from thistle_abm.engines.arrays.dispersal import GridFlights
+from thistle_abm.engines.arrays.dispersal_plan import DispersalPlanner, SourceGroup
 from thistle_abm.engines.arrays.engine import ArrayEngine
-from thistle_abm.engines.arrays.population import Slots
-from thistle_abm.engines.arrays.rain_plan import Patch, RainPlanner
-from thistle_abm.engines.arrays.seed_rain import SeedRain
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.squares import Squares
 
 FAT = Lognormal(3, 1.2)
 SOURCES, OUTPUT = np.array([0, 5 * 31 + 20, 17 * 31 + 30]), np.array([2e5, 5e5, 3e5])
 PLANS = {
-    "flown": [Patch(slice(None), -1)],
-    "near-convolved": [Patch(slice(None), 2)],
-    "far-convolved": [Patch(slice(None), 16)],
-    "patches": [Patch(np.array([n]), reach) for n, reach in enumerate([8, -1, 8])],
+    "flown": [SourceGroup(slice(None), -1)],
+    "near-convolved": [SourceGroup(slice(None), 2)],
+    "far-convolved": [SourceGroup(slice(None), 16)],
+    "patches": [SourceGroup(np.array([n]), reach) for n, reach in enumerate([8, -1, 8])],
 }
 
 
 def fall(kernel, grid, cells, output, threads=1):
     landed = np.zeros(grid.cell_count, np.int64)
-    rain = SeedRain(kernel, grid, Threads(threads))
-    slots = Slots(grid.cell_count)
-    slots.admit(cells)
-    counts = rain.fall(cells, output, Streams(1, 0, 0), "test", slots)
-    landed[slots.cells] = counts
+    flights, squares = GridFlights(kernel, grid, Threads(threads)), Squares(grid)
+    sites, counts = flights.disperse(squares.cell_sites(cells), output, Streams(1, 0, 0), "test")
+    assert (np.diff(sites) > 0).all()
+    landed[squares.cells_of(sites)] = counts
     return landed
 
 
@@ -61,7 +61,7 @@ def assert_lands_as_by_numpy(grid, cells, output):
 @pytest.mark.parametrize("wrap", [False, True])
 @pytest.mark.parametrize("plan", PLANS)
 def test_every_plan_lands_seeds_where_single_flights_do(monkeypatch, plan, wrap):
-    monkeypatch.setattr(RainPlanner, "plan", lambda *_: PLANS[plan])
+    monkeypatch.setattr(DispersalPlanner, "plan", lambda *_: PLANS[plan])
     assert_lands_as_by_numpy(Grid(31, 18, 2, wrap), SOURCES, OUTPUT)
 
 
@@ -75,7 +75,9 @@ def test_seeds_land_rightly_on_narrow_grids(sides, wrap):
 def test_distant_colonies_are_planned_apart_and_land_rightly(wrap):
     grid, y, x = Grid(900, 700, 2, wrap), np.array([3, 350, 690]), np.array([897, 400, 10])
     output = np.array([5e5, 40, 5e5])
-    patches = RainPlanner(grid, distance_table(FAT)).plan(y, x, output)
+    patches = DispersalPlanner(grid, distance_table(FAT)).plan(
+        Squares(grid).cell_sites(y * 900 + x), output
+    )
     assert len(patches) > 1
     assert sorted(np.concatenate([patch.members for patch in patches])) == [0, 1, 2]
     cells = y * 900 + x
@@ -96,7 +98,7 @@ def test_the_far_tail_is_not_cut_off():
 @pytest.mark.parametrize("wrap", [False, True])
 def test_round_off_lands_no_seeds_between_huge_colonies(monkeypatch, wrap):
     # Plain FFT noise would land dozens here, and the chance of one true flight is 1e-15.
-    monkeypatch.setattr(RainPlanner, "plan", lambda *_: [Patch(slice(None), 128)])
+    monkeypatch.setattr(DispersalPlanner, "plan", lambda *_: [SourceGroup(slice(None), 128)])
     grid, cells = Grid(300, 300, 1, wrap), np.array([60 * 301, 240 * 301])
     y, x = np.divmod(np.flatnonzero(fall(Gaussian(1), grid, cells, np.array([4e14, 4e14]))), 300)
     assert np.minimum(np.hypot(y - 60, x - 60), np.hypot(y - 240, x - 240)).max() < 13
@@ -111,6 +113,6 @@ def test_no_colonies_appear_ahead_of_a_front(model_file):
     engine = ArrayEngine(setup, 1)
     for _ in range(26):
         engine.step()
-    # Each year's move has variance 1 + 1/6 along an axis. Beyond this, 1e-6 plants are expected.
-    bound = np.sqrt(2 * 26 * 7 / 6 * np.log(100 * 3.0**26 / 1e-6))
-    assert 0.7 * bound < engine.census().front(setup.grid)[0] < bound
+    # Each year's move has variance 1 along an axis. Beyond this, 1e-6 plants are expected.
+    bound = np.sqrt(2 * 26 * np.log(100 * 3.0**26 / 1e-6))
+    assert 0.7 * bound < setup.grid.distance_from_start(engine.census().cells).max() < bound

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
+from thistle_abm.engines.arrays.seed_rain import poisson_by_cell
 
 from tests.simulation.reference import FALSE_ALARM, assert_distribution
-from thistle_abm.engines.arrays.counted import FateDraw
-from thistle_abm.engines.arrays.seed_rain import poisson_by_cell
+from thistle_abm.engines.arrays.stage_draws import FateDraw
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.streams import Streams
 
