@@ -13,7 +13,8 @@ from thistle_abm.lifecycle.schema import read_table
 from thistle_abm.spreadsheet.sheet import name_key, read_sheet
 
 _CODES = ("class", "code", "value")
-_WORDS = ("name", "description", "label", "note", "notes", "source")
+_NAMES = ("name", "description", "label")
+_WORDS = (*_NAMES, "note", "notes", "source")
 
 
 def class_key(code: object) -> str:
@@ -30,6 +31,9 @@ def read_class_table(path: Path, cycle: LifeCycle, notes: list[str]) -> dict[str
         {name_key(n): n for n in (*cycle.values, *cycle.drivers)},
     )
     rows: list[dict[str, Any]] = [{"set": {}, "scale": {}} for _ in range(len(sheet))]
+    if names := sheet.find(*_NAMES):
+        for row, name in zip(rows, sheet.texts(names), strict=True):
+            row["description"] = name
     for header in sheet.headers:
         key = name_key(re.sub(r"\s*[(\[].*[)\]]$", "", header))
         if header == codes or key in _WORDS:

@@ -17,10 +17,12 @@ from thistle_abm.experiment.schema import ClassTable, LandscapeTable, RunTable
 from thistle_abm.lifecycle.amend import Change
 from thistle_abm.lifecycle.cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
+from thistle_abm.readers.cover import CoverMap, place_type, read_cover
 from thistle_abm.readers.frame import Frame
 from thistle_abm.readers.raster import read_suitability
 from thistle_abm.readers.raster_file import Raster, read_raster
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.land_cover import CoverClass, LandCover
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,35 +73,42 @@ def read_land(
     plain = make_grid(cycle, run.grid, run.cell_size, run.edges, None)[0]
     if table is None:
         return Land(plain)
-    cover, names = _cover(table, folder, place)
+    cover = _cover(table, folder, place)
     quality = read_suitability(folder / table.suitability) if table.suitability else None
-    first = cover or quality
+    first = cover.raster if cover else quality
     if first is None:
         raise InputError(f"{place}: give a 'suitability' map, a 'cover' map or a 'drawing'.")
     cells = None if run.grid is None else (plain.width, plain.height)
     frame = Frame.over(first, [] if table.drawing else notes, run.cell_size, cells, table.window)
-    suitability = frame.fit(quality, notes) if quality else np.ones((frame.height, frame.width))
     if cover is None:
-        return Land(frame.grid(first.name, suitability, plain.wrap), frame)
+        return Land(frame.grid(first.name, frame.fit(first, notes), plain.wrap), frame)
+    soil = frame.fit(quality, notes) if quality else None
     classes = (
         read_class_table(folder / table.class_table, cycle, notes) if table.class_table else {}
     )
     classes |= {class_key(name): entry for name, entry in table.classes.items()}
-    entries = [classes.get(name, classes.get("other")) for name in names]
-    _refuse_unmapped(frame, cover, names, entries, place)
-    class_of, suited = _fit_cover(frame, cover, entries, [] if table.drawing else notes)
-    shown = " and ".join(layer.name for layer in (cover, quality) if layer)
-    grid = frame.grid(shown, suitability * suited, plain.wrap)
+    entries = [classes.get(code, classes.get("other")) for code in cover.codes]
+    _refuse_unmapped(frame, cover, entries, place)
+    suited = [entry.suitability if entry else 0.0 for entry in entries]
+    mapped, class_of, suitability = _fit_cover(frame, first, suited, [] if table.drawing else notes)
+    if soil is not None:
+        suitability *= soil
+    shown = " and ".join(layer.name for layer in (first, quality) if layer)
+    names = {**cover.names, **{c: e.description for c, e in classes.items() if e.description}}
+    legend = tuple(
+        CoverClass(code, names.get(code, ""), cover.colours.get(code, ""), chance)
+        for code, chance in zip(cover.codes, suited, strict=True)
+    )
+    grid = replace(frame.grid(shown, suitability, plain.wrap), land_cover=LandCover(legend, mapped))
     listed = [
-        (name if name in classes else "other", entry)
-        for name, entry in zip(names, entries, strict=True)
+        (code if code in classes else "other", entry)
+        for code, entry in zip(cover.codes, entries, strict=True)
     ]
-    covers, cover_of = _covers(listed, class_of, cycle, place)
-    return Land(grid, frame, tuple(names), class_of, covers, cover_of)
+    covers, cover_of = _covers(listed, class_of.ravel(), cycle, place)
+    return Land(grid, frame, tuple(cover.codes), class_of.ravel(), covers, cover_of)
 
 
-def _cover(table: LandscapeTable, folder: Path, place: str) -> tuple[Raster | None, list[str]]:
-    """A map whose values are places in a list of class names, and that list."""
+def _cover(table: LandscapeTable, folder: Path, place: str) -> CoverMap | None:
     if table.cover and table.drawing:
         raise InputError(f"{place}: give a 'cover' map or a 'drawing', not both.")
     if table.drawing:
@@ -107,19 +116,11 @@ def _cover(table: LandscapeTable, folder: Path, place: str) -> tuple[Raster | No
     if not table.cover:
         if table.classes or table.class_table:
             raise InputError(f"{place}: classes need a 'cover' map or a 'drawing'.")
-        return None, []
-    raster = read_raster(folder / table.cover)
-    known = ~np.isnan(raster.values)
-    codes, raster.values[known] = np.unique(raster.values[known], return_inverse=True)
-    if (codes % 1 != 0).any():
-        raise InputError(
-            f"{raster.name}: land-cover classes must be whole numbers, but one is "
-            f"{codes[codes % 1 != 0][0]:g}. A map from 0 to 1 goes under 'suitability'."
-        )
-    return raster, [str(int(code)) for code in codes]
+        return None
+    return read_cover(folder / table.cover)
 
 
-def _drawn(drawing: str, side: float | None, place: str) -> tuple[Raster, list[str]]:
+def _drawn(drawing: str, side: float | None, place: str) -> CoverMap:
     from rasterio import Affine
 
     if side is None:
@@ -132,45 +133,44 @@ def _drawn(drawing: str, side: float | None, place: str) -> tuple[Raster, list[s
             )
     names, places = np.unique([list(row) for row in rows], return_inverse=True)
     transform = Affine(side, 0, 0, 0, -side, side * len(rows))
-    values = places.reshape(len(rows), -1).astype(float)
-    return Raster(f"{place}.drawing", values, transform, None), names.tolist()
+    values = places.reshape(len(rows), -1).astype(place_type(names.size))
+    return CoverMap(Raster(f"{place}.drawing", values, transform, None, -1), names.tolist())
 
 
-def _by_class(cover: Raster, values: Iterable[float]) -> Raster:
-    """The map with a value for each class, and NaN for nodata."""
-    table = np.array([*values, np.nan])
-    return replace(cover, values=table[np.nan_to_num(cover.values, nan=-1).astype(np.intp)])
+def _only(cover: Raster, kept: Iterable[bool]) -> Raster:
+    """The map with no class in place of those that are not kept."""
+    table = np.array([*(n if keep else -1 for n, keep in enumerate(kept)), -1], cover.values.dtype)
+    return replace(cover, values=table[cover.values])
 
 
 def _refuse_unmapped(
-    frame: Frame, cover: Raster, names: list[str], entries: list[ClassTable | None], place: str
+    frame: Frame, cover: CoverMap, entries: list[ClassTable | None], place: str
 ) -> None:
     """Only classes that fall on the grid need an entry."""
     if all(entries):
         return
-    strays = _by_class(cover, (np.nan if entry else n for n, entry in enumerate(entries)))
-    found = np.unique(frame.fit(strays, [], classes=True))
-    if missing := [names[int(n)] for n in found[~np.isnan(found)]]:
+    strays = frame.fit_classes(_only(cover.raster, (not entry for entry in entries)), [])
+    if missing := [cover.codes[n] for n in np.unique(strays[strays >= 0])]:
         raise InputError(
             f"{place}.classes: no entry for class {', '.join(map(repr, missing[:30]))} of "
-            f"{cover.name}. Add each, or an entry named 'other' for all the rest."
+            f"{cover.raster.name}. Add each, or an entry named 'other' for all the rest."
         )
 
 
 def _fit_cover(
-    frame: Frame, cover: Raster, entries: list[ClassTable | None], notes: list[str]
-) -> tuple[Indices, Floats]:
-    """Each cell's class and suitability.
+    frame: Frame, cover: Raster, suited: list[float], notes: list[str]
+) -> tuple[Indices, Indices, Floats]:
+    """Over (y, x): the class that maps show, the class whose rates hold, and the suitability.
 
     A cell that takes in several of the map's has their mean suitability, and the commonest class
-    among those that are habitable.
+    among those that are habitable. If none is, maps show the commonest of all.
     """
-    suited = [entry.suitability if entry else 0.0 for entry in entries]
-    merged = frame.coarsening(cover) > 1.5
-    living = _by_class(cover, (n if s or not merged else np.nan for n, s in enumerate(suited)))
-    class_of = np.nan_to_num(frame.fit(living, notes, classes=True), nan=-1).astype(np.intp)
-    own = np.array([*suited, 0])[class_of]
-    return class_of.ravel(), frame.fit(_by_class(cover, suited), []) * (own > 0) if merged else own
+    chances, commonest = np.array([*suited, 0.0]), frame.fit_classes(cover, notes)
+    if not frame.merges(cover):
+        return commonest, commonest, chances[commonest]
+    living = frame.fit_classes(_only(cover, map(bool, suited)), [])
+    mean = frame.fit(replace(cover, values=chances[cover.values]), [])
+    return np.where(living < 0, commonest, living), living, mean * (living >= 0)
 
 
 def _covers(
@@ -184,5 +184,5 @@ def _covers(
         key = json.dumps(change.to_dict(), sort_keys=True) if change else ""
         covers.setdefault(key, change)
         places.append(list(covers).index(key))
-    cover_of = np.array([*places, 0], np.int32)[class_of]
-    return tuple(covers.values()), cover_of if len(covers) > 1 else None
+    cover_of = np.array([*places, 0], np.int32)[class_of] if len(covers) > 1 else None
+    return tuple(covers.values()), cover_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from thistle_abm.errors import InputError
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Indices
 from thistle_abm.readers.raster_file import Raster
 from thistle_abm.space.grid import Grid
 
@@ -89,46 +89,92 @@ class Frame:
         west, north = west + (across - width) // 2 * size, north - (down - height) // 2 * size
         return cls(metric, crs, float(west), float(north), size, width, height)
 
-    def fit(self, raster: Raster, notes: list[str], *, classes: bool = False) -> Floats:
-        """A map on these cells, south first.
+    def fit(self, raster: Raster, notes: list[str]) -> Floats:
+        """A map of numbers averaged onto these cells, south first, with 0 where there is none."""
+        values, crs = np.nan_to_num(raster.values), self._crs_of(raster, notes)
+        if not self._is_grid_of(raster, crs):
+            values = self._warp(raster, values, crs, "average")
+            notes.append(self._fitted(raster, "averaged"))
+        return values[::-1].copy()
 
-        Numbers are averaged, with 0 for nodata and beyond the map. Of `classes` the commonest is
-        taken, with NaN where there is none.
+    def fit_classes(self, raster: Raster, notes: list[str]) -> Indices:
+        """A map of classes on these cells, south first. In both, −1 is no class.
+
+        A cell that takes in several of the map's has the commonest class, and any other the
+        class under its middle.
         """
+        values, crs = raster.values, self._crs_of(raster, notes)
+        if self._is_grid_of(raster, crs):
+            return values[::-1].copy()
+        notes.append(self._fitted(raster, "resampled"))
+        merges = self.merges(raster)
+        if not merges and crs == self.crs and (under := self._cells_under(raster)):
+            return np.pad(values, (0, 1), constant_values=-1)[under[0][::-1]].take(under[1], axis=1)
+        gapped = np.where(values < 0, np.nan, values)
+        fitted = self._warp(raster, gapped, crs, "mode" if merges else "nearest")
+        return np.where(np.isnan(fitted), -1, fitted)[::-1].astype(values.dtype, order="C")
+
+    def merges(self, raster: Raster) -> bool:
+        """Whether one of these cells takes in several of a map's."""
+        return self._coarsening(raster) > 1.5
+
+    @property
+    def _transform(self) -> Any:
+        from rasterio import Affine
+
+        return Affine(self.size, 0, self.west, 0, -self.size, self.north)
+
+    def _is_grid_of(self, raster: Raster, crs: Any) -> bool:
+        alike = crs == self.crs and raster.values.shape == (self.height, self.width)
+        return bool(alike and self._transform.almost_equals(raster.transform, 1e-6 * self.size))
+
+    def _fitted(self, raster: Raster, how: str) -> str:
+        return (
+            f"{raster.name} was {how} onto {self.width} × {self.height} square cells of "
+            f"{self.size:g} m."
+        )
+
+    def _cells_under(self, raster: Raster) -> list[Indices] | None:
+        """The map's row under each of these rows, and column under each column; −1 beyond it.
+
+        None if the map is turned, or a cell's middle lies on a line between two of the map's.
+        """
+        a, b, c, d, e, f = raster.transform[:6]
+        rows = (self.north - f - (np.arange(self.height) + 0.5) * self.size) / (e or 1)
+        columns = (self.west - c + (np.arange(self.width) + 0.5) * self.size) / (a or 1)
+        if b or d or any((abs(each - each.round()) < 1e-6).any() for each in (rows, columns)):
+            return None
+        return [
+            np.where((each > 0) & (each < side), each, -1).astype(np.intp)
+            for each, side in zip((rows, columns), raster.values.shape, strict=True)
+        ]
+
+    def _warp(self, raster: Raster, values: Floats, crs: Any, how: str) -> Floats:
+        """Resample `values`, which lie as the raster's do. The result is north first."""
         from rasterio import Affine, warp
 
+        classes = how != "average"
         empty = np.nan if classes else 0.0
-        values, crs = np.nan_to_num(raster.values, nan=empty), self._crs_of(raster, notes)
-        target, shape = Affine(self.size, 0, self.west, 0, -self.size, self.north), values.shape
-        alike = crs == self.crs and shape == (self.height, self.width)
-        if alike and target.almost_equals(raster.transform, 1e-6 * self.size):
-            return values[::-1].copy()
-        coarser = self.coarsening(raster)
         # GDAL extends a map's edge into cells that overhang it, so give it an empty border.
-        border = min(int(2 * coarser) + 2, 2 * max(shape))
+        border = min(int(2 * self._coarsening(raster)) + 2, 2 * max(values.shape))
         (a, b, _, d, e, _), (c, f) = (
             raster.transform[:6],
             _point(raster.transform, -border, -border),
         )
-        how = "average" if not classes else "mode" if coarser > 1.5 else "nearest"
         fitted = np.full((self.height, self.width), empty)
         warp.reproject(
             np.pad(values, border, constant_values=empty),
             fitted,
             src_transform=Affine(a, b, c, d, e, f),
             src_crs=crs,
-            dst_transform=target,
+            dst_transform=self._transform,
             dst_crs=self.crs,
             resampling=warp.Resampling[how],
             **({"src_nodata": empty, "dst_nodata": empty} if classes else {}),
         )
-        notes.append(
-            f"{raster.name} was {'resampled' if classes else 'averaged'} onto {self.width} × "
-            f"{self.height} square cells of {self.size:g} m."
-        )
-        return fitted[::-1].copy()
+        return fitted
 
-    def coarsening(self, raster: Raster) -> float:
+    def _coarsening(self, raster: Raster) -> float:
         """How many of a map's cells lie along one of these, at most."""
         from rasterio import warp
 
@@ -169,8 +215,9 @@ class Frame:
         return np.array(points)[:, 0], np.array(points)[:, 1]
 
     def grid(self, name: str, suitability: Floats, wrap: bool) -> Grid:
-        """The grid of these cells, from the maps called `name`."""
-        if not suitability.any():
+        """The grid of these cells, from the maps called `name`. `suitability` is not copied."""
+        most = suitability.max()
+        if not most:
             raise InputError(
                 f"{name}: no cell of the grid is habitable. Check the map and any window or --grid."
             )
@@ -179,7 +226,9 @@ class Frame:
             self.north - (self.height - self.height // 2 - 0.5) * self.size,
         )
         wkt = self.crs.to_wkt() if self.crs.is_projected else ""
-        return Grid(self.width, self.height, self.size, wrap, suitability.clip(0, 1), middle, wkt)
+        if most > 1:  # Averaging can pass 1 by a rounding error.
+            suitability = suitability.clip(0, 1)
+        return Grid(self.width, self.height, self.size, wrap, suitability, middle, wkt)
 
 
 def _extent(transform: Any, width: int, height: int) -> list[float]:

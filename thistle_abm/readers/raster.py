@@ -32,11 +32,11 @@ def read_landscape(
 def read_suitability(path: Path) -> Raster:
     """Read a map whose values must lie from 0 to 1."""
     raster = read_raster(path)
-    known = raster.values[~np.isnan(raster.values)]
-    if known.size and (known.min() < 0 or known.max() > 1):
+    least, most = (end.reduce(raster.values, axis=None) for end in (np.fmin, np.fmax))
+    if least < 0 or most > 1:
         raise InputError(
-            f"{path}: suitability must lie from 0 to 1, but runs from {known.min():g} to "
-            f"{known.max():g}. Rescale the map, or declare its nodata value. A map of land-cover "
+            f"{path}: suitability must lie from 0 to 1, but runs from {least:g} to "
+            f"{most:g}. Rescale the map, or declare its nodata value. A map of land-cover "
             "classes needs an experiment file."
         )
     return raster

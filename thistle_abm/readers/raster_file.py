@@ -1,14 +1,15 @@
 """Reading a GeoTIFF or an ESRI ASCII grid as it is, in its own coordinates."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thistle_abm.errors import InputError
-from thistle_abm.numeric import Floats
 from thistle_abm.readers.ascii_grid import read_ascii_grid
 
 _MOST_CELLS = 400_000_000
@@ -16,16 +17,32 @@ _MOST_CELLS = 400_000_000
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """A map's `values` with NaN for nodata, and the `transform` from (column, row) to its `crs`."""
+    """A map's `values`, and the `transform` from (column, row) to its `crs`.
+
+    Attributes:
+        nodata: What marks a gap among integers. Among floats it is always NaN.
+        colours: The colour table: red, green, blue and alpha from 0 to 255, by value.
+    """
 
     name: str
-    values: Floats
+    values: NDArray[Any]
     transform: Any
     crs: Any
+    nodata: float = np.nan
+    colours: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
 
 
 def read_raster(path: Path) -> Raster:
-    """Read either kind of file, whatever its ending."""
+    """Read either kind of file, whatever its ending, as floats."""
+    raster = read_stored_raster(path)
+    if raster.values.dtype.kind == "f":
+        return raster
+    values = np.where(raster.values == raster.nodata, np.nan, raster.values)
+    return replace(raster, values=values, nodata=np.nan)
+
+
+def read_stored_raster(path: Path) -> Raster:
+    """As `read_raster`, but plain integers of 8 or 16 bits stay as they are."""
     try:
         with path.open("rb") as file:
             is_tiff = file.read(2) in (b"II", b"MM")
@@ -33,13 +50,13 @@ def read_raster(path: Path) -> Raster:
         raise InputError(f"{path}: there is no such file. Check the path of the map.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    values, transform, crs = _read_geotiff(path) if is_tiff else read_ascii_grid(path)
-    if transform.is_identity and not crs:
+    raster = _read_geotiff(path) if is_tiff else Raster(str(path), *read_ascii_grid(path))
+    if raster.transform.is_identity and not raster.crs:
         raise InputError(f"{path}: the image has no coordinates, so its cell size is unknown.")
-    return Raster(str(path), values, transform, crs)
+    return raster
 
 
-def _read_geotiff(path: Path) -> tuple[Floats, Any, Any]:
+def _read_geotiff(path: Path) -> Raster:
     import rasterio
 
     try:
@@ -50,11 +67,24 @@ def _read_geotiff(path: Path) -> tuple[Floats, Any, Any]:
         ):
             if raster.count != 1 or raster.width * raster.height > _MOST_CELLS:
                 raise InputError(f"{path}: a landscape has one band of at most 400M cells.")
-            band = raster.read(1, masked=True, out_dtype=np.float64)
-            return (
-                (band * raster.scales[0] + raster.offsets[0]).filled(np.nan),
-                raster.transform,
-                raster.crs,
-            )
+            values, nodata = _read_band(raster)
+            colours = raster.colormap(1) if raster.colorinterp[0].name == "palette" else {}
+            return Raster(str(path), values, raster.transform, raster.crs, nodata, colours)
     except rasterio.errors.RasterioError:
         raise InputError(f"{path}: cannot be read as a GeoTIFF. Is it damaged?") from None
+
+
+def _read_band(raster: Any) -> tuple[NDArray[Any], float]:
+    """An open GeoTIFF's values, and what marks their gaps."""
+    scale, offset = raster.scales[0], raster.offsets[0]
+    masks = {flag.name for flag in raster.mask_flag_enums[0]}
+    nodata = raster.nodata if "nodata" in masks else np.nan
+    plain = (scale, offset) == (1, 0) and (masks == {"all_valid"} or nodata % 1 == 0)
+    if plain and raster.dtypes[0] in ("int8", "uint8", "int16", "uint16"):
+        return raster.read(1), nodata
+    values = raster.read(1, out_dtype=np.float64)
+    values *= scale
+    values += offset
+    if masks != {"all_valid"}:
+        values[raster.read_masks(1) == 0] = np.nan
+    return values, np.nan

@@ -8,7 +8,10 @@ import numpy as np
 
 from thistle_abm.results.arrivals import reach_layers
 from thistle_abm.results.folder import replacing
+from thistle_abm.results.maps import filled_window, occupied_windows
 from thistle_abm.space.grid import Grid
+
+_TILE = 128
 
 
 def write_geotiffs(folder: Path, grid: Grid, reach: Mapping[str, Any], replicates: int) -> None:
@@ -26,16 +29,23 @@ def write_geotiffs(folder: Path, grid: Grid, reach: Mapping[str, Any], replicate
         "transform": rasterio.Affine(
             side, 0, grid.x[0] - side / 2, 0, -side, grid.y[-1] + side / 2
         ),
-        "nodata": np.nan,
         "compress": "deflate",
+        "tiled": True,
+        "blockxsize": _TILE,
+        "blockysize": _TILE,
     }
+    y, x = np.divmod(reach["cells"], grid.width)
+    windows = list(occupied_windows(grid.height - 1 - y, x, grid.shape, _TILE))
     for name, (values, empty) in reach_layers(reach, replicates).items():
-        layer = np.full(grid.cell_count, empty, np.float32)
-        layer[reach["cells"]] = values
         # Made in memory, since GDAL does not report a full disk.
         with rasterio.MemoryFile() as memory:
-            with memory.open(**profile) as raster:
-                raster.write(layer.reshape(grid.shape)[::-1], 1)
+            # GDAL fills the tiles that were not written with nodata, so that is declared last.
+            with memory.open(**profile, nodata=empty) as raster:
+                for box, places, chosen in windows:
+                    window = filled_window(box, places, values[chosen].astype(np.float32), empty)
+                    raster.write(window, 1, window=rasterio.windows.Window.from_slices(*box))
                 raster.set_band_description(1, name)
+            with rasterio.open(memory.name, "r+") as raster:
+                raster.nodata = np.nan
             with replacing(folder / f"{name}.tif") as scratch:
-                scratch.write_bytes(memory.read())
+                scratch.write_bytes(memory.getbuffer())

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.space.land_cover import LandCover
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Grid:
         middle: The map coordinates (x, y) in metres of the middle of the centre cell.
         crs: The coordinate system of a raster, as WKT.
         origins: The cells that the front is measured from; None for the centre.
+        land_cover: The class of each cell, for maps to show; None without a cover map.
     """
 
     width: int
@@ -31,6 +33,7 @@ class Grid:
     middle: tuple[float, float] = (0.0, 0.0)
     crs: str = ""
     origins: Indices | None = None
+    land_cover: LandCover | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
