@@ -16,8 +16,16 @@ from PIL import Image
 
 import thistle_abm
 from thistle_abm.cli import main
-from thistle_abm.display.playback.frames import Frame, body_box, cells_in_blocks
-from thistle_abm.display.playback.packing import EXACT, ROUGH, pack, unpack
+from thistle_abm.display.map_cells import Cells
+from thistle_abm.display.playback.frames import Frame, body_span
+from thistle_abm.display.playback.packing import (
+    EXACT,
+    ROUGH,
+    pack,
+    pack_whole,
+    unpack,
+    unpack_whole,
+)
 from thistle_abm.display.playback.reel import make_reel
 
 SHAPES = array_shapes(min_dims=2, max_dims=2, max_side=9)
@@ -33,39 +41,46 @@ def test_rough_packing_is_within_its_stated_error(values):
     assert unpack(pack(values, ROUGH), values.shape) == pytest.approx(values, rel=0.004)
 
 
+@given(st.lists(st.integers(0, 2**32 - 1)))
+def test_steps_between_squares_survive_packing(steps):
+    assert unpack_whole(pack_whole(np.array(steps, np.int64)), len(steps)).tolist() == steps
+
+
 @given(arrays(np.int64, SHAPES, elements=st.integers(0, 3)))
-def test_a_cropped_frame_puts_everything_back_in_its_place(values):
-    frame, whole = Frame.of([values], 1, EXACT), np.zeros(values.shape)
-    whole[frame.y : frame.y + frame.height, frame.x : frame.x + frame.width] = frame.total([0])
-    assert (whole == values).all()
+def test_a_frame_puts_everything_back_in_its_place(values):
+    y, x = np.nonzero(values)
+    frame = Frame.of(Cells(x, y, values[None, y, x]), 1, EXACT)
+    assert (np.nan_to_num(frame.squares().picture(values.shape)) == values).all()
 
 
 def test_one_far_seed_does_not_widen_the_view_but_a_second_patch_does():
-    occupied = np.zeros((100, 100), bool)
-    occupied[10:15, 20:26] = occupied[90, 22] = True
-    assert body_box(occupied) == (slice(10, 15), slice(20, 26))
-    occupied[86:91, 20:26] = True
-    assert body_box(occupied) == (slice(10, 91), slice(20, 26))
-
-
-def test_squares_at_the_edges_hold_fewer_cells():
-    assert cells_in_blocks((4, 7), 3).tolist() == [[9, 9, 3], [3, 3, 1]]
+    patch = np.repeat(np.arange(10, 15), 6)
+    assert body_span(np.r_[patch, 90]) == (10, 15)
+    assert body_span(np.r_[patch, patch + 76]) == (10, 91)
 
 
 def test_a_tight_budget_coarsens_the_maps_and_loses_no_plant(invasion):
-    reel = make_reel(invasion, 20_000)
-    assert reel.atlas.size <= 20_000
-    assert f"{reel.atlas.block} × {reel.atlas.block} cells" in reel.coarsening
+    reel = make_reel(invasion, 8_000)
+    simulated = reel.atlas.simulated
+    assert reel.atlas.size <= 8_000
+    assert f"{simulated.block} × {simulated.block} cells" in reel.coarsening
     counted = invasion.census.query("replicate == 1 and year == 6")["count"].sum()
-    assert reel.atlas.simulated[1][6].total(range(4)).sum() == pytest.approx(counted, rel=0.004)
+    assert simulated.frames[1][6].squares().values.sum() == pytest.approx(counted, rel=0.004)
+
+
+def test_the_projection_is_coarsened_before_the_simulation_is(invasion):
+    roomy = make_reel(invasion, 10**7).atlas
+    reel = make_reel(invasion, int((roomy.simulated.size + roomy.projected.size / 2) / 0.88))
+    assert reel.atlas.simulated.block == 1
+    assert reel.coarsening.startswith("The projected map is coarsened: each 4 m square")
 
 
 def test_without_a_stored_reach_it_comes_from_the_mapped_replicates(invasion, tmp_path):
     folder = shutil.copytree(invasion.folder, tmp_path / "old")
-    invasion.maps.drop_vars(["reached", "arrival_year"]).to_netcdf(folder / "maps.nc")
+    invasion.maps[["count", "expected"]].to_netcdf(folder / "maps.nc")
     frame = make_reel(thistle_abm.open_results(folder), 10**7).atlas.stills["reached"]
     share = (invasion.maps["count"] > 0).any(["year", "stage"]).mean("replicate").to_numpy()
-    assert (frame.total([0]) == share[frame.y :, frame.x :][: frame.height, : frame.width]).all()
+    assert (np.nan_to_num(frame.squares().picture(share.shape)) == share).all()
 
 
 def test_playing_opens_a_page_and_leaves_the_results_as_they_were(invasion, monkeypatch):

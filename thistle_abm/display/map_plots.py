@@ -1,5 +1,6 @@
 """Maps of a run in a few chosen years, above the projection's."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,70 +8,86 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from thistle_abm.display.ground import read_ground
+from thistle_abm.display.map_cells import FAINTEST, Cells, joined, read_census
+from thistle_abm.display.patches import Patch
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
-from thistle_abm.space.grid import merge_cells
 
 if TYPE_CHECKING:
     import xarray
 
 _PANELS = 4
-_MOST_PIXELS = 320
-_FAINTEST = 0.05  # expected individuals in a pixel
+MOST_PIXELS = 320
 
 
-def view_of(layers: list[Floats]) -> tuple[slice, slice]:
-    """A square around everything that shows, with a margin, within the grid."""
-    seen = np.logical_or.reduce([layer >= _FAINTEST for layer in layers])
-    if not seen.any():
-        return slice(0, seen.shape[0]), slice(0, seen.shape[1])
-    used = [np.flatnonzero(seen.any(axis=axis)) for axis in (1, 0)]
+def view_of(layers: Sequence[Cells], shape: tuple[int, int]) -> tuple[slice, slice]:
+    """A square around some cells, with a margin, within a grid of (height, width)."""
+    used = [np.concatenate([getattr(layer, axis) for layer in layers]) for axis in "yx"]
+    if not used[0].size:
+        return slice(0, shape[0]), slice(0, shape[1])
     half = int(0.55 * max(np.ptp(line) for line in used)) + 5
+    return _square([(line.min() + line.max()) // 2 for line in used], half, shape)
+
+
+def _square(middle: Sequence[float], half: int, shape: tuple[int, int]) -> tuple[slice, slice]:
     rows, columns = (
-        slice(max(middle - half, 0), min(middle + half + 1, side))
-        for middle, side in zip(((u[0] + u[-1]) // 2 for u in used), seen.shape, strict=True)
+        slice(max(int(place) - half, 0), min(int(place) + half + 1, side))
+        for place, side in zip(middle, shape, strict=True)
     )
     return rows, columns
 
 
-def map_figure(maps: "xarray.Dataset", stages: list[str], last_year: int) -> Figure:
-    """The density of some stages: the first replicate in one row, the projection in the next."""
+def map_figure(
+    maps: "xarray.Dataset", stages: Sequence[int], last_year: int, patch: Patch | None
+) -> Figure:
+    """The density of some stages: the first replicate in one row, the projection in the next.
+
+    The view is of one `patch`, or else of everything.
+    """
     years = np.unique(np.linspace(0, last_year, _PANELS + 1)[1:].round().astype(int))
-    block = -(-max(maps.sizes["x"], maps.sizes["y"]) // (4 * _MOST_PIXELS))
+    grid, cell = (maps.sizes["y"], maps.sizes["x"]), float(maps.attrs["cell_size_m"])
 
-    def total(layer: "xarray.DataArray") -> Floats:
-        parts = (np.nan_to_num(layer.sel(stage=stage).to_numpy()) for stage in stages)
-        return np.asarray(sum(merge_cells(part.astype(float), block) for part in parts))
+    def total(replicate: int | None, year: int) -> Cells:
+        census = read_census(maps, replicate, year)
+        return census.total(stages) if census else joined([])
 
-    rows = {"Projected": [total(maps["expected"][year]) for year in years]}
+    totals = {"Projected": [total(None, year) for year in years]}
     if maps.sizes["replicate"]:
-        rows = {"Simulated": [total(maps["count"][0, year]) for year in years]} | rows
-    view = view_of([layer for layers in rows.values() for layer in layers])
-    more = -(-max(part.stop - part.start for part in view) // _MOST_PIXELS)
-    cell = float(maps.attrs["cell_size_m"])
-    cells = merge_cells(np.broadcast_to(1.0, (maps.sizes["y"], maps.sizes["x"])), block)
-    area = merge_cells(cells[view], more) * cell**2
-    faintest = _FAINTEST / area.max()
-    rows = {k: [merge_cells(layer[view], more) / area for layer in v] for k, v in rows.items()}
-    top = max(100 * faintest, *(layer.max() for layers in rows.values() for layer in layers))
-    # Metres from the centre cell, since map coordinates are too long for small panels.
+        totals = {"Simulated": [total(0, year) for year in years]} | totals
+    if patch:
+        view = _square((patch.y, patch.x), int(patch.extent), grid)
+    else:
+        everything = [each for layers in totals.values() for each in layers]
+        view = view_of([each.where(each.values[0] >= FAINTEST) for each in everything], grid)
+    sides = [part.stop - part.start for part in view]
+    block = -(-max(sides) // MOST_PIXELS)
+    faintest = FAINTEST / (block * cell) ** 2
+
+    def density(cells: Cells) -> Floats:
+        squares = cells.within(view).merged(block)
+        values = squares.values / squares.areas(block, tuple(sides)) / cell**2
+        return Cells(squares.x, squares.y, values).picture(tuple(-(-n // block) for n in sides))
+
+    rows = {name: [density(layer) for layer in layers] for name, layers in totals.items()}
+    top = np.nanmax([list(rows.values())], initial=100 * faintest)
+    # Metres from the centre cell or the patch, since map coordinates are too long for small panels.
+    middle = (patch.y, patch.x) if patch else [side // 2 + 0.5 for side in grid]
     south, north, west, east = (
-        (min(end * block, maps.sizes[axis]) - maps.sizes[axis] // 2 - 0.5) * cell
-        for axis, part in zip("yx", view, strict=True)
+        (end - origin) * cell
+        for origin, part in zip(middle, view, strict=True)
         for end in (part.start, part.stop)
     )
     shape = float(np.clip((north - south) / (east - west), 0.3, 1.6))
     figure = Figure(figsize=(1.9 * len(years) + 1.7, len(rows) * (1.85 * shape + 0.1) + 0.75))
     axes = figure.subplots(len(rows), len(years), sharex=True, sharey=True, squeeze=False)
-    habitat = None
-    if "suitability" in maps:
-        habitat = merge_cells(merge_cells(maps["suitability"].to_numpy(), block)[view], more)
+    habitat = read_ground(maps, view, block).suitability if "suitability" in maps else None
     for (name, layers), line in zip(rows.items(), axes, strict=True):
         for layer, ax in zip(layers, line, strict=True):
             place = {"extent": (west, east, south, north), "origin": "lower"}
             ax.set_facecolor("#f4f2ec")
             if habitat is not None:
-                ax.imshow(habitat * cell**2 / area, cmap="gray", vmin=-2, vmax=1.1, **place)
+                ax.imshow(habitat, cmap="gray", vmin=-2, vmax=1.1, **place)
             shown = np.where(layer >= faintest, layer, np.nan)
             norm = LogNorm(faintest, top)
             image = ax.imshow(shown, cmap="viridis_r", norm=norm, interpolation="none", **place)

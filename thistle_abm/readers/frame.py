@@ -95,7 +95,7 @@ class Frame:
         if not self._is_grid_of(raster, crs):
             values = self._warp(raster, values, crs, "average")
             notes.append(self._fitted(raster, "averaged"))
-        return values[::-1].copy()
+        return np.array(values[::-1], order="C")
 
     def fit_classes(self, raster: Raster, notes: list[str]) -> Indices:
         """A map of classes on these cells, south first. In both, −1 is no class.

@@ -1,58 +1,83 @@
-"""Every map of a run, read a layer at a time and made to fit a page."""
+"""Every map of a run, read a year at a time and made to fit a page."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from thistle_abm.display.map_cells import FAINTEST, Cells, joined, read_census, read_reach
+from thistle_abm.display.patches import Founding, Patch, find_patches
+from thistle_abm.display.playback.background import Background, read_background
 from thistle_abm.display.playback.frames import (
+    MOST_SQUARES,
     Frame,
-    block_for,
-    body_box,
-    cells_in_blocks,
-    mean_frame,
-    occupied_box,
+    body_span,
+    coarser,
+    fitted_frame,
 )
-from thistle_abm.display.playback.packing import CLOSE, EXACT, ROUGH
-from thistle_abm.space.grid import merge_cells
+from thistle_abm.display.playback.packing import EXACT, ROUGH
 
 if TYPE_CHECKING:
     import xarray
 
-FAINTEST = 0.05  # expected individuals in a square; less is not drawn
-_LEAST_KEPT = 1e-3
-_MOST_SQUARES = 512 * 512  # in a frame, so that scrubbing keeps up
-_MOST_STILL_SQUARES = 400 * 400
 _SAMPLED_YEARS = 4
+# Shares of a page's bytes for maps. The frames have the rest.
+_GROUND_SHARE = 0.25
+_STILL_SHARE = 0.04  # for each of three
+_SIMULATED_SHARE = 0.65  # of the frames' bytes, at least; the projection has what is left
 
 
 @dataclass
-class Atlas:
-    """The maps of the years shown. A year that has no map is None.
+class FrameSeries:
+    """The frames of some replicates, or of the projection. A year that has no map is None.
 
     Attributes:
         block: How many cells along each side were added into one square.
-        simulated: Each replicate's frames, with a layer for each stage.
-        projected: The projection's frames, likewise.
         peaks: The most individuals per cell in any frame, for each group of stages.
-        body: The west, south, east and north limits of what shows, in cells, without stragglers.
-        stills: Maps of the whole run, by name. Years of arrival are stored plus 1.
+        frames: Over (replicate, year shown), with a layer for each stage.
+        arrivals: For each replicate, the first year that cells held a whole individual.
+        corners: In cells, the corners of what shows in each frame, without stragglers.
     """
 
     block: int
     peaks: list[float]
-    simulated: list[list[Frame | None]] = field(default_factory=list)
-    projected: list[Frame | None] = field(default_factory=list)
-    body: list[int] | None = None
-    stills: dict[str, Frame] = field(default_factory=dict)
+    frames: list[list[Frame | None]] = field(default_factory=list)
+    arrivals: list[Cells] = field(default_factory=list)
+    corners: list[tuple[int, int]] = field(default_factory=list)
 
     @property
     def size(self) -> int:
         """About how many bytes it adds to a page."""
-        frames = [*self.projected, *(f for row in self.simulated for f in row)]
-        return sum(frame.size for frame in [*frames, *self.stills.values()] if frame)
+        return sum(frame.size for row in self.frames for frame in row if frame)
+
+    def excess(self, most_bytes: float) -> float:
+        """How many times too large it is, in bytes or in the squares of a frame."""
+        squares = max((frame.count for row in self.frames for frame in row if frame), default=0)
+        return max(self.size / max(most_bytes, 1), squares / MOST_SQUARES)
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """The maps of the years shown.
+
+    Attributes:
+        projected: Its squares are never smaller than those of `simulated`.
+        stills: Maps of the whole run, by name. Years of arrival are stored plus 1.
+        ground: None if all ground is alike.
+    """
+
+    simulated: FrameSeries
+    projected: FrameSeries
+    stills: dict[str, Frame]
+    patches: list[Patch]
+    ground: Background | None
+
+    @property
+    def size(self) -> int:
+        """About how many bytes it adds to a page."""
+        parts = [self.simulated, self.projected, *self.stills.values(), self.ground]
+        return sum(part.size for part in parts if part)
 
 
 @dataclass(frozen=True)
@@ -70,91 +95,94 @@ class MapReader:
     groups: Sequence[Sequence[int]]
     advance: Callable[[int], None]
 
-    def atlas(self, most_bytes: int) -> Atlas:
+    def atlas(self, foundings: Sequence[Founding], most_bytes: int) -> Atlas:
         """The finest maps that take no more than `most_bytes`."""
-        block = self._likely_block(most_bytes)
-        while (atlas := self._read(block)).size > most_bytes and block < max(self._shape):
-            block = int(block * (atlas.size / most_bytes) ** 0.5) + 1
-        return atlas
+        stored = "reached" in self.maps
+        reach = read_reach(self.maps) if stored else joined([])
+        patches = find_patches(foundings, reach)
+        ground = read_background(self.maps, patches, reach, int(_GROUND_SHARE * most_bytes))
+        room = (1 - 3 * _STILL_SHARE) * most_bytes - (ground.size if ground else 0)
+        share = max(_SIMULATED_SHARE, len(self.replicates) / (len(self.replicates) + 1))
+        simulated = self._fitted(self.replicates, share * room, 1)
+        projected = self._fitted([None], room - simulated.size, simulated.block)
+        (first,) = projected.arrivals
+        stills = {"projected_arrival": Cells(first.x, first.y, first.values + 1)}
+        if stored:
+            shares, _, years = reach.values
+        else:
+            each = joined(simulated.arrivals)
+            reach = Cells(each.x, each.y, np.vstack([np.ones(len(each)), each.values])).merged(1)
+            shares = reach.values[0] / max(len(self.replicates), 1)
+            years = reach.values[1] / reach.values[0]
+        if stored or self.replicates:
+            stills["reached"] = Cells(reach.x, reach.y, shares[None])
+            stills["arrival"] = Cells(reach.x, reach.y, years[None] + 1)
+        most = int(_STILL_SHARE * most_bytes)
+        frames = {name: fitted_frame(cells, most) for name, cells in stills.items()}
+        return Atlas(simulated, projected, frames, patches, ground)
 
     @property
     def _shape(self) -> tuple[int, int]:
         return self.maps.sizes["y"], self.maps.sizes["x"]
 
-    def _layers(self, replicate: int | None, year: int) -> list[NDArray[Any]] | None:
-        """Each stage's map in one replicate, or in the projection."""
-        if year >= self.maps.sizes["year"]:
-            return None
-        source = self.maps["expected" if replicate is None else "count"].variable
-        place = (year,) if replicate is None else (replicate, year)
-        layers = [source[(*place, n)].to_numpy() for n in range(self.maps.sizes["stage"])]
-        if replicate is not None:
-            return layers
-        return None if np.isnan(layers[0].flat[0]) else [x * (x >= _LEAST_KEPT) for x in layers]
+    def _fitted(self, sources: Sequence[int | None], most_bytes: float, block: int) -> FrameSeries:
+        """The finest frames from `block` up, for replicates or with None for the projection."""
+        block = self._likely_block(sources, most_bytes, block)
+        while True:
+            series = FrameSeries(block, [0.0] * len(self.groups))
+            for source in sources:
+                self._follow(series, source)
+            excess = series.excess(most_bytes)
+            if excess <= 1 or block >= max(self._shape):
+                return series
+            block = min(coarser(block, excess), max(self._shape))
 
-    def _likely_block(self, most_bytes: int) -> int:
+    def _likely_block(self, sources: Sequence[int | None], most_bytes: float, block: int) -> int:
         """Judge from a few years, since reading them all again is slow."""
-        chosen = np.linspace(0, len(self.years) - 1, _SAMPLED_YEARS + 1)[1:].round().astype(int)
-        block, size = 1, 0.0
-        for replicate in (None, *self.replicates[:1]):
-            for index in chosen:
-                if layers := self._layers(replicate, self.years[index]):
-                    block = max(block, block_for(occupied_box(layers), _MOST_SQUARES))
-                    frame = Frame.of([merge_cells(x, block) for x in layers], block, ROUGH)
-                    copies = 1 if replicate is None else len(self.replicates)
-                    size += copies * frame.size * block**2 * len(self.years) / len(chosen)
-        return min(max(block, int(np.ceil((size / most_bytes) ** 0.5))), max(self._shape))
+        if not sources:
+            return block
+        middles = (np.arange(_SAMPLED_YEARS) + 0.5) / _SAMPLED_YEARS * len(self.years)
+        samples = [read_census(self.maps, sources[0], self.years[int(n)]) for n in middles]
+        sampled_bytes = most_bytes * _SAMPLED_YEARS / len(self.years) / len(sources)
+        while block < max(self._shape):
+            frames = [self._frame(cells, block, sources[0])[0] for cells in samples if cells]
+            if (excess := FrameSeries(block, [], [[*frames]]).excess(sampled_bytes)) <= 1:
+                break
+            block = min(coarser(block, excess), max(self._shape))
+        return block
 
-    def _read(self, block: int) -> Atlas:
-        atlas = Atlas(block, [0.0] * len(self.groups))
-        atlas.projected, expected_arrival = self._follow(atlas, None)
-        arrivals, years = np.zeros(self._shape, np.float32), np.zeros(self._shape, np.float32)
-        for replicate in self.replicates:
-            frames, arrival = self._follow(atlas, replicate)
-            atlas.simulated.append(frames)
-            arrivals += np.isfinite(arrival)
-            years += np.nan_to_num(arrival)
-        stills: dict[str, NDArray[Any]] = {"projected_arrival": expected_arrival + 1}
-        if "reached" in self.maps:
-            stills["reached"] = self.maps["reached"].to_numpy()
-            stills["arrival"] = self.maps["arrival_year"].to_numpy() + 1
-        elif self.replicates:
-            stills["reached"] = arrivals / len(self.replicates)
-            stills["arrival"] = years / np.where(arrivals > 0, arrivals, np.nan) + 1
-        if "suitability" in self.maps:
-            stills["habitat"] = self.maps["suitability"].to_numpy()
-        for name, values in stills.items():
-            precision = ROUGH if name == "habitat" else CLOSE
-            atlas.stills[name] = mean_frame(values, _MOST_STILL_SQUARES, precision)
-        return atlas
+    def _frame(self, cells: Cells, block: int, source: int | None) -> tuple[Frame, Cells]:
+        squares = cells.merged(block)
+        squares = squares.where(squares.values.sum(axis=0) >= FAINTEST)
+        precision = EXACT if source is not None and block == 1 else ROUGH
+        return Frame.of(squares, block, precision), squares
 
-    def _follow(
-        self, atlas: Atlas, replicate: int | None
-    ) -> tuple[list[Frame | None], NDArray[np.float32]]:
-        """One source's frames, and the first year that each cell held a whole individual."""
+    def _follow(self, series: FrameSeries, source: int | None) -> None:
+        """Add one source's frames."""
         frames: list[Frame | None] = []
-        arrival = np.full(self._shape, np.nan, np.float32)
-        cells = cells_in_blocks(self._shape, atlas.block)
-        precision = EXACT if replicate is not None and atlas.block == 1 else ROUGH
+        arrivals, (height, width), block = joined([]), self._shape, series.block
         for year in self.years:
             self.advance(1)
-            if (layers := self._layers(replicate, year)) is None:
+            if (cells := read_census(self.maps, source, year)) is None:
                 frames.append(None)
                 continue
-            arrival[(sum(layers) >= 1) & np.isnan(arrival)] = year
-            squares = [merge_cells(layer, atlas.block) for layer in layers]
-            frames.append(Frame.of(squares, atlas.block, precision))
+            new = cells.values.sum(axis=0) >= 1
+            new &= ~np.isin(cells.y * width + cells.x, arrivals.y * width + arrivals.x)
+            first = Cells(cells.x[new], cells.y[new], np.full((1, new.sum()), year))
+            arrivals = joined([arrivals, first])
+            frame, squares = self._frame(cells, block, source)
+            frames.append(frame)
+            if not squares:
+                continue
+            per_cell = squares.values / squares.areas(block, self._shape)
             for n, group in enumerate(self.groups):
-                peak = (sum(squares[stage] for stage in group) / cells).max()
-                atlas.peaks[n] = max(atlas.peaks[n], min(float(peak), 1e38))
-            shown = np.asarray(sum(squares)) >= FAINTEST
-            self._widen(atlas, occupied_box([shown]) if replicate is None else body_box(shown))
-        return frames, arrival
-
-    def _widen(self, atlas: Atlas, box: tuple[slice, slice]) -> None:
-        rows, columns = box
-        if rows.stop:
-            low = [columns.start * atlas.block, rows.start * atlas.block]
-            high = np.minimum(np.array([columns.stop, rows.stop]) * atlas.block, self._shape[::-1])
-            old = atlas.body or [*low, *high]
-            atlas.body = np.r_[np.minimum(old[:2], low), np.maximum(old[2:], high)].tolist()
+                peak = float(per_cell[list(group)].sum(axis=0).max())
+                series.peaks[n] = max(series.peaks[n], min(peak, 1e38))
+            (west, east), (south, north) = (
+                (int(places.min()), int(places.max()) + 1) if source is None else body_span(places)
+                for places in (squares.x, squares.y)
+            )
+            series.corners.append((west * block, south * block))
+            series.corners.append((min(east * block, width), min(north * block, height)))
+        series.frames.append(frames)
+        series.arrivals.append(arrivals)

@@ -8,17 +8,16 @@ from typing import Any
 
 from PIL import Image
 
-from thistle_abm.display.playback.palette import film_colours
 from thistle_abm.errors import InputError
 
 _LAST_PICTURE_SECONDS = 2
 
 
-def write_gif(path: Path, pictures: Iterator[Image.Image], speed: float) -> None:
-    """A looping GIF of `speed` pictures a second, which rests on its last."""
+def write_gif(path: Path, pictures: Iterator[Image.Image], speed: float, colours: bytes) -> None:
+    """A looping GIF in `colours`, of `speed` pictures a second, which rests on its last."""
     # With one undithered palette, what stands still neither flickers nor is stored twice.
     palette = Image.new("P", (1, 1))
-    palette.putpalette(film_colours())
+    palette.putpalette(colours)
     first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
     seconds = [1 / speed] * len(rest) + [max(1 / speed, _LAST_PICTURE_SECONDS)]
     durations = [round(1000 * time) for time in seconds]

@@ -9,18 +9,23 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from PIL import Image
 
-from thistle_abm.display.playback.film_map import FilmMap
-from thistle_abm.display.playback.palette import COLOURS, RAMPS
+from thistle_abm.display.playback.film_map import FilmMap, FilmView
+from thistle_abm.display.playback.palette import COLOURS, RAMPS, darkened, film_colours
 from thistle_abm.display.playback.reel import Reel, band
 from thistle_abm.display.style import label, styled
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
+from thistle_abm.space.land_cover import CoverClass
 
+_KEY_COLUMNS = 5
+_MOST_KEYS = 20
+_KEY_ROW_INCHES = 3 / 16
 NIGHT: dict[Any, Any] = {
     "figure.constrained_layout.use": False,
     "figure.facecolor": COLOURS["night"],
@@ -39,12 +44,22 @@ NIGHT: dict[Any, Any] = {
 IN_WORDS = FuncFormatter(lambda value, _: rough(value))
 
 
+def gif_colours(reel: Reel) -> bytes:
+    """The palette of a GIF of this run."""
+    return film_colours([each.colour for each in _classes(reel)])
+
+
 def pictures(reel: Reel, progress: bool) -> Iterator[Image.Image]:
-    """One picture for each year shown, 1280 by 640 pixels."""
+    """One picture for each year shown: 1280 by 640 pixels, and below that any land-cover legend."""
     with styled(), matplotlib.rc_context(NIGHT), progress_bars(progress) as bars:
-        advance = bars("Drawing", len(reel.years))
-        figure = Figure(figsize=(10, 5), dpi=128)
-        canvas = FigureCanvasAgg(figure)
+        advance, classes = bars("Drawing", len(reel.years)), _classes(reel)
+        rows = -(-min(len(classes), _MOST_KEYS) // _KEY_COLUMNS)
+        below = (rows + 2) * _KEY_ROW_INCHES if rows else 0
+        whole = Figure(figsize=(10, 5 + below), dpi=128)
+        canvas, parts = FigureCanvasAgg(whole), whole.add_gridspec(2, height_ratios=[5, below])
+        figure = whole.add_subfigure(parts[0])
+        if classes:
+            _legend(whole.add_subfigure(parts[1]), classes, rows)
         changes = [_heading(figure, reel), *_maps(figure, reel), *_charts(figure, reel)]
         for index in range(len(reel.years)):
             for change in changes:
@@ -54,20 +69,42 @@ def pictures(reel: Reel, progress: bool) -> Iterator[Image.Image]:
             advance(1)
 
 
-def _heading(figure: Figure, reel: Reel) -> Callable[[int], object]:
+def _classes(reel: Reel) -> list[CoverClass]:
+    """The classes of land cover on the grid, commonest first."""
+    legend = reel.atlas.ground.legend if reel.atlas.ground else None
+    return [each for each, _ in sorted(legend.rows, key=lambda row: -row[1])] if legend else []
+
+
+def _legend(figure: SubFigure, classes: list[CoverClass], rows: int) -> None:
+    ax = figure.add_axes((0.025, 0, 0.95, 1), xlim=(0, _KEY_COLUMNS), ylim=(rows + 1.4, -0.6))
+    ax.set_axis_off()
+    some = f": the commonest {_MOST_KEYS} of {len(classes):,}" if classes[_MOST_KEYS:] else ""
+    ax.text(0, 0, f"Land cover, and its suitability{some}", size=9, va="center")
+    shown = sorted(classes[:_MOST_KEYS], key=lambda each: (len(each.code), each.code))
+    for n, each in enumerate(shown):
+        column, row = divmod(n, rows)
+        ax.add_patch(Rectangle((column, row + 0.65), 0.09, 0.7, fc=darkened(each.colour), lw=0))
+        name = label(f"{each.code} {each.name}".strip(), 22)
+        text = f"{name} · {rough(100 * each.suitability)}%"
+        ax.text(column + 0.12, row + 1.04, text, size=8.5, va="center", color=COLOURS["quiet"])
+
+
+def _heading(figure: SubFigure, reel: Reel) -> Callable[[int], object]:
     figure.text(0.025, 0.925, label(reel.summary.cycle.name, 55), size=18, weight="bold")
     facts = [label(reel.setting, 80), f"λ = {reel.theory.growth_rate:.3f}"]
     figure.text(0.025, 0.882, " · ".join(filter(None, facts)), color=COLOURS["quiet"])
-    habitat = "Darker ground is less suitable." if "habitat" in reel.atlas.stills else ""
+    ground, patches = reel.atlas.ground, len(reel.atlas.patches)
+    habitat = "Darker ground is less suitable." if ground and not ground.legend else ""
+    rings = f"The {patches:,} patches are numbered where there is room." if patches > 1 else ""
     front = f"Dashed: the front at {reel.wave_label}." if reel.wave_label else ""
-    notes = filter(None, [front, f"{habitat} {reel.coarsening}".strip()])
+    notes = filter(None, [front, " ".join(filter(None, [rings, habitat, reel.coarsening]))])
     figure.text(0.025, 0.018, "\n".join(notes), size=8.5, color=COLOURS["quiet"], va="bottom")
     year = figure.text(0.975, 0.905, "", size=24, weight="bold", ha="right")
     year.set_color(COLOURS["accent"])
     return lambda index: year.set_text(f"Year {reel.years[index]:,}")
 
 
-def _maps(figure: Figure, reel: Reel) -> Sequence[Callable[[int], object]]:
+def _maps(figure: SubFigure, reel: Reel) -> Sequence[Callable[[int], object]]:
     norm = LogNorm(*reel.density_limits(reel.group))
     title, stages = reel.groups[reel.group]
     bar = figure.add_axes((0.358, 0.125, 0.312, 0.018))
@@ -78,17 +115,18 @@ def _maps(figure: Figure, reel: Reel) -> Sequence[Callable[[int], object]]:
     figure.text(0.348, 0.123, f"{label(title)} per m²", ha="right", size=9.5)
     counts = [f"{count:,}" for count in reel.numbers(reel.group)[reel.replicate]]
     expected = ["" if np.isnan(n) else rough(n) for n in reel.expected[:, stages].sum(axis=1)]
-    simulated = reel.atlas.simulated[0] if reel.atlas.simulated else [None] * len(reel.years)
+    simulated = next(iter(reel.atlas.simulated.frames), [None] * len(reel.years))
+    view = FilmView.of(reel)
     return [
-        FilmMap(figure.add_axes((left, 0.17, 0.312, 0.624)), reel, name, frames, totals, norm).show
+        FilmMap(figure.add_axes((left, 0.17, 0.312, 0.624)), view, name, frames, totals, norm).show
         for left, name, frames, totals in (
             (0.025, "simulated", simulated, counts),
-            (0.358, "projected", reel.atlas.projected, expected),
+            (0.358, "projected", reel.atlas.projected.frames[0], expected),
         )
     ]
 
 
-def _charts(figure: Figure, reel: Reel) -> Sequence[Callable[[int], object]]:
+def _charts(figure: SubFigure, reel: Reel) -> Sequence[Callable[[int], object]]:
     summary, years = reel.summary, np.array(reel.years)
     title, stages = reel.groups[reel.group]
     above, below = (figure.add_axes((0.745, bottom, 0.23, 0.245)) for bottom in (0.549, 0.17))

@@ -1,21 +1,69 @@
 """One map of a film."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, to_rgb
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
-from thistle_abm.display.playback.frames import Frame, cells_in_blocks
-from thistle_abm.display.playback.palette import COLOURS, FADE, RAMPS
+from thistle_abm.display.ground import read_ground
+from thistle_abm.display.map_cells import Cells
+from thistle_abm.display.playback.frames import Frame
+from thistle_abm.display.playback.palette import COLOURS, FADE, RAMPS, darkened
 from thistle_abm.display.playback.reel import Reel
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
 
 _SHADE = {"fc": COLOURS["night"], "alpha": 0.7, "lw": 0}
+_PIXELS = 399  # along a side of a map
+_LEAST_SQUARE_PIXELS = 1.5
+_RING_PIXELS = 5
+_LABEL_PIXELS = np.array([17, 11])  # A number this near another, or a patch, is left out.
+_MOST_LABELS = 999
+
+
+@dataclass(frozen=True, eq=False)
+class FilmView:
+    """The square that both maps show, in cells: all but stragglers.
+
+    Attributes:
+        ground: Its red, green and blue over (y, x); None if all ground is alike.
+        limits: The west, east, south and north limits of `ground`.
+    """
+
+    reel: Reel
+    x: float
+    y: float
+    side: float
+    ground: Floats | None = None
+    limits: tuple[float, float, float, float] = (0, 0, 0, 0)
+
+    @classmethod
+    def of(cls, reel: Reel) -> "FilmView":
+        """The view of a run, with its ground read no finer than a film's pixels."""
+        west, south, east, north = reel.view
+        side = min(1.08 * max(east - west, north - south, 12), max(reel.grid))
+        x, y = (
+            (cells - side) / 2 if side >= cells else np.clip((ends - side) / 2, 0, cells - side)
+            for ends, cells in zip((west + east, south + north), reel.grid, strict=True)
+        )
+        if reel.atlas.ground is None:
+            return cls(reel, x, y, side)
+        rows, columns = (slice(max(int(low), 0), int(low + side) + 1) for low in (y, x))
+        with reel.results.maps as maps:
+            piece = read_ground(maps, (rows, columns), max(int(side / _PIXELS), 1))
+        if (legend := reel.atlas.ground.legend) and piece.classes is not None:
+            colours = [*(darkened(each.colour) for each in legend.classes), COLOURS["barren"]]
+            ground = np.array([to_rgb(colour) for colour in colours])[piece.classes]
+        else:
+            ground = RAMPS["habitat"](piece.suitability)[..., :3]
+        high, wide = (piece.block * length for length in piece.suitability.shape)
+        return cls(reel, x, y, side, ground, (piece.x, piece.x + wide, piece.y, piece.y + high))
 
 
 class FilmMap:
@@ -24,27 +72,25 @@ class FilmMap:
     def __init__(
         self,
         ax: Axes,
-        reel: Reel,
+        view: FilmView,
         source: str,
         frames: Sequence[Frame | None],
         totals: Sequence[str],
         norm: LogNorm,
     ) -> None:
-        self._reel, self._frames, self._totals, self._norm = reel, frames, totals, norm
-        width, height = reel.grid
-        habitat = reel.atlas.stills.get("habitat")
-        ground = Rectangle((0, 0), width, height, lw=0, zorder=-1)
-        ground.set_facecolor(COLOURS["barren" if habitat else "ground"])
+        self._view, self._frames, self._totals, self._norm = view, frames, totals, norm
+        ground = Rectangle((0, 0), *view.reel.grid, fc=COLOURS["ground"], lw=0, zorder=-1)
         ax.add_patch(ground)
-        self._image = ax.imshow(np.zeros((1, 1, 4)), origin="lower", zorder=1)
+        crisp: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
+        self._image = ax.imshow(np.zeros((1, 1, 4)), zorder=1, **crisp)
         self._fronts = PolyCollection([], fc="none", ec=COLOURS["front"], ls=(0, (4, 3)), zorder=2)
         self._fronts.set_path_effects([withStroke(linewidth=2.4, foreground=COLOURS["night"])])
         layers = [self._image, ax.add_collection(self._fronts)]
-        if habitat and habitat.width:
-            shades = RAMPS["habitat"](habitat.total([0]))
-            layers.append(ax.imshow(shades, origin="lower", extent=_limits(habitat)))
+        if view.ground is not None:
+            layers.append(ax.imshow(view.ground, extent=view.limits, **crisp))
         for layer in layers:
             layer.set_clip_path(ground)
+        self._mark_patches(ax)
         self._frame_view(ax)
         title = ax.set_title(source.capitalize(), color=COLOURS[source], weight="bold", size=12)
         self._total = ax.annotate(
@@ -55,44 +101,71 @@ class FilmMap:
 
     def show(self, index: int) -> None:
         """Draw one of the years shown."""
-        reel, frame = self._reel, self._frames[index]
+        reel, frame, side = self._view.reel, self._frames[index], self._view.side
         self._total.set_text(self._totals[index])
         self._missing.set_visible(frame is None)
-        self._image.set_visible(bool(frame and frame.width))
-        self._fronts.set_verts(reel.fronts.at(reel.years[index]))
+        # A front that is narrower than a patch's ring would only hide the plants.
+        least = 2 * _RING_PIXELS * side / _PIXELS if len(reel.atlas.patches) > 1 else 0
+        fronts = reel.fronts.at(reel.years[index])
+        self._fronts.set_verts([each for each in fronts if np.ptp(each, axis=0).max() > least])
+        self._image.set_visible(False)
         self._beyond.set_visible(False)
-        if frame and frame.width:
-            cells = cells_in_blocks(reel.grid[::-1], frame.block)[frame.y :, frame.x :]
-            area = cells[: frame.height, : frame.width] * reel.cell_size**2
-            counts = frame.total(reel.groups[reel.group][1])
-            self._count_beyond(frame, counts)
-            level = np.ma.filled(self._norm(counts / area), 0)
-            pixels = RAMPS["density"](level)
-            pixels[..., 3] = np.clip(level / FADE, 0, 1)
-            self._image.set_data(pixels)
-            self._image.set_extent(_limits(frame))
-            # Squares stay crisp; only those smaller than a pixel are blended, so none drops out.
-            left, right = self._image.axes.transData.transform([(0, 0), (frame.block, 0)])[:, 0]
-            self._image.set_interpolation("nearest" if right - left >= 1 else "hanning")
+        if frame:
+            self._draw(frame.squares().total(reel.groups[reel.group][1]), frame.block)
 
-    def _count_beyond(self, frame: Frame, counts: Floats) -> None:
-        """Say how many stragglers the view leaves out."""
-        (west, east), (south, north) = self._image.axes.get_xlim(), self._image.axes.get_ylim()
-        rows, columns = np.nonzero(counts >= 1)
-        x, y, side = (frame.x + columns) * frame.block, (frame.y + rows) * frame.block, frame.block
-        out = (x + side <= west) | (x >= east) | (y + side <= south) | (y >= north)
-        self._beyond.set_text(f"{rough(counts[rows, columns][out].sum())} out of view")
-        self._beyond.set_visible(bool(out.any()))
+    def _draw(self, squares: Cells, block: int) -> None:
+        """Draw the squares in view, and say how many stragglers it leaves out."""
+        view, reel = self._view, self._view.reel
+        (counts,), x, y = squares.values, squares.x * block - view.x, squares.y * block - view.y
+        out = (np.minimum(x, y) <= -block) | (np.maximum(x, y) >= view.side)
+        beyond = counts[out & (counts >= 1)].sum()
+        self._beyond.set_text(f"{rough(beyond)} out of view")
+        self._beyond.set_visible(bool(beyond))
+        if out.all():
+            return
+        density = squares.values / squares.areas(block, reel.grid[::-1]) / reel.cell_size**2
+        # Squares that are too small to see are drawn together as their densest, so none drops out.
+        more = int(np.ceil(_LEAST_SQUARE_PIXELS * view.side / _PIXELS / block))
+        shown = Cells(squares.x, squares.y, density).where(~out).merged(more, np.maximum)
+        rows, columns = (slice(int(each.min()), int(each.max()) + 1) for each in (shown.y, shown.x))
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        level = np.ma.filled(
+            self._norm(np.nan_to_num(shown.within((rows, columns)).picture(shape))), 0
+        )
+        pixels = RAMPS["density"](level)
+        pixels[..., 3] = np.clip(level / FADE, 0, 1)
+        self._image.set_data(pixels)
+        step = block * more
+        self._image.set_extent(
+            (columns.start * step, columns.stop * step, rows.start * step, rows.stop * step)
+        )
+        self._image.set_visible(True)
+
+    def _mark_patches(self, ax: Axes) -> None:
+        """Ring the patches that are too small to see, and number as many as there is room for."""
+        view, patches = self._view, self._view.reel.atlas.patches
+        if len(patches) < 2:
+            return
+        scale, points = _PIXELS / view.side, np.array([(patch.x, patch.y) for patch in patches])
+        small = np.array([patch.extent * scale < 3 * _RING_PIXELS for patch in patches])
+        edged: dict[str, Any] = {"color": COLOURS["mark"], "zorder": 3, "clip_on": True}
+        rings = ax.plot(
+            *points[small].T, "o", mfc="none", ms=1.125 * _RING_PIXELS, mew=0.6, **edged
+        )
+        rings[0].set_path_effects([withStroke(linewidth=1.4, foreground=COLOURS["night"])])
+        taken, offset = points, np.array([14, 8]) / scale
+        for number, point in enumerate(points[:_MOST_LABELS], 1):
+            others = np.delete(taken, number - 1, axis=0)
+            if (abs(others - point - offset) * scale < _LABEL_PIXELS).all(axis=1).any():
+                continue
+            taken = np.vstack([taken, point + offset])
+            x, y = point + 0.9 * _RING_PIXELS / scale
+            text = ax.text(x, y, str(number), size=6.5, **edged)
+            text.set_path_effects([withStroke(linewidth=1.6, foreground=COLOURS["night"])])
 
     def _frame_view(self, ax: Axes) -> None:
-        """Fit all but stragglers, and add a scale bar and an arrow to the north."""
-        reel = self._reel
-        west, south, east, north = reel.view
-        side = min(1.08 * max(east - west, north - south, 12), max(reel.grid))
-        x, y = (
-            (cells - side) / 2 if side >= cells else np.clip((ends - side) / 2, 0, cells - side)
-            for ends, cells in zip((west + east, south + north), reel.grid, strict=True)
-        )
+        """Set the limits, and add a scale bar and an arrow to the north."""
+        reel, x, y, side = self._view.reel, self._view.x, self._view.y, self._view.side
         ax.set(xlim=(x, x + side), ylim=(y, y + side), xticks=[], yticks=[])
         ax.set_facecolor(COLOURS["panel"])
         ax.spines[:].set_visible(False)
@@ -106,9 +179,3 @@ class FilmMap:
         length = f"{rough(metres / 1000)} km" if metres >= 1000 else f"{rough(metres)} m"
         ax.text(0.04, 0.056, length, size=9, transform=ax.transAxes, zorder=5)
         ax.text(0.965, 0.04, "N ↑", size=9, ha="right", bbox=_SHADE, transform=ax.transAxes)
-
-
-def _limits(frame: Frame) -> tuple[float, float, float, float]:
-    """West, east, south and north, in cells."""
-    x, y, block = frame.x, frame.y, frame.block
-    return x * block, (x + frame.width) * block, y * block, (y + frame.height) * block

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from thistle_abm.checks import check_number
+from thistle_abm.display.patches import Founding, touching
 from thistle_abm.display.playback.joint_front import joint_fronts
 from thistle_abm.errors import InputError
 from thistle_abm.numeric import Floats
 
 _BEARINGS = 72
 _CIRCLE_SIDES = 360
-_MOST_DRAWN_APART = 12
+_MOST_DRAWN_APART = 12  # of fronts that may meet
+_MOST_CORNERS = 80_000  # of joint outlines over all years: about 1 MB of a page
 
-Start = tuple[int, int, int]  # A cell from the west, a cell from the south, and a year.
+# East and north of the grid's south-west corner, a radius, all in cells; and a year.
+Start = tuple[float, float, float, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +26,15 @@ class Fronts:
     """The c* fronts of a run.
 
     Attributes:
-        starts: Where and when each begins, earliest first.
-        outline: The corners of a front that is one year old, in cells east and north of its start.
-        joint: If they are too many to tell apart, the outlines of them all together, by year.
+        starts: Where and when each front begins that is drawn on its own.
+        outline: A year's advance in cells east and north, of the point of a front that faces each
+            whole degree clockwise from north. It is empty if there is no front.
+        joint: By year, the outlines around the groups of fronts that are too many to tell apart.
     """
 
     starts: Sequence[Start]
     outline: Floats
-    joint: Mapping[int, list[Floats]] | None = None
+    joint: Mapping[int, list[Floats]]
 
     @classmethod
     def of(
@@ -42,41 +46,40 @@ class Fronts:
         years: Sequence[int],
     ) -> "Fronts":
         """The fronts in some years, where c* is `speed` cells a year."""
-        outline = speed * unit_outline(factors)
-        if len(starts) <= _MOST_DRAWN_APART:
-            return cls(starts, outline)
+        corners = speed * unit_outline(factors)
+        if not (starts and corners.size):
+            return cls([], corners[:0], {})
+        outline = corners[(_headings(_CIRCLE_SIDES) @ corners.T).argmax(axis=1)]
+        table = np.array(starts)
+        reach = table[:, 2].max() + np.hypot(*corners.T).max() * years[-1]
         speeds = speed * np.array(factors or [1.0] * _BEARINGS)
-        return cls(starts, outline, joint_fronts(starts, _headings(_BEARINGS), speeds, grid, years))
+        apart, joint = list[int](), dict[int, list[Floats]]()
+        for group in touching(table[:, :2], max(2 * reach, 1)):
+            if len(group) <= _MOST_DRAWN_APART:
+                apart += group.tolist()
+                continue
+            most = _MOST_CORNERS * len(group) // len(starts) + 1
+            loops = joint_fronts(table[group], _headings(_BEARINGS), speeds, grid, years, most)
+            joint = {year: joint.get(year, []) + loops[year] for year in years}
+        return cls([starts[n] for n in sorted(apart)], outline, joint)
 
     def at(self, year: int) -> list[Floats]:
         """The corners of each front that has left its start, in cells from the south-west."""
-        if self.joint is not None:
-            return self.joint[year]
-        return [
-            np.array([x + 0.5, y + 0.5]) + (year - since) * self.outline
-            for x, y, since in self.starts
-            if year > since and self.outline.size
+        rim = _headings(_CIRCLE_SIDES)
+        return self.joint.get(year, []) + [
+            np.array([x, y]) + radius * rim + (year - since) * self.outline
+            for x, y, radius, since in self.starts
+            if year > since
         ]
 
 
-def read_starts(settings: Mapping[str, Any], place: str) -> list[Start]:
-    """The cells that were given founders, and when. `place` names the file in errors."""
-    width, height = settings["grid"]
-    ends = {"x": width - 1, "y": height - 1, "year": 1e9, "count": 1e300}
-    listed = settings.get("introductions") or []
-    if not isinstance(listed, list) or not all(isinstance(each, dict) for each in listed):
-        raise InputError(f"{place}: introductions: must be a list of x, y, stage, count and year.")
-    starts = set()
-    if not listed or any(settings["start"].values()):
-        starts.add((width // 2, height // 2, 0))
-    for n, each in enumerate(listed, 1):
-        x, y, year, count = (
-            check_number(f"{place}: introduction {n}: {key}", each.get(key), 0, end)
-            for key, end in ends.items()
-        )
-        if count:
-            starts.add((int(x), int(y), int(year)))
-    return sorted(starts, key=lambda start: (start[2], start))
+def front_starts(settings: Mapping[str, Any], foundings: Sequence[Founding]) -> list[Start]:
+    """The discs that were given founders, and when; earliest first."""
+    starts = {(each.x, each.y, each.radius, each.year) for each in foundings if each.count}
+    if not foundings or any(settings["start"].values()):
+        width, height = settings["grid"]
+        starts.add((width // 2 + 0.5, height // 2 + 0.5, 0, 0))
+    return sorted(starts, key=lambda start: (start[3], start))
 
 
 def read_shape(record: Mapping[str, Any], place: str) -> list[float] | None:

@@ -1,6 +1,7 @@
 """The playback page: the reel as JSON, with the files of web/ written in around it."""
 
 import html
+from collections.abc import Iterable
 from importlib import resources
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thistle_abm.display import wording
+from thistle_abm.display.patches import grid_corner
 from thistle_abm.display.playback import palette
 from thistle_abm.display.playback.frames import Frame
 from thistle_abm.display.playback.fronts import Fronts
@@ -20,10 +22,17 @@ MAP_BYTES = 14_000_000  # With single plants and the charts, a page stays under 
 _NOTEBOOK_MAP_BYTES = 3_000_000
 _INDIVIDUAL_SHARE = 0.2
 # In the order in which they build on one another.
+MAP_SCRIPTS = ("words", "unpack", "scales", "camera", "ground", "patches", "maps", "legend")
 _SCRIPTS = (
-    *("words", "unpack", "scales", "camera", "scene", "symbols", "plants", "fronts"),
-    *("maps", "legend", "readout", "charts", "transport", "main"),
+    *MAP_SCRIPTS,
+    *("scene", "symbols", "plants", "fronts", "readout", "charts", "transport", "main"),
 )
+
+
+def read_scripts(names: Iterable[str]) -> list[str]:
+    """The text of some scripts of web/."""
+    web = resources.files(__package__) / "web"
+    return [(web / f"{name}.js").read_text("utf-8") for name in names]
 
 
 def playback_page(reel: Reel, speed: float, map_bytes: int = MAP_BYTES) -> str:
@@ -36,9 +45,10 @@ def playback_page(reel: Reel, speed: float, map_bytes: int = MAP_BYTES) -> str:
         reel=reel,
         run=run,
         words=wording,
+        darkened=palette.darkened,
         colours=palette.COLOURS,
         style=(web / "page.css").read_text("utf-8"),
-        scripts=[(web / f"{name}.js").read_text("utf-8") for name in _SCRIPTS],
+        scripts=read_scripts(_SCRIPTS),
         speeds=sorted({0.5, 1, 2, 4, 8, 16, speed}),
     )
 
@@ -63,18 +73,22 @@ def _plain(frames: list[Frame | None]) -> list[dict[str, Any] | None]:
 
 
 def _fronts(fronts: Fronts) -> dict[str, Any]:
-    if fronts.joint is None:
-        return {"starts": fronts.starts, "outline": fronts.outline.tolist()}
-    return {"joint": {t: [c.round(1).tolist() for c in each] for t, each in fronts.joint.items()}}
+    joint = {year: [c.round(2).tolist() for c in each] for year, each in fronts.joint.items()}
+    return {"starts": fronts.starts, "outline": fronts.outline.tolist(), "joint": joint}
 
 
 def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
     summary, atlas, years = reel.summary, reel.atlas, reel.years
     many, wave_distance = summary.replicates > 1, reel.wave_distance
-    singly = atlas.block == 1 and bool(atlas.simulated)
+    simulated = atlas.simulated.frames
+    singly = atlas.simulated.block == 1 and bool(simulated)
     return {
         "grid": reel.grid,
         "cellSize": reel.cell_size,
+        "corner": grid_corner(reel.results.maps),
+        "ground": atlas.ground.for_page() if atlas.ground else None,
+        "coverLight": palette.COVER_LIGHT,
+        "patches": [vars(patch) for patch in atlas.patches],
         "years": years,
         "stages": [
             {"name": name, "seed": summary.cycle.stages[name].kind == "seed"}
@@ -95,17 +109,16 @@ def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
                 "counts": summary.counts.xs(number, level="replicate").loc[years].values.tolist(),
                 "distance": _listed(summary.distance[number].loc[years]),
                 "area": _listed(summary.area[number].loc[years]),
-                "frames": _plain(atlas.simulated[n]) if atlas.simulated else None,
+                "frames": _plain(simulated[n]) if simulated else None,
             }
             for n, number in enumerate(reel.replicates)
         ],
         "group": reel.group,
         "replicate": reel.replicates.index(reel.replicate),
         "expected": _listed(reel.expected),
-        "projected": _plain(atlas.projected),
+        "projected": _plain(atlas.projected.frames[0]),
         "stills": {name: vars(frame) for name, frame in atlas.stills.items()},
-        "reachedOf": summary.replicates if "reached" in reel.results.maps else len(atlas.simulated),
-        "block": atlas.block,
+        "reachedOf": summary.replicates if "reached" in reel.results.maps else len(simulated),
         "view": reel.view,
         "hasFront": summary.has_front,
         "frontBand": _listed(band(summary.distance.loc[years])) if many else None,
@@ -117,6 +130,6 @@ def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
             else None
         ),
         "colours": palette.COLOURS,
-        "ramps": palette.ramp_bytes(),
+        "ramps": palette.ramp_bytes(palette.RAMPS),
         "fade": palette.FADE,
     }

@@ -1,10 +1,11 @@
 """The colours of playback. Each ramp rises in lightness, so it reads under any colour blindness."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_rgb
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, to_hex, to_rgb
 
 COLOURS = {
     "night": "#0e1117",
@@ -21,6 +22,7 @@ COLOURS = {
     "rosette": "#2fc79b",
     "seed": "#cfc6b0",
     "front": "#c9f7ff",
+    "mark": "#ffffff",
 }
 
 
@@ -38,21 +40,33 @@ RAMPS = {
 }
 # Over this share of the density scale the colour fades in, so that a smooth tail has no false edge.
 FADE = 0.14
+COVER_LIGHT = (
+    0.6  # Land cover is darkened to this share of its own light, so that plants stand out.
+)
+_MOST_FILM_COVERS = 48
 
 
-def ramp_bytes() -> dict[str, list[list[int]]]:
+def darkened(colour: str) -> str:
+    """A class's colour as playback draws it."""
+    red, green, blue = (COVER_LIGHT * part for part in to_rgb(colour))
+    return to_hex((red, green, blue))
+
+
+def ramp_bytes(ramps: Mapping[str, Colormap]) -> dict[str, list[list[int]]]:
     """Each ramp as 256 triples of red, green and blue."""
     steps = np.linspace(0, 1, 256)
-    return {name: ramp(steps, bytes=True)[:, :3].tolist() for name, ramp in RAMPS.items()}
+    return {name: ramp(steps, bytes=True)[:, :3].tolist() for name, ramp in ramps.items()}
 
 
-def film_colours() -> bytes:
-    """At most 256 colours, as red, green and blue, that cover a film and its soft edges."""
+def film_colours(covers: Sequence[str]) -> bytes:
+    """At most 256 colours, as red, green and blue, for a film, its soft edges and its `covers`."""
+    covers = covers[:_MOST_FILM_COVERS]
     rgb = {name: to_rgb(colour) for name, colour in COLOURS.items()}
     density = RAMPS["density"]
     shades: list[Any] = [
         list(rgb.values()),
-        density(np.linspace(0, 1, 110))[:, :3],
+        np.reshape([to_rgb(darkened(colour)) for colour in covers], (-1, 3)),
+        density(np.linspace(0, 1, min(110, 140 - len(covers))))[:, :3],
         RAMPS["habitat"](np.linspace(0, 1, 16))[:, :3],
         *(
             np.linspace(ground, density(FADE / 2)[:3], 7)[1:]

@@ -58,10 +58,12 @@ def play(
     try:
         with replacing(path) as scratch:
             if film:
-                from thistle_abm.display.playback.film import pictures
+                from thistle_abm.display.playback.film import gif_colours, pictures
 
-                write = encoders.write_gif if kind == ".gif" else encoders.write_mp4
-                write(scratch, pictures(reel, progress), speed)
+                if kind == ".gif":
+                    encoders.write_gif(scratch, pictures(reel, progress), speed, gif_colours(reel))
+                else:
+                    encoders.write_mp4(scratch, pictures(reel, progress), speed)
             else:
                 scratch.write_text(playback_page(reel, speed), encoding="utf-8")
     except OSError as error:

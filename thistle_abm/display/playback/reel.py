@@ -9,8 +9,10 @@ import pandas as pd
 from thistle_abm.analysis.project import Projection, project
 from thistle_abm.checks import check_number
 from thistle_abm.display import wording
-from thistle_abm.display.playback.atlas import FAINTEST, Atlas, MapReader
-from thistle_abm.display.playback.fronts import Fronts, Start, read_shape, read_starts
+from thistle_abm.display.map_cells import FAINTEST
+from thistle_abm.display.patches import grid_corner, read_foundings
+from thistle_abm.display.playback.atlas import Atlas, MapReader
+from thistle_abm.display.playback.fronts import Fronts, Start, front_starts, read_shape
 from thistle_abm.display.playback.intact import check_tables
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Floats
@@ -35,7 +37,7 @@ class Reel:
         groups: What can be picked under "stage": a title, and its stages by number.
         group: The place in `groups` of the one to begin with.
         replicate: The replicate to begin with.
-        starts: The cells that were given founders, and when.
+        starts: The discs that were given founders, and when.
         shape: The factors of c* by bearing, if the wind has a direction.
     """
 
@@ -65,10 +67,10 @@ class Reel:
     @property
     def wave_distance(self) -> Floats | None:
         """The metres that the first front's farthest point has gone, in each year shown."""
-        if not (self.fronts.starts and self.fronts.outline.size):
+        if not self.fronts.outline.size:
             return None
         speed = np.hypot(*self.fronts.outline.T).max() * self.cell_size
-        return np.asarray(speed * np.maximum(np.array(self.years) - self.starts[0][2], 0))
+        return np.asarray(speed * np.maximum(np.array(self.years) - self.starts[0][3], 0))
 
     @property
     def origin(self) -> str:
@@ -78,7 +80,10 @@ class Reel:
     @property
     def view(self) -> list[float]:
         """West, south, east and north, in cells, of all but stragglers, and of nearby fronts."""
-        low, high = np.reshape(self.atlas.body or (0, 0, *self.grid), (2, 2))
+        atlas = self.atlas
+        body = [*atlas.simulated.corners, *atlas.projected.corners] or [(0, 0), self.grid]
+        points = np.array([*body, *((patch.x, patch.y) for patch in atlas.patches)])
+        low, high = points.min(axis=0), points.max(axis=0)
         corners = np.concatenate([[low, high], *self.fronts.at(self.years[-1])]).clip(0, self.grid)
         if np.ptp(corners, axis=0).max() <= _MOST_WIDENING * (high - low).max():
             low, high = corners.min(axis=0), corners.max(axis=0)
@@ -116,20 +121,23 @@ class Reel:
         text = f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})"
         text += ", shaped by the wind" if self.shape else ""
         if len(self.starts) > 1:
-            text += (
-                ", from each introduction"
-                if self.fronts.joint is None
-                else ", around all introductions"
-            )
+            joined = ", around all introductions" if not self.fronts.starts else ""
+            text += joined or ", from each introduction"
         return text
 
     @property
     def coarsening(self) -> str:
         """That the maps were coarsened, if they were."""
-        block = self.atlas.block
-        side = wording.rough(block * self.cell_size)
-        text = f"Maps are coarsened: each {side} m square adds up {block} × {block} cells."
-        return text if block > 1 else ""
+        simulated, projected = self.atlas.simulated.block, self.atlas.projected.block
+
+        def squares(block: int) -> str:
+            side = wording.rough(block * self.cell_size)
+            return f"each {side} m square adds up {block} × {block} cells"
+
+        if simulated == 1:
+            return f"The projected map is coarsened: {squares(projected)}." if projected > 1 else ""
+        other = f", and in the projection {squares(projected)}" if projected > simulated else ""
+        return f"Maps are coarsened: {squares(simulated)}{other}."
 
     @cached_property
     def expected(self) -> Floats:
@@ -143,8 +151,9 @@ class Reel:
 
     def density_limits(self, group: int) -> tuple[float, float]:
         """The ends of a group's colour scale, per m². It holds for both maps and every year."""
-        least = FAINTEST / self.atlas.block**2
-        most = max(self.atlas.peaks[group], _LEAST_COLOUR_RANGE * least)
+        simulated, projected = self.atlas.simulated, self.atlas.projected
+        least = FAINTEST / projected.block**2
+        most = max(simulated.peaks[group], projected.peaks[group], _LEAST_COLOUR_RANGE * least)
         return least / self.cell_size**2, most / self.cell_size**2
 
 
@@ -166,10 +175,12 @@ def make_reel(
     if results.record["status"] == "running":
         raise InputError(f"{results.folder}: {results.stopped}")
     place = str(results.folder / RECORD)
-    starts = read_starts(results.record["settings"], place)
+    with results.maps as maps:
+        foundings = read_foundings(results.record["settings"], grid_corner(maps), place)
+    starts = front_starts(results.record["settings"], foundings)
     shape = read_shape(results.record, place)
     check_tables(results)
-    summary, maps = summarise(results), results.maps
+    summary = summarise(results)
     stages, plants = list(summary.cycle.census_stages), summary.cycle.plant_stages
     if stage is not None and stage not in stages:
         raise unknown("census stage", stage, stages, "stage")
@@ -190,6 +201,6 @@ def make_reel(
     members, mapped = [numbers for _, numbers in groups], replicates if recorded else []
     with maps, progress_bars(progress) as bars:
         advance = bars("Reading maps", len(years) * (len(mapped) + 1))
-        atlas = MapReader(maps, years, mapped, members, advance).atlas(most_bytes)
+        atlas = MapReader(maps, years, mapped, members, advance).atlas(foundings, most_bytes)
     group = members.index(wanted)
     return Reel(results, summary, years, replicates, groups, group, replicate, atlas, starts, shape)

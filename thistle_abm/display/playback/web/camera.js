@@ -1,12 +1,11 @@
-// The view that both maps share, and the gestures that move it.
+// The view that the maps share, and the gestures that move it.
 "use strict";
 
 class Camera {
-  static FEWEST_CELLS = 3;
-
   constructor(canvas, moved) {
     this.canvas = canvas;
     this.moved = moved;
+    this.fewestCells = 3; // across the closest view
     this.box = [0, 0, gridWidth, gridHeight]; // west, south, east and north, all kept in view
   }
 
@@ -26,7 +25,7 @@ class Camera {
   }
 
   fit([west, south, east, north]) {
-    const margin = Math.max(0.04 * Math.max(east - west, north - south), 1);
+    const margin = Math.max(0.04 * Math.max(east - west, north - south), this.fewestCells / 3);
     this.box = [
       Math.max(west - margin, 0), Math.max(south - margin, 0),
       Math.min(east + margin, gridWidth), Math.min(north + margin, gridHeight),
@@ -39,7 +38,7 @@ class Camera {
     const { scale, width, height, toCell } = this.view;
     const [left, top] = about ?? [width / 2, height / 2];
     const widest = Math.min(width / gridWidth, height / gridHeight);
-    const closest = Math.max(Math.min(width, height) / Camera.FEWEST_CELLS, widest);
+    const closest = Math.max(Math.min(width, height) / this.fewestCells, widest);
     const next = clamp(scale * zoom, widest, closest);
     const [x, y] = toCell(left, top);
     const west = x - (left + shift[0]) / next;
@@ -48,8 +47,8 @@ class Camera {
     this.moved();
   }
 
-  // Drag pans; the wheel, a pinch and a double click zoom.
-  listenTo(canvas) {
+  // Drag pans; the wheel, a pinch and a double click zoom. On a page that scrolls, the wheel needs Ctrl.
+  listenTo(canvas, { scrolls = false } = {}) {
     const fingers = new Map();
     const place = (event) => [event.offsetX, event.offsetY];
     canvas.addEventListener("pointerdown", (event) => {
@@ -73,6 +72,7 @@ class Camera {
     }
     canvas.addEventListener("dblclick", (event) => this.move({ zoom: 2, about: place(event) }));
     const wheel = (event) => {
+      if (scrolls && !event.ctrlKey && !event.metaKey) return;
       event.preventDefault();
       const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
       this.move({ zoom: Math.exp(-clamp(pixels, -150, 150) / 300), about: place(event) });

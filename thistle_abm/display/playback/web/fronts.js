@@ -1,15 +1,24 @@
 // The c* fronts: one outline, which grows from each introduction.
 "use strict";
 
-// The corners, in cells, of each front that has left its start.
-function frontsAt(year) {
+const RIM = run.fronts.outline.map((_, n, all) => [Math.sin, Math.cos].map((part) => part((2 * Math.PI * n) / all.length)));
+const FASTEST = Math.max(0, ...run.fronts.outline.map((advance) => Math.hypot(...advance)));
+
+// The corners, in cells, of each front that has left its start and may be seen in a view.
+function frontsAt(year, { toPixel, scale, width, height }) {
   const { starts, outline, joint } = run.fronts;
-  if (joint) return joint[year];
-  return starts
-    .filter(([, , since]) => year > since && outline.length)
-    .map(([x, y, since]) =>
-      outline.map(([east, north]) => [x + 0.5 + (year - since) * east, y + 0.5 + (year - since) * north]),
-    );
+  // A front that is narrower than a patch's ring would only hide the plants.
+  const least = run.patches.length > 1 ? RING : 0;
+  const seen = ([x, y, radius, since]) => {
+    const [[left, top], reach] = [toPixel(x, y), (radius + (year - since) * FASTEST) * scale];
+    return year > since && reach > least && left > -reach && top > -reach && left < width + reach && top < height + reach;
+  };
+  const corners = ([x, y, radius, since]) =>
+    outline.map(([east, north], n) => [
+      x + radius * RIM[n][0] + (year - since) * east,
+      y + radius * RIM[n][1] + (year - since) * north,
+    ]);
+  return [...starts.filter(seen).map(corners), ...(joint[year] ?? [])];
 }
 
 // Sides that are out of view are left out, since a close zoom would give them millions of dashes.
@@ -25,7 +34,7 @@ function traceFront(context, { width, height }, corners) {
 }
 
 function drawFronts(context, view, year) {
-  const fronts = frontsAt(year).map((corners) => corners.map((corner) => view.toPixel(...corner)));
+  const fronts = frontsAt(year, view).map((corners) => corners.map((corner) => view.toPixel(...corner)));
   if (!fronts.length) return;
   context.beginPath();
   for (const corners of fronts) traceFront(context, view, corners);

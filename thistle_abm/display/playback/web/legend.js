@@ -10,7 +10,7 @@ function rampKey({ ramp, title, ticks, fade }, className = "") {
   const labels = ticks.map(([level, text]) => {
     const label = element("span", "", text);
     label.style.left = `${100 * level}%`;
-    label.style.transform = `translateX(${level < 0.04 ? 0 : level > 0.96 ? -100 : -50}%)`;
+    label.style.transform = `translateX(${level < 0.08 ? 0 : level > 0.96 ? -100 : -50}%)`;
     return label;
   });
   return element("div", `ramp ${className}`, element("p", "", title), bar, element("div", "ticks", ...labels));
@@ -36,9 +36,10 @@ function plantKeys() {
 
 function showLegend(scene) {
   const legend = byId("legend");
-  const subject = `${scene.layer} ${scene.group}`;
+  const subject = `${scene.layer} ${scene.group} ${ground.showsCover}`;
   if (legend.dataset.subject === subject) return;
   legend.dataset.subject = subject;
   legend.replaceChildren(...(scene.plantsLayer ? plantKeys() : []), rampKey(scene.scale));
-  if (stills.habitat) legend.append(rampKey(habitatScale, "short"));
+  if (run.ground && !ground.showsCover) legend.append(rampKey(habitatScale, "short"));
+  byId("cover")?.toggleAttribute("hidden", !ground.showsCover);
 }

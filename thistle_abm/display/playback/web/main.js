@@ -23,18 +23,21 @@ const currentChoice = () => ({
   replicate: Number(byId("replicate").value),
 });
 
-function pointedCell(view) {
-  const cell = pointer && view.toCell(...pointer.onMap).map(Math.floor);
-  return cell?.every((place, axis) => place >= 0 && place < run.grid[axis]) ? cell : null;
-}
-
 function showMaps() {
   mapsRequested = false;
   if (!scene) return;
   const { view } = camera;
-  const cell = pointedCell(view);
-  SOURCES.forEach((source, n) => drawMap(mapCanvases[n], view, scene, source, cell));
-  showReadout(scene, cell, pointer?.inWindow);
+  const pointed = cellAt(view, pointer?.onMap);
+  SOURCES.forEach((source, n) => {
+    const { frame, plants } = scene[source];
+    const drawOver = (context) => {
+      if (plants) drawPlants(context, view, plants);
+      else drawSquares(context, view, frame);
+      drawFronts(context, view, run.years[scene.layer === "reached" ? lastIndex : scene.index]);
+    };
+    drawMap(mapCanvases[n], view, { frame, pointed, counting: scene.counting, drawOver });
+  });
+  showReadout(scene, pointed, pointer?.inWindow);
 }
 
 function requestMaps() {
@@ -65,7 +68,27 @@ function showFault(error) {
   console.error(error);
 }
 
-const fitScene = () => camera.fit(sceneBox(scene) ?? run.view);
+// Fits the chosen patch, or else what the simulated map holds, or else the projected.
+function fitScene() {
+  const { simulated, projected } = scene;
+  const frame = [simulated.frame, projected.frame].find((each) => each?.count);
+  const plants = simulated.plants && plantsBox(simulated.plants, patches.box ?? [0, 0, gridWidth, gridHeight]);
+  camera.fit(plants ?? patches.box ?? (frame ? frameBox(frame) : run.view));
+}
+
+function showPatch() {
+  if (!scene) return;
+  showNumbers(scene);
+  if (patches.box) fitScene();
+  else camera.fit(run.view);
+}
+
+function showGround() {
+  ground.showsCover = byId("ground").value === "cover";
+  if (scene) showLegend(scene);
+  requestMaps();
+}
+
 const showWhole = () => camera.fit([0, 0, gridWidth, gridHeight]);
 
 function pickNext(select) {
@@ -94,12 +117,15 @@ const KEYS = {
   s: () => pickNext(byId("stage")),
   r: () => pickNext(byId("replicate")),
   l: nextLayer,
+  n: () => patches.step(1),
+  p: () => patches.step(-1),
+  m: () => byId("marks")?.click(),
 };
 const PANS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
 
 document.addEventListener("keydown", (event) => {
   const { key, target } = event;
-  const ownKey = key === " " ? "button, select, summary" : key.length > 1 ? "select, [type=radio]" : null;
+  const ownKey = key === " " ? "button, select, summary, [type=checkbox]" : key.length > 1 ? "select, [type=radio]" : null;
   if (event.ctrlKey || event.metaKey || event.altKey || (ownKey && target.matches(ownKey))) return;
   const pan = event.shiftKey && PANS[key];
   const action = pan ? () => camera.move({ shift: pan }) : (KEYS[key] ?? KEYS[key.toLowerCase()]);
@@ -130,6 +156,9 @@ document.addEventListener("pointerdown", forgetPointer, { capture: true });
 document.addEventListener("scroll", forgetPointer);
 
 for (const chart of document.querySelectorAll(".chart")) listenToChart(chart, (index) => transport.seek(index));
+patches.listen(camera, mapCanvases, showPatch);
+byId("ground")?.addEventListener("change", showGround);
+if (run.individuals?.exact.plants) camera.fewestCells = Math.min(3, 2 / run.cellSize);
 byId("zoom-in").onclick = KEYS["+"];
 byId("zoom-out").onclick = KEYS["-"];
 byId("fit").onclick = fitScene;

@@ -1,14 +1,41 @@
-// Drawing one map: the ground, the plants, the c* front, and the scale bar.
+// Drawing one map: the ground, the squares of a frame, the patches, and the scale bar.
 "use strict";
 
-function drawPicture(context, view, frame) {
-  if (!frame?.picture) return;
-  const { x, y, width, height, block } = frame;
-  const side = block * view.scale;
-  // Squares stay crisp; only those smaller than a pixel are blended, so that none drops out.
-  context.imageSmoothingEnabled = side * window.devicePixelRatio < 1;
-  context.imageSmoothingQuality = "high";
-  context.drawImage(frame.picture, ...view.toPixel(x * block, (y + height) * block), width * side, height * side);
+const LEAST_SQUARE = 1.5; // pixels
+const squaresCanvas = document.createElement("canvas");
+
+// Squares stay crisp. Where several share a pixel the highest is drawn, so that none drops out.
+function drawSquares(context, { scale, toPixel }, frame) {
+  const { width, height } = context.canvas;
+  if (!frame?.count || !width || !height) return;
+  const { count, block, x, y, shades, palette } = frame;
+  const ratio = window.devicePixelRatio;
+  const [west, south] = toPixel(0, 0).map((pixels) => pixels * ratio);
+  const side = block * scale * ratio;
+  const shown = new Uint16Array(width * height);
+  const fill = (n, spread, shade) => {
+    const left = Math.max(Math.round(west + x[n] * side - spread), 0);
+    const right = Math.min(Math.round(west + (x[n] + 1) * side + spread), width);
+    const top = Math.max(Math.round(south - (y[n] + 1) * side - spread), 0);
+    const bottom = Math.min(Math.round(south - y[n] * side + spread), height);
+    for (let row = top; row < bottom && left < right; row++) {
+      for (let at = row * width + left, end = row * width + right; at < end; at++) {
+        if (shade > shown[at]) shown[at] = shade;
+      }
+    }
+  };
+  const spread = Math.max(LEAST_SQUARE * ratio - side, 0) / 2;
+  // An outline, in the place of the faintest shade, tells occupied cells from land of a like colour.
+  const outlined = ground.showsCover && side >= 5 * ratio;
+  for (let n = 0; n < count; n++) {
+    if (shades[n] > 1) fill(n, spread, shades[n]);
+    if (outlined && shades[n] > 256) fill(n, 1.2 * ratio, 1);
+  }
+  const image = new ImageData(width, height);
+  const [pixels, outline] = [new Uint32Array(image.data.buffer), pixelOf(rgbOf(run.colours.night))];
+  for (let at = 0; at < shown.length; at++) pixels[at] = shown[at] === 1 ? outline : palette[shown[at]];
+  Object.assign(squaresCanvas, { width, height }).getContext("2d").putImageData(image, 0, 0);
+  context.drawImage(squaresCanvas, 0, 0, width / ratio, height / ratio);
 }
 
 function drawTag(context, text, left, top, width, height = 18) {
@@ -36,32 +63,27 @@ function countBeyond({ toCell, width, height }, frame) {
   const [[west, north], [east, south]] = [toCell(0, 0), toCell(width, height)];
   const { block, values } = frame;
   let count = 0;
-  for (let row = 0; row < frame.height; row++) {
-    const y = (frame.y + row) * block;
-    for (let column = 0; column < frame.width; column++) {
-      const x = (frame.x + column) * block;
-      const value = values[row * frame.width + column];
-      if (value >= 1 && (x + block <= west || x >= east || y + block <= south || y >= north)) count += value;
-    }
+  for (let n = 0; n < frame.count; n++) {
+    const [x, y] = [frame.x[n] * block, frame.y[n] * block];
+    if (values[n] >= 1 && (x + block <= west || x >= east || y + block <= south || y >= north)) count += values[n];
   }
   return count;
 }
 
-function drawMap(canvas, view, scene, source, pointed) {
+// `pointed` is the cell under the pointer. `drawOver` draws on the ground, by default the frame.
+function drawMap(canvas, view, { frame, pointed, counting, drawOver }) {
   const { context } = freshContext(canvas);
-  const side = scene[source];
   context.save();
   context.beginPath();
   context.rect(...view.toPixel(0, gridHeight), gridWidth * view.scale, gridHeight * view.scale);
   context.clip();
-  context.fillStyle = stills.habitat ? run.colours.barren : run.colours.ground;
+  context.fillStyle = run.ground ? run.colours.barren : run.colours.ground;
   context.fill();
-  drawPicture(context, view, stills.habitat);
-  if (side.plants) drawPlants(context, view, side.plants);
-  else drawPicture(context, view, side.frame);
-  drawFronts(context, view, run.years[scene.layer === "reached" ? lastIndex : scene.index]);
+  ground.draw(context, view);
+  if (drawOver) drawOver(context);
+  else drawSquares(context, view, frame);
   if (pointed) {
-    const block = side.frame?.block ?? 1;
+    const block = frame?.block ?? 1;
     const [x, y] = view.toPixel(...pointed.map((cell) => (Math.floor(cell / block) + 0.5) * block));
     const size = Math.max(block * view.scale, 7);
     context.strokeStyle = "#fff";
@@ -69,15 +91,21 @@ function drawMap(canvas, view, scene, source, pointed) {
     context.strokeRect(x - size / 2, y - size / 2, size, size);
   }
   context.restore();
+  patches.draw(context, view);
   drawBearings(context, view);
-  const beyond = scene.counting ? countBeyond(view, side.frame) : 0;
+  const beyond = counting && patches.chosen === null ? countBeyond(view, frame) : 0;
   const text = `${rough(beyond)} out of view`;
   if (beyond) drawTag(context, text, 7, 7, context.measureText(text).width + 14);
 }
 
-// The limits, in cells, of what the simulated map holds, or else the projected.
-function sceneBox({ simulated, projected }) {
-  if (simulated.plants) return plantsBox(simulated.plants);
-  const frame = [simulated.frame, projected.frame].find((each) => each?.width);
-  return frame && [frame.x, frame.y, frame.x + frame.width, frame.y + frame.height].map((n) => n * frame.block);
+// The cell at a pixel of a map, or null if that is off the grid.
+function cellAt(view, pixel) {
+  const cell = pixel && view.toCell(...pixel).map(Math.floor);
+  return cell?.every((place, axis) => place >= 0 && place < run.grid[axis]) ? cell : null;
+}
+
+// The west, south, east and north limits of a frame's squares, in cells.
+function frameBox({ x, y, block }) {
+  const [west, east] = [Math.min, Math.max].map((end) => x.reduce((a, b) => end(a, b)));
+  return [west, y[0], east + 1, y.at(-1) + 1].map((n) => n * block);
 }

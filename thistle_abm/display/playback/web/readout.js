@@ -20,6 +20,7 @@ function showNumbers(scene) {
     row.cells[2].textContent = expected === null ? "–" : rough(expected);
     row.classList.toggle("shown", group.stages.includes(stage));
   });
+  patches.describe(scene.counting ? scene.simulated.frame : null, group.title);
   const [distance, area] = [replicate.distance[index], replicate.area[index]];
   byId("reach").textContent = area === null ? absence(replicate.counts, index).toLowerCase() : run.hasFront ? length(distance) : `${rough(area)} m²`;
 }
@@ -51,14 +52,15 @@ function showReadout(scene, cell, pointer) {
   if (!cell) return;
   const [x, y] = cell;
   const block = (scene.simulated.frame ?? scene.projected.frame)?.block ?? 1;
+  const other = ({ frame }) => (frame.block === block ? "" : `, ${frame.block} × ${frame.block} cells`);
   const where = block === 1 ? "this cell" : `these ${block} × ${block} cells`;
   const lines = SOURCES.filter((source) => scene[source].frame).map((source) => [
-    source[0].toUpperCase() + source.slice(1),
+    source[0].toUpperCase() + source.slice(1) + other(scene[source]),
     scene[source].say(valueAt(scene[source].frame, x, y)),
     source,
   ]);
   if (scene.simulated.plants) lines.push(...plantLines(scene.simulated.plants, x, y));
-  if (stills.habitat) lines.push(["Suitability", percent(valueAt(stills.habitat, x, y))]);
+  lines.push(...ground.linesAt(x, y));
   box.replaceChildren(
     element("b", "", scene.counting ? `${run.groups[scene.group].title} in ${where}` : scene.scale.title),
     element("p", "quiet", `${bearing(x + 0.5 - origin[0], "east", "west")}, ${bearing(y + 0.5 - origin[1], "north", "south")} of centre`),

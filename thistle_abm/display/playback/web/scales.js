@@ -1,4 +1,4 @@
-// Colour scales, round numbers, and turning a frame into a picture.
+// Colour scales, round numbers, and colouring a frame.
 "use strict";
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -55,31 +55,25 @@ function arrivalScale(year) {
   };
 }
 
-// Adds a `picture`, one pixel a square, with the northernmost row on top.
+// A colour as one number of an ImageData's pixels.
+const pixelOf = ([red, green, blue], alpha = 255) => new Uint32Array(Uint8ClampedArray.of(red, green, blue, alpha).buffer)[0];
+const rgbOf = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+
+// Adds `shades`: for each square 0 if it is not drawn, or else its place in `palette`. Those from 1
+// to 256 are faded, and the rest are not. Only fractions fade: a whole individual is drawn in full.
 function paint(frame, scale) {
-  if (!frame?.width) return frame;
-  const { width, height, block, values } = frame;
-  const image = new ImageData(width, height);
-  const [pixels, ramp] = [image.data, run.ramps[scale.ramp]];
-  for (let row = 0; row < height; row++) {
-    const high = cellsAlong(frame.y + row, block, gridHeight);
-    for (let column = 0; column < width; column++) {
-      const value = values[row * width + column];
-      if (value === 0) continue;
-      const level = scale.level(value, high * cellsAlong(frame.x + column, block, gridWidth));
-      if (!(level >= 0)) continue;
-      const colour = ramp[Math.min(255, (255 * level + 0.5) | 0)];
-      const at = 4 * ((height - 1 - row) * width + column);
-      pixels[at] = colour[0];
-      pixels[at + 1] = colour[1];
-      pixels[at + 2] = colour[2];
-      // Only fractions fade: a whole individual is always drawn in full.
-      pixels[at + 3] = scale.fade && value < 1 ? (255 * level) / scale.fade : 255;
-    }
+  if (!frame) return frame;
+  const { count, block, x, y, values } = frame;
+  const ramp = run.ramps[scale.ramp];
+  const faded = ramp.map((colour, n) => pixelOf(colour, n / (scale.fade || 1)));
+  const palette = Uint32Array.from([0, ...faded, ...ramp.map((colour) => pixelOf(colour))]);
+  const shades = new Uint16Array(count);
+  for (let n = 0; n < count; n++) {
+    if (values[n] === 0) continue;
+    const level = scale.level(values[n], cellsAlong(x[n], block, gridWidth) * cellsAlong(y[n], block, gridHeight));
+    if (level >= 0) shades[n] = Math.min(255, (255 * level + 0.5) | 0) + (scale.fade && values[n] < 1 ? 1 : 257);
   }
-  const picture = Object.assign(document.createElement("canvas"), { width, height });
-  picture.getContext("2d").putImageData(image, 0, 0);
-  return { ...frame, picture };
+  return { ...frame, shades, palette };
 }
 
 // A canvas's context, cleared, sharp on any screen, and measured in CSS pixels.

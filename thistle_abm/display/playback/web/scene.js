@@ -2,11 +2,10 @@
 "use strict";
 
 const stills = {};
-const habitatScale = shareScale("habitat", "Habitat suitability", [0, 1]);
 
 async function readStills() {
   for (const [name, frame] of Object.entries(run.stills)) stills[name] = await readFrame(frame);
-  stills.habitat = paint(stills.habitat, habitatScale);
+  await ground.read();
 }
 
 // Why a replicate has nobody in a year, if it has nobody.
@@ -24,7 +23,7 @@ async function densityScene({ index, group, replicate }) {
     [frames?.[index], run.projected[index]].map((frame) => readFrame(frame, stages)),
   );
   const [count, expected] = [counts, run.expected].map((table) => sumOf(table[index], stages));
-  const exactly = (value) => run.block === 1 && value <= 2 ** 24;
+  const exactly = (value) => simulated.block === 1 && value <= 2 ** 24;
   return {
     scale,
     counting: true,
@@ -41,9 +40,19 @@ async function densityScene({ index, group, replicate }) {
       caption: "expected",
       total: expected === null ? "" : rough(expected),
       message: projected ? "" : "No projected map for this year",
-      say: (value) => (value ? rough(value, 2) : "≈ 0"),
+      say: (value) => (value ? rough(value, 2) : "under 0.05"),
     },
   };
+}
+
+function placesInWords(plants) {
+  const { exact, grain } = run.individuals;
+  if (!exact.plants) return "The run knows each plant's cell, not its place within it: places are scattered for display. ";
+  const scattered = plants?.scattered.map((stage) => run.stages[stage].name).join(", ");
+  return (
+    `Plants stand where the run put them${grain ? `, to ${length(grain * run.cellSize)}` : ""}. ` +
+    (scattered ? `For ${scattered} only the cell was kept: they are faint, and scattered for display. ` : "")
+  );
 }
 
 async function plantsScene(choice) {
@@ -51,7 +60,7 @@ async function plantsScene(choice) {
   const plants = await readPlants(choice);
   const { simulated } = scene;
   scene.note =
-    "The run knows each plant's cell, not its place within it: places are scattered for display. " +
+    placesInWords(plants) +
     `Flowers and a sample of flights are from the year just ended, if it had few enough to keep. At most ${MOST_SEEDS_IN_CELL} ` +
     "seeds are drawn in a cell." +
     (run.individuals.complete ? "" : " Sizes, flowers and flights of late years did not fit this page.");

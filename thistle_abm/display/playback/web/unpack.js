@@ -10,7 +10,7 @@ const origin = run.grid.map((side) => Math.floor(side / 2) + 0.5);
 const sumOf = (row, stages) =>
   stages.some((n) => row[n] === null) ? null : stages.reduce((sum, n) => sum + row[n], 0);
 
-async function unpack(text, count) {
+async function inflate(text) {
   const letters = atob(text);
   const packed = new Uint8Array(letters.length);
   for (let n = 0; n < letters.length; n++) packed[n] = letters.charCodeAt(n);
@@ -18,7 +18,11 @@ async function unpack(text, count) {
   const writer = inflater.writable.getWriter();
   writer.write(packed);
   writer.close();
-  const planes = new Uint8Array(await new Response(inflater.readable).arrayBuffer());
+  return new Uint8Array(await new Response(inflater.readable).arrayBuffer());
+}
+
+async function unpack(text, count) {
+  const planes = await inflate(text);
   const bits = new Uint32Array(count);
   for (let start = 0, shift = 24; start < planes.length; start += count, shift -= 8) {
     for (let n = 0; n < count; n++) bits[n] |= planes[start + n] << shift;
@@ -26,13 +30,32 @@ async function unpack(text, count) {
   return new Float32Array(bits.buffer);
 }
 
-// A frame with `values`, the sum of some of its layers.
+async function unpackWhole(text, count) {
+  const planes = await inflate(text);
+  if (planes.length === count) return planes;
+  const numbers = new Uint32Array(count);
+  for (let start = 0, shift = 0; start < planes.length; start += count, shift += 8) {
+    for (let n = 0; n < count; n++) numbers[n] |= planes[start + n] << shift;
+  }
+  return numbers;
+}
+
+// A frame with each square's column in `x`, its row in `y`, and the sum of some layers in `values`.
 async function readFrame(frame, layers = [0]) {
   if (!frame) return null;
-  const count = frame.width * frame.height;
-  const [values, ...others] = await Promise.all(layers.map((n) => unpack(frame.layers[n], count)));
+  const { count, columns } = frame;
+  const [steps, values, ...others] = await Promise.all([
+    unpackWhole(frame.steps, count),
+    ...layers.map((n) => unpack(frame.layers[n], count)),
+  ]);
   for (const other of others) for (let n = 0; n < count; n++) values[n] += other[n];
-  return { ...frame, values };
+  const [x, y] = [new Int32Array(count), new Int32Array(count)];
+  for (let n = 0, square = 0; n < count; n++) {
+    square += steps[n];
+    x[n] = square % columns;
+    y[n] = (square - x[n]) / columns;
+  }
+  return { ...frame, x, y, values };
 }
 
 // A table's rows as objects.
@@ -46,10 +69,14 @@ async function readTable(table, names) {
 
 // The value of the square that holds the cell (x, y).
 function valueAt(frame, x, y) {
-  const column = Math.floor(x / frame.block) - frame.x;
-  const row = Math.floor(y / frame.block) - frame.y;
-  const inside = column >= 0 && column < frame.width && row >= 0 && row < frame.height;
-  return inside ? frame.values[row * frame.width + column] : 0;
+  const [column, row] = [Math.floor(x / frame.block), Math.floor(y / frame.block)];
+  let [low, high] = [0, frame.count];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if ((frame.y[middle] - row || frame.x[middle] - column) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return frame.x[low] === column && frame.y[low] === row ? frame.values[low] : 0;
 }
 
 // Squares at the north and east edges may be cut short.

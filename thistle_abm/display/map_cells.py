@@ -1,0 +1,123 @@
+"""The cells of maps.nc that hold anything, read without touching empty ground."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thistle_abm.numeric import Floats, Indices
+from thistle_abm.results.maps import tile_runs
+
+if TYPE_CHECKING:
+    import xarray
+
+FAINTEST = 0.05  # expected individuals in a square; less is not drawn
+REACH_LAYERS = ("reached", "occupancy", "arrival_year")
+_LEAST_EXPECTED = 1e-3  # in a cell; less is not read
+_BAND = 256  # rows read at a time from a file that does not say where its cells are
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Some cells, or squares of cells: their columns, their rows, and values over (layer, cell)."""
+
+    x: Indices
+    y: Indices
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def where(self, chosen: NDArray[Any]) -> "Cells":
+        """Those that a mask or a list of places picks."""
+        return Cells(self.x[chosen], self.y[chosen], self.values[:, chosen])
+
+    def total(self, layers: Sequence[int]) -> "Cells":
+        """The sum of some layers, where it is above zero."""
+        values = self.values[list(layers)].sum(axis=0, keepdims=True)
+        return Cells(self.x, self.y, values).where(values[0] > 0)
+
+    def within(self, view: tuple[slice, slice]) -> "Cells":
+        """Those in some rows and columns, counted from the first of each."""
+        rows, columns = view
+        x, y = self.x - columns.start, self.y - rows.start
+        inside = (x >= 0) & (y >= 0) & (self.x < columns.stop) & (self.y < rows.stop)
+        return Cells(x, y, self.values).where(inside)
+
+    def merged(self, block: int, how: np.ufunc = np.add) -> "Cells":
+        """Squares of `block` cells a side, row by row, with the sum or the maximum of each."""
+        if not len(self):
+            return self
+        x, y = self.x // block, self.y // block
+        squares = y * (int(x.max()) + 1) + x
+        order = np.argsort(squares, kind="stable")
+        firsts = np.flatnonzero(np.diff(squares[order], prepend=-1))
+        values = how.reduceat(self.values[:, order], firsts, axis=1)
+        return Cells(x[order[firsts]], y[order[firsts]], values)
+
+    def averaged(self, block: int) -> "Cells":
+        """As `merged`, with the mean of those cells of a square that are listed."""
+        sums = Cells(self.x, self.y, np.vstack([self.values, np.ones(len(self))])).merged(block)
+        return Cells(sums.x, sums.y, sums.values[:-1] / sums.values[-1])
+
+    def areas(self, block: int, shape: tuple[int, ...]) -> Indices:
+        """How many cells each square holds; a grid of `shape` may cut the last ones short."""
+        high = np.minimum(block, shape[0] - self.y * block)
+        return np.asarray(high * np.minimum(block, shape[1] - self.x * block))
+
+    def picture(self, shape: tuple[int, ...]) -> Floats:
+        """The first layer over (y, x), with NaN elsewhere."""
+        pixels = np.full(shape, np.nan)
+        pixels[self.y, self.x] = self.values[0]
+        return pixels
+
+
+def joined(parts: Sequence[Cells], layers: int = 1) -> Cells:
+    """One list of cells after another."""
+    none = Cells(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((layers, 0)))
+    x, y, values = zip(*((part.x, part.y, part.values) for part in (none, *parts)), strict=True)
+    return Cells(np.concatenate(x), np.concatenate(y), np.concatenate(values, axis=1))
+
+
+def read_census(maps: "xarray.Dataset", replicate: int | None, year: int) -> Cells | None:
+    """Each stage in a replicate, or with None in the projection. None if there is no such map."""
+    if year >= maps.sizes["year"]:
+        return None
+    name, place = ("expected", (year,)) if replicate is None else ("count", (replicate, year))
+    least, source = _LEAST_EXPECTED if replicate is None else 1, maps.variables[name]
+    if replicate is None and np.isnan(source[year, 0, 0, 0].to_numpy()):
+        return None
+    parts = []
+    for box in _boxes(maps, name, place, least):
+        values = source[*place, :, *box].values
+        parts.append(_listed(values, values.max(axis=0) >= least, box))
+    return joined(parts, maps.sizes["stage"])
+
+
+def read_reach(maps: "xarray.Dataset") -> Cells:
+    """The cells that any replicate reached, with the values of `REACH_LAYERS`."""
+    parts = []
+    for box in _boxes(maps, "reached", (), np.finfo(np.float32).tiny):
+        values = np.array([maps.variables[name][box].values for name in REACH_LAYERS])
+        parts.append(_listed(values, values[0] > 0, box))
+    return joined(parts, len(REACH_LAYERS))
+
+
+def _boxes(
+    maps: "xarray.Dataset", name: str, place: tuple[int, ...], least: Any
+) -> Iterator[tuple[slice, slice]]:
+    """Rows and columns that between them hold every value of at least `least`."""
+    if (index := maps.variables.get(f"{name}_peak")) is None:
+        for south in range(0, maps.sizes["y"], _BAND):
+            yield slice(south, south + _BAND), slice(0, None)
+        return
+    side = int(index.attrs["tile_cells"])
+    for row, west, east in tile_runs(index[place].values >= least):
+        yield slice(row * side, (row + 1) * side), slice(west * side, east * side)
+
+
+def _listed(values: NDArray[Any], kept: NDArray[np.bool_], box: tuple[slice, slice]) -> Cells:
+    y, x = np.nonzero(kept)
+    return Cells(x + box[1].start, y + box[0].start, values[:, y, x].astype(np.float64))

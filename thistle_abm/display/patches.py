@@ -1,0 +1,151 @@
+"""The places where a run was given founders, and the numbered patches that grow from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from thistle_abm.checks import check_number
+from thistle_abm.display.map_cells import Cells
+from thistle_abm.errors import InputError
+from thistle_abm.numeric import Floats, Indices
+
+if TYPE_CHECKING:
+    import xarray
+
+_LEAST_EXTENT = 5.0  # cells, so that a patch of one cell is seen with the ground around it
+_BODY = 0.9  # the share of a patch's cells that its extent takes in
+
+
+@dataclass(frozen=True)
+class Founding:
+    """One of run.json's introductions, in cells from the south-west corner of the grid.
+
+    Attributes:
+        year: That of its first arrival.
+        exact: Whether its point is known, or only its cell.
+    """
+
+    x: float
+    y: float
+    radius: float
+    year: int
+    count: float
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Patch:
+    """What grows from the introductions at one place. Lengths are in cells.
+
+    Attributes:
+        radius: That of the disc in which founders were put.
+        year: When the first of them came.
+        extent: Half the side of a square around it that holds all but its outliers.
+    """
+
+    x: float
+    y: float
+    radius: float
+    year: int
+    extent: float = _LEAST_EXTENT
+
+
+def grid_corner(maps: "xarray.Dataset") -> tuple[float, float]:
+    """The coordinates in metres of the grid's south-west corner."""
+    half = float(maps.attrs["cell_size_m"]) / 2
+    return float(maps["x"][0]) - half, float(maps["y"][0]) - half
+
+
+def read_foundings(
+    settings: Mapping[str, Any], corner: tuple[float, float], place: str
+) -> list[Founding]:
+    """The introductions, in their order. `place` names the file in errors."""
+    width, height = settings["grid"]
+    ends = {"x": width - 1, "y": height - 1, "year": 1e9, "count": 1e300}
+    listed = settings.get("introductions") or []
+    if not isinstance(listed, list) or not all(isinstance(each, dict) for each in listed):
+        raise InputError(f"{place}: introductions: must be a list of x, y, stage, count and year.")
+    foundings = []
+    for n, each in enumerate(listed, 1):
+        name = f"{place}: introduction {n}"
+        x, y, year, count = (
+            check_number(f"{name}: {key}", each.get(key), 0, end) for key, end in ends.items()
+        )
+        if "x_m" not in each:
+            foundings.append(Founding(int(x) + 0.5, int(y) + 0.5, 0, int(year), count))
+            continue
+        side = settings["cell_size"]
+        x, y = (
+            (
+                check_number(f"{name}: {key}", each.get(key), low - side, low + (cells + 1) * side)
+                - low
+            )
+            / side
+            for key, low, cells in zip(("x_m", "y_m"), corner, (width, height), strict=True)
+        )
+        radius = check_number(f"{name}: radius_m", each.get("radius_m"), 0, 1e300) / side
+        foundings.append(Founding(x, y, min(radius, width + height), int(year), count, exact=True))
+    return foundings
+
+
+def find_patches(foundings: Sequence[Founding], reached: Cells) -> list[Patch]:
+    """A patch for each distinct point and radius, in their order; the first is number 1.
+
+    Where only cells are known, those that touch make one patch.
+    """
+    years: dict[tuple[float, float, float], int] = {}
+    for each in foundings:
+        disc = each.x, each.y, each.radius
+        years[disc] = min(years.get(disc, each.year), each.year)
+    patches = [Patch(*disc, year) for disc, year in years.items()]
+    if not patches:
+        return []
+    if not foundings[0].exact:
+        patches = [_joined([patches[n] for n in group]) for group in touching(_points(patches), 1)]
+    nearest = nearest_patch(patches, reached)
+    offsets = abs(np.column_stack([reached.x, reached.y]) + 0.5 - _points(patches)[nearest])
+    groups = _members(nearest, len(patches))
+    bodies = [
+        np.quantile(offsets[group].max(axis=1), _BODY) if group.size else 0 for group in groups
+    ]
+    return [
+        replace(patch, extent=float(max(1.2 * max(body, patch.radius) + 1, _LEAST_EXTENT)))
+        for patch, body in zip(patches, bodies, strict=True)
+    ]
+
+
+def nearest_patch(patches: Sequence[Patch], cells: Cells) -> Indices:
+    """For each cell, the place in `patches` of the one whose centre is nearest."""
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(_points(patches)).query(np.column_stack([cells.x, cells.y]) + 0.5)[1])
+
+
+def touching(points: Floats, side: float) -> list[Indices]:
+    """Groups of points whose squares touch, on a lattice of `side`; in order of first member."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    squares, square_of = np.unique(points // side, axis=0, return_inverse=True)
+    pairs = KDTree(squares).query_pairs(1.5, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(squares),) * 2)
+    count, group_of = csgraph.connected_components(links, directed=False)
+    return sorted(_members(group_of[square_of.ravel()], count), key=lambda group: group[0])
+
+
+def _members(group_of: Indices, groups: int) -> list[Indices]:
+    ends = np.bincount(group_of, minlength=groups).cumsum()
+    return list(np.split(np.argsort(group_of, kind="stable"), ends[:-1]))
+
+
+def _points(patches: Sequence[Patch]) -> Floats:
+    return np.array([(patch.x, patch.y) for patch in patches])
+
+
+def _joined(cells: Sequence[Patch]) -> Patch:
+    points = _points(cells)
+    x, y = points.mean(axis=0).tolist()
+    radius = float(np.hypot(*(points - (x, y)).T).max())
+    return Patch(x, y, radius, min(cell.year for cell in cells))
