@@ -32,6 +32,24 @@ def test_classes_set_suitability_and_rates(staged, tmp_path, classes):
     assert setup.introductions[0].cells.tolist() == [8]  # the north-west corner
 
 
+def test_the_maps_hold_each_cells_class_and_the_legend(experiment, tmp_path):
+    (tmp_path / "classes.csv").write_text("class,name,suitability\n1,Prés,1\n2,,0.5\n")
+    other = "classes.other = { suitability = 0, description = 'The rest' }\n"
+    path = experiment(f"{LAND}class_table = 'classes.csv'\n{other}{POINT}")
+    (results,) = run_experiment(path, out=tmp_path / "out", report=False).runs.values()
+    maps = results.maps
+    assert maps["land_cover"][::-1].values.tolist() == [[0, 0, 1, 1], [0, 2, 1, -1], [0] * 4]
+    assert maps["land_class"].values.tolist() == ["1", "2", "3"]
+    assert maps["class_name"].values.tolist() == ["Prés", "", ""]
+    assert maps["class_suitability"].values.tolist() == [1, 0.5, 0]
+
+
+def test_a_large_cell_with_no_habitat_is_shown_as_its_commonest_class(staged, raster):
+    raster("cover.tif", [[3, 3, 3, 3], [3, 1, 3, 3]])
+    land = staged(f"[run]\ncell_size = 4\n{LAND}{CLASSES}{POINT}").setup.grid.land_cover
+    assert [land.classes[n].code for n in land.class_of[0]] == ["1", "3"]
+
+
 def test_large_cells_take_the_mean_suitability_and_the_commonest_living_class(staged, raster):
     raster("cover.tif", [[2, 2, 3, 3], [2, 1, 3, 1]])
     setup = staged(f"[run]\ncell_size = 4\n{LAND}{CLASSES}{POINT}").setup

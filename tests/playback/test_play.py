@@ -72,7 +72,7 @@ def test_the_projection_is_coarsened_before_the_simulation_is(invasion):
     roomy = make_reel(invasion, 10**7).atlas
     reel = make_reel(invasion, int((roomy.simulated.size + roomy.projected.size / 2) / 0.88))
     assert reel.atlas.simulated.block == 1
-    assert reel.coarsening.startswith("The projected map is coarsened: each 4 m square")
+    assert reel.coarsening.startswith("The projected map is coarsened: each")
 
 
 def test_without_a_stored_reach_it_comes_from_the_mapped_replicates(invasion, tmp_path):

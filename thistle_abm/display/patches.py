@@ -78,16 +78,17 @@ def read_foundings(
             continue
         side = settings["cell_size"]
         x, y = (
-            (
-                check_number(f"{name}: {key}", each.get(key), low - side, low + (cells + 1) * side)
-                - low
-            )
-            / side
+            _in_cells(f"{name}: {key}", each.get(key), low, cells, side)
             for key, low, cells in zip(("x_m", "y_m"), corner, (width, height), strict=True)
         )
         radius = check_number(f"{name}: radius_m", each.get("radius_m"), 0, 1e300) / side
         foundings.append(Founding(x, y, min(radius, width + height), int(year), count, exact=True))
     return foundings
+
+
+def _in_cells(name: str, metres: Any, low: float, cells: int, side: float) -> float:
+    """A coordinate from the grid's edge; rounded, so that the middle of a cell stays exactly so."""
+    return round((check_number(name, metres, low - side, low + (cells + 1) * side) - low) / side, 7)
 
 
 def find_patches(foundings: Sequence[Founding], reached: Cells) -> list[Patch]:

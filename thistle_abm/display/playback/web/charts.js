@@ -71,7 +71,7 @@ function drawCharts({ index, group, replicate }) {
     ],
   });
   const lines = [{ values: run.hasFront ? distance : area, colour: "simulated" }];
-  if (run.hasFront) {
+  if (run.hasFront && run.patches.length < 2) {
     const radius = area.map((covered) => covered && Math.sqrt(covered / Math.PI));
     lines.unshift({ values: radius, colour: "simulated", dash: [1.5, 3] });
   }
