@@ -46,15 +46,15 @@ class Cells:
         inside = (x >= 0) & (y >= 0) & (self.x < columns.stop) & (self.y < rows.stop)
         return Cells(x, y, self.values).where(inside)
 
-    def merged(self, block: int, how: np.ufunc = np.add) -> "Cells":
-        """Squares of `block` cells a side, row by row, with the sum or the maximum of each."""
+    def merged(self, block: int) -> "Cells":
+        """Squares of `block` cells a side, row by row, with the sum of each."""
         if not len(self):
             return self
         x, y = self.x // block, self.y // block
         squares = y * (int(x.max()) + 1) + x
         order = np.argsort(squares, kind="stable")
         firsts = np.flatnonzero(np.diff(squares[order], prepend=-1))
-        values = how.reduceat(self.values[:, order], firsts, axis=1)
+        values = np.add.reduceat(self.values[:, order], firsts, axis=1)
         return Cells(x[order[firsts]], y[order[firsts]], values)
 
     def averaged(self, block: int) -> "Cells":

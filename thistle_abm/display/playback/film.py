@@ -23,7 +23,7 @@ from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
 from thistle_abm.space.land_cover import CoverClass
 
-_KEY_COLUMNS = 5
+_KEY_COLUMNS = 4
 _MOST_KEYS = 20
 _KEY_ROW_INCHES = 3 / 16
 NIGHT: dict[Any, Any] = {
@@ -83,10 +83,10 @@ def _legend(figure: SubFigure, classes: list[CoverClass], rows: int) -> None:
     shown = sorted(classes[:_MOST_KEYS], key=lambda each: (len(each.code), each.code))
     for n, each in enumerate(shown):
         column, row = divmod(n, rows)
-        ax.add_patch(Rectangle((column, row + 0.65), 0.09, 0.7, fc=darkened(each.colour), lw=0))
-        name = label(f"{each.code} {each.name}".strip(), 22)
+        ax.add_patch(Rectangle((column, row + 0.65), 0.07, 0.7, fc=darkened(each.colour), lw=0))
+        name = label(f"{each.code} {each.name}".strip(), 26)
         text = f"{name} · {rough(100 * each.suitability)}%"
-        ax.text(column + 0.12, row + 1.04, text, size=8.5, va="center", color=COLOURS["quiet"])
+        ax.text(column + 0.095, row + 1.04, text, size=8.5, va="center", color=COLOURS["quiet"])
 
 
 def _heading(figure: SubFigure, reel: Reel) -> Callable[[int], object]:

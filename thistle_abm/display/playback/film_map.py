@@ -79,7 +79,9 @@ class FilmMap:
         norm: LogNorm,
     ) -> None:
         self._view, self._frames, self._totals, self._norm = view, frames, totals, norm
-        ground = Rectangle((0, 0), *view.reel.grid, fc=COLOURS["ground"], lw=0, zorder=-1)
+        low = np.maximum((view.x, view.y), 0)
+        wide, high = np.minimum((view.x + view.side, view.y + view.side), view.reel.grid) - low
+        ground = Rectangle(tuple(low), wide, high, fc=COLOURS["ground"], lw=0, zorder=-1)
         ax.add_patch(ground)
         crisp: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
         self._image = ax.imshow(np.zeros((1, 1, 4)), zorder=1, **crisp)
@@ -124,9 +126,9 @@ class FilmMap:
         if out.all():
             return
         density = squares.values / squares.areas(block, reel.grid[::-1]) / reel.cell_size**2
-        # Squares that are too small to see are drawn together as their densest, so none drops out.
+        # Squares that are too small to see are drawn together, as the mean of those occupied.
         more = int(np.ceil(_LEAST_SQUARE_PIXELS * view.side / _PIXELS / block))
-        shown = Cells(squares.x, squares.y, density).where(~out).merged(more, np.maximum)
+        shown = Cells(squares.x, squares.y, density).where(~out).averaged(more)
         rows, columns = (slice(int(each.min()), int(each.max()) + 1) for each in (shown.y, shown.x))
         shape = rows.stop - rows.start, columns.stop - columns.start
         level = np.ma.filled(

@@ -10,7 +10,7 @@ function rampKey({ ramp, title, ticks, fade }, className = "") {
   const labels = ticks.map(([level, text]) => {
     const label = element("span", "", text);
     label.style.left = `${100 * level}%`;
-    label.style.transform = `translateX(${level < 0.08 ? 0 : level > 0.96 ? -100 : -50}%)`;
+    label.style.transform = `translateX(${level < 0.04 ? 0 : level > 0.96 ? -100 : -50}%)`;
     return label;
   });
   return element("div", `ramp ${className}`, element("p", "", title), bar, element("div", "ticks", ...labels));

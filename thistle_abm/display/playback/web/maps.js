@@ -4,7 +4,7 @@
 const LEAST_SQUARE = 1.5; // pixels
 const squaresCanvas = document.createElement("canvas");
 
-// Squares stay crisp. Where several share a pixel the highest is drawn, so that none drops out.
+// Squares stay crisp. Those too small to see are widened, highest on top, so that none drops out.
 function drawSquares(context, { scale, toPixel }, frame) {
   const { width, height } = context.canvas;
   if (!frame?.count || !width || !height) return;
@@ -13,14 +13,14 @@ function drawSquares(context, { scale, toPixel }, frame) {
   const [west, south] = toPixel(0, 0).map((pixels) => pixels * ratio);
   const side = block * scale * ratio;
   const shown = new Uint16Array(width * height);
-  const fill = (n, spread, shade) => {
+  const fill = (n, spread, shade, always = false) => {
     const left = Math.max(Math.round(west + x[n] * side - spread), 0);
     const right = Math.min(Math.round(west + (x[n] + 1) * side + spread), width);
     const top = Math.max(Math.round(south - (y[n] + 1) * side - spread), 0);
     const bottom = Math.min(Math.round(south - y[n] * side + spread), height);
     for (let row = top; row < bottom && left < right; row++) {
       for (let at = row * width + left, end = row * width + right; at < end; at++) {
-        if (shade > shown[at]) shown[at] = shade;
+        if (always || shade > shown[at]) shown[at] = shade;
       }
     }
   };
@@ -31,6 +31,8 @@ function drawSquares(context, { scale, toPixel }, frame) {
     if (shades[n] > 1) fill(n, spread, shades[n]);
     if (outlined && shades[n] > 256) fill(n, 1.2 * ratio, 1);
   }
+  // Squares of about a pixel then take their own pixels back, or full ground would look too dense.
+  if (spread && side > 0.4) for (let n = 0; n < count; n++) if (shades[n] > 1) fill(n, 0, shades[n], true);
   const image = new ImageData(width, height);
   const [pixels, outline] = [new Uint32Array(image.data.buffer), pixelOf(rgbOf(run.colours.night))];
   for (let at = 0; at < shown.length; at++) pixels[at] = shown[at] === 1 ? outline : palette[shown[at]];

@@ -118,7 +118,7 @@ class Patches {
     const chosen = shown.filter(({ n }) => n === this.chosen);
     context.save();
     context.lineJoin = "round";
-    this.drawMarks(context, view, shown, RING, run.colours.mark, 1.1);
+    this.drawMarks(context, view, shown, Math.min(RING, view.width / 55), run.colours.mark, 1.1);
     this.drawMarks(context, view, chosen.filter(({ small }) => small), 2 * RING, run.colours.accent, 2.5);
     this.drawNumbers(context, [...chosen, ...shown]);
     context.restore();
