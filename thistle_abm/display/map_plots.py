@@ -70,7 +70,7 @@ def map_figure(
         return Cells(squares.x, squares.y, values).picture(tuple(-(-n // block) for n in sides))
 
     rows = {name: [density(layer) for layer in layers] for name, layers in totals.items()}
-    top = np.nanmax([list(rows.values())], initial=100 * faintest)
+    top = max(100 * faintest, np.nan_to_num(list(rows.values())).max())
     # Metres from the centre cell or the patch, since map coordinates are too long for small panels.
     middle = (patch.y, patch.x) if patch else [side // 2 + 0.5 for side in grid]
     south, north, west, east = (
