@@ -36,9 +36,10 @@ function plantKeys() {
 
 function showLegend(scene) {
   const legend = byId("legend");
-  const subject = `${scene.layer} ${scene.group}`;
+  const subject = `${scene.layer} ${scene.group} ${ground.showsCover}`;
   if (legend.dataset.subject === subject) return;
   legend.dataset.subject = subject;
   legend.replaceChildren(...(scene.plantsLayer ? plantKeys() : []), rampKey(scene.scale));
-  if (stills.habitat) legend.append(rampKey(habitatScale, "short"));
+  if (run.ground && !ground.showsCover) legend.append(rampKey(habitatScale, "short"));
+  byId("cover")?.toggleAttribute("hidden", !ground.showsCover);
 }
