@@ -26,7 +26,9 @@ pytestmark = pytest.mark.usefixtures("files")
 def test_a_matrix_is_projected(thistle):
     found = thistle("project A.csv --json").json
     assert (found["lambda"], found["r0"], found["stages"]) == (pytest.approx(1.5), None, STAGES)
-    assert "does not say which entries are survival" in thistle("project A.csv").out
+    assert "does not say which entries are survival" in " ".join(
+        thistle("project A.csv").out.split()
+    )
 
 
 def test_yearly_matrices_give_stochastic_growth(thistle):

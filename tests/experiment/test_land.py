@@ -29,7 +29,7 @@ def test_classes_set_suitability_and_rates(staged, tmp_path, classes):
     setup = staged(LAND + classes + POINT).setup
     assert setup.grid.suitability[::-1].tolist() == [[1, 1, 0.5, 0.5], [1, 0, 0.5, 0], [1] * 4]
     assert survival_map(setup) == [[0.5, 0.5, 0.1, 0.1], [0.5, 0.5, 0.1, 0.5], [0.5] * 4]
-    assert setup.introductions[0].cells.tolist() == [8]  # the north-west corner
+    assert setup.introductions[0].cell(setup.grid) == 8  # the north-west corner
 
 
 def test_the_maps_hold_each_cells_class_and_the_legend(experiment, tmp_path):
@@ -79,8 +79,8 @@ def test_a_table_of_points_may_be_in_degrees(staged, tmp_path):
     rows = f"Lat,Lon,Count,Year\n{lat[0]},{lon[0]},3,\n{lat[1]},{lon[1]},,1\n"
     (tmp_path / "patches.csv").write_text(rows)
     entry = "[[introductions]]\ntable = 'patches.csv'\ncount = 7\nevery = 2"
-    founders = staged(LAND + CLASSES + entry).setup.introductions
-    found = [(each.cells[0], each.numbers[0], each.year) for each in founders]
+    setup = staged(LAND + CLASSES + entry).setup
+    found = [(i.cell(setup.grid), i.count, year) for i in setup.introductions for year in i.years]
     assert found == [(8, 3, 0), (8, 3, 2), (3, 7, 1)]
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 
 from thistle_abm import InputError, run_experiment
-from thistle_abm.engines.expected import zoomed_maps
+from thistle_abm.engines.expected import projection
+from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.places import lie_in
 
@@ -16,7 +16,7 @@ STILL = "set.flight = 1e-6\n"  # No seed leaves its cell, so a plant leaves 0.5 
 
 
 def projected(job):
-    maps = ExpectedMaps(job.setup)
+    maps = GridProjection(job.setup)
     return [(maps.step(), maps.totals().sum())[1] for _ in range(job.years)]
 
 
@@ -106,19 +106,19 @@ def test_seeds_fly_by_the_kernel_of_the_cell_that_shed_them(experiment, engine):
             assert variance == pytest.approx(sd**2 + 1 / 6, rel=0.1)  # 4 standard errors
 
 
-def test_a_projection_in_a_window_follows_covers_treatments_and_introductions(staged, monkeypatch):
+def test_an_adaptive_mesh_follows_covers_treatments_and_introductions(staged, monkeypatch):
     land = (
         "[landscape]\ndrawing_cell = 200\ndrawing = 'ab'\nclasses = { a = 1, b.set.survival = 0 }\n"
     )
-    points = "[[introductions]]\nx = 199\ny = 100\ncount = 9\nevery = 2\n"
+    points = "[[introductions]]\nx = 199.5\ny = 100.5\ncount = 9\nevery = 2\n"
     job = staged(
-        f"[run]\ncell_size = 2\nyears = 4\n{land}{points}[treatments.mow]\ndetection = 0.5"
+        f"[run]\ncell_size = 1\nyears = 4\n{land}{points}[treatments.mow]\ndetection = 0.5"
     )
-    monkeypatch.setattr(zoomed_maps, "MOST_NUMBERS", 11 * 9000)
-    zoomed = zoomed_maps.ZoomedMaps(job.setup)
-    totals = [(zoomed.step(), zoomed.totals().sum())[1] for _ in range(4)]
-    assert zoomed.window()[0].size < 9000
-    assert totals == pytest.approx(projected(job), rel=1e-3)
+    adaptive = GridProjection(job.setup)
+    totals = [(adaptive.step(), adaptive.totals().sum())[1] for _ in range(4)]
+    assert len(adaptive.numbers["plant"]) < np.prod(job.setup.squares.shape) / 2
+    monkeypatch.setattr(projection, "MOST_EVEN_SQUARES", 10**6)
+    assert totals == pytest.approx(projected(job), rel=0.01)  # Each mesh has its own correction.
 
 
 def test_the_front_the_core_and_the_outliers_share_out_the_plants():

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from thistle_abm.engines.expected.expected_maps import ExpectedMaps
 
 from thistle_abm import InputError, experiment_model, project, run_experiment, validate
 from thistle_abm import wave_speed_by_direction as by_direction
 from thistle_abm.dispersal.tables import offset_table
 from thistle_abm.dispersal.wald import wald
+from thistle_abm.engines.expected.projection import GridProjection
 
 WIND = "[wind]\nrecord = 'wind.csv'\nheight = 10\n"
 HEADER = "Date,Wind speed (m/s),Wind direction\n"
@@ -79,7 +79,7 @@ def test_the_projected_front_moves_at_each_directions_speed(windy, staged):
     run = "[run]\ngrid = [1401, 1]\ncell_size = 0.5\nedges = 'wrap'\nstart.plant = 1\n"
     path = windy(["2024-08-01,5,270"] * 9 + ["2024-08-01,5,90"], run, "annual.toml")
     speeds, job = by_direction(experiment_model(path)), staged(WIND + run)
-    maps, ends = ExpectedMaps(job.setup), []
+    maps, ends = GridProjection(job.setup), []
     for _ in range(50):
         maps.step()
         ends.append(job.setup.grid.x[maps.counts()[0, 0] > 0.01][[0, -1]])

@@ -1,7 +1,6 @@
 """maps.nc and the GeoTIFFs, written a tile at a time."""
 
 import numpy as np
-import pytest
 import rasterio
 import xarray
 from hypothesis import given
@@ -51,16 +50,13 @@ def test_scattered_cells_come_back_where_they_were(tmp_path_factory, cells):
             np.testing.assert_array_equal(maps[name], layer)
 
 
-@pytest.mark.parametrize("cut", [256, 45])
-def test_a_year_of_the_projection_may_come_in_several_windows(tmp_path, cut):
+def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
     whole = np.zeros((2, *GRID.shape))
     whole[:, 40:260, 44] = np.random.default_rng(0).lognormal(0, 9, (2, 220))
     whole[1, 269, 299] = 12_345
     with map_file(tmp_path, GRID, ["seed", "plant"], 0, 3, None) as file:
         for year in (0, 1):
-            for south, north in ((0, cut), (cut, None)):
-                for west, east in ((0, cut), (cut, None)):
-                    file.write_expected(year, whole[:, south:north, west:east], (south, west))
+            file.write_expected(year, np.arange(GRID.cell_count), whole.reshape(2, -1))
         file.end_expected(2)
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         for year in (0, 1):

@@ -16,9 +16,30 @@ def results(request, tmp_path_factory):
 
 def test_the_folder_holds_the_promised_files_and_columns(results):
     headers = {path.name: list(pd.read_csv(path)) for path in results.folder.glob("*.csv")}
+    ends = ["from_x", "from_y", "to_x", "to_y"]
     assert headers == {
-        "plants.csv": ["replicate", "year", "stage", "x", "y", "size", "flowered", "damage"],
-        "flights.csv": ["replicate", "year", "from_x", "from_y", "to_x", "to_y"],
+        "plants.csv": [
+            "replicate",
+            "year",
+            "stage",
+            "x",
+            "y",
+            "size",
+            "flowered",
+            "damage",
+            "x_m",
+            "y_m",
+        ],
+        "flights.csv": ["replicate", "year", *ends, *(f"{end}_m" for end in ends)],
+        "patch_edges.csv": [
+            "replicate",
+            "year",
+            "patch",
+            "plants",
+            "plants_at_edge",
+            "radius_m",
+            "farthest_m",
+        ],
         "census.csv": ["replicate", "year", "stage", "count"],
         "projection.csv": ["year", "stage", "expected"],
         "front.csv": ["replicate", "year", "distance_m", "occupied_m2"],
@@ -51,7 +72,8 @@ def test_the_maps_add_up_to_the_tables(results):
 def test_the_front_is_that_of_the_maps(results):
     occupied, front = results.maps["count"].any("stage"), results.front.query("replicate < 2")
     distance = (occupied * np.hypot(occupied.x, occupied.y)).max(["x", "y"])
-    assert distance.values.ravel() == pytest.approx(front["distance_m"])
+    # The farthest plant lies somewhere in its cell of 2 m, and so within √2 m of its middle.
+    assert distance.values.ravel() == pytest.approx(front["distance_m"], abs=2**0.5)
     assert 4 * occupied.sum(["x", "y"]).values.ravel() == pytest.approx(front["occupied_m2"])
 
 

@@ -33,7 +33,7 @@ def test_a_wrong_setting_is_named(settings, message):
 
 def test_fractions_of_a_founder_are_drawn():
     setup = make_setup(load_model(WEED), grid=(99, 99), start_density={"adult": 0.575})
-    _, counts = setup.founders("adult", np.random.default_rng(1))
+    _, counts = setup.even_founders("adult", np.random.default_rng(1))
     assert_distribution(counts, stats.binom(1, 0.3, loc=2))
 
 

@@ -14,6 +14,7 @@ from thistle_abm.engines.expected import mesh
 from thistle_abm.lifecycle.attack import Fixed
 from thistle_abm.lifecycle.rates import Rate
 from thistle_abm.lifecycle.stages import Fate
+from thistle_abm.space.sites import COLUMN
 
 NODDING = ("nodding-thistle", "steady-wind")
 PLATTE = ("platte-thistle", "weevil-clumped")
@@ -149,7 +150,9 @@ def test_banked_seeds_that_move_are_caught_in_arrays(monkeypatch):
 
     def drifting(self):
         bank = self._stages["seed_bank"]
-        beside = Counted(bank.sites + self._squares.per_cell, bank.counts)
+        per_cell, width = self._squares.per_cell, self._squares.shape[1]
+        bank = bank.only((bank.sites & COLUMN) + per_cell < width)
+        beside = Counted(bank.sites + per_cell, bank.counts)
         self._stages = {**self._stages, "seed_bank": beside}
         step(self)
 

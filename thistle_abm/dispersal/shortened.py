@@ -144,6 +144,12 @@ def shortened(
         reach = _JUDGED_REACH if steepness is None else 4 * _JUDGED_REACH
         slope = _usual_steepness(kernel, side) if steepness is None else steepness * side
         by = _Flights.of(kernel, side, 0, reach).shortening(slope, kernel.facing)
+    if kernel.facing is not None and steepness is None:
+        # Rounding leaves the mean drift as it is, and shortening does not. So the more that flights
+        # share one direction, and spread is drift, the less they are shortened.
+        flights = _Flights.of(kernel, side, 0, distance_table(kernel).typical * 4 / side)
+        alike = abs((flights.chances @ np.exp(1j * flights.bearings)).sum()) / flights.chances.sum()
+        by *= max(1 - alike**2, 0) ** 0.5
     return Shortened(kernel, by * side, airborne)
 
 

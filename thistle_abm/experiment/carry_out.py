@@ -46,8 +46,9 @@ def carry_out(
     check_overwrite_or_resume(overwrite, resume)
     count_workers(workers)
     trials = design.trials()
-    # Staged again when its turn comes, since every run's maps together might not fit in memory.
-    warnings = [warning for trial in trials for warning in stage(design, trial.table).warnings]
+    # Each of several is staged again in its turn, since every run's maps together might not fit in memory.
+    lone = stage(design, trials[0].table) if len(trials) == 1 else None
+    warnings = [w for trial in trials for w in (lone or stage(design, trial.table)).warnings]
     record = _record(design, trials, list(dict.fromkeys(warnings)))
     with locked(folder, "experiment"):
         if resume and (folder / EXPERIMENT).exists():
@@ -61,7 +62,7 @@ def carry_out(
             logging.getLogger("thistle_abm").warning(warning)
         advance = progress("Runs", len(trials)) if len(trials) > 1 else lambda _: None
         for trial, run in zip(trials, record["runs"], strict=True):
-            job, own = stage(design, trial.table), folder / run["folder"]
+            job, own = lone or stage(design, trial.table), folder / run["folder"]
             execute(
                 replace(job, quiet=True),
                 own,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from thistle_abm.dispersal.kernels import POINTS
 from thistle_abm.engines.base.census import Engine
-from thistle_abm.engines.base.events import EventSample, Flowering, SeedRain
+from thistle_abm.engines.base.events import MOST_SAMPLED, EventSample, Flowering, SeedRain
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.lifecycle.attack import Bernoulli, Beta
 from thistle_abm.lifecycle.cycle import LifeCycle
@@ -20,6 +20,7 @@ from thistle_abm.space.squares import Squares
 from thistle_abm.text import guard_cell
 
 _MOST_FLIGHTS = 300
+_FLIGHTS_PER_CELL = 3
 _DISTANCES = 400  # at which a kernel's density is worked out
 
 
@@ -31,6 +32,15 @@ def watched(setup: Setup, engine: Engine, rng: np.random.Generator) -> dict[str,
     if not sample.has_room(sum(int(totals[name]) for name in sized)):
         return {}
     groups = [(0, Flowering(s, engine.positions(s), engine.sizes(s), {})) for s in sized]
+    counted = [name for name in cycle.plant_stages if name not in sized]
+    # Where a cell is large beside a flight, its count says little of where its plants stand.
+    coarse = 0 < _FLIGHTS_PER_CELL * setup.typical_flight < setup.grid.cell_size
+    if coarse and setup.grain != "cell" and sum(totals[name] for name in counted) <= MOST_SAMPLED:
+        census = engine.census()
+        for name, (sites, counts) in zip(totals, census.places, strict=True):
+            if name in counted:
+                positions = census.squares.scattered(sites.repeat(counts))
+                groups.append((0, Flowering(name, positions, None, {})))
     groups += [(1, group) for group in sample.flowering]
     names, columns = list(cycle.stages), [np.zeros((6, 0))]
     for flowered, group in groups:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +93,6 @@ class MapFile:
     def __init__(self, file: Any, grid: Grid) -> None:
         self._layers, self._grid = file.variables, grid
         self._years = len(file.dimensions["year"])
-        self._expected_peaks: dict[int, NDArray[np.float32]] = {}
 
     def write_counts(self, replicate: int, year: int, frame: Mapping[str, Any]) -> None:
         """Write a frame's counts."""
@@ -106,39 +104,23 @@ class MapFile:
             self._layers["count"][replicate, year, :, *box] = window
         self._layers["count_peak"][replicate, year] = self._peaks(y, x, peaks[peaks > 0])
 
-    def write_expected(self, year: int, counts: Floats, corner: tuple[int, int]) -> None:
-        """Write a window of the projection over (stage, y, x), if the file covers that year.
-
-        `corner` is its first row and column. A year may come in many windows that do not overlap.
-        """
-        if year >= self._years or not counts.size:
+    def write_expected(self, year: int, cells: Indices, counts: Floats) -> None:
+        """Write the projection over (stage, cell) for some cells, if the file covers that year."""
+        if year >= self._years:
             return
-        # The window's own rows and columns at which each of the file's tiles begins and ends.
-        rows, columns = (
-            np.r_[0, np.arange(TILE - first % TILE, side, TILE), side]
-            for first, side in zip(corner, counts.shape[1:], strict=True)
+        peaks = counts.max(axis=0, initial=0).astype(np.float32)
+        (y, x), rounded = (
+            np.divmod(cells[peaks > 0], self._grid.width),
+            _rounded(counts[:, peaks > 0]),
         )
-        bands = np.array([counts[:, low:high].max(axis=(0, 1)) for low, high in pairwise(rows)])
-        peaks = np.maximum.reduceat(bands, columns[:-1], axis=1).astype(np.float32)
-        for row, west, east in tile_runs(peaks != 0):
-            part = counts[:, rows[row] : rows[row + 1], columns[west] : columns[east]]
-            box = _box((corner[0] + rows[row], corner[1] + columns[west]), part.shape[1:])
-            self._layers["expected"][year, :, *box] = _rounded(part)
-        if year not in self._expected_peaks:
-            self.flush()
-            self._expected_peaks[year] = self._layers["expected_peak"][year]
-        tiles = _box((corner[0] // TILE, corner[1] // TILE), peaks.shape)
-        self._expected_peaks[year][*tiles] = np.maximum(self._expected_peaks[year][*tiles], peaks)
-
-    def flush(self) -> None:
-        """Write the peaks that have been gathered from a year's windows."""
-        for year, peaks in self._expected_peaks.items():
-            self._layers["expected_peak"][year] = peaks
-        self._expected_peaks.clear()
+        for box, places, chosen in occupied_windows(y, x, self._grid.shape, TILE):
+            self._layers["expected"][year, :, *box] = filled_window(
+                box, places, rounded[:, chosen], 0
+            )
+        self._layers["expected_peak"][year] = self._peaks(y, x, peaks[peaks > 0])
 
     def end_expected(self, year: int) -> None:
         """Mark the projection as missing from this year on."""
-        self.flush()
         for later in range(year, self._years):
             self._layers["expected_peak"][later] = np.float32("nan")
             for south in range(0, self._grid.height, TILE):
@@ -158,10 +140,6 @@ class MapFile:
         tiles = y // TILE * peaks.shape[1] + x // TILE
         np.maximum.at(peaks.reshape(-1), tiles, values.astype(np.float32))
         return peaks
-
-
-def _box(corner: tuple[int, int], shape: Sequence[int]) -> list[slice]:
-    return [slice(first, first + side) for first, side in zip(corner, shape, strict=True)]
 
 
 def _rounded(values: Floats) -> NDArray[np.float32]:
@@ -214,9 +192,7 @@ def map_file(
             index = _add(file, f"{name}_peak", "f4", [*leading, "tile_y", "tile_x"], meaning)
             index.tile_cells = TILE
         _write_ground(file, grid, cover)
-        maps = MapFile(file, grid)
-        yield maps
-        maps.flush()
+        yield MapFile(file, grid)
 
 
 def _add(

@@ -47,7 +47,8 @@ def patch_radii(patches: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[pd.
     wide = patches.assign(at_edge=at_edge(patches) * 1.0).pivot(
         index="year", columns=["patch", "replicate"], values=["radius_m", "at_edge"]
     )
-    radii, places = wide["radius_m"], KDTree(_places(settings))
+    radii: Any = wide["radius_m"]
+    places = KDTree(_places(settings))
     first = int(radii.notna().any(axis=1).to_numpy().argmax())
     typical, touching = (
         table.T.groupby("patch").median().T.fillna(0).cummax().to_numpy()
@@ -77,8 +78,9 @@ def _median(years: Indices) -> int:
 
 def _places(settings: Mapping[str, Any]) -> Floats:
     """The x and y of each patch, in metres."""
-    listed = settings.get("introductions") or [{"x_m": 0, "y_m": 0, "radius_m": 0}]
-    return np.array([*dict.fromkeys((e["x_m"], e["y_m"], e["radius_m"]) for e in listed)])[:, :2]
+    listed = settings.get("introductions") or [{}]
+    places = [tuple(each.get(key, 0) for key in ("x_m", "y_m", "radius_m")) for each in listed]
+    return np.array([*dict.fromkeys(places)])[:, :2]
 
 
 def _groups(places: Any, radii: Floats) -> Indices:

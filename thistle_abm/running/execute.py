@@ -17,7 +17,7 @@ from thistle_abm.analysis.ground import growth_on_ground
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.errors import InputError, RunError
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Floats
 from thistle_abm.results.folder import RECORD, UNFINISHED, claim, locked, write_json
 from thistle_abm.results.geotiffs import write_geotiffs
 from thistle_abm.results.individuals import write_individuals
@@ -31,13 +31,11 @@ from thistle_abm.running.record import new_record, record_to_resume
 from thistle_abm.running.replicate import ends_run
 from thistle_abm.running.schedule import Schedule
 from thistle_abm.running.space_checks import merging_note
-from thistle_abm.space.grid import Grid
 
 # Given a task's title and its number of steps, returns what to call as steps are done.
 Progress: TypeAlias = Callable[[str, int], Callable[[int], None]]
 
 _MOST_EXPECTED = 1e30  # Maps of the projection are stored in single precision.
-_WINDOW = 256  # cells along the side of a chunk of maps.nc
 _SAVE_SECONDS = 0.5  # the most finished work that a killed process can lose
 _log = logging.getLogger("thistle_abm")
 
@@ -184,8 +182,7 @@ def _project(
                     raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
             totals.append(expected.totals())
             if mapped:
-                for window, corner in _windows(setup.grid, *expected.by_cell()):
-                    maps.write_expected(year, window, corner)
+                maps.write_expected(year, *expected.by_cell())
             advance(1)
     except InputError as error:
         maps.end_expected(len(totals))
@@ -197,18 +194,3 @@ def _project(
             "understates crowding at small patches and the loss of seeds at edges."
         )
     return totals, notes
-
-
-def _windows(
-    grid: Grid, cells: Indices, counts: Floats
-) -> Iterator[tuple[Floats, tuple[int, int]]]:
-    """Counts over (stage, cell) as windows over (stage, y, x), each with its corner."""
-    y, x = np.divmod(cells, grid.width)
-    keys = y // _WINDOW * grid.width + x // _WINDOW
-    order = keys.argsort(kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if cells.size else ():
-        south, west = (int(line[own[0]]) // _WINDOW * _WINDOW for line in (y, x))
-        shape = min(_WINDOW, grid.height - south), min(_WINDOW, grid.width - west)
-        window = np.zeros((len(counts), *shape))
-        window[:, y[own] - south, x[own] - west] = counts[:, own]
-        yield window, (south, west)

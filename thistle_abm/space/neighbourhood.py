@@ -47,14 +47,14 @@ class Disc(Kernel):
     def weight(self, distance: Floats) -> Floats:
         """What a neighbour counts for, from 1 at no distance to 0 beyond the radius."""
         if not self.overlap:
-            return 1.0 * (distance <= self.radius)
+            return (distance <= self.radius).astype(np.float64)
         u = np.minimum(distance / self.radius, 1)
         return np.asarray(2 / np.pi * (np.arccos(u) - u * np.sqrt(1 - u * u)))
 
     def survival(self, distance: Floats) -> Floats:
         u = np.minimum(distance / self.radius, 1)
         if not self.overlap:
-            return 1 - u * u
+            return np.asarray(1 - u * u)
         inside = 4 * u * u * np.arccos(u) + np.arcsin(u) - u * (1 + 2 * u * u) * np.sqrt(1 - u * u)
         return np.asarray(np.maximum(1 - 2 / np.pi * inside, 0))
 

@@ -64,7 +64,7 @@ def tallied(sites: Sites) -> tuple[Sites, Counts]:
     return collapsed(sites, np.ones(sites.size, np.int64))
 
 
-def values_at(sites: Sites, values: Values, wanted: Sites) -> Values:
+def values_at(sites: Indices, values: Values, wanted: Indices) -> Values:
     """A sparse map's values at some sites, with 0 where it has none."""
     if not sites.size:
         return np.zeros(wanted.shape, values.dtype)

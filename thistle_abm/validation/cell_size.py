@@ -140,4 +140,4 @@ def _endings(bench: Bench, setup: Setup, years: int) -> Floats:
         *_, engine = bench.run(setup, years)
         patch = dict(zip(MEASURES, measure_spread(setup, engine.census())[1][0], strict=True))
         found.append([patch["plants"], patch["radius_m"]])
-    return np.nan_to_num(np.transpose(found))
+    return np.asarray(np.nan_to_num(np.transpose(found)))

@@ -103,6 +103,7 @@ def _landing_chances(kernel: Kernel, side: float) -> tuple[Floats, Floats]:
         share = np.abs(1 - dy - up) * np.abs(1 - dx - across) * mass / _DIRECTIONS
         total += np.bincount(index + dy * width + dx, share.ravel(), total.size)
     nearest = index + (up > 0.5).ravel() * width + (across > 0.5).ravel()
-    exact = np.bincount(nearest, np.broadcast_to(mass / _DIRECTIONS, up.shape).ravel(), total.size)
+    shares = np.broadcast_to(mass / _DIRECTIONS, up.shape).ravel()
+    exact = np.asarray(np.bincount(nearest, shares, total.size), np.float64)
     within = slice(_REACH, -_REACH)
     return exact.reshape(width, width)[within, within], total.reshape(width, width)[within, within]

@@ -3,7 +3,6 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import stats
-from thistle_abm.engines.arrays.rain_plan import DispersalPlanner
 
 from tests.simulation.reference import FALSE_ALARM
 from thistle_abm import load_model

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
-from thistle_abm.engines.arrays.seed_rain import poisson_by_cell
 
 from tests.simulation.reference import FALSE_ALARM, assert_distribution
+from thistle_abm.engines.arrays.dispersal import poisson_by_site
 from thistle_abm.engines.arrays.stage_draws import FateDraw
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.streams import Streams
@@ -13,14 +13,14 @@ KEY = Streams(1, 0, 0).key("test")
 
 
 def poisson(mean, cells=CELLS, threads=1):
-    return poisson_by_cell(Threads(threads), KEY, cells, np.full(cells.size, float(mean)))
+    return poisson_by_site(Threads(threads), KEY, cells, np.full(cells.size, float(mean)))
 
 
 def multinomial(trials, *chances, tabulated=True):
     out, counts = np.zeros((len(chances), CELLS.size), np.int64), np.full(CELLS.size, trials)
-    FateDraw(np.array(chances, float), counts[: None if tabulated else 1]).share_out(
-        KEY, CELLS, counts, out
-    )
+    draw = FateDraw(np.array(chances, float), counts[: None if tabulated else 1])
+    for fate, taken in draw.takers(KEY, CELLS, counts):
+        out[fate] = taken
     return out
 
 

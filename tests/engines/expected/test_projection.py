@@ -55,9 +55,14 @@ def test_each_year_is_averaged_over_its_weather(crowding):
 
 
 @pytest.mark.parametrize("edges", ["absorb", "wrap"])
-def test_maps_solve_the_crowded_integrodifference_equation(model_file, edges):
+def test_on_a_classic_grid_maps_solve_the_crowded_integrodifference_equation(model_file, edges):
     setup = make_setup(
-        load_model(model_file(ANNUAL)), grid=(11, 8), cell_size=2, edges=edges, start={"plant": 9}
+        load_model(model_file(ANNUAL)),
+        grid=(11, 8),
+        cell_size=2,
+        edges=edges,
+        start={"plant": 9},
+        grain="cell",
     )
     habitat = np.random.default_rng(1).random((8, 11))
     setup = replace(setup, grid=replace(setup.grid, suitability=habitat))
@@ -77,7 +82,9 @@ def test_maps_solve_the_crowded_integrodifference_equation(model_file, edges):
 
 def test_round_off_founds_no_colonies_ahead_of_the_front(model_file):
     cycle = load_model(model_file(ANNUAL))
-    setup = make_setup(cycle, grid=(601, 1), cell_size=3, start={"plant": 1}, crowding=False)
+    setup = make_setup(
+        cycle, grid=(601, 1), cell_size=3, start={"plant": 1}, crowding=False, grain="cell"
+    )
     moves = reference.gaussian_moves(601, 1, False)
     wanted = np.linalg.matrix_power(4 * moves[0, 0] * moves, 100)[300]
     found = after(100, setup).counts()[0, 0]

@@ -138,8 +138,11 @@ class GridFlights:
         for group in groups if len(groups) > 1 else ():
             reach_of[group.members] = group.reach
         for reach in sorted({group.reach for group in groups}):
-            if self._planner.tail(reach) > 0:
-                chosen = reach_of == reach if reach_of.size else slice(None)
+            chosen = reach_of == reach if reach_of.size else slice(None)
+            tail, total = self._planner.tail(reach), float(output[chosen].sum())
+            if self._planner.lands_evenly(reach, tail * total):
+                parts.append(self._even(total, reach, streams.key(f"{purpose} even", reach)))
+            elif tail > 0:
                 parts += self._far(sources[chosen], output[chosen], reach, streams, purpose)
         return sparse.added(parts)
 
@@ -165,6 +168,13 @@ class GridFlights:
         sites, counts = (np.concatenate(part) for part in zip(*pieces, strict=True))
         order = sites.argsort(kind="stable") if grid.wrap else slice(None)
         return sites[order], counts[order]
+
+    def _even(self, seeds: float, reach: int, key: np.uint64) -> tuple[Sites, Counts]:
+        """Spread over a whole torus those of so many seeds that land beyond `reach`."""
+        grid = self._grid
+        beyond = max(1 - offset_table(self._kernel, grid.cell_size, (reach, reach)).sum(), 0)
+        means = np.full(grid.shape, seeds * beyond / grid.cell_count)
+        return land_seeds(0, grid.height, key, means, (0, 0), grid.shape)
 
     def _far(
         self, sources: Sites, output: Floats, reach: int, streams: Streams, purpose: str

@@ -1,6 +1,6 @@
 """Choosing, for each part of the map, between convolving seeds and flying them one by one.
 
-Every plan gives the same distribution, so the costs here affect only speed. They are constants,
+Every plan gives the same distribution, bar the one case in `lands_evenly`, so the costs here affect only speed. They are constants,
 never timings, so that a seed gives the same result on every machine.
 """
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thistle_abm.dispersal.tables import DistanceTable
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import Sites
@@ -19,6 +19,7 @@ _SQUARE_COST = 0.8  # one square of a convolution, with its Poisson draw
 _WINDOW_COST = 3000.0
 _BLOCK = 32  # squares along the side of the smallest part
 _MOST_IN_A_WINDOW = 16_000_000  # squares; a larger one is divided, to spare memory
+_TOO_MANY_FLIGHTS, _LEAST_EVEN_REACH = 1e6, 256
 _REACHES = np.array([2, 4, 8, 16, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
 
 
@@ -55,6 +56,14 @@ class DispersalPlanner:
         """The share of seeds that might land beyond `reach`, and so must be flown."""
         return 1.0 if reach < 0 else float(self._tails[np.searchsorted(self._reaches, reach)])
 
+    def lands_evenly(self, reach: Value, seeds: Value) -> Value:
+        """Whether so many `seeds` go beyond a `reach` that they are spread evenly and not flown.
+
+        That is for a torus that they go round at least twice, and only for a huge population.
+        """
+        far = reach >= max(2 * max(self._grid.shape), _LEAST_EVEN_REACH)
+        return self._grid.wrap & far & (seeds > _TOO_MANY_FLIGHTS)
+
     def plan(self, sources: Sites, output: Floats) -> list[SourceGroup]:
         """Divide the sources, which shed `output` seeds on average, into groups."""
         if _FLIGHT_COST * output.sum() < _WINDOW_COST:
@@ -85,7 +94,10 @@ class DispersalPlanner:
         # The last term is a share of making the table, which matters on a small torus.
         squares = (extent[0] + self._margins[0]) * (extent[1] + self._margins[1])
         squares = squares + self._reaches**2 / 20
-        costs = _WINDOW_COST + _SQUARE_COST * squares + _FLIGHT_COST * seeds * self._tails
+        flown = seeds * self._tails
+        if flown[-1] > _TOO_MANY_FLIGHTS:
+            flown[self.lands_evenly(self._reaches, flown)] = 0
+        costs = _WINDOW_COST + _SQUARE_COST * squares + _FLIGHT_COST * flown
         best = int(costs.argmin())
         return min((_FLIGHT_COST * seeds, -1), (float(costs[best]), int(self._reaches[best])))
 

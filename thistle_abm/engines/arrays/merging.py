@@ -20,7 +20,7 @@ from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.memory import sparse_zeros
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.zoning import Zones
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grain import felt_in_metres
 
@@ -100,7 +100,7 @@ class Merger:
         alike = settled[around].all(axis=0) & (contrast(full, around) <= _MERGE_WITHIN)
         return full[alike], leaving
 
-    def _even(self, cells: Indices, plants: list[tuple[Indices, Indices]]) -> Indices:
+    def _even(self, cells: Indices, plants: list[tuple[Counts, Counts]]) -> Indices:
         """Those of some cells that have a plant in every part."""
         squares, filled = self._squares, np.zeros((cells.size + 1, _PARTS_A_SIDE**2), np.bool_)
         number_of = sparse_zeros(squares.grid.cell_count, np.int32)

@@ -30,11 +30,11 @@ _MOST_GAP = 1.5  # A stage is refilled if its number differs from its cells' by 
 _FEW = 30  # Added to both numbers before they are compared, so that chance does not set that off.
 
 
-def dealt(weights: Floats, totals: Counts, rng: np.random.Generator) -> Counts:
+def dealt(weights: Counts, totals: Counts, rng: np.random.Generator) -> Counts:
     """Share each row's total in proportion to its weights, with as little chance as can be."""
     below = weights.cumsum(axis=1, dtype=float)
     marks = below / below[:, -1:] * totals[:, None] + rng.random((len(totals), 1))
-    return np.diff(np.minimum(marks.astype(np.int64), totals[:, None]), prepend=0)
+    return np.asarray(np.diff(np.minimum(marks.astype(np.int64), totals[:, None]), prepend=0))
 
 
 @dataclass(frozen=True, eq=False)

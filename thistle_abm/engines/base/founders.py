@@ -57,7 +57,8 @@ class Introduction:
         cells, habitat = squares.cells_of(sites), squares.grid.suitability
         nearest = (cells == own) & (distances <= distances[cells == own].min() + 1e-6)
         within = distances <= reach + 1e-9
-        return sites[nearest | (within if habitat is None else within & (habitat.flat[cells] > 0))]
+        within &= True if habitat is None else habitat.ravel()[cells] > 0
+        return np.asarray(sites[nearest | within])
 
     def draw_sites(self, squares: Squares, rng: np.random.Generator) -> tuple[Sites, Counts]:
         """The sparse map of one arrival."""

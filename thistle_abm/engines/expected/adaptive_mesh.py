@@ -37,13 +37,15 @@ class AdaptiveMesh:
 
     Args:
         squares: The array engine's squares.
+        flight: A typical one in metres, which the finest squares do not pass; 0 without any.
         most: How many squares there is room for.
         steepness: Per metre, that of the front whose speed is to be kept, if there is one.
     """
 
-    def __init__(self, squares: Squares, most: int, steepness: float | None) -> None:
+    def __init__(self, squares: Squares, flight: float, most: int, steepness: float | None) -> None:
         self._grid = grid = squares.grid
-        halvings = max(math.ceil(math.log2(squares.per_cell / _MOST_COARSER)), 0)
+        finest = max(min(_MOST_COARSER * squares.side, flight or math.inf), squares.side)
+        halvings = max(math.ceil(math.log2(grid.cell_size / finest) - 1e-9), 0)
         self._levels = levels = Levels(grid, halvings)
         self._classic, self._most, self._steepness = squares.classic, most, steepness
         suited = grid.suitability
@@ -247,7 +249,7 @@ class AdaptiveMesh:
         return (rows * self._grid.width + columns)[inside], values[kept][inside]
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
+def _ratio(above: Value, below: Value) -> Floats:
     """A quotient, with 0 where the divisor is."""
     return np.asarray(np.divide(above, below, out=np.zeros(above.shape), where=below > 0))
 

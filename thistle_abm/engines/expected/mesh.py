@@ -27,14 +27,16 @@ class Mesh(Protocol):
     Attributes:
         habitat: Each one's mean suitability; None for 1.
         habitat_at_home: That which a seed meets if it stays in its parent's cell.
-        cell_groups: A number that squares of one cell share. A larger square has its own.
         short_of_room: Whether it has ever been left coarser than the population called for.
     """
 
     habitat: Floats | None
     habitat_at_home: Floats | None
-    cell_groups: Indices
     short_of_room: bool
+
+    @property
+    def cell_groups(self) -> Indices:
+        """A number that squares of one cell share. A larger square has its own."""
 
     def follow(self, numbers: Floats, founders: Sequence[Founders]) -> Floats:
         """Add founders to the `numbers` over (square, class), and fit the squares to them."""
@@ -111,4 +113,4 @@ class EvenMesh:
     def by_cell(self, numbers: Floats) -> tuple[Indices, Floats]:
         """Every cell, and its numbers."""
         sums = np.transpose([np.bincount(self.cell_groups, column) for column in numbers.T])
-        return np.arange(len(sums)), sums
+        return np.arange(len(sums)), np.asarray(sums, np.float64)

@@ -76,7 +76,7 @@ class GridProjection:
             steepness = spread.wave(Sampling()).steepness if spread.bound else None
         except UndefinedError:
             steepness = None
-        return AdaptiveMesh(squares, most, steepness)
+        return AdaptiveMesh(squares, setup.typical_flight, most, steepness)
 
     @property
     def _size(self) -> int:
@@ -109,7 +109,7 @@ class GridProjection:
         layers = setup.zoning.layers(setup.grid, self.year) if setup.zoning else []
         cycles = [layer.cycle for layer in layers] or [self._cycle]
         shares = [self.mesh.share_of(layer.cells, layer.chance) for layer in layers]
-        places = [(np.flatnonzero(share), share[share > 0, None]) for share in shares] or [()]
+        places: list[Value] = [(np.flatnonzero(s), s[s > 0, None]) for s in shares] or [()]
         following = {name: self._nobody(name) for name in self.numbers}
         for weight, conditions in self._weathers(cycles):
             zones = [
@@ -229,7 +229,8 @@ class GridProjection:
         if not self._setup.zoning:
             if mesh.habitat is mesh.habitat_at_home:
                 return landed, {}
-            groups = np.arange(output.size)  # Only squares larger than a cell tell the two apart.
+            # Only squares larger than a cell tell the two apart.
+            groups: Indices = np.arange(output.size)
         else:
             groups = mesh.cell_groups
         table = offset_table(kernel, self._setup.grid.cell_size, (0, 0))

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from thistle_abm.compiling import compiled
-from thistle_abm.numeric import Counts, Floats
+from thistle_abm.numeric import Counts, Floats, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid, merge_cells
 from thistle_abm.space.sites import COLUMN, ROW, Sites
@@ -55,7 +55,8 @@ class Levels:
     def children(self, level: int, keys: Sites) -> Sites:
         """The tiles of the level below that lie on the map and within some tiles, in order."""
         rows, columns = sparse.rows_and_columns(keys)
-        rows, columns = (2 * rows[:, None] + [0, 0, 1, 1]), (2 * columns[:, None] + [0, 1, 0, 1])
+        up, across = np.divmod(np.arange(4), 2)
+        rows, columns = 2 * rows[:, None] + up, 2 * columns[:, None] + across
         height, width = self.shape(level - 1)
         kept = (rows * TILE < height) & (columns * TILE < width)
         return np.sort(sparse.sites_at(rows[kept], columns[kept]))
@@ -75,7 +76,7 @@ class Levels:
 class MapLayer:
     """A layer over the map's cells, as a mean over the squares of any level. None is 1 everywhere."""
 
-    def __init__(self, levels: Levels, values: Floats | None) -> None:
+    def __init__(self, levels: Levels, values: Value) -> None:
         self._levels, self._sums = levels, [] if values is None else [values]
 
     def at(self, level: int, keys: Sites) -> Floats:
@@ -230,7 +231,7 @@ def _gather(
             inside = 0 <= row < shape[0] and 0 <= column < shape[1]
             if inside and row // TILE != known:
                 known = row // TILE
-                place = np.searchsorted(keys, known << ROW | column // TILE)
+                place = int(np.searchsorted(keys, known << ROW | column // TILE))
                 if place == keys.size or keys[place] != known << ROW | column // TILE:
                     place = -1
             for step in range(run):

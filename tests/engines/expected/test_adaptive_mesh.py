@@ -1,0 +1,93 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import thistle_abm as thistle
+from tests.simulation import reference
+from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.engines.expected import projection
+from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
+from thistle_abm.engines.expected.projection import GridProjection
+
+STEADY = thistle.load_model("nodding-thistle", "steady-wind")
+
+
+@pytest.fixture(autouse=True)
+def always_adaptive(monkeypatch):
+    monkeypatch.setattr(projection, "MOST_EVEN_SQUARES", 0)
+
+
+def after(years, setup):
+    expected = GridProjection(setup)
+    assert isinstance(expected.mesh, AdaptiveMesh)
+    for _ in range(years):
+        expected.step()
+    return expected
+
+
+@pytest.mark.parametrize("grid", [(1, 1), (3, 2), (37, 9), (301, 290)])
+def test_on_a_torus_of_any_shape_no_seed_is_lost_or_made(grid):
+    cycle = thistle.load_model("nodding-thistle")
+    setup = make_setup(cycle, grid=grid, cell_size=7, edges="wrap", crowding=False)
+    wanted = reference.powers(reference.nodding_matrix(cycle), [0, 0, 0, 5], 4)[-1]
+    expected = after(4, setup)
+    assert expected.totals() == pytest.approx(wanted, rel=1e-5)
+    assert expected.counts().sum(axis=(1, 2)) == pytest.approx(wanted, rel=1e-5)
+
+
+@pytest.mark.parametrize("cell", [1, 5, 30])
+def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, cell):
+    path = model_file("""
+        dispersal.wind = { kernel = "gaussian", sd = 3 }
+        stages.plant.seeds = { mean = 2, to = "plant", dispersal = "wind" }
+    """)
+    side = 150 // cell | 1
+    setup = make_setup(
+        thistle.load_model(path), grid=(side, side), cell_size=cell, start={"plant": 1}
+    )
+    columns = after(16, setup).counts()[0].sum(axis=0) / 2**16
+    edges = (np.arange(side + 1) - side / 2) * cell
+    wanted = np.diff(stats.norm.cdf(edges, scale=3 * 16**0.5))
+    assert np.cumsum(columns) == pytest.approx(np.cumsum(wanted), abs=0.005)
+
+
+@pytest.mark.parametrize("scenarios", [(), "steady-wind"])
+def test_crowded_totals_on_patchy_ground_are_those_of_an_even_mesh(monkeypatch, scenarios):
+    setup = make_setup(thistle.load_model("nodding-thistle", scenarios), grid=(9, 7), cell_size=8)
+    habitat = np.resize([1, 1, 0.5, 0, 1], (7, 9))
+    setup = replace(setup, grid=replace(setup.grid, suitability=habitat))
+    adaptive = after(8, setup)
+    monkeypatch.setattr(projection, "MOST_EVEN_SQUARES", 10**6)
+    even = GridProjection(setup)
+    for _ in range(8):
+        even.step()
+    assert adaptive.totals() == pytest.approx(even.totals(), rel=0.03)
+    assert not adaptive.counts()[:, habitat == 0].any()
+
+
+def test_on_cells_of_30_metres_the_front_moves_at_the_true_wave_speed():
+    totals = GridProjection(make_setup(STEADY, grid=(41, 1), cell_size=30, edges="wrap"))
+    plants = [(totals.step(), totals.totals()[1:].sum())[1] for _ in range(100)]
+    density = thistle.equilibrium(STEADY).density.iloc[1:].sum()
+    speed = (plants[99] - plants[49]) / 50 / (2 * 30 * density)
+    assert speed == pytest.approx(3.394, rel=0.03)  # c*, as in tests/studies
+
+
+def test_the_squares_follow_the_invasion_and_not_the_map():
+    sizes = [
+        len(after(3, make_setup(STEADY, grid=(side, side), cell_size=30)).numbers["small"])
+        for side in (101, 3333)
+    ]
+    assert sizes[1] < 1.5 * sizes[0] < 101**2 * 10
+
+
+def test_a_mesh_that_is_short_of_room_says_so(monkeypatch):
+    settings = {"years": 4, "replicates": 1, "crowding": False}
+    assert not thistle.run(STEADY, **settings).record["warnings"]
+    monkeypatch.setattr(projection, "MOST_NUMBERS", 11 * 3000)
+    results = thistle.run(STEADY, **settings)
+    assert "projection is approximate" in results.record["warnings"][0]
+    wanted = reference.powers(reference.nodding_matrix(STEADY), [0, 0, 0, 5], 4).ravel()
+    assert results.projection["expected"].tolist() == pytest.approx(wanted, rel=1e-3)
