@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bench browser demo reference reproduce trust test test-slow lint
+.PHONY: bench browser demo reference reproduce space trust test test-slow lint
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
@@ -20,15 +20,19 @@ reference: .venv/.installed-dev
 trust: .venv/.installed
 	$(BIN)/python experiments/when_to_trust.py
 
+# The figures of docs/space.md: the same invasions on cells of several sizes, and at half the grain.
+space: .venv/.installed
+	$(BIN)/python experiments/cell_size.py
+
 # The figures of docs/speed.md. RANGESHIFTER=PATH adds the comparison with that program.
 bench: .venv/.installed
 	$(BIN)/python benchmarks/bench.py $(if $(RANGESHIFTER),--rangeshifter "$(RANGESHIFTER)")
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -m "not slow"
+	$(BIN)/pytest -n auto -m "not slow"
 
 test-slow: .venv/.installed-dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 # Chromium, for the slow tests of the playback page and the live app. Debian's package name.
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)

@@ -2,17 +2,19 @@
 
 import argparse
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import range_shifter
+import regional
 from measure import THISTLE, command, fastest, in_turns, simulate
 
 import thistle_abm as thistle
 
 Row = tuple[str, float, str, float, str]  # what, its value, "≤" or "≥", the target, what it is from
-FIELD = "nodding-thistle --cell-size 1 --start-density small=15 --replicates 1 --years 5"
+FIELD = "nodding-thistle --cell-size 1 --grain 1 --start-density small=15 --replicates 1 --years 5"
 KM2 = "--grid 1000x1000"
 RNG = np.random.default_rng(1)
 
@@ -34,6 +36,36 @@ def field() -> Iterator[Row]:
     yield "Two cores, one big run", base.simulating / shared.simulating, "≥", 1.6, ""
 
 
+def full_ground() -> Iterator[Row]:
+    """A hundred square kilometres of full infestation, against one at a grain of a metre."""
+    for name, start in (("nodding-thistle", "small=15"), ("spotted-knapweed", "adult=9.62")):
+        job = f"{name} --start-density {start} --edges absorb --replicates 1 --years 5"
+        fine = f"{job} {KM2} --cell-size 1"
+        one, hundred = in_turns(
+            [(f"{fine} --grain 1", 1), (f"{job} --grid 334x334 --cell-size 30", 1)], 2
+        )
+        note = f"whole command {hundred.elapsed / one.elapsed:.2f}"
+        ratio = hundred.simulating / one.simulating
+        yield f"100 km² ÷ 1 km², {name}: time", ratio, "≤", 10, note
+        yield "The same: peak memory, GB", hundred.memory / 1e9, "≤", 2, ""
+        unmerged = simulate(fine).counts.iloc[-1] / 1e6
+        gap = abs(hundred.counts.iloc[-1] / (334 * 30) ** 2 / unmerged - 1)
+        yield "The same: gap in density, %", 100 * gap, "≤", 5, "against 1 km² at its own grain"
+
+
+def region() -> Iterator[Row]:
+    """The same 200 patches, on land cover of 1,000 km² and of 10,000 km²."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, years in (("spotted-knapweed", 30), ("nodding-thistle", 12)):
+            jobs = [(regional.experiment(Path(folder), name, years, n), 1) for n in (1054, 3333)]
+            small, large = in_turns(jobs, 2)
+            note = (
+                f"{small.elapsed:.0f} s; simulation alone {large.simulating / small.simulating:.2f}"
+            )
+            ratio = large.elapsed / small.elapsed
+            yield f"200 patches of {name}, 10 × the map: whole command", ratio, "≤", 1.3, note
+
+
 def colony() -> Iterator[Row]:
     """One small colony, on a grid that just holds it and on one of a hundred times the area."""
     job = "nodding-thistle --scenario steady-wind --cell-size 1 --years 10 --replicates 20"
@@ -44,7 +76,7 @@ def colony() -> Iterator[Row]:
 
 def sized() -> Iterator[Row]:
     """Ten million Platte thistle rosettes."""
-    job, plants = f"platte-thistle {KM2} --cell-size 1 --replicates 1", 10**7
+    job, plants = f"platte-thistle {KM2} --cell-size 1 --grain 1 --replicates 1", 10**7
     draws = fastest(lambda: (RNG.random(plants), RNG.random(plants), RNG.standard_normal(plants)))
     many = simulate(f"{job} --years 3 --start-density rosette=10", repeats=2)
     per_plant = many.simulating / many.counts.iloc[:-1].sum()
@@ -153,7 +185,10 @@ def rival(program: Path) -> Iterator[Row]:
 
 def main() -> None:
     """Print a Markdown table."""
-    jobs = {job.__name__: job for job in (field, colony, sized, engines, replicates, analyses)}
+    jobs = {
+        job.__name__: job
+        for job in (field, full_ground, region, colony, sized, engines, replicates, analyses)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join([*jobs, "rival"]))
     parser.add_argument("--rangeshifter", type=Path, help="a RangeShifter 3.0 batch program")

@@ -91,13 +91,13 @@ def knapweed(rng: np.random.Generator, years: int = 30, founders: int = 10):
 
 
 CASES = {
-    "Perennial: adults in year 25": (perennial, {}, 400),
+    "Perennial: adults in year 25": (perennial, {}, 60),
     "The same, with flights of 0.2 m": (perennial, {"flight": 0.2}, 400),
     "The same, with flights of 200 m, in year 10": (perennial, {"flight": 200, "years": 10}, 400),
-    "The same, with no habitat beyond 5 m east": (perennial, {"east": 5}, 400),
-    "Nodding thistle, steady wind: plants in year 12": (nodding_thistle, {"log_sd": 0}, 200),
-    "Nodding thistle, seasonal wind: plants in year 12": (nodding_thistle, {}, 100),
-    "Knapweed: adults in year 20": (knapweed, {"years": 20}, 60),
+    "The same, with no habitat beyond 5 m east": (perennial, {"east": 5}, 100),
+    "Nodding thistle, steady wind: plants in year 12": (nodding_thistle, {"log_sd": 0}, 80),
+    "Nodding thistle, seasonal wind: plants in year 12": (nodding_thistle, {}, 40),
+    "Knapweed: adults in year 20": (knapweed, {"years": 20}, 40),
 }
 
 

@@ -45,7 +45,7 @@ def speeds(name: str, scenarios: list, values: dict, width: float, cell: float, 
         "c*": wave.speed,
         "simulated": slopes.mean(),
         "error": slopes.std(ddof=1) / slopes.size**0.5,
-        "estimate": thistle.finite_wave_speed(model, width=width, cell_size=cell),
+        "estimate": thistle.finite_wave_speed(model, width=width),
     }
 
 
@@ -136,14 +136,15 @@ Australian nodding thistle after ten years without crowding, from large rosettes
 
 ## Crowding: λ holds only while seedlings are far apart
 
-Yearly growth over five years of an even stand in New Zealand, in steady wind and cells of 2 m. Even
+Yearly growth over five years of an even stand in New Zealand, in steady wind. Even
 a sparse stand falls short of its crowded projection, because siblings land together.
 
 {densities}
 
 ## Steady wind: c\\* is a ceiling
 
-Whole plants cannot follow the vanishing densities that pull a deterministic wave. In a strip 20 m
+The equation lets tiny fractions of a plant reproduce ahead of the front. Real plants come in whole
+numbers, so real fronts are slower. In a strip 20 m
 wide in New Zealand, the front nears c\\* only slowly as it holds more plants.
 
 ![Speed against crowding density](figures/trust.png)

@@ -1,5 +1,6 @@
 """The Python calls that join running to display."""
 
+import atexit
 import logging
 import os
 import shutil
@@ -25,6 +26,8 @@ from thistle_abm.progress import progress_bars
 from thistle_abm.results.stored import Results
 from thistle_abm.running.execute import execute
 from thistle_abm.running.job import make_job
+
+_MOST_LOADED_BYTES = 100_000_000
 
 
 def list_models() -> pd.DataFrame:
@@ -71,7 +74,7 @@ def run(
         model: A built-in name, the path of a model file, or the result of `load_model`.
         scenarios: Scenarios to apply.
         set: Parameter values to apply last.
-        out: The result folder. Without one, the results last only as long as the returned object.
+        out: The result folder. Without one, the results are temporary.
         engine: "array", "mesa", or your own subclass of `InvasionModel`.
         years: From 0 to 100,000.
         replicates: From 1 to 1,000,000.
@@ -108,6 +111,7 @@ def run(
         landscape=landscape,
         crowding=crowding,
         grain=grain,
+        engine=engine,
     )
     job = make_job(setup, engine, years, replicates, seed, maps)
     with _result_folder(out, resume) as folder, progress_bars(progress) as bars:
@@ -125,7 +129,9 @@ def run(
             advance = bars("Reporting", 1)
             _write_report(results)
             advance(1)
-    if out is None:
+    if out is None and results.maps.nbytes > _MOST_LOADED_BYTES:
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)  # Its maps stay on disk.
+    elif out is None:
         weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
         results.maps.load()  # The maps may outlive the results, and so the folder.
     if results.stopped:

@@ -70,7 +70,9 @@ def test_a_tight_budget_coarsens_the_maps_and_loses_no_plant(invasion):
 
 def test_the_projection_is_coarsened_before_the_simulation_is(invasion):
     roomy = make_reel(invasion, 10**7).atlas
-    reel = make_reel(invasion, int((roomy.simulated.size + roomy.projected.size / 2) / 0.88))
+    # Room for the simulation at its own share of two thirds, and not for the whole projection.
+    assert roomy.projected.size > 0.55 * roomy.simulated.size
+    reel = make_reel(invasion, int(1.55 * roomy.simulated.size / 0.88))
     assert reel.atlas.simulated.block == 1
     assert reel.coarsening.startswith("The projected map is coarsened: each")
 

@@ -82,7 +82,10 @@ def test_built_in_models_crowd_in_metres(name):
     ("settings", "choice"),
     [
         ({"start_density": {"small": 15}, "grain": 0.5, "years": 1}, "leave out --grain"),
-        ({"start_density": {"small": 15}, "cell_size": 5, "grid": (999, 999)}, "use cells of 10 m"),
+        (
+            {"start_density": {"small": 15}, "cell_size": 2, "grid": (2999, 2999)},
+            "use cells of 5 m",
+        ),
         ({"years": 1500, "grain": 0.5, "scenarios": "steady-wind"}, r"run at most \d+ years"),
     ],
 )

@@ -104,7 +104,8 @@ def test_replicates_with_only_seeds_left_are_not_just_said_to_be_alive(model_fil
     """)
     summary = summarise(thistle.run(path, years=2, replicates=4))
     assert wording.numbers_in_words(summary).endswith(
-        "(90% of replicates: 0 to 0). None of the 4 replicates died out, but 4 have only seeds left."
+        "(90% of replicates: 0 to 0). "
+        "None of the 4 replicates died out, but 4 have only seeds left."
     )
 
 

@@ -205,8 +205,8 @@ def ground_in_words(summary: "Summary", perfect: float) -> str:
     if ground is None or max(ground.highest - perfect, perfect - ground.lowest) < 5e-4:
         return ""
     text = (
-        f"On perfect ground λ is {perfect:.3f}. Where these founders stand it is {ground.rate:.3f}, "
-        "given the land cover and the seeds lost to poor ground or over the edge of the map."
+        f"On perfect ground λ is {perfect:.3f}. Where these founders stand it is "
+        f"{ground.rate:.3f}, given the land cover and the seeds lost to poor ground or off the map."
     )
     if ground.highest - ground.lowest > 5e-4:
         text += f" Between places it runs from {ground.lowest:.3f} to {ground.highest:.3f}."

@@ -46,7 +46,7 @@ def carry_out(
     check_overwrite_or_resume(overwrite, resume)
     count_workers(workers)
     trials = design.trials()
-    # Each of several is staged again in its turn, since every run's maps together might not fit in memory.
+    # Each of several is staged again in its turn, since all their maps might not fit in memory.
     lone = stage(design, trials[0].table) if len(trials) == 1 else None
     warnings = [w for trial in trials for w in (lone or stage(design, trial.table)).warnings]
     record = _record(design, trials, list(dict.fromkeys(warnings)))

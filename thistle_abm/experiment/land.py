@@ -70,8 +70,9 @@ def read_land(
     notes: list[str],
 ) -> Land:
     """Read the maps of [landscape], whose paths start from `folder`. Errors begin with `place`."""
-    plain = make_grid(cycle, run.grid, run.cell_size, run.edges, None)[0]
+    plain, cut = make_grid(cycle, run.grid, run.cell_size, run.edges, None, run.engine)
     if table is None:
+        notes += cut
         return Land(plain)
     cover = _cover(table, folder, place)
     quality = read_suitability(folder / table.suitability) if table.suitability else None

@@ -85,7 +85,10 @@ def model_menu(
     chosen = {key: run[key] for key in keys if run[key] is not None}
     # One grain suits every option, so that the plans share their random numbers.
     alone = [amended(cycle, [(Change(n, (offered[n],)), 1.0)], alone=True) for n in wanted]
-    shared = replace(make_setup(cycle, **settings), compared_with=(cycle, *alone))
+    shared = replace(
+        make_setup(cycle, **settings, engine=run["engine"] or "array"),
+        compared_with=(cycle, *alone),
+    )
     baseline = make_job(shared, **chosen, maps=0)
 
     def plan(names: Sequence[str]) -> tuple[LifeCycle, Job]:

@@ -104,7 +104,10 @@ def sweep(
     for outcome in wanted:
         if outcome not in OUTCOMES | ENDINGS:
             raise unknown("outcome", outcome, OUTCOMES | ENDINGS, "outcome")
-    axes, setup = make_axes(cycle, vary or {}, scale or {}), make_setup(cycle, **setting)
+    axes, setup = (
+        make_axes(cycle, vary or {}, scale or {}),
+        make_setup(cycle, **setting, engine=engine),
+    )
     # A parameter may be called `speed` or `area` too.
     labels = [f"{a.label} (parameter)" if a.label in wanted else a.label for a in axes]
     table = pd.DataFrame(points(axes), columns=labels)

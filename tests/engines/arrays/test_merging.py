@@ -130,3 +130,16 @@ def test_the_user_is_told_that_cells_were_merged():
     record = thistle.run(PERENNIAL, years=1, **settings).record
     assert record["merged_cells"] == 9
     assert "9 evenly full cells were merged" in record["warnings"][0]
+
+
+def test_a_wide_dense_introduction_begins_merged_and_keeps_its_number_and_its_rim():
+    setup = make_setup(thistle.load_model(PERENNIAL), grid=(21, 21), cell_size=10)
+    disc = Introduction("adult", 105, 105, 100_000, radius=80)
+    setup = replace(setup, start={}, introductions=(disc,))
+    engine = ArrayEngine(setup, 1)
+    sites, counts = engine.census().places[1]
+    assert counts.sum() == 100_000
+    assert 150 < engine.state()["merged"].size < np.pi * 8**2
+    assert 79 < np.hypot(*(setup.squares.middles(sites) - 105)).max() <= 80
+    merged, fine = (e.census().totals[1] for e in both(setup, 8))
+    assert merged == pytest.approx(fine, rel=STATED_ERROR)

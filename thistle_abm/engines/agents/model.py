@@ -95,6 +95,7 @@ class InvasionModel(mesa.Model):
                 landscape=landscape,
                 crowding=crowding,
                 grain=grain,
+                engine="mesa",
             )
         self._setup, self._ground = model, model.grid
         check_fits_mesa(model)

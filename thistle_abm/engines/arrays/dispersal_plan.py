@@ -1,7 +1,7 @@
 """Choosing, for each part of the map, between convolving seeds and flying them one by one.
 
-Every plan gives the same distribution, bar the one case in `lands_evenly`, so the costs here affect only speed. They are constants,
-never timings, so that a seed gives the same result on every machine.
+Every plan gives the same distribution, bar the one case in `lands_evenly`, so the costs here affect
+only speed. They are constants, never timings, so that a seed gives one result on every machine.
 """
 
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from thistle_abm.engines.arrays import draws
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.merged_cells import MergedCells
-from thistle_abm.engines.arrays.merging import Merger
+from thistle_abm.engines.arrays.merging import Merger, merged_into
 from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, joined, nobody
 from thistle_abm.engines.arrays.sample_plots import SamplePlot
 from thistle_abm.engines.arrays.threads import Threads
@@ -17,7 +17,7 @@ from thistle_abm.engines.arrays.year import Year
 from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.events import EventSample
 from thistle_abm.engines.base.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
-from thistle_abm.engines.base.merge_rules import starts_merged
+from thistle_abm.engines.base.merge_rules import arrives_merged, starts_merged
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
@@ -139,7 +139,6 @@ class ArrayEngine:
 
     def _add_founders(self) -> None:
         setup, squares, stages = self._setup, self._squares, dict(self._stages)
-        merged = MergedCells(squares, self._merger.cells)
         for name, members in stages.items():
             arriving = setup.arriving(name, self.year)
             even = not self.year and setup.start_density.get(name)
@@ -147,18 +146,26 @@ class ArrayEngine:
                 continue
             rng = Streams(self._seed, self._replicate, self.year).generator(f"{name} founders")
             parts = [self._even_founders(name, rng)] if even else []
-            parts += [merged.absorb(*each.draw_sites(squares, rng)) for each in arriving]
+            for each in arriving:
+                draw = each.draw_merged if arrives_merged(setup, each) else each.draw_sites
+                parts.append(draw(squares, rng))
             sites, counts = sparse.added(parts)
+            if (split := sparse.first_merged(sites)) < sites.size:
+                whole = sparse.merged_cells(sites[split:])
+                self._merger.cells = np.union1d(self._merger.cells, whole)
             founders: StagePopulation = Counted(sites, counts)
             if isinstance(members, Sized):
                 sizes = setup.draw_founder_sizes(name, founders.total, rng)
                 founders = Sized(sites.repeat(counts), sizes)
             stages[name] = joined([members, founders], sized=isinstance(members, Sized))
+        if self._merger.cells.size and any(stages[n] is not self._stages[n] for n in stages):
+            merged = MergedCells(squares, self._merger.cells)
+            stages = {name: merged_into(merged, members) for name, members in stages.items()}
         self._stages = stages
 
     def _even_founders(self, stage: str, rng: np.random.Generator) -> tuple[Sites, Counts]:
         squares, (cells, counts) = self._squares, self._setup.even_founders(stage, rng)
-        if self._merger.cells.size:
+        if starts_merged(self._setup):
             return sparse.merged_sites(cells), counts
         if squares.per_cell == 1:
             return squares.cell_sites(cells), counts

@@ -44,7 +44,7 @@ class Merger:
     def begin_year(
         self, stages: Mapping[str, StagePopulation], census: Census, zones: Zones, streams: Streams
     ) -> tuple[Mapping[str, StagePopulation], MergedCells]:
-        """Merge and split cells, and simulate the plots. Returns the plants, and the year's view."""
+        """Merge and split cells, and simulate the plots. Returns the plants and the cells."""
         held = max(sites.size for sites, _ in census.places)
         if not (self._allowed and (self.cells.size or held > rules.SQUARES_BEFORE_MERGING)):
             return stages, MergedCells(self._squares)

@@ -69,6 +69,18 @@ class Introduction:
         each, left = divmod(count, sites.size)
         return sparse.collapsed(sites, each + (rng.permutation(sites.size) < left).astype(np.int64))
 
+    def draw_merged(self, squares: Squares, rng: np.random.Generator) -> tuple[Sites, Counts]:
+        """The sparse map of one arrival, with the cells wholly within its radius merged."""
+        grid, middle = squares.grid, np.array([[self.x], [self.y]])
+        cells, whole = self.cells_near(grid), Squares(grid)
+        gaps = np.abs(whole.middles(whole.cell_sites(cells)) - middle)
+        inner = np.hypot(*(gaps + grid.cell_size / 2)) <= self.radius
+        rim = np.sort(squares.in_cells(cells[~inner]), axis=None)
+        rim = rim[np.hypot(*(squares.middles(rim) - middle)) <= self.radius]
+        areas = np.r_[np.ones(rim.size), np.full(inner.sum(), squares.per_cell**2)]
+        counts = rng.multinomial(self.draw_count(rng), areas / areas.sum())
+        return sparse.collapsed(np.r_[rim, sparse.merged_sites(cells[inner])], counts)
+
     def draw_points(self, grid: Grid, count: int, rng: np.random.Generator) -> Floats:
         """Exact positions for so many founders, as a row of x and a row of y."""
         middle = np.array([[self.x], [self.y]])

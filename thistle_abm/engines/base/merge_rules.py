@@ -1,5 +1,8 @@
 """When the array engine may hold a full cell whole. A run's estimate of its size needs this too."""
 
+import numpy as np
+
+from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.space.grain import felt_in_metres
 from thistle_abm.space.squares import Squares
@@ -9,9 +12,9 @@ FEWEST_PLANTS = 50  # in a cell that is to be merged
 
 
 def fewest_squares_a_side(setup: Setup) -> int:
-    """Where a few plants shed most of the seeds, a cell must be larger before its mean is steady."""
+    """Where a few plants shed most of the seeds, only a large cell has a steady mean."""
     stages = setup.cycle.stages.values()
-    return 32 if any(s.mesh or any(o.clumping for o in s.seeds) for s in stages) else 20
+    return 32 if any(s.mesh or any(o.clumping for o in s.seeds) for s in stages) else 10
 
 
 def can_merge(setup: Setup) -> bool:
@@ -36,4 +39,15 @@ def starts_merged(setup: Setup) -> bool:
         density * setup.grid.cell_area >= 1.5 * fewest_to_stay_merged(squares)
         and can_merge(setup)
         and setup.habitable_area / squares.side**2 > SQUARES_BEFORE_MERGING
+    )
+
+
+def arrives_merged(setup: Setup, founders: Introduction) -> bool:
+    """Whether an introduction is so wide, and so dense, that its inner cells begin merged."""
+    squares = setup.squares
+    area = min(np.pi * founders.radius**2, setup.habitable_area)
+    return bool(
+        area / squares.side**2 > SQUARES_BEFORE_MERGING
+        and founders.count * setup.grid.cell_area / area >= 1.5 * fewest_to_stay_merged(squares)
+        and can_merge(setup)
     )

@@ -13,7 +13,7 @@ from thistle_abm.checks import check_number
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.founders import Introduction
-from thistle_abm.engines.base.limits import MOST_CELLS, MOST_COUNT
+from thistle_abm.engines.base.limits import MOST_CELLS, MOST_COUNT, MOST_MESA_CELLS
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zones, Zoning
@@ -28,6 +28,7 @@ from thistle_abm.space.grid import Grid
 from thistle_abm.space.squares import Squares
 
 _FALLBACK_FOUNDERS = 20
+_MESA_SIDE = 401  # cells
 _SLICES = 8192
 
 
@@ -119,7 +120,7 @@ class Setup:
         return [each for each in self.placed if each.stage == stage and year in each.years]
 
     def even_founders(self, stage: str, rng: np.random.Generator) -> tuple[Indices, Counts]:
-        """The cells that `start_density` gives any of a stage, and how many. Fractions are drawn."""
+        """The cells that `start_density` gives a stage, and how many. Fractions are drawn."""
         mean = self.start_density.get(stage, 0) * self.grid.cell_area
         cells = self.grid.habitable_cells() if mean else np.zeros(0, np.int64)
         counts = np.full(cells.size, int(mean), np.int64)
@@ -184,9 +185,10 @@ def make_setup(
     landscape: str | os.PathLike[str] | None = None,
     crowding: bool = True,
     grain: GrainSetting | None = None,
+    engine: str | type = "array",
 ) -> Setup:
     """Check a run's settings, taking those not given from the model's [run] table."""
-    ground, warnings = make_grid(cycle, grid, cell_size, edges, landscape)
+    ground, warnings = make_grid(cycle, grid, cell_size, edges, landscape, engine)
     bare = Setup(cycle, ground, {}, {}, crowding, tuple(warnings), grain=check_grain(grain, cycle))
     return with_founders(bare, start, start_density, str(landscape))
 
@@ -232,8 +234,12 @@ def make_grid(
     cell_size: float | None,
     edges: str | None,
     landscape: str | os.PathLike[str] | None,
+    engine: str | type = "array",
 ) -> tuple[Grid, list[str]]:
-    """Check the grid's settings and read any landscape. Also returns warnings about it."""
+    """Check the grid's settings and read any landscape. Also returns warnings about it.
+
+    A model's own grid is cut down if it is too large for agents.
+    """
     defaults = cycle.table.run
     if edges not in (None, "absorb", "wrap"):
         raise unknown("kind of edge", edges, ["absorb", "wrap"], "edges")
@@ -250,6 +256,15 @@ def make_grid(
     size = check_number(
         "cell-size", defaults.cell_size if cell_size is None else cell_size, 1e-3, 1e6
     )
+    if (
+        landscape is None
+        and cells is None
+        and engine != "array"
+        and width * height > MOST_MESA_CELLS
+    ):
+        width, height = min(width, _MESA_SIDE), min(height, _MESA_SIDE)
+        note = f"Using {width} × {height} cells, since the model's own grid is too large for Mesa."
+        return Grid(width, height, size, wrap), [f"{note} Set --grid, or use the array engine."]
     if landscape is None:
         return Grid(width, height, size, wrap), []
     crop = None if cells is None else (width, height)

@@ -52,6 +52,11 @@ class Treatment:
         """Whether its place depends on where the plants are. If so, no projection can follow it."""
         return self.place != "everywhere" or (self.priority == "densest" and self.budget < math.inf)
 
+    @property
+    def is_certain(self) -> bool:
+        """Whether it reaches the same cells whenever it acts."""
+        return self.place == "everywhere" and self.detection == 1 and self.budget == math.inf
+
     def cell_cost(self, grid: Grid) -> float:
         """The cost of treating one cell."""
         return self.cost * grid.cell_area / _HECTARE

@@ -1,10 +1,10 @@
 """Which life cycle holds in which cell: by its land cover, and by this year's treatments."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from thistle_abm.numeric import Floats, Indices
 from thistle_abm.space.grid import Grid
 
 MOST_TREATMENTS = 12
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,17 @@ class Zoning:
     cover_of: Indices | None = None
     treatments: tuple[Treatment, ...] = ()
     _built: dict[tuple[float, ...], LifeCycle] = field(default_factory=dict, repr=False)
+    _latest: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": {}}  # These are as large as the map, and quickly remade.
+
+    def _remembered(self, name: str, key: object, work: Callable[[], _Result]) -> _Result:
+        """What is the same from year to year costs the size of the map only once."""
+        if name not in self._latest or self._latest[name][0] != key:
+            self._latest[name] = key, work()
+        result: _Result = self._latest[name][1]
+        return result
 
     def cycle(self, zone: int, year: int) -> LifeCycle:
         """The life cycle of a zone in a year."""
@@ -94,6 +106,13 @@ class Zoning:
 
     def zones(self, grid: Grid, census: Census, streams: Streams) -> Zones:
         """Decide where each treatment goes in the year that follows a census."""
+        strengths = [treatment.strength(streams.year) for treatment in self.treatments]
+        if all(t.is_certain for t, s in zip(self.treatments, strengths, strict=True) if s):
+            key = grid, strengths
+            return self._remembered("zones", key, lambda: self._zones(grid, census, streams))
+        return self._zones(grid, census, streams)
+
+    def _zones(self, grid: Grid, census: Census, streams: Streams) -> Zones:
         zone_of, treated, year = self._untreated(grid), [], streams.year
         plants = census.counts[np.isin(self.base.census_stages, self.base.plant_stages)].sum(axis=0)
         seen = census.cells[plants > 0], plants[plants > 0]
@@ -109,6 +128,10 @@ class Zoning:
 
     def layers(self, grid: Grid, year: int) -> list[Layer]:
         """What a projection can know of a year. Treatments that follow the plants are left out."""
+        key = grid, [0 if t.follows_plants else t.strength(year) for t in self.treatments]
+        return self._remembered("layers", key, lambda: self._layers(grid, year))
+
+    def _layers(self, grid: Grid, year: int) -> list[Layer]:
         cells, zone_of = grid.habitable_cells(), self._untreated(grid)
         parts = {
             zone: (inside := cells[zone_of[cells] == zone], np.ones(inside.size))

@@ -14,6 +14,7 @@ from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.shortened import band_table
 from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.engines.base.zoning import Layer
 from thistle_abm.engines.expected import tiles
 from thistle_abm.engines.expected.mesh import Founders
 from thistle_abm.engines.expected.tiles import TILE, Field, Levels, MapLayer
@@ -55,6 +56,7 @@ class AdaptiveMesh:
             if suited is None
             else [MapLayer(levels, layer) for layer in (suited, suited > 0, suited**2)]
         )
+        self._layers: dict[Layer, MapLayer] = {}
         self._strictness, self.short_of_room = 1.0, False
         self._adopt({levels.top: np.zeros(1, np.int64)})
 
@@ -228,12 +230,18 @@ class AdaptiveMesh:
             self._spread(disc, counted, shortened=False), areas * self._per_square(on_map)
         )
 
-    def share_of(self, cells: Indices, chances: Floats) -> Floats:
-        """The mean, over each square's habitat, of a chance that is given for some cells."""
-        layer, suited = np.zeros(self._grid.shape), self._grid.suitability
-        layer.flat[cells] = chances * (1 if suited is None else suited.flat[cells])
-        weighted = self._per_square(MapLayer(self._levels, layer).at)
-        return np.minimum(_ratio(weighted, self._per_square(self._suited.at)), 1)
+    def shares_of(self, layers: Sequence[Layer]) -> list[Floats]:
+        """The mean chance of each layer, over each square's habitat."""
+        grid, suited = self._grid, self._per_square(self._suited.at)
+        known, self._layers = self._layers, {}
+        for layer in layers:
+            if layer not in known:
+                values = np.zeros(grid.shape, np.float32)
+                habitat = 1 if grid.suitability is None else grid.suitability.ravel()[layer.cells]
+                values.ravel()[layer.cells] = layer.chance * habitat
+                known[layer] = MapLayer(self._levels, values)
+            self._layers[layer] = known[layer]
+        return [_ratio(self._per_square(self._layers[layer].at), suited) for layer in layers]
 
     def by_cell(self, numbers: Floats) -> tuple[Indices, Floats]:
         """The map's cells that hold anything worth noting, and the numbers over (cell, column)."""

@@ -9,6 +9,7 @@ from projection.convolution import GridConvolution
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.dispersal.tables import distance_table, offset_table
 from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.engines.base.zoning import Layer
 from thistle_abm.lifecycle.stages import Density
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space import sites as sparse
@@ -47,8 +48,8 @@ class Mesh(Protocol):
     def density(self, density: Density, counted: Floats) -> Value:
         """The number per m² around each square, or one number for all."""
 
-    def share_of(self, cells: Indices, chances: Floats) -> Floats:
-        """The mean, over each square's habitat, of a chance that is given for some cells."""
+    def shares_of(self, layers: Sequence[Layer]) -> list[Floats]:
+        """The mean chance of each layer, over each square's habitat."""
 
     def by_cell(self, numbers: Floats) -> tuple[Indices, Floats]:
         """The map's cells that hold anything worth noting, and the numbers over (cell, column)."""
@@ -104,11 +105,12 @@ class EvenMesh:
         """The number per m² around each square, or one number for all."""
         return density_near(self._squares, density, (self._sites, counted), self._sites)
 
-    def share_of(self, cells: Indices, chances: Floats) -> Floats:
-        """The chance of each square's cell."""
-        layer = np.zeros(self._squares.grid.cell_count)
-        layer[cells] = chances
-        return layer[self.cell_groups]
+    def shares_of(self, layers: Sequence[Layer]) -> list[Floats]:
+        """The chance of each layer in each square's cell."""
+        chances = np.zeros((len(layers), self._squares.grid.cell_count))
+        for row, layer in zip(chances, layers, strict=True):
+            row[layer.cells] = layer.chance
+        return list(chances[:, self.cell_groups])
 
     def by_cell(self, numbers: Floats) -> tuple[Indices, Floats]:
         """Every cell, and its numbers."""

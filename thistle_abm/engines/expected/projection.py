@@ -108,7 +108,7 @@ class GridProjection:
         setup = self._setup
         layers = setup.zoning.layers(setup.grid, self.year) if setup.zoning else []
         cycles = [layer.cycle for layer in layers] or [self._cycle]
-        shares = [self.mesh.share_of(layer.cells, layer.chance) for layer in layers]
+        shares = self.mesh.shares_of(layers) if layers else []
         places: list[Value] = [(np.flatnonzero(s), s[s > 0, None]) for s in shares] or [()]
         following = {name: self._nobody(name) for name in self.numbers}
         for weight, conditions in self._weathers(cycles):

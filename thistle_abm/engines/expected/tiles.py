@@ -74,7 +74,7 @@ class Levels:
 
 
 class MapLayer:
-    """A layer over the map's cells, as a mean over the squares of any level. None is 1 everywhere."""
+    """A layer of the map, as a mean over the squares of any level. None is 1 everywhere."""
 
     def __init__(self, levels: Levels, values: Value) -> None:
         self._levels, self._sums = levels, [] if values is None else [values]
