@@ -1,6 +1,7 @@
 """The same invasions on cells of several sizes, and at half the grain. Prints a Markdown table.
 
-Every run has a seed of its own, so that agreement owes nothing to shared random numbers.
+Every run has a seed of its own, so that agreement owes nothing to shared random numbers. Give words
+to run only the invasions whose names hold one.
 """
 
 import logging
@@ -64,10 +65,7 @@ CASES = {
 
 
 def simulate(case: Case, cell: float, seed: int, grain: float | None = None) -> dict[str, float]:
-    """The `grain`; and the last year's `plants`, `count` of the last stage, and `speed`.
-
-    The standard error of each of the three is under its name with `_error` added.
-    """
+    """The `grain`, the last year's `plants` and the `speed`. `NAME_error` is a standard error."""
     from scipy.stats import t
 
     run = f"years = {case.years}, replicates = {case.replicates}, seed = {seed}, cell_size = {cell}"
@@ -84,12 +82,9 @@ def simulate(case: Case, cell: float, seed: int, grain: float | None = None) -> 
         )
         results = thistle.run_experiment(Path(folder, "case.toml"), grain=grain, progress=False)
     (only,), row = results.runs.values(), results.summary.iloc[0]
-    last = only.census[only.census["stage"] == only.census["stage"].iloc[-1]]
-    counts, width = last.query(f"year == {case.years}")["count"], t.ppf(0.975, case.replicates - 1)
+    width = t.ppf(0.975, case.replicates - 1)
     return {
         "grain": only.record["settings"]["grain"],
-        "count": counts.mean(),
-        "count_error": counts.sem(),
         "plants": row["plants"],
         "plants_error": (row["plants_high"] - row["plants"]) / width,
         "speed": row["spread_speed"],
@@ -110,6 +105,8 @@ def main() -> None:
     print("|---|---|--:|--:|--:|--:|--:|")
     passed = True
     for name, case in CASES.items():
+        if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
+            continue
         runs = [simulate(case, cell, seed) for seed, cell in enumerate((1, 5, 30), 1)]
         runs.append(simulate(case, 30, 4, runs[-1]["grain"] / 2))
         for title, measure, form in ((name, "plants", ",.0f"), ("", "speed", ".3g")):
