@@ -61,6 +61,9 @@ CASES = {
     ),
     "Nodding thistle, seasonal wind": Case("nodding-thistle", 12, 10, 200, 3030),
     "Platte thistle": Case("platte-thistle", 30, 1000, 400, 150),
+    "Platte thistle without insects": Case(
+        "platte-thistle", 30, 200, 200, 150, "scenarios = 'plant-only'"
+    ),
 }
 
 
@@ -115,7 +118,7 @@ def main() -> None:
                 f"{run[measure]:{form}} ± {run[f'{measure}_error']:{form.replace('3g', '1g')}}"
                 for run in runs
             ]
-            gap = f"{max(values) / min(values) - 1:.1%}"
+            gap = f"{np.ptp(values) / abs(np.mean(values)):.1%}"
             label = "plants" if measure == "plants" else "m/yr"
             print(f"| {title} | {label} | {' | '.join(cells)} | {gap} |", flush=True)
             passed &= all(agree(one, other, measure) for one in runs for other in runs)
