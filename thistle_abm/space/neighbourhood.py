@@ -167,6 +167,8 @@ def _covered(weights: Floats, places: Sites, squares: Squares, step: int) -> Val
     near = np.zeros(places.size, np.bool_)
     for line, end, most in zip(lines, ends, reach, strict=True):
         near |= (line < most) | (line > end - most - 1)
+    if not near.any():
+        return covered
     # The last row and column of blocks may overhang the map.
     up, across = (
         np.clip(end - line[near, None] - np.arange(-most, most + 1), 0, 1)

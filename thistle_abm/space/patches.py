@@ -46,16 +46,17 @@ def measure_patches(
         origins[:2] = np.floor(origins[:2]) + 0.5
     band = max(flight / side, 0.5) if flight else 0.0
     step = max((FLIGHTS_PER_QUADRAT * flight or 1) / side, 1.0)  # Without flights, 1 m is assumed.
-    sums, quadrats, merged = _no_sums(len(order)), [], []
+    sums, quadrats, merged = _no_sums(len(order)), [], np.zeros(0, np.int64)
     for number, (sites, counts) in enumerate([*plants, *seeds]):
         split = sparse.first_merged(sites)
-        whole = squares.at(squares.middles(sites[split:]))
-        for own, amounts in ((sites[:split], counts[:split]), (whole, counts[split:])):
-            if own.size:
-                _add_up(own, amounts, number < len(plants), origins, squares.shape, band, sums)
-                quadrats.append(sparse.coarsened(own, amounts, step))
-        merged.append(sparse.merged_cells(sites[split:]))
-    areas = _areas(squares, origins, step, quadrats, np.unique(np.concatenate(merged)))
+        parts = [(sites[:split], counts[:split])] if split else []
+        if split < sites.size:
+            parts.append((squares.at(squares.middles(sites[split:])), counts[split:]))
+            merged = np.union1d(merged, sparse.merged_cells(sites[split:]))
+        for part in parts:
+            _add_up(*part, number < len(plants), origins, squares.shape, band, sums)
+            quadrats.append(sparse.coarsened(*part, step))
+    areas = _areas(squares, origins, step, quadrats, merged)
     # A founder's own square has its middle up to half a diagonal away.
     beyond = np.where(sums[2] > 0.71, sums[2], 0)
     lengths = np.where(sums[2] > -np.inf, [np.sqrt(areas / np.pi), beyond], np.nan) * side
@@ -83,8 +84,11 @@ def _areas(
     """Each patch's area in squares, from each stage's occupied quadrats and the merged cells."""
     sums = _no_sums(origins.shape[1])
     occupied = sparse.added(quadrats)[0] if quadrats else merged
-    middles = (np.array(sparse.rows_and_columns(occupied))[::-1] + 0.5) * step * squares.side
-    sites = squares.at(middles)
+    rows, columns = (
+        np.minimum((line + 0.5) * step, length - 1).astype(np.int64)
+        for line, length in zip(sparse.rows_and_columns(occupied), squares.shape, strict=True)
+    )
+    sites = sparse.sites_at(rows, columns)
     if merged.size and step < squares.per_cell:  # A merged cell is full all over.
         sites = sites[~np.isin(squares.cells_of(sites), merged)]
         whole = squares.at(squares.middles(sparse.merged_sites(merged)))

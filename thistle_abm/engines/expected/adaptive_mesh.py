@@ -28,8 +28,10 @@ from thistle_abm.space.squares import Squares
 _REACH = TILE - 1  # squares
 _MOST_COARSER = 2  # than the array engine's squares, at the finest level
 _EVEN = 0.15  # Neighbouring squares that differ by less than this share need not be divided.
-# Unevenness is worth dividing squares for if it passes both of these.
-_LEAST_SHARE, _LEAST_NUMBER = 1e-6, 1e-3  # of all individuals; individuals
+# Unevenness is worth dividing squares for if it passes this share of all individuals. A front with
+# a wave speed is pulled along by its faint leading edge, so for that a far smaller number will do.
+_LEAST_SHARE, _LEAST_AT_A_FRONT = 1e-5, 1e-3
+_FEW_PATCHES = 100  # With more, the share is smaller in proportion.
 _FOUNDER_SQUARES = 64  # along the radius of an introduction, at most
 
 
@@ -56,6 +58,7 @@ class AdaptiveMesh:
             if suited is None
             else [MapLayer(levels, layer) for layer in (suited, suited > 0, suited**2)]
         )
+        self._patches: set[tuple[float, float]] = set()
         self._layers: dict[Layer, MapLayer] = {}
         self._strictness, self.short_of_room = 1.0, False
         self._adopt({levels.top: np.zeros(1, np.int64)})
@@ -69,13 +72,15 @@ class AdaptiveMesh:
         held = {level: tiles.summed(each) for level, each in parts.items()}
         totals = {level: (keys, v.sum(axis=-1, keepdims=True)) for level, (keys, v) in held.items()}
         everyone = sum(float(values.sum()) for _, values in totals.values())
-        least = min(_LEAST_SHARE * everyone, _LEAST_NUMBER)
+        self._patches |= {(p.x, p.y) for p, _ in founders if isinstance(p, Introduction)}
+        least = enough = _LEAST_SHARE * everyone / max(len(self._patches) / _FEW_PATCHES, 1)
+        least = min(least / 10, _LEAST_AT_A_FRONT) if self._steepness else least
         field = Field(self._levels, totals, 1, self._habitable.weights)
         self._strictness = max(self._strictness / 4, 1)
         while (nodes := self._refined(field, least * self._strictness)) is None:
             self._strictness *= 4
         # Only if what was left out could matter to the totals.
-        self.short_of_room |= least * self._strictness > 100 * _LEAST_SHARE * everyone
+        self.short_of_room |= least * self._strictness > 10 * enough
         self._adopt(nodes)
         return self._read(Field(self._levels, held, numbers.shape[1], self._habitable.weights))
 
@@ -247,7 +252,7 @@ class AdaptiveMesh:
         """The map's cells that hold anything worth noting, and the numbers over (cell, column)."""
         levels, keys = self._levels, np.zeros(1, np.int64)
         field = Field(levels, self._on_leaves(numbers), numbers.shape[1], self._habitable.weights)
-        least = min(1e-10 * numbers.sum(), 1e-4)
+        least = min(1e-8 * numbers.sum(), 1e-3)
         for level in range(levels.top, levels.of_cells - 1, -1):
             values = field.descend(level, keys)
             kept = values.sum(axis=(1, 2, 3)) > least

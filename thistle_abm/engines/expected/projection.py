@@ -73,7 +73,8 @@ class GridProjection:
             return EvenMesh(squares)
         try:
             spread = Spread.of(build_matrices(setup.cycle), setup.cycle.kernels)
-            steepness = spread.wave(Sampling()).steepness if spread.bound else None
+            has_front = spread.bound and (setup.placed or setup.treatments)
+            steepness = spread.wave(Sampling()).steepness if has_front else None
         except UndefinedError:
             steepness = None
         return AdaptiveMesh(squares, setup.typical_flight, most, steepness)
