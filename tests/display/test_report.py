@@ -109,7 +109,11 @@ def test_growth_is_put_in_words(rate, phrase):
     ("model", "settings", "phrase"),
     [
         ("nodding-thistle", {"cell_size": 2}, "slower than c*"),
-        ("spotted-knapweed", {"cell_size": 10, "start": {"adult": 50}}, "use smaller cells"),
+        (
+            "spotted-knapweed",
+            {"cell_size": 10, "start": {"adult": 50}, "grain": "cell"},
+            "lifts c* on this grid",
+        ),
     ],
 )
 def test_the_report_says_why_the_front_parts_from_theory(tmp_path, model, settings, phrase):

@@ -275,7 +275,7 @@ def test_single_plants_are_those_on_record(watch):
     results = thistle_abm.run("platte-thistle", "weevil-clumped", years=1, replicates=1, workers=1)
     page = watch(results)
     page.check("[value=plants]")
-    expect(page.locator("#layer-note")).to_contain_text("scattered for display")
+    expect(page.locator("#layer-note")).to_contain_text("where the run put them")
     shown = page.evaluate("scene.simulated.plants")
     recorded = results.plants.query("year == 1")
     flowers = recorded.query("flowered == 1")

@@ -124,6 +124,15 @@ def test_a_patch_is_found_by_list_step_and_click(viewer):
 
 
 @pytest.mark.slow
+def test_patches_in_one_cell_are_counted_together_and_neither_is_called_empty(viewer):
+    page, *_ = viewer
+    page.evaluate("run.patches.push({ ...run.patches[1], x: 100.5, y: 100.5 })")
+    page.select_option("#patch", label="Patch 2")
+    expect(page.locator("#patch-facts")).to_contain_text("11 in 1 cell")
+    expect(page.locator("#patch-facts")).to_contain_text("includes a patch too near")
+
+
+@pytest.mark.slow
 def test_each_patch_is_marked_on_the_whole_map(viewer):
     page, canvas, _, _ = viewer
     page.click("#whole")

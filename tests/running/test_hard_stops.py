@@ -22,7 +22,14 @@ SETTINGS = {
     "report": False,
 }
 FLAGS = "nodding-thistle --years 8 --replicates 300 --grid 41x41 --cell-size 4 --maps 2 --no-report"
-FILES = ("census.csv", "front.csv", "projection.csv", "plants.csv", "flights.csv")
+FILES = (
+    "census.csv",
+    "front.csv",
+    "patch_edges.csv",
+    "projection.csv",
+    "plants.csv",
+    "flights.csv",
+)
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +83,8 @@ def test_a_broken_run_resumes_to_the_unbroken_result(tmp_path, unbroken, blow):
             False,
         )
     assert thistle.open_results(tmp_path).record["status"] == "running"
-    assert start(tmp_path, "--resume", "--workers", "1").communicate()[1] == ""
+    resumed = start(tmp_path, "--resume", "--workers", "1").communicate()[1]
+    assert resumed.splitlines() == [f"warning: {text}" for text in unbroken.record["warnings"]]
     assert_same(tmp_path, unbroken)
 
 

@@ -47,6 +47,24 @@ def test_patches_that_meet_early_are_measured_as_one(tmp_path):
     assert many == pytest.approx(one, rel=0.05)
 
 
+@pytest.mark.parametrize(("count", "has_edge"), [(20, False), (3000, True)])
+def test_filling_in_between_scattered_founders_is_not_spread(tmp_path, count, has_edge):
+    path = tmp_path / "disc.toml"
+    path.write_text(
+        f"format = 1\nmodel = '{(CASES / 'perennial.toml').as_posix()}'\n"
+        "run = { years = 10, replicates = 2, grid = [20, 20], cell_size = 30, maps = 0 }\n"
+        f"[[introductions]]\ncount = {count}\nradius = 60\n",
+        encoding="utf-8",
+    )
+    (results,) = thistle.run_experiment(path).runs.values()
+    summary = summarise(results)
+    assert ("has no edge to follow" not in wording.speed_in_words(summary)) == has_edge
+    if has_edge:
+        assert 0 < summary.spread.speed < thistle.project(summary.cycle).wave_speed.speed
+    else:
+        assert summary.spread is None
+
+
 def test_founders_stand_at_their_point_and_distances_are_measured_from_it(tmp_path):
     run = "years = 1, replicates = 1, grid = [3, 3], cell_size = 100"
     (results,) = experiment(tmp_path, [(41.3, -27.9)], run).runs.values()

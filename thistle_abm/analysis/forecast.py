@@ -64,7 +64,7 @@ def forecast(
         years: From 0 to 100,000.
         runs: From 1. By default 1,000 if a driver is random, and else 1.
         start_density: Individuals per m² by stage. By default those of the model's own run, or
-            of its centre cell.
+            its founders over the area of one of its cells.
         weather: Values that replace drivers or parameters, one for each year's step.
         crowding: If False, every density reads zero.
         seed: The random seed, 0 or more. Scenarios with one seed meet the same weather.

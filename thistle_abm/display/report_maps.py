@@ -8,7 +8,7 @@ import numpy as np
 from thistle_abm.display.land_plots import reach_figure
 from thistle_abm.display.land_viewer import land_viewer
 from thistle_abm.display.map_cells import Cells, joined, read_reach
-from thistle_abm.display.map_plots import MOST_PIXELS, map_figure, view_of
+from thistle_abm.display.map_plots import map_figure, view_of
 from thistle_abm.display.patches import (
     Patch,
     find_patches,
@@ -58,5 +58,5 @@ def _close_up(maps: "xarray.Dataset", patches: Sequence[Patch], reach: Cells) ->
         return None
     largest = int(np.bincount(nearest_patch(patches, reach)).argmax())
     side = max(s.stop - s.start for s in view_of([reach], (maps.sizes["y"], maps.sizes["x"])))
-    lost = side > MOST_PIXELS and 2 * patches[largest].extent < _LEAST_PATCH_SHARE * side
+    lost = 2 * patches[largest].extent < _LEAST_PATCH_SHARE * side
     return largest + 1 if lost else None

@@ -141,6 +141,11 @@ def reach_in_words(summary: "Summary") -> str:
 def speed_in_words(summary: "Summary") -> str:
     """How fast the simulation spread, as far as that could be measured."""
     sentences = []
+    if summary.filling and summary.year and summary.extinct < summary.replicates:
+        sentences.append(
+            "The plants do not fill the ground that the founders were scattered over, so a patch "
+            "has no edge to follow. To measure its speed, start from a point."
+        )
     for subject, rise, fall, advance in (
         ("The edge of a patch", "advanced", "fell back", summary.spread),
         ("The farthest outlier", "advanced", "fell back", summary.front),
@@ -162,7 +167,7 @@ def speed_headline(summary: "Summary", projection: Projection) -> str:
         return "It does not"
     if projection.wave_speed and summary.extinct < summary.replicates and here > 1:
         return f"c* = {rough(projection.wave_speed.speed, 2)} m/yr"
-    return "It does not"
+    return "Unclear" if growing_anyway(summary) and summary.has_front else "It does not"
 
 
 def ground_rate(summary: "Summary", projection: Projection) -> float:
@@ -199,6 +204,16 @@ def growth_headline(
     return title, f"{answer}: λ = {rate:.3f}{where}"
 
 
+def growth_here_in_words(summary: "Summary", rate: float) -> str:
+    """What λ on this ground means. A mean of growing and shrinking places has no doubling time."""
+    if summary.ground and 0 < summary.ground.share_growing < 1:
+        return (
+            f"While uncrowded it grows in {summary.ground.share_growing:.0%} of the places where "
+            "it starts, and shrinks in the rest."
+        )
+    return growth_in_words(rate)
+
+
 def ground_in_words(summary: "Summary", perfect: float) -> str:
     """How growth where the founders stand differs from that on `perfect` ground, if it does."""
     ground = summary.ground
@@ -209,7 +224,7 @@ def ground_in_words(summary: "Summary", perfect: float) -> str:
         f"{ground.rate:.3f}, given the land cover and the seeds lost to poor ground or off the map."
     )
     if ground.highest - ground.lowest > 5e-4:
-        text += f" Between places it runs from {ground.lowest:.3f} to {ground.highest:.3f}."
+        text += f" That is a mean: places run from {ground.lowest:.3f} to {ground.highest:.3f}."
     return text
 
 

@@ -41,6 +41,7 @@ def read_introductions(
     """The founders of one [[introductions]] entry, in each year up to `years`."""
     points = _rows(table, folder / table.table, notes) if table.table else [(place, table)]
     stages = {name_key(name): name for name in cycle.census_stages}
+    misplaced = []
     for where, point in points:
         stage = point.stage or cycle.census_stages[-1]
         stage = stage if stage in cycle.census_stages else stages.get(name_key(stage), stage)
@@ -56,9 +57,20 @@ def read_introductions(
             raise InputError(f"{where}: 'until' needs 'every', and cannot be before 'year'.")
         last = point.year if point.every is None else years if point.until is None else point.until
         arrivals = range(point.year, min(last, years) + 1, point.every or 1)
-        yield Introduction(
-            stage, *_position(point, land, where), point.count, point.radius, arrivals
-        )
+        position = _position(point, land, where)
+        if own := land.lost_class(*position):
+            misplaced.append(f"{where}: the point {_on_other_ground(own, land)}")
+        yield Introduction(stage, *position, point.count, point.radius, arrivals)
+    if misplaced:
+        more = f" That is so for {len(misplaced):,} points in all." if misplaced[1:] else ""
+        notes.append(misplaced[0] + more)
+
+
+def _on_other_ground(own: str, land: Land) -> str:
+    return (
+        f"is on class {own!r} in the cover map, but resampling to {land.grid.cell_size:.3g} m gave "
+        "its cell another class, which can change whether it grows. Use a smaller --cell-size."
+    )
 
 
 def _rows(
@@ -146,11 +158,15 @@ def _position(point: IntroductionTable, land: Land, where: str) -> tuple[float, 
                 "way round, and in the map's own coordinates? Degrees go under 'longitude' and "
                 "'latitude'."
             )
+    # Round-off must not move a point on the side of a cell into the next.
+    east, north = (np.clip(at, int(at) + 1e-7, int(at) + 1 - 1e-7) for at in (column, row))
+    position = float(east * grid.cell_size), float(north * grid.cell_size)
     cell = int(row) * grid.width + int(column)
     if grid.suitability is not None and not grid.suitability.flat[cell]:
+        own = land.lost_class(*position)
+        if own and (entry := land.entries[land.classes.index(own)]) and entry.suitability:
+            raise InputError(f"{where}: {shown} {_on_other_ground(own, land)}")
         kind = -1 if land.class_of is None else land.class_of[cell]
         ground = f"class {land.classes[kind]!r}" if kind >= 0 else "nodata or on other ground"
         raise InputError(f"{where}: {shown} lies on {ground} where nothing can live. Move it.")
-    # Round-off must not move a point on the side of a cell into the next.
-    east, north = (np.clip(at, int(at) + 1e-7, int(at) + 1 - 1e-7) for at in (column, row))
-    return float(east * grid.cell_size), float(north * grid.cell_size)
+    return position

@@ -35,6 +35,8 @@ class Land:
         class_of: Each cell's place in `classes`, or −1.
         covers: The distinct changes that classes make to the life cycle.
         cover_of: Each cell's place in `covers`.
+        source: The cover map on its own cells.
+        entries: What the experiment says of each of the `classes`.
     """
 
     grid: Grid
@@ -43,6 +45,25 @@ class Land:
     class_of: Indices | None = None
     covers: tuple[Change | None, ...] = (None,)
     cover_of: Indices | None = None
+    source: Raster | None = None
+    entries: tuple[ClassTable | None, ...] = ()
+
+    def lost_class(self, east: float, north: float) -> str | None:
+        """The cover map's class at a point, if plants fare otherwise in the cell that holds it.
+
+        The point is in metres from the grid's south-west corner.
+        """
+        if self.source is None or self.frame is None or self.class_of is None:
+            return None
+        grid, side = self.grid, self.grid.cell_size
+        south = self.frame.north - grid.height * side
+        own = self.frame.class_under(self.source, self.frame.west + east, south + north)
+        kept = self.class_of[int(north / side) * grid.width + int(east / side)]
+        effects = [
+            entry.model_dump(exclude={"description"}) if n >= 0 and entry else None
+            for n, entry in ((own, self.entries[own]), (kept, self.entries[kept]))
+        ]
+        return self.classes[own] if own >= 0 and effects[0] != effects[1] else None
 
     def in_classes(self, names: Iterable[object], place: str) -> NDArray[np.bool_]:
         """Whether each cell is of one of these classes."""
@@ -106,7 +127,8 @@ def read_land(
         for code, entry in zip(cover.codes, entries, strict=True)
     ]
     covers, cover_of = _covers(listed, class_of.ravel(), cycle, place)
-    return Land(grid, frame, tuple(cover.codes), class_of.ravel(), covers, cover_of)
+    codes = tuple(cover.codes)
+    return Land(grid, frame, codes, class_of.ravel(), covers, cover_of, first, tuple(entries))
 
 
 def _cover(table: LandscapeTable, folder: Path, place: str) -> CoverMap | None:

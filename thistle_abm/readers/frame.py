@@ -1,5 +1,6 @@
 """Laying square cells in metres over a map, and fitting other maps and points to them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from thistle_abm.readers.raster_file import Raster
 from thistle_abm.space.grid import Grid
 
 _MOST_CELLS = 100_000_000
+_AREA_ERROR = 0.05
 _LOCAL_METRES = 'LOCAL_CS["metres",UNIT["metre",1]]'
 DEGREES = "EPSG:4326"
 
@@ -62,6 +64,7 @@ class Frame:
             )
         size = cell_size or float(np.sqrt(abs(flat.determinant)))
         west, south, east, north = _extent(flat, width, height)
+        asked = (east - west) * (north - south)
         if window is not None:
             kept = *np.maximum(window[:2], extent[:2]), *np.minimum(window[2:], extent[2:])
             if kept[0] >= kept[2] or kept[1] >= kept[3]:
@@ -70,6 +73,7 @@ class Frame:
                     f"east, north] within [{', '.join(f'{end:.9g}' for end in extent)}]."
                 )
             kept = warp.transform_bounds(crs, metric, *kept) if metric != crs else kept
+            asked = (kept[2] - kept[0]) * (kept[3] - kept[1])
             # Whole cells from the map's own corner, so that cells of its own size stay its own.
             west += round((kept[0] - west) / size) * size
             north -= round((north - kept[3]) / size) * size
@@ -81,6 +85,12 @@ class Frame:
             )
         across, down = max(1, round((east - west) / size)), max(1, round((north - south) / size))
         width, height = cells or (across, down)
+        if not cells and abs(across * down * size**2 / asked - 1) > _AREA_ERROR:
+            notes.append(
+                f"{name}: whole cells of {size:g} m cover {across * down * size**2 / asked:.0%} of "
+                f"the area of the {'map' if window is None else 'window'}, which can change totals "
+                "and when plants meet the edge. A smaller --cell-size fits it better."
+            )
         if width * height > _MOST_CELLS:
             raise InputError(
                 f"{name}: at {size:g} m the map has {width} × {height} cells, and the limit is "
@@ -113,6 +123,16 @@ class Frame:
         gapped = np.where(values < 0, np.nan, values)
         fitted = self._warp(raster, gapped, crs, "mode" if merges else "nearest")
         return np.where(np.isnan(fitted), -1, fitted)[::-1].astype(values.dtype, order="C")
+
+    def class_under(self, raster: Raster, x: float, y: float) -> int:
+        """A map's own class at a point in the grid's metres; −1 if it has none."""
+        from rasterio import warp
+
+        if (crs := self._crs_of(raster, [])) != self.crs:
+            (x,), (y,) = warp.transform(self.crs, crs, [x], [y])
+        column, row = map(math.floor, _point(~raster.transform, x, y))
+        rows, columns = raster.values.shape
+        return int(raster.values[row, column]) if 0 <= row < rows and 0 <= column < columns else -1
 
     def merges(self, raster: Raster) -> bool:
         """Whether one of these cells takes in several of a map's."""

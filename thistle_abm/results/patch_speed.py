@@ -10,6 +10,7 @@ from thistle_abm.numeric import Floats, Indices
 from thistle_abm.space.patches import meets_edge
 
 _FEWEST_YEARS = 3
+_FULL = 0.95  # of the founders' radius
 _MOST_NAMED = 10
 
 
@@ -35,12 +36,15 @@ def edge_warning(patches: pd.DataFrame, *, wrap: bool) -> str:
     )
 
 
-def patch_radii(patches: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[pd.DataFrame, slice]:
+def patch_radii(
+    patches: pd.DataFrame, settings: Mapping[str, Any]
+) -> tuple[pd.DataFrame, slice | None]:
     """The radius of a typical patch over (year, replicate), and the years fit to give a speed.
 
     A patch counts until, in the median replicate, it meets another or the edge of the map. The
     years are those that half of the patches have so, and the radius is the mean over those patches.
-    Patches that meet each other early spread as one, and are measured as one.
+    If most meet each other too early for that, those that touch are measured as one. A patch that
+    is still filling its founders' disc does not count; if all are, there are no such years.
     """
     from scipy.spatial import KDTree
 
@@ -48,7 +52,8 @@ def patch_radii(patches: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[pd.
         index="year", columns=["patch", "replicate"], values=["radius_m", "at_edge"]
     )
     radii: Any = wide["radius_m"]
-    places = KDTree(_places(settings))
+    discs = _discs(settings)
+    places, scatter = KDTree(discs[:, :2]), discs[:, 2]
     first = int(radii.notna().any(axis=1).to_numpy().argmax())
     typical, touching = (
         table.T.groupby("patch").median().T.fillna(0).cummax().to_numpy()
@@ -63,12 +68,20 @@ def patch_radii(patches: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[pd.
         areas = (radii**2).T.groupby(labels).sum(min_count=1)
         radii = (areas**0.5).rename_axis(["patch", "replicate"]).T
         clear = pd.Series(on_map).groupby(group).min().to_numpy()
+        scatter = pd.Series(scatter).groupby(group).max().to_numpy()
     stop = _median(clear)
     radii = radii.loc[:, np.flatnonzero(clear >= stop) + 1]
     # A patch that begins or dies within the measured years would move the mean.
-    lasting = radii.iloc[(first + stop - 1) // 2 : stop].notna().all()
+    measured = radii.iloc[max(first + stop - 1, 0) // 2 : stop]
+    lasting = measured.notna().all()
     radii = radii.loc[:, lasting] if lasting.any() else radii
-    return radii.T.groupby("replicate").mean().T, slice(first, stop)
+    # Scattered founders are many small colonies, whose joint area grows far faster than any edge.
+    at_first = measured.head(1).min().groupby("patch").median()
+    filling = at_first.index[at_first < _FULL * scatter[at_first.index - 1]]
+    spreading = ~radii.columns.get_level_values(0).isin(filling)
+    if not spreading.any():
+        return radii.T.groupby("replicate").mean().T, None
+    return radii.loc[:, spreading].T.groupby("replicate").mean().T, slice(first, stop)
 
 
 def _median(years: Indices) -> int:
@@ -76,11 +89,11 @@ def _median(years: Indices) -> int:
     return int(np.sort(years)[years.size // 2])
 
 
-def _places(settings: Mapping[str, Any]) -> Floats:
-    """The x and y of each patch, in metres."""
+def _discs(settings: Mapping[str, Any]) -> Floats:
+    """The x, y and radius of each patch's founders, in metres."""
     listed = settings.get("introductions") or [{}]
     places = [tuple(each.get(key, 0) for key in ("x_m", "y_m", "radius_m")) for each in listed]
-    return np.array([*dict.fromkeys(places)])[:, :2]
+    return np.array([*dict.fromkeys(places)])
 
 
 def _groups(places: Any, radii: Floats) -> Indices:

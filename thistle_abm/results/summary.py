@@ -52,6 +52,7 @@ class Summary:
         spread: How fast that rose: the speed of spread.
         met_edge: Whether any patch met the edge of the map.
         ground: Growth where the founders stand, if that was kept.
+        filling: Whether the founders were still filling the ground that they were scattered over.
     """
 
     cycle: LifeCycle
@@ -67,6 +68,7 @@ class Summary:
     spread: Advance | None = None
     met_edge: bool = False
     ground: GroundGrowth | None = None
+    filling: bool = False
 
     def numbers(self, stages: list[str]) -> pd.DataFrame:
         """The total of some stages, over (year, replicate)."""
@@ -137,12 +139,12 @@ def summarise(results: Results) -> Summary:
         (area / np.pi) ** 0.5,
         _years_before_edge((covered / np.pi) ** 0.5, nearest_edge),
     )
-    radii, spread, met_edge, edges = None, None, False, results.patch_edges
+    radii, spread, met_edge, filling, edges = None, None, False, False, results.patch_edges
     if edges is not None and edges["radius_m"].notna().any():
         edges = edges[edges["year"] <= year]
         radii, years = patch_radii(edges, settings)
-        met_edge = bool(at_edge(edges).any())
-        spread = _advance(radii.iloc[years]) if len(covered) > year else None
+        met_edge, filling = bool(at_edge(edges).any()), years is None
+        spread = _advance(radii.iloc[years]) if years and len(covered) > year else None
     ground = results.record.get("ground_growth")
     return Summary(
         cycle=cycle,
@@ -158,6 +160,7 @@ def summarise(results: Results) -> Summary:
         spread=spread,
         met_edge=met_edge,
         ground=GroundGrowth(**ground) if ground else None,
+        filling=filling,
     )
 
 

@@ -48,7 +48,13 @@ def grain_warnings(setup: Setup, *, uses_agents: bool) -> list[str]:
             "which plants crowd each other, as in within = 1.0."
             for name in sorted(by_cell)
         ]
-    return found
+    return found + [
+        f"The treatment {each.name!r} has a width of {each.width:.3g} m, but treats whole cells of "
+        f"{setup.grid.cell_size:.3g} m, so it reaches other plants than it would in the field. Its "
+        f"effect and cost may be far off. Use a --cell-size of at most {each.width:.3g}."
+        for each in setup.treatments
+        if each.follows_plants and 0 < each.width < setup.grid.cell_size
+    ]
 
 
 def merging_note(setup: Setup, cells: int) -> str:

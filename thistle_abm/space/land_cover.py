@@ -1,6 +1,7 @@
 """The land cover of a grid, as a map's legend describes it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from thistle_abm.numeric import Indices
 
@@ -28,3 +29,8 @@ class LandCover:
 
     classes: tuple[CoverClass, ...]
     class_of: Indices
+
+    @cached_property
+    def has_nodata(self) -> bool:
+        """Whether any cell lies beyond what the map knows."""
+        return bool(self.class_of.min() < 0)

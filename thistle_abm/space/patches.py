@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from thistle_abm.compiling import compiled
-from thistle_abm.numeric import Counts, Floats
+from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.sites import COLUMN, ROW, Sites
 from thistle_abm.space.squares import Squares
@@ -29,9 +29,9 @@ def measure_patches(
 ) -> Floats:
     """Each of `MEASURES`, over (patch, measure). The lengths are NaN for a patch that has died.
 
-    `plants_at_edge` lie within a typical flight of the edge of the map. `radius_m` is that of a
-    disc with the area of the quadrats that hold any plant or seed. `farthest_m` is how far its
-    farthest plant or seed lies beyond the founders.
+    `plants_at_edge` lie within a typical flight of the edge of the grid, or of a cover map's
+    nodata. `radius_m` is that of a disc with the area of the quadrats that hold any plant or seed.
+    `farthest_m` is how far its farthest plant or seed lies beyond the founders.
 
     Args:
         squares: The squares that the sites are of.
@@ -55,6 +55,10 @@ def measure_patches(
             merged = np.union1d(merged, sparse.merged_cells(sites[split:]))
         for part in parts:
             _add_up(*part, number < len(plants), origins, squares.shape, band, sums)
+            if number < len(plants) and (beside := _beside_nodata(squares, part[0], band)).size:
+                extra = _no_sums(len(order))
+                _add_up(part[0][beside], part[1][beside], True, origins, squares.shape, band, extra)
+                sums[1] += extra[0] - extra[1]  # Some are at the grid's edge too.
             quadrats.append(sparse.coarsened(*part, step))
     areas = _areas(squares, origins, step, quadrats, merged)
     # A founder's own square has its middle up to half a diagonal away.
@@ -68,6 +72,19 @@ def measure_patches(
 def meets_edge(plants: Floats, plants_at_edge: Floats) -> np.ndarray:
     """Whether patches with these `MEASURES` have reached the edge of the map."""
     return np.asarray(plants_at_edge > _AT_EDGE_SHARE * plants)
+
+
+def _beside_nodata(squares: Squares, sites: Sites, band: float) -> Indices:
+    """The places in `sites` of those with nodata `band` squares north, east, south or west."""
+    cover = squares.grid.land_cover
+    if cover is None or not (band and cover.has_nodata):
+        return np.zeros(0, np.intp)
+    (rows, columns), found = sparse.rows_and_columns(sites), np.zeros(sites.size, bool)
+    reach, last = int(band + 0.5), np.array(squares.shape) - 1
+    for north, east in ((reach, 0), (-reach, 0), (0, reach), (0, -reach)):
+        row, column = (rows + north).clip(0, last[0]), (columns + east).clip(0, last[1])
+        found |= cover.class_of[row // squares.per_cell, column // squares.per_cell] < 0
+    return np.flatnonzero(found)
 
 
 def _no_sums(patches: int) -> Floats:

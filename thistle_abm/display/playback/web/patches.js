@@ -77,18 +77,29 @@ class Patches {
     return this.marked ? found : null;
   }
 
-  // The individuals, and the occupied squares, of a frame that lie nearer the chosen patch than any other.
+  // The places of the chosen patch, and of those so near that squares of `block` cells cannot part them.
+  countedWith(block) {
+    const own = run.patches[this.chosen];
+    return [...run.patches.keys()].filter((n) => Math.hypot(run.patches[n].x - own.x, run.patches[n].y - own.y) < Math.SQRT2 * block);
+  }
+
+  // The individuals, and the occupied squares, of a frame that lie nearest to those patches.
   countIn({ count, block, x, y, values }) {
     const own = run.patches[this.chosen];
-    const gap = (patch, east, north) => (patch.x - east) ** 2 + (patch.y - north) ** 2;
-    const others = run.patches.map((patch) => [gap(patch, own.x, own.y), patch]).sort((a, b) => a[0] - b[0]);
+    const group = this.countedWith(block).map((n) => run.patches[n]);
+    const gap = (patch, east, north) => Math.hypot(patch.x - east, patch.y - north);
+    const others = run.patches
+      .filter((patch) => !group.includes(patch))
+      .map((patch) => [gap(patch, own.x, own.y), patch])
+      .sort((a, b) => a[0] - b[0]);
     let [total, squares] = [0, 0];
     for (let n = 0; n < count; n++) {
       const [east, north] = [(x[n] + 0.5) * block, (y[n] + 0.5) * block];
-      const mine = gap(own, east, north);
+      const mine = group.reduce((least, patch) => Math.min(least, gap(patch, east, north)), Infinity);
       // A patch more than twice as far from this one as the square is cannot be nearer to it.
-      const [apart] = others.find(([apart, patch]) => apart > 4 * mine || gap(patch, east, north) < mine) ?? [Infinity];
-      if (values[n] && apart > 4 * mine) [total, squares] = [total + values[n], squares + 1];
+      const far = 2 * gap(own, east, north);
+      const [apart] = others.find(([apart, patch]) => apart > far || gap(patch, east, north) < mine) ?? [Infinity];
+      if (values[n] && apart > far) [total, squares] = [total + values[n], squares + 1];
     }
     return [total, squares];
   }
@@ -107,6 +118,8 @@ class Patches {
     const [total, squares] = this.countIn(frame);
     const where = `${counted(squares, frame.block > 1 ? "square" : "cell")}${run.patches.length > 1 ? " nearest to it" : ""}`;
     facts.append(`${title}: ${total ? `${rough(total)} in ${where}` : "none"}.`);
+    const company = this.countedWith(frame.block).length - 1;
+    if (company) facts.append(` That includes ${company > 1 ? `${exact(company)} patches` : "a patch"} too near to count apart here: see patch_edges.csv.`);
   }
 
   draw(context, view) {
