@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 from thistle_abm import InputError, experiment_model, project, run_experiment, validate
 from thistle_abm import wave_speed_by_direction as by_direction
+from thistle_abm.dispersal.shortened import shortened
 from thistle_abm.dispersal.tables import offset_table
 from thistle_abm.dispersal.wald import wald
 from thistle_abm.engines.expected.projection import GridProjection
@@ -90,6 +91,13 @@ def test_the_projected_front_moves_at_each_directions_speed(windy, staged):
 def test_a_sampled_speed_is_greatest_downwind(windy):
     speeds = by_direction(experiment_model(windy(["2024-08-01,5,200"])), repeats=5, draws=500)
     assert (speeds.idxmax(), speeds[202.5]) == (22.5, 0)
+
+
+@pytest.mark.parametrize("side", [0.2, 0.5, 1])
+def test_light_winds_against_the_strong_ones_keep_their_flights(windy, side):
+    path = windy(["2024-08-01,2,90", "2024-08-01,9,230"])
+    # Rounding adds a variance of side² / 6 along each axis, which a length of side / √3 takes away.
+    assert shortened(experiment_model(path).kernels["wind"], side).by <= 1.1 * side / 3**0.5
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ E[exp(s·x)] of the rounded displacement x is that of the true one. A front whos
 exp(−s·x) then moves at its true speed (Neubert & Caswell 2000).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -109,6 +109,10 @@ class _Flights:
         if not possible.any():
             return 0.0
         wanted, low, high = log_mgf(0, rounded=False), 0.0, float(self.distances.max())
+        if facing is not None:
+            # Shortening the flights that go upwind raises M(s), so there may be no such a.
+            evenly = self.chances.mean(axis=1, keepdims=True).repeat(_DIRECTIONS, axis=1)
+            high = replace(self, chances=evenly).shortening(steepness, None, finer=finer)
         for slope in (abs(slope) for slope in slopes if finer and abs(slope) > 1e-9):
             wanted -= slope + 2 * np.log(-np.expm1(-slope) / slope)  # 2 ln(sinh(s/2) / (s/2))
         while high - low > 2e-3 * high + 1e-6:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from projection import UndefinedError
+from projection import UndefinedError, project_counts
 from thistle_abm.dispersal.directions import between_points
 from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.engines.base.setup import Setup
@@ -29,6 +29,7 @@ _LARGE_CELL = 21  # typical flights along its side
 _CELLS_A_SIDE = 21
 _REPLICATES = 20
 _MOST_YEARS = 8
+_LEAST_LEFT = 0.25  # of the founders' number
 _WAVELENGTH = 14  # typical flights
 _PROJECTION_TOLERANCE = 0.03
 
@@ -58,7 +59,10 @@ def _founded(bench: Bench, cycle: LifeCycle, grid: Grid) -> tuple[Setup, int]:
     # Agents shed few seeds here, so their numbers dwindle, and the first years tell most.
     years = 2 if bench.uses_agents else _MOST_YEARS
     # Each individual may have a square of its own, so all of them cost something on arrays too.
-    return founded(replace(bench, engine="mesa"), cycle, grid, budget, years, 1000)
+    setup, years = founded(replace(bench, engine="mesa"), cycle, grid, budget, years, 1000)
+    # A population that dies out would agree with anything, so stop while a good part is left.
+    totals = project_counts(build_matrices(cycle).total, by_class(setup, setup.start), years).sum(1)
+    return setup, int(np.flatnonzero(totals >= _LEAST_LEFT * totals[0]).max()) or 1
 
 
 def _against_kernel(bench: Bench, grid: Grid, flight: float) -> list[Comparison]:
@@ -81,7 +85,8 @@ def _against_kernel(bench: Bench, grid: Grid, flight: float) -> list[Comparison]
     everyone = branching_process(cycle).moments(np.ones(start.size), years)[years]
     mean, variance = cumulants(setup, everyone, setup.start)
     sums = []
-    for _ in range(_REPLICATES):
+    # Where most founders die at once, few are parents, and the sums vary much more.
+    for _ in range(_REPLICATES * (3 if mean < _LEAST_LEFT * start.sum() else 1)):
         *_, engine = bench.run(setup, years)
         census = engine.census()
         phases = [(number * (census.squares.middles(s)[0] - east), n) for s, n in census.places]
