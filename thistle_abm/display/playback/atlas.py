@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import xarray
 
 _SAMPLED_YEARS = 4
+_SAMPLING_ERROR = 1.2  # the factor by which those years may overstate the rest
 # Shares of a page's bytes for maps. The frames have the rest.
 _GROUND_SHARE = 0.25
 _STILL_SHARE = 0.04  # for each of three
@@ -146,7 +147,8 @@ class MapReader:
         sampled_bytes = most_bytes * _SAMPLED_YEARS / len(self.years) / len(sources)
         while block < max(self._shape):
             frames = [self._frame(cells, block, sources[0])[0] for cells in samples if cells]
-            if (excess := FrameSeries(block, [], [[*frames]]).excess(sampled_bytes)) <= 1:
+            excess = FrameSeries(block, [], [[*frames]]).excess(sampled_bytes)
+            if excess <= _SAMPLING_ERROR:
                 break
             block = min(coarser(block, excess), max(self._shape))
         return block
