@@ -59,8 +59,9 @@ def grain_warnings(setup: Setup, *, uses_agents: bool) -> list[str]:
 
 def merging_note(setup: Setup, cells: int) -> str:
     """That so many cells were merged, and what that means."""
+    merged = f"Up to {cells:,} evenly full cells were" if cells > 1 else "An evenly full cell was"
     return (
-        f"Up to {cells:,} evenly full cells were merged: their plants have no places of their own, "
+        f"{merged} merged: plants there have no places of their own, "
         f"and feel the crowding of sample plots. That can move their numbers by up to "
         f"{STATED_ERROR:.0%}. --grain {setup.squares.side:.3g} keeps every place, at more cost."
     )
