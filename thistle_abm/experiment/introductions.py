@@ -163,9 +163,9 @@ def _position(point: IntroductionTable, land: Land, where: str) -> tuple[float, 
     position = float(east * grid.cell_size), float(north * grid.cell_size)
     cell = int(row) * grid.width + int(column)
     if grid.suitability is not None and not grid.suitability.flat[cell]:
-        own = land.lost_class(*position)
-        if own and (entry := land.entries[land.classes.index(own)]) and entry.suitability:
-            raise InputError(f"{where}: {shown} {_on_other_ground(own, land)}")
+        lost = land.lost_class(*position)
+        if lost and (entry := land.entries[land.classes.index(lost)]) and entry.suitability:
+            raise InputError(f"{where}: {shown} {_on_other_ground(lost, land)}")
         kind = -1 if land.class_of is None else land.class_of[cell]
         ground = f"class {land.classes[kind]!r}" if kind >= 0 else "nodata or on other ground"
         raise InputError(f"{where}: {shown} lies on {ground} where nothing can live. Move it.")

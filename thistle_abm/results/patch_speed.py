@@ -68,7 +68,7 @@ def patch_radii(
         areas = (radii**2).T.groupby(labels).sum(min_count=1)
         radii = (areas**0.5).rename_axis(["patch", "replicate"]).T
         clear = pd.Series(on_map).groupby(group).min().to_numpy()
-        scatter = pd.Series(scatter).groupby(group).max().to_numpy()
+        scatter = np.asarray(pd.Series(scatter).groupby(group).max(), np.float64)
     stop = _median(clear)
     radii = radii.loc[:, np.flatnonzero(clear >= stop) + 1]
     # A patch that begins or dies within the measured years would move the mean.
