@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bench browser demo reference reproduce space trust test test-slow lint
+.PHONY: bench browser demo docs reference reproduce space trust test test-slow lint
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
 	$(BIN)/thistle run nodding-thistle --scenario new-zealand
 	$(BIN)/thistle run nodding-thistle --scenario australia --engine mesa
+
+# The manual, as a site that can be searched: open build/manual/index.html.
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/manual
 
 # Rewrites docs/reproduction.md and its figures.
 reproduce: .venv/.installed-dev

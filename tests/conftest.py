@@ -31,3 +31,46 @@ def model_file(tmp_path):
         return path
 
     return write
+
+
+# An annual with a seed bank, so simple that its means can be worked out by hand.
+ANNUAL = """format = 1
+[parameters]
+fecundity = 4
+establishment = 0.5
+survival = 0.5
+flight = 2
+[dispersal.wind]
+kernel = "gaussian"
+sd = "flight"
+[stages.plant]
+seeds = { mean = "fecundity", dispersal = "wind" }
+fates.plant = "survival"
+[stages.seed]
+within_year = true
+fates.plant = "establishment"
+[scenarios.spray]
+management = true
+scale.survival = 0.2
+[scenarios.mow]
+management = true
+scale = { fecundity = 0.9, flight = 0.25 }
+[run]
+years = 2
+replicates = 2
+grid = [21, 21]
+cell_size = 2
+"""
+
+
+@pytest.fixture
+def experiment(tmp_path):
+    """Write an experiment on the annual from the TOML that follows its `model`."""
+    (tmp_path / "annual.toml").write_text(ANNUAL)
+
+    def write(body, model="annual.toml"):
+        path = tmp_path / "experiment.toml"
+        path.write_text(f"format = 1\nmodel = '{model}'\n{body}", encoding="utf-8")
+        return path
+
+    return write

@@ -7,17 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from thistle_abm.analysis.chance import Prospects, finite_wave_speed, prospects
-    from thistle_abm.analysis.directions import wave_speed_by_direction
-    from thistle_abm.analysis.equilibrium import Equilibrium, equilibrium
-    from thistle_abm.analysis.evidence import Evidence, compare_scenarios
-    from thistle_abm.analysis.evolution import Strategy, selection_gradient, stable_strategy
-    from thistle_abm.analysis.forecast import Control, forecast, time_to_control
-    from thistle_abm.analysis.ltre import Contributions, ltre
-    from thistle_abm.analysis.project import Projection, project
-    from thistle_abm.analysis.stochastic import StochasticProjection, stochastic_growth
-    from thistle_abm.analysis.uncertainty import Uncertainty, uncertainty
-    from thistle_abm.analysis.wave_elasticity import WaveElasticity, wave_elasticity
     from thistle_abm.api import experiment_model, list_models, run, run_experiment
     from thistle_abm.display.fit_page import write_fit
     from thistle_abm.display.life_cycle_plot import plot_life_cycle
@@ -34,16 +23,27 @@ if TYPE_CHECKING:
     from thistle_abm.engines.agents.model import InvasionModel
     from thistle_abm.engines.agents.plants import FloweringPlant, Plant, Rosette, Seed
     from thistle_abm.errors import InputError, RunError
-    from thistle_abm.experiment.ranking import Ranking, rank
-    from thistle_abm.experiment.stored import ExperimentResults, open_experiment
     from thistle_abm.fitting.fit import fit
     from thistle_abm.fitting.result import Fit
     from thistle_abm.fitting.simulate import simulate_census
-    from thistle_abm.lifecycle.cycle import LifeCycle
-    from thistle_abm.lifecycle.model_file import load_model, model_text
-    from thistle_abm.matrices.model import MatrixModel, read_matrix
-    from thistle_abm.results.stored import Results, open_results
-    from thistle_abm.running.sweep import Sweep, sweep
+    from thistle_abm.management.ranking import Ranking, rank
+    from thistle_abm.model.life_cycle import LifeCycle
+    from thistle_abm.model.model_file import load_model, model_text
+    from thistle_abm.readers.matrices.model import MatrixModel, read_matrix
+    from thistle_abm.runs.experiments.stored import ExperimentResults, open_experiment
+    from thistle_abm.runs.results.stored import Results, open_results
+    from thistle_abm.runs.sweep import Sweep, sweep
+    from thistle_abm.theory.chance import Prospects, finite_wave_speed, prospects
+    from thistle_abm.theory.equilibrium import Equilibrium, equilibrium
+    from thistle_abm.theory.evidence import Evidence, compare_scenarios
+    from thistle_abm.theory.evolution import Strategy, selection_gradient, stable_strategy
+    from thistle_abm.theory.forecast import Control, forecast, time_to_control
+    from thistle_abm.theory.ltre import Contributions, ltre
+    from thistle_abm.theory.project import Projection, project
+    from thistle_abm.theory.stochastic import StochasticProjection, stochastic_growth
+    from thistle_abm.theory.uncertainty import Uncertainty, uncertainty
+    from thistle_abm.theory.wave_elasticity import WaveElasticity, wave_elasticity
+    from thistle_abm.theory.wave_speed import wave_speed_by_direction
     from thistle_abm.validation.suite import Check, Validation, validate
 
 __all__ = [
@@ -118,20 +118,20 @@ __all__ = [
 _HOMES = {
     "engines.agents.model": ["InvasionModel"],
     "engines.agents.plants": ["FloweringPlant", "Plant", "Rosette", "Seed"],
-    "analysis.chance": ["Prospects", "finite_wave_speed", "prospects"],
-    "analysis.equilibrium": ["Equilibrium", "equilibrium"],
-    "analysis.evidence": ["Evidence", "compare_scenarios"],
-    "analysis.evolution": ["Strategy", "selection_gradient", "stable_strategy"],
-    "analysis.forecast": ["Control", "forecast", "time_to_control"],
-    "analysis.ltre": ["Contributions", "ltre"],
-    "analysis.project": ["Projection", "project"],
-    "analysis.stochastic": ["StochasticProjection", "stochastic_growth"],
-    "analysis.uncertainty": ["Uncertainty", "uncertainty"],
-    "analysis.wave_elasticity": ["WaveElasticity", "wave_elasticity"],
-    "analysis.directions": ["wave_speed_by_direction"],
+    "theory.chance": ["Prospects", "finite_wave_speed", "prospects"],
+    "theory.equilibrium": ["Equilibrium", "equilibrium"],
+    "theory.evidence": ["Evidence", "compare_scenarios"],
+    "theory.evolution": ["Strategy", "selection_gradient", "stable_strategy"],
+    "theory.forecast": ["Control", "forecast", "time_to_control"],
+    "theory.ltre": ["Contributions", "ltre"],
+    "theory.project": ["Projection", "project"],
+    "theory.stochastic": ["StochasticProjection", "stochastic_growth"],
+    "theory.uncertainty": ["Uncertainty", "uncertainty"],
+    "theory.wave_elasticity": ["WaveElasticity", "wave_elasticity"],
+    "theory.wave_speed": ["wave_speed_by_direction"],
     "api": ["experiment_model", "list_models", "run", "run_experiment"],
-    "experiment.ranking": ["Ranking", "rank"],
-    "experiment.stored": ["ExperimentResults", "open_experiment"],
+    "management.ranking": ["Ranking", "rank"],
+    "runs.experiments.stored": ["ExperimentResults", "open_experiment"],
     "display.fit_page": ["write_fit"],
     "display.life_cycle_plot": ["plot_life_cycle"],
     "display.live.server": ["serve_app"],
@@ -148,11 +148,11 @@ _HOMES = {
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
     "fitting.simulate": ["simulate_census"],
-    "lifecycle.cycle": ["LifeCycle"],
-    "lifecycle.model_file": ["load_model", "model_text"],
-    "matrices.model": ["MatrixModel", "read_matrix"],
-    "results.stored": ["Results", "open_results"],
-    "running.sweep": ["Sweep", "sweep"],
+    "model.life_cycle": ["LifeCycle"],
+    "model.model_file": ["load_model", "model_text"],
+    "readers.matrices.model": ["MatrixModel", "read_matrix"],
+    "runs.results.stored": ["Results", "open_results"],
+    "runs.sweep": ["Sweep", "sweep"],
     "validation.suite": ["Check", "Validation", "validate"],
 }
 

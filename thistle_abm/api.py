@@ -16,16 +16,17 @@ import pandas as pd
 
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, RunError
-from thistle_abm.experiment.carry_out import carry_out
-from thistle_abm.experiment.design import read_design
-from thistle_abm.experiment.staging import model_of
-from thistle_abm.experiment.stored import ExperimentResults
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import ModelLike, built_in_names, load_model, read_document
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, built_in_names, load_model, read_document
+from thistle_abm.model.settings import RunSettings
 from thistle_abm.progress import progress_bars
-from thistle_abm.results.stored import Results
-from thistle_abm.running.execute import execute
-from thistle_abm.running.job import make_job
+from thistle_abm.runs.execute import execute
+from thistle_abm.runs.experiments.design import read_design
+from thistle_abm.runs.experiments.execute import run_design
+from thistle_abm.runs.experiments.jobs import model_of
+from thistle_abm.runs.experiments.stored import ExperimentResults
+from thistle_abm.runs.job import make_job
+from thistle_abm.runs.results.stored import Results
 
 _MOST_LOADED_BYTES = 100_000_000
 
@@ -101,19 +102,8 @@ def run(
         InputError: If the model or a setting is wrong.
         RunError: If the disk or a worker fails. The run can then be resumed.
     """
-    setup = make_setup(
-        load_model(model, scenarios, set),
-        grid=grid,
-        cell_size=cell_size,
-        edges=edges,
-        start=start,
-        start_density=start_density,
-        landscape=landscape,
-        crowding=crowding,
-        grain=grain,
-        engine=engine,
-    )
-    job = make_job(setup, engine, years, replicates, seed, maps)
+    settings = RunSettings.from_arguments(locals())
+    job = make_job(make_setup(load_model(model, scenarios, set), settings), settings)
     with _result_folder(out, resume) as folder, progress_bars(progress) as bars:
         execute(
             job,
@@ -169,7 +159,7 @@ def run_experiment(
             logging.getLogger("thistle_abm").error(f"{run.folder.name}: {run.stopped}")
 
     with _result_folder(out, resume) as folder, progress_bars(progress) as bars:
-        results = carry_out(
+        results = run_design(
             design,
             folder,
             bars,

@@ -1,8 +1,10 @@
-"""The errors that users are meant to see, and the wording that they share."""
+"""The errors that users are meant to see, and the checks and wording that they share."""
 
 import difflib
+import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence, Sized
+from numbers import Real
 
 # Words from R and from papers, for which the nearest spelling would be the wrong thing.
 _SYNONYMS = {
@@ -53,3 +55,26 @@ def unknown(kind: str, name: object, valid: Iterable[str], place: str = "") -> I
     if len(choices) > 1 and (len(choices) <= 16 or not close):
         message += f" Choose from: {', '.join(choices[:60])}{', …' * (len(choices) > 60)}."
     return InputError(message)
+
+
+def check_number(
+    name: str, value: object, low: float, high: float, *, whole: bool = False
+) -> float:
+    """Refuse a setting that is not a number from `low` to `high`."""
+    number = float(value) if isinstance(value, Real) and abs(value) < 1e300 else math.nan  # type: ignore[operator]
+    if isinstance(value, bool) or not low <= number <= high or (whole and number % 1):
+        kind = "a whole number" if whole else "a number"
+        ends = " to ".join(
+            f"{end:,.12g}" if abs(end) < 1e12 else f"{end:.2g}" for end in (low, high)
+        )
+        raise InputError(f"{name}: must be {kind} from {ends}, not {value!r}.")
+    return number
+
+
+def check_range(name: str, ends: Sequence[float]) -> tuple[float, float]:
+    """Refuse what is not a pair of finite numbers that rises."""
+    if isinstance(ends, Sized) and len(ends) == 2:
+        low, high = (check_number(name, end, -1e100, 1e100) for end in ends)
+        if low < high:
+            return low, high
+    raise InputError(f"{name}: must run from low to high, not {ends!r}.")

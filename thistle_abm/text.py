@@ -1,10 +1,14 @@
 """Users' text on its way in and out: decoding their files, and keeping names inert in CSV."""
 
 import codecs
+import os
+import re
 from pathlib import Path
 
 from thistle_abm.errors import InputError
 
+MOST_TABLE_BYTES = 100_000_000
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,6 +68,21 @@ def _encoding(raw: bytes) -> str:
     if b"\0" in raw[:2]:
         return "utf-16-be" if raw[0] == 0 else "utf-16-le"
     return "utf-8"
+
+
+def split_worksheet(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The file and the worksheet, if any, of `book.xlsx:Sheet`."""
+    found = re.fullmatch(r"(?i)(.+\.xls[xm]):([^:/\\]+)", os.fspath(source))
+    return (Path(found[1]), found[2]) if found else (Path(source), None)
+
+
+def is_table(source: str | os.PathLike[str]) -> bool:
+    """Whether a file is a spreadsheet, and not a model file. Notepad names either one .txt."""
+    path, _ = split_worksheet(source)
+    if path.suffix.lower() == ".txt" and os.path.isfile(path):  # noqa: PTH113, for long names
+        text, _ = read_text(path, MOST_TABLE_BYTES)
+        return not re.search(r"(?m)^[ \t]*[A-Za-z][\w.-]*(?<!sep)[ \t]*=", text)
+    return path.suffix.lower() in _TABLE_SUFFIXES
 
 
 def guard_cell(name: str) -> str:

@@ -89,7 +89,7 @@ def test_validate_prints_the_promised_keys_and_writes_a_page(thistle):
 
 def test_validate_exits_with_1_when_a_check_fails(thistle, monkeypatch):
     monkeypatch.setattr(
-        "thistle_abm.lifecycle.attack.Beta.draw", lambda self, at, rng, count: self.mean(at)
+        "thistle_abm.model.attack.Beta.draw", lambda self, at, rng, count: self.mean(at)
     )
     done = thistle("validate bull-thistle --engine array --check 3")
     assert (done.status, "FAILED" in done.out) == (1, True)

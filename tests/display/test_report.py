@@ -6,7 +6,7 @@ import pytest
 
 import thistle_abm
 from thistle_abm.display.wording import growth_in_words, rough, speed_in_words
-from thistle_abm.results.summary import summarise
+from thistle_abm.runs.results.summary import summarise
 
 NASTY = "</script><b>x $^$ &"
 SMALL = {"replicates": 3, "grid": (21, 15), "years": 4}

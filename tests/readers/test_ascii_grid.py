@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from thistle_abm import InputError
-from thistle_abm.readers.ascii_grid import read_ascii_grid
+from thistle_abm.readers.raster_file import read_ascii_grid
 
 GRID = (
     "ncols 3\nnrows 2\nxllcorner 10\nyllcorner 20\ncellsize 2\nNODATA_value -9\n1 0.5 -9\n0 0 1\n"

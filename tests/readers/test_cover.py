@@ -4,8 +4,8 @@ import rasterio
 from rasterio import warp
 
 from thistle_abm import InputError
-from thistle_abm.readers.cover import read_cover
-from thistle_abm.readers.frame import Frame
+from thistle_abm.readers.grid_layout import GridLayout
+from thistle_abm.readers.landscape import read_cover
 
 CATEGORIES = """<CategoryNames>
   <Category/><Category>Lake</Category><Category>A &amp; B</Category></CategoryNames>"""
@@ -68,7 +68,7 @@ def test_names_and_colours_are_the_rasters_own(write, band, names):
 def test_the_class_under_each_cell_is_the_one_that_gdal_finds(write, size):
     values = np.random.default_rng(0).integers(0, 9, (50, 60))
     raster = read_cover(write(values, sides=(31.53, 29.47))).raster
-    frame = Frame.over(raster, [], size, (70, 45))
+    frame = GridLayout.over(raster, [], size, (70, 45))
     expected = np.full((45, 70), -1, np.int16)
     target = rasterio.Affine(frame.size, 0, frame.west, 0, -frame.size, frame.north)
     source = {"src_transform": raster.transform, "src_crs": raster.crs, "dst_crs": raster.crs}

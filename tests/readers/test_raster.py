@@ -4,7 +4,7 @@ import rasterio
 from rasterio import Affine
 
 from thistle_abm import InputError, run
-from thistle_abm.readers.raster import read_landscape
+from thistle_abm.readers.landscape import read_landscape
 
 NORTH_FIRST = np.array([[1, 0.5, 0, 0], [0.25, 1, 1, 0], [0, 0, 1, 0.75], [0, 0, 0.5, 0.25]])
 NORTH_UP = Affine(10, 0, 500_000, 0, -10, 4_000_040)

@@ -14,8 +14,9 @@ from scipy import stats
 import thistle_abm as thistle
 from thistle_abm.engines.arrays.engine import ArrayEngine
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.lifecycle.amend import Change, amended
-from thistle_abm.lifecycle.schema import ScenarioTable
+from thistle_abm.model.amend import Change, amended
+from thistle_abm.model.schema import ScenarioTable
+from thistle_abm.model.settings import RunSettings
 from thistle_abm.space.grain import STATED_ERROR
 
 PERENNIAL = Path(__file__).parent / "cases" / "perennial.toml"
@@ -35,7 +36,9 @@ def endings(setup, years, replicates, stages, engine=ArrayEngine):
 def on_map(model, across, cell, **settings):
     side = int(across / cell) | 1
     cycle = thistle.load_model(model)
-    return make_setup(cycle, grid=(side, side), cell_size=cell, edges="absorb", **settings)
+    return make_setup(
+        cycle, RunSettings(grid=(side, side), cell_size=cell, edges="absorb", **settings)
+    )
 
 
 def assert_within_the_stated_error(found, wanted, error):
@@ -88,7 +91,7 @@ def test_agents_on_large_cells_have_the_adults_of_exact_positions():
     fewer["stages"]["seed"] = {"fates": {"rosette": "1 / (1 + neighbours)"}}
     cycle = amended(cycle, [(Change("fewer seeds", (ScenarioTable(**fewer),)), 1)])
     setup, rng = (
-        make_setup(cycle, grid=(5, 5), cell_size=30, start={"adult": 20}),
+        make_setup(cycle, RunSettings(grid=(5, 5), cell_size=30, start={"adult": 20})),
         np.random.default_rng(1),
     )
     agents = endings(

@@ -3,8 +3,9 @@ import json
 import pytest
 
 import thistle_abm as thistle
-from thistle_abm.engines.base import limits
+from thistle_abm import limits
 from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.model.settings import RunSettings
 
 ANNUAL = """
     dispersal.fall = {{ kernel = "exponential", mean = {flight} }}
@@ -38,7 +39,9 @@ def test_the_grain_follows_the_flights_and_the_crowding(annual, model, metres, r
 
 def test_a_fat_tail_does_not_coarsen_the_grain():
     grains = [
-        make_setup(thistle.load_model("nodding-thistle", wind), crowding=False).needed_grain.metres
+        make_setup(
+            thistle.load_model("nodding-thistle", wind), RunSettings(crowding=False)
+        ).needed_grain.metres
         for wind in ((), "steady-wind")
     ]
     assert grains[0] < grains[1] < 1.2
@@ -100,18 +103,20 @@ def test_a_run_that_outgrows_its_squares_stops_and_is_never_coarsened(
     annual, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(limits, "MOST_SINGLE_DRAWS", 5000)
-    monkeypatch.setattr("thistle_abm.running.job.check_squares_fit", lambda *_: None)
+    monkeypatch.setattr("thistle_abm.runs.job.check_squares_fit", lambda *_: None)
     results = thistle.run(annual(), out=tmp_path, report=False, **SMALL | {"years": 40})
     assert "squares of 0.5 m would be occupied" in results.stopped
     assert json.loads((tmp_path / "run.json").read_text("utf-8"))["settings"]["grain"] == 0.5
 
 
 def test_the_plans_of_a_ranking_share_one_grain():
-    from thistle_abm.experiment.options import model_menu
+    from thistle_abm.management.options import model_options
 
     run = dict.fromkeys(["engine", "years", "replicates", "seed"]) | {"crowding": False}
-    menu = model_menu(thistle.load_model("nodding-thistle"), {"crown-weevil-au": None}, run)
+    menu = model_options(thistle.load_model("nodding-thistle"), {"crown-weevil-au": None}, run)
     sides = {menu.plan(names)[1].setup.squares.side for names in ([], ["crown-weevil-au"])}
-    alone = make_setup(thistle.load_model("nodding-thistle"), crowding=False).squares.side
+    alone = make_setup(
+        thistle.load_model("nodding-thistle"), RunSettings(crowding=False)
+    ).squares.side
     assert len(sides) == 1
     assert sides.pop() < alone

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import thistle_abm as thistle
-from tests.simulation import reference
+from tests.engines import reference
 from thistle_abm.display import wording
-from thistle_abm.results.summary import summarise
+from thistle_abm.runs.results.summary import summarise
 
 CASES = Path(__file__).parent / "cases"
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.stages import Density
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.neighbourhood import Disc, density_around, density_near
 from thistle_abm.space.sites import tallied

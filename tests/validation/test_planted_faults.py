@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import thistle_abm as thistle
-from thistle_abm.dispersal import tables
-from thistle_abm.dispersal.kernels import Exponential
 from thistle_abm.engines.arrays import crowding, dispersal, engine
 from thistle_abm.engines.arrays.population import Counted
 from thistle_abm.engines.expected import mesh
-from thistle_abm.lifecycle.attack import Fixed
-from thistle_abm.lifecycle.rates import Rate
-from thistle_abm.lifecycle.stages import Fate
+from thistle_abm.model.attack import Fixed
+from thistle_abm.model.dispersal import tables
+from thistle_abm.model.dispersal.kernels import Exponential
+from thistle_abm.model.rates import Rate
+from thistle_abm.model.stages import Fate
 from thistle_abm.space.sites import COLUMN
 
 NODDING = ("nodding-thistle", "steady-wind")

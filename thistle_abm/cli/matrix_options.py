@@ -12,7 +12,7 @@ from thistle_abm.cli.options import named_numbers, number, option, switch
 from thistle_abm.errors import InputError
 
 if TYPE_CHECKING:
-    from thistle_abm.matrices.model import MatrixModel
+    from thistle_abm.readers.matrices.model import MatrixModel
 
 Several: TypeAlias = list[str] | None
 Models: TypeAlias = Annotated[
@@ -69,7 +69,7 @@ def matrix_model(
         of_model: The options that only a model takes.
         out: The model file to write.
     """
-    from thistle_abm.spreadsheet.cells import is_table
+    from thistle_abm.text import is_table
 
     given = {name: value for name, value in of_matrix.items() if value}
     if models := [file for file in files if not is_table(file)]:

@@ -14,7 +14,7 @@ def models(
     json: Json = False,
 ) -> None:
     """List the built-in models, or print one as a file to edit."""
-    from thistle_abm.lifecycle.model_file import model_text, parse_toml
+    from thistle_abm.model.model_file import model_text, parse_toml
 
     if name is None:
         from thistle_abm.api import list_models

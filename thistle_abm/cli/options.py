@@ -14,7 +14,7 @@ import typer
 from thistle_abm.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from thistle_abm.lifecycle.cycle import LifeCycle
+    from thistle_abm.model.life_cycle import LifeCycle
 
 
 def option(metavar: str, meaning: str) -> Any:

@@ -45,7 +45,7 @@ def project(
     json: options.Json = False,
 ) -> None:
     """Project a model or a matrix: λ, structure, elasticities, life history and wave speed."""
-    from thistle_abm.analysis.tables import Attempts, plain
+    from thistle_abm.theory.labels import UndefinedReasons, plain
 
     settings = options.named_numbers("--set", values)
     of_matrix = {
@@ -83,7 +83,7 @@ def project(
         compare = partial(thistle_abm.ltre, cycle, reference, **sampling)
         asked["ltre"] = compare
         asked |= {"ltre_speed": partial(compare, outcome="speed")} if result.wave_speed else {}
-    attempt = Attempts()
+    attempt = UndefinedReasons()
     further = {name: attempt(name, analysis) for name, analysis in asked.items()}
     if yearly is not None:
         further = {"yearly_lambda": yearly, **further}

@@ -45,8 +45,8 @@ def run(
     Settings left out come from the [run] table of the experiment file, and then of the model.
     """
     from thistle_abm.engines.base.memory import keep_freed_memory
-    from thistle_abm.experiment.design import is_experiment
-    from thistle_abm.results.folder import EXPERIMENT, holds_results, unused_folder
+    from thistle_abm.runs.experiments.design import is_experiment
+    from thistle_abm.runs.results.folder import EXPERIMENT, holds_results, unused_folder
 
     keep_freed_memory()
     if out is None and (resume or overwrite):
@@ -79,7 +79,7 @@ def _paths(results: "Results | ExperimentResults") -> dict[str, Any]:
 
 def _show_run(results: "Results", json: bool) -> bool:
     from thistle_abm.display.terminal import show_run
-    from thistle_abm.results.summary import summarise
+    from thistle_abm.runs.results.summary import summarise
 
     if json:
         record = {key: results.record[key] for key in ("status", "stopped", "warnings")}
@@ -91,8 +91,8 @@ def _show_run(results: "Results", json: bool) -> bool:
 
 
 def _show_experiment(results: "ExperimentResults", json: bool) -> bool:
-    from thistle_abm.analysis.tables import plain
     from thistle_abm.display.ranking_text import show_experiment
+    from thistle_abm.theory.labels import plain
 
     stopped = any(run.stopped for run in results.runs.values())
     if json:

@@ -9,7 +9,7 @@ from thistle_abm.cli.options import option
 from thistle_abm.errors import InputError
 
 if TYPE_CHECKING:
-    from thistle_abm.lifecycle.cycle import LifeCycle
+    from thistle_abm.model.life_cycle import LifeCycle
 
 _DEFAULT_LEVELS = 21
 _MOST_LEVELS = 100_000

@@ -26,7 +26,7 @@ def validate(
 ) -> None:
     """Check the simulation of a model against theory. Exits with 1 if a check fails."""
     from thistle_abm.display.analysis_text import show_validation
-    from thistle_abm.experiment.design import is_experiment
+    from thistle_abm.runs.experiments.design import is_experiment
 
     load = thistle_abm.experiment_model if is_experiment(model) else thistle_abm.load_model
     cycle = load(model, scenario or (), options.named_numbers("--set", values))

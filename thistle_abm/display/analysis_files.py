@@ -5,16 +5,16 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from thistle_abm.analysis.outcomes import OUTCOMES
-from thistle_abm.analysis.uncertainty import Uncertainty
 from thistle_abm.display.projection_plots import plot_tornado
 from thistle_abm.display.style import NEUTRAL, SIMULATED, styled
 from thistle_abm.display.sweep_plots import plot_contour, plot_sweep
 from thistle_abm.errors import RunError
-from thistle_abm.results.folder import replacing
-from thistle_abm.running.endings import ENDINGS
-from thistle_abm.running.sweep import Sweep
+from thistle_abm.runs.final_outcomes import FINAL_OUTCOMES
+from thistle_abm.runs.results.folder import replacing
+from thistle_abm.runs.sweep import Sweep
 from thistle_abm.text import guard_cell
+from thistle_abm.theory.outcomes import OUTCOMES
+from thistle_abm.theory.uncertainty import Uncertainty
 
 
 def save_uncertainty(result: Uncertainty, folder: Path) -> None:
@@ -37,7 +37,9 @@ def save_uncertainty(result: Uncertainty, folder: Path) -> None:
 
 def save_sweep(result: Sweep, folder: Path) -> None:
     """Write sweep.csv and sweep.png."""
-    outcomes = [c for c in result.table.columns[len(result.axes) :] if c in OUTCOMES | ENDINGS]
+    outcomes = [
+        c for c in result.table.columns[len(result.axes) :] if c in OUTCOMES | FINAL_OUTCOMES
+    ]
     grid = len(result.axes) == 2 and min(result.table[a].nunique() for a in result.axes) > 5
     columns = min(len(outcomes), 3)
     rows = -(-len(outcomes) // columns)

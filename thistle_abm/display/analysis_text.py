@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from thistle_abm.analysis.outcomes import OUTCOMES
 from thistle_abm.display.terminal import say, show_undefined, table, title
 from thistle_abm.display.wording import rough
+from thistle_abm.theory.outcomes import OUTCOMES
 
 if TYPE_CHECKING:
-    from thistle_abm.analysis.equilibrium import Equilibrium
-    from thistle_abm.analysis.evolution import Strategy
-    from thistle_abm.analysis.ltre import Contributions
-    from thistle_abm.analysis.stochastic import StochasticProjection
-    from thistle_abm.analysis.uncertainty import Uncertainty
-    from thistle_abm.analysis.wave_elasticity import WaveElasticity
-    from thistle_abm.running.sweep import Sweep
+    from thistle_abm.runs.sweep import Sweep
+    from thistle_abm.theory.equilibrium import Equilibrium
+    from thistle_abm.theory.evolution import Strategy
+    from thistle_abm.theory.ltre import Contributions
+    from thistle_abm.theory.stochastic import StochasticProjection
+    from thistle_abm.theory.uncertainty import Uncertainty
+    from thistle_abm.theory.wave_elasticity import WaveElasticity
     from thistle_abm.validation.suite import Validation
 
 _MOST_ROWS = 60
@@ -90,7 +90,7 @@ def show_ltre(result: "Contributions") -> None:
 
 def show_uncertainty(result: "Uncertainty") -> None:
     """Print an uncertainty analysis."""
-    from thistle_abm.analysis.uncertainty import METHODS
+    from thistle_abm.theory.uncertainty import METHODS
 
     title(result.model.name, result.model.scenarios)
     low, high = result.interval

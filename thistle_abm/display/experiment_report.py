@@ -10,9 +10,9 @@ from thistle_abm.display.management_words import spending
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.run_plots import count_axis, year_axis
 from thistle_abm.display.style import NEUTRAL, PROJECTED, SIMULATED, THIRD, as_image, label, styled
-from thistle_abm.experiment.intervals import mean_interval
-from thistle_abm.experiment.stored import ExperimentResults
-from thistle_abm.results.folder import REPORT
+from thistle_abm.runs.experiments.stored import ExperimentResults
+from thistle_abm.runs.results.folder import REPORT
+from thistle_abm.runs.results.summary import mean_interval
 
 _COLOURS = (NEUTRAL, SIMULATED, PROJECTED, THIRD, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_LINES = 2 * len(_COLOURS)
@@ -50,7 +50,7 @@ def write_experiment_report(results: ExperimentResults) -> None:
 
 
 def _finding(results: ExperimentResults) -> str:
-    """Which run ends with the least ground invaded, and whether that is more than luck."""
+    """Which run ends with the least ground invaded, and whether that is more than chance."""
     summary, table = results.summary.sort_values("occupied_m2", kind="stable"), results.table
     if summary["year"].nunique() > 1:
         return "The runs end in different years, so compare them on the curves below."

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from projection import UndefinedError, grid_wave_speed
-from thistle_abm.analysis.chance import Prospects, finite_wave_speed, front_parts
-from thistle_abm.analysis.project import Projection
 from thistle_abm.display.wording import rough
-from thistle_abm.results.summary import Summary
+from thistle_abm.runs.results.summary import Summary
+from thistle_abm.theory.chance import Prospects, finite_wave_speed, front_parts
+from thistle_abm.theory.project import Projection
 
 
 def _percent(chance: float) -> str:

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from thistle_abm.analysis.tables import labelled
 from thistle_abm.display import fit_text
 from thistle_abm.display.fit_plots import estimate_figure, growth_figure
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.style import as_image, styled
 from thistle_abm.errors import InputError, RunError
-from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.fitting.result import Fit
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.writing import save_model
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.writing import save_model
+from thistle_abm.theory.labels import labelled
+from thistle_abm.theory.matrices import build_matrices
 
 
 def fit_files(out: str | os.PathLike[str], overwrite: bool) -> tuple[Path, Path]:

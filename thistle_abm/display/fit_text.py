@@ -2,7 +2,7 @@
 
 from thistle_abm.display.terminal import say, table
 from thistle_abm.display.wording import counted
-from thistle_abm.fitting.ledger import name_lines
+from thistle_abm.fitting.notes import name_lines
 from thistle_abm.fitting.result import Fit
 
 

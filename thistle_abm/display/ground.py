@@ -9,8 +9,7 @@ from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
 from thistle_abm.numeric import Indices
-from thistle_abm.space.grid import merge_cells
-from thistle_abm.space.land_cover import CoverClass
+from thistle_abm.space.grid import CoverClass, merge_cells
 
 if TYPE_CHECKING:
     import xarray

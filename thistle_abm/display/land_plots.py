@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from thistle_abm.display.ground import read_ground
-from thistle_abm.display.map_cells import REACH_LAYERS, Cells, read_reach
+from thistle_abm.display.map_cells import REACH_LAYERS, OccupiedCells, read_reach
 from thistle_abm.display.map_plots import view_of
 from thistle_abm.display.style import PROJECTED, label
 from thistle_abm.numeric import Floats
@@ -24,7 +24,7 @@ _DOTS_A_SIDE = 150
 _OCCUPANCY = {"cmap": "magma_r", "vmin": -0.15, "vmax": 1.1}
 
 
-def reach_figure(maps: "xarray.Dataset", reach: Cells) -> Figure:
+def reach_figure(maps: "xarray.Dataset", reach: OccupiedCells) -> Figure:
     """The chance that each cell is occupied at the end, beside the mean year of arrival."""
     view = view_of([reach], _shape(maps))
     figure = Figure(figsize=(9, 3.7 * _tallness(view) + 1.3))
@@ -99,7 +99,7 @@ def _occupancy_bar(figure: Figure, image: Any, axes: Any) -> None:
 def _draw(
     ax: Axes,
     maps: "xarray.Dataset",
-    reach: Cells,
+    reach: OccupiedCells,
     name: str,
     view: tuple[slice, slice],
     style: Mapping[str, Any],
@@ -124,7 +124,7 @@ def _draw(
     ax.spines[:].set_visible(False)
     ax.tick_params(labelsize=8, length=2)
     ax.locator_params(nbins=5)
-    cells = Cells(reach.x, reach.y, reach.values[[REACH_LAYERS.index(name)]]).within(view)
+    cells = OccupiedCells(reach.x, reach.y, reach.values[[REACH_LAYERS.index(name)]]).within(view)
     if block > 1 and len(cells) < _SCATTERED * high * wide:
         block = -(-max(high, wide) // _DOTS_A_SIDE)
     values = cells.averaged(block).picture((-(-high // block), -(-wide // block)))

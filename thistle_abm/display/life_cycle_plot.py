@@ -7,11 +7,11 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.path import Path
 
 from projection import UndefinedError, stable_structure
-from thistle_abm.analysis.project import Projection
-from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display.projection_plots import model_of
 from thistle_abm.display.style import INK, PROJECTED, SIMULATED, current, label
 from thistle_abm.numeric import Floats
+from thistle_abm.theory.labels import by_stage
+from thistle_abm.theory.project import Projection
 
 
 def plot_life_cycle(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thistle_abm.display.wording import rough
-from thistle_abm.results.stored import Results
+from thistle_abm.runs.results.stored import Results
 
 _PLACES = {
     "everywhere": "All habitable ground",

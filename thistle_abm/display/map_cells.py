@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.numeric import Floats, Indices
-from thistle_abm.results.maps import tile_runs
+from thistle_abm.runs.results.maps import tile_runs
 
 if TYPE_CHECKING:
     import xarray
@@ -20,7 +20,7 @@ _BAND = 256  # rows read at a time from a file that does not say where its cells
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class OccupiedCells:
     """Some cells, or squares of cells: their columns, their rows, and values over (layer, cell)."""
 
     x: Indices
@@ -30,23 +30,23 @@ class Cells:
     def __len__(self) -> int:
         return len(self.x)
 
-    def where(self, chosen: NDArray[Any]) -> "Cells":
+    def where(self, chosen: NDArray[Any]) -> "OccupiedCells":
         """Those that a mask or a list of places picks."""
-        return Cells(self.x[chosen], self.y[chosen], self.values[:, chosen])
+        return OccupiedCells(self.x[chosen], self.y[chosen], self.values[:, chosen])
 
-    def total(self, layers: Sequence[int]) -> "Cells":
+    def total(self, layers: Sequence[int]) -> "OccupiedCells":
         """The sum of some layers, where it is above zero."""
         values = self.values[list(layers)].sum(axis=0, keepdims=True)
-        return Cells(self.x, self.y, values).where(values[0] > 0)
+        return OccupiedCells(self.x, self.y, values).where(values[0] > 0)
 
-    def within(self, view: tuple[slice, slice]) -> "Cells":
+    def within(self, view: tuple[slice, slice]) -> "OccupiedCells":
         """Those in some rows and columns, counted from the first of each."""
         rows, columns = view
         x, y = self.x - columns.start, self.y - rows.start
         inside = (x >= 0) & (y >= 0) & (self.x < columns.stop) & (self.y < rows.stop)
-        return Cells(x, y, self.values).where(inside)
+        return OccupiedCells(x, y, self.values).where(inside)
 
-    def merged(self, block: int) -> "Cells":
+    def merged(self, block: int) -> "OccupiedCells":
         """Squares of `block` cells a side, row by row, with the sum of each."""
         if not len(self):
             return self
@@ -55,12 +55,14 @@ class Cells:
         order = np.argsort(squares, kind="stable")
         firsts = np.flatnonzero(np.diff(squares[order], prepend=-1))
         values = np.add.reduceat(self.values[:, order], firsts, axis=1)
-        return Cells(x[order[firsts]], y[order[firsts]], values)
+        return OccupiedCells(x[order[firsts]], y[order[firsts]], values)
 
-    def averaged(self, block: int) -> "Cells":
+    def averaged(self, block: int) -> "OccupiedCells":
         """As `merged`, with the mean of those cells of a square that are listed."""
-        sums = Cells(self.x, self.y, np.vstack([self.values, np.ones(len(self))])).merged(block)
-        return Cells(sums.x, sums.y, sums.values[:-1] / sums.values[-1])
+        sums = OccupiedCells(self.x, self.y, np.vstack([self.values, np.ones(len(self))])).merged(
+            block
+        )
+        return OccupiedCells(sums.x, sums.y, sums.values[:-1] / sums.values[-1])
 
     def areas(self, block: int, shape: tuple[int, ...]) -> Indices:
         """How many cells each square holds; a grid of `shape` may cut the last ones short."""
@@ -74,14 +76,14 @@ class Cells:
         return pixels
 
 
-def joined(parts: Sequence[Cells], layers: int = 1) -> Cells:
+def joined(parts: Sequence[OccupiedCells], layers: int = 1) -> OccupiedCells:
     """One list of cells after another."""
-    none = Cells(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((layers, 0)))
+    none = OccupiedCells(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((layers, 0)))
     x, y, values = zip(*((part.x, part.y, part.values) for part in (none, *parts)), strict=True)
-    return Cells(np.concatenate(x), np.concatenate(y), np.concatenate(values, axis=1))
+    return OccupiedCells(np.concatenate(x), np.concatenate(y), np.concatenate(values, axis=1))
 
 
-def read_census(maps: "xarray.Dataset", replicate: int | None, year: int) -> Cells | None:
+def read_census(maps: "xarray.Dataset", replicate: int | None, year: int) -> OccupiedCells | None:
     """Each stage in a replicate, or with None in the projection. None if there is no such map."""
     if year >= maps.sizes["year"]:
         return None
@@ -96,7 +98,7 @@ def read_census(maps: "xarray.Dataset", replicate: int | None, year: int) -> Cel
     return joined(parts, maps.sizes["stage"])
 
 
-def read_reach(maps: "xarray.Dataset") -> Cells:
+def read_reach(maps: "xarray.Dataset") -> OccupiedCells:
     """The cells that any replicate reached, with the values of `REACH_LAYERS`."""
     parts = []
     for box in _boxes(maps, "reached", (), np.finfo(np.float32).tiny):
@@ -118,6 +120,8 @@ def _boxes(
         yield slice(row * side, (row + 1) * side), slice(west * side, east * side)
 
 
-def _listed(values: NDArray[Any], kept: NDArray[np.bool_], box: tuple[slice, slice]) -> Cells:
+def _listed(
+    values: NDArray[Any], kept: NDArray[np.bool_], box: tuple[slice, slice]
+) -> OccupiedCells:
     y, x = np.nonzero(kept)
-    return Cells(x + box[1].start, y + box[0].start, values[:, y, x].astype(np.float64))
+    return OccupiedCells(x + box[1].start, y + box[0].start, values[:, y, x].astype(np.float64))

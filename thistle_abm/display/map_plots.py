@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from thistle_abm.display.ground import read_ground
-from thistle_abm.display.map_cells import FAINTEST, Cells, joined, read_census
+from thistle_abm.display.map_cells import FAINTEST, OccupiedCells, joined, read_census
 from thistle_abm.display.patches import Patch
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
@@ -21,7 +21,7 @@ _PANELS = 4
 MOST_PIXELS = 320
 
 
-def view_of(layers: Sequence[Cells], shape: tuple[int, int]) -> tuple[slice, slice]:
+def view_of(layers: Sequence[OccupiedCells], shape: tuple[int, int]) -> tuple[slice, slice]:
     """A square around some cells, with a margin, within a grid of (height, width)."""
     used = [np.concatenate([getattr(layer, axis) for layer in layers]) for axis in "yx"]
     if not used[0].size:
@@ -48,7 +48,7 @@ def map_figure(
     years = np.unique(np.linspace(0, last_year, _PANELS + 1)[1:].round().astype(int))
     grid, cell = (maps.sizes["y"], maps.sizes["x"]), float(maps.attrs["cell_size_m"])
 
-    def total(replicate: int | None, year: int) -> Cells:
+    def total(replicate: int | None, year: int) -> OccupiedCells:
         census = read_census(maps, replicate, year)
         return census.total(stages) if census else joined([])
 
@@ -64,10 +64,12 @@ def map_figure(
     block = -(-max(sides) // MOST_PIXELS)
     faintest = FAINTEST / (block * cell) ** 2
 
-    def density(cells: Cells) -> Floats:
+    def density(cells: OccupiedCells) -> Floats:
         squares = cells.within(view).merged(block)
         values = squares.values / squares.areas(block, tuple(sides)) / cell**2
-        return Cells(squares.x, squares.y, values).picture(tuple(-(-n // block) for n in sides))
+        return OccupiedCells(squares.x, squares.y, values).picture(
+            tuple(-(-n // block) for n in sides)
+        )
 
     rows = {name: [density(layer) for layer in layers] for name, layers in totals.items()}
     top = max(100 * faintest, np.nan_to_num(list(rows.values())).max())

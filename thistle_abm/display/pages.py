@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 
 from thistle_abm.display import wording
-from thistle_abm.results.folder import replacing
+from thistle_abm.runs.results.folder import replacing
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("thistle_abm.display"),

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from thistle_abm.checks import check_number
-from thistle_abm.display.map_cells import Cells
-from thistle_abm.errors import InputError
+from thistle_abm.display.map_cells import OccupiedCells
+from thistle_abm.errors import InputError, check_number
 from thistle_abm.numeric import Floats, Indices
 
 if TYPE_CHECKING:
@@ -19,7 +18,7 @@ _BODY = 0.9  # the share of a patch's cells that its extent takes in
 
 
 @dataclass(frozen=True)
-class Founding:
+class FoundingSite:
     """One of run.json's introductions, in cells from the south-west corner of the grid.
 
     Attributes:
@@ -60,7 +59,7 @@ def grid_corner(maps: "xarray.Dataset") -> tuple[float, float]:
 
 def read_foundings(
     settings: Mapping[str, Any], corner: tuple[float, float], place: str
-) -> list[Founding]:
+) -> list[FoundingSite]:
     """The introductions, in their order. `place` names the file in errors."""
     width, height = settings["grid"]
     ends = {"x": width - 1, "y": height - 1, "year": 1e9, "count": 1e300}
@@ -74,7 +73,7 @@ def read_foundings(
             check_number(f"{name}: {key}", each.get(key), 0, end) for key, end in ends.items()
         )
         if "x_m" not in each:
-            foundings.append(Founding(int(x) + 0.5, int(y) + 0.5, 0, int(year), count))
+            foundings.append(FoundingSite(int(x) + 0.5, int(y) + 0.5, 0, int(year), count))
             continue
         side = settings["cell_size"]
         x, y = (
@@ -82,7 +81,9 @@ def read_foundings(
             for key, low, cells in zip(("x_m", "y_m"), corner, (width, height), strict=True)
         )
         radius = check_number(f"{name}: radius_m", each.get("radius_m"), 0, 1e300) / side
-        foundings.append(Founding(x, y, min(radius, width + height), int(year), count, exact=True))
+        foundings.append(
+            FoundingSite(x, y, min(radius, width + height), int(year), count, exact=True)
+        )
     return foundings
 
 
@@ -91,7 +92,7 @@ def _in_cells(name: str, metres: Any, low: float, cells: int, side: float) -> fl
     return round((check_number(name, metres, low - side, low + (cells + 1) * side) - low) / side, 7)
 
 
-def find_patches(foundings: Sequence[Founding], reached: Cells) -> list[Patch]:
+def find_patches(foundings: Sequence[FoundingSite], reached: OccupiedCells) -> list[Patch]:
     """A patch for each distinct point and radius, in their order; the first is number 1.
 
     Where only cells are known, those that touch make one patch.
@@ -117,7 +118,7 @@ def find_patches(foundings: Sequence[Founding], reached: Cells) -> list[Patch]:
     ]
 
 
-def nearest_patch(patches: Sequence[Patch], cells: Cells) -> Indices:
+def nearest_patch(patches: Sequence[Patch], cells: OccupiedCells) -> Indices:
     """For each cell, the place in `patches` of the one whose centre is nearest."""
     from scipy.spatial import KDTree
 

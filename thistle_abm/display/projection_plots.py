@@ -10,18 +10,18 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.ticker import NullFormatter
 
 from projection import UndefinedError
-from thistle_abm.analysis.project import Projection
-from thistle_abm.analysis.tables import by_stage
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, current, label
 from thistle_abm.errors import InputError, unknown
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.model.dispersal.tables import distance_table
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
+from thistle_abm.theory.labels import by_stage
+from thistle_abm.theory.project import Projection
 
 if TYPE_CHECKING:
-    from thistle_abm.analysis.stochastic import StochasticProjection
-    from thistle_abm.analysis.wave_elasticity import WaveElasticity
+    from thistle_abm.theory.stochastic import StochasticProjection
+    from thistle_abm.theory.wave_elasticity import WaveElasticity
 
 
 def plot_elasticity(
@@ -147,10 +147,10 @@ def plot_dispersal(model: ModelLike | Projection, ax: Axes | None = None) -> Axe
     ax, lines = current(ax), []
     for kernel in kernels.values():
         table = distance_table(kernel)
-        shown = (table.rarities < table.rarities[0] + 14) & (
-            table.rarities > table.rarities[0] + 0.01
+        shown = (table.neg_log_survival < table.neg_log_survival[0] + 14) & (
+            table.neg_log_survival > table.neg_log_survival[0] + 0.01
         )
-        lines += ax.loglog(table.distances[shown], np.exp(-table.rarities[shown]))
+        lines += ax.loglog(table.distances[shown], np.exp(-table.neg_log_survival[shown]))
     if len(lines) > 1:
         for text in ax.legend(lines, map(label, kernels)).get_texts():
             text.set_parse_math(False)

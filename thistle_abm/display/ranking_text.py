@@ -8,9 +8,9 @@ from typing import Any
 from thistle_abm.display.terminal import say, table
 from thistle_abm.display.wording import counted, grain_in_words, rough
 from thistle_abm.errors import RunError
-from thistle_abm.experiment.ranking import CRITERIA, Ranking
-from thistle_abm.experiment.stored import ExperimentResults
-from thistle_abm.results.folder import replacing
+from thistle_abm.management.ranking import CRITERIA, Ranking
+from thistle_abm.runs.experiments.stored import ExperimentResults
+from thistle_abm.runs.results.folder import replacing
 from thistle_abm.text import guard_cell
 
 _MOST_PAIRS = 6

@@ -8,9 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from projection import project_counts
-from thistle_abm.analysis.chance import Prospects, prospects
-from thistle_abm.analysis.project import Projection, project
-from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
 from thistle_abm.display.explanations import front_against_theory, odds_in_words
 from thistle_abm.display.land_plots import directions_figure
@@ -21,11 +18,14 @@ from thistle_abm.display.report_maps import map_figures
 from thistle_abm.display.run_plots import plot_expected_band, plot_front, plot_numbers
 from thistle_abm.display.style import as_image, label, styled
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.lifecycle.build import build_life_cycle
+from thistle_abm.model.build import build_life_cycle
 from thistle_abm.numeric import Floats
-from thistle_abm.results.folder import RECORD, REPORT
-from thistle_abm.results.stored import Results
-from thistle_abm.results.summary import Summary, edge_distances, summarise
+from thistle_abm.runs.results.folder import RECORD, REPORT
+from thistle_abm.runs.results.stored import Results
+from thistle_abm.runs.results.summary import Summary, edge_distances, summarise
+from thistle_abm.theory.chance import Prospects, prospects
+from thistle_abm.theory.labels import by_stage
+from thistle_abm.theory.project import Projection, project
 
 _MOST_STAGE_PANELS = 12
 _FEW_FOUNDERS = 200  # Scattered founders beyond this leave little to chance.

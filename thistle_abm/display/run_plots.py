@@ -9,7 +9,7 @@ from projection import WaveSpeed
 from thistle_abm.display.style import NEUTRAL, PROJECTED, SIMULATED, THIRD
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
-from thistle_abm.results.summary import Summary
+from thistle_abm.runs.results.summary import Summary
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

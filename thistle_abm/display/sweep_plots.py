@@ -7,16 +7,18 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from thistle_abm.analysis.outcomes import OUTCOMES
 from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, current, label
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Floats
-from thistle_abm.running.endings import ENDINGS
-from thistle_abm.running.sweep import Sweep
+from thistle_abm.runs.final_outcomes import FINAL_OUTCOMES
+from thistle_abm.runs.sweep import Sweep
+from thistle_abm.theory.outcomes import OUTCOMES
 
 
 def _meaning(result: Sweep, outcome: str) -> str:
-    swept = {name: text for name, text in (OUTCOMES | ENDINGS).items() if name in result.table}
+    swept = {
+        name: text for name, text in (OUTCOMES | FINAL_OUTCOMES).items() if name in result.table
+    }
     if outcome not in swept:
         raise unknown("outcome of this sweep", outcome, swept, "outcome")
     return swept[outcome]
@@ -42,7 +44,7 @@ def plot_sweep(result: Sweep, ax: Axes | None = None, outcome: str = "lambda") -
         for value in result.thresholds[along]:
             ax.axvline(value, color=PROJECTED, lw=1, ls="--", label=f"λ = 1 at {value:.4g}")
             ax.legend()
-    if outcome in ENDINGS:
+    if outcome in FINAL_OUTCOMES:
         ax.set_ylim(0, 1.02 if outcome == "extinction" else None)
     if outcome == "lambda":
         ax.axhline(1, color=NEUTRAL, lw=0.8, ls=":")

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from projection import growth_rate
-from thistle_abm.analysis.project import NOT_ASKED, Projection
-from thistle_abm.analysis.tables import by_stage
 from thistle_abm.display import wording
-from thistle_abm.expectation.matrices import build_matrices
 from thistle_abm.numeric import Floats
+from thistle_abm.theory.labels import by_stage
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.project import NOT_ASKED, Projection
 
 if TYPE_CHECKING:
-    from thistle_abm.results.stored import Results
-    from thistle_abm.results.summary import Summary
+    from thistle_abm.runs.results.stored import Results
+    from thistle_abm.runs.results.summary import Summary
 
 
 _MOST_COLUMNS = 24

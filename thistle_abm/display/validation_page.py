@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.style import NEUTRAL, PROJECTED, SIMULATED, as_image, label, styled
 from thistle_abm.errors import RunError
-from thistle_abm.results.folder import write_json
+from thistle_abm.runs.results.folder import write_json
 from thistle_abm.validation.suite import CLAIMS, FALSE_ALARMS, Check, Validation
 
 _MOST_ROWS = 12

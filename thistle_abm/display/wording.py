@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from projection import WaveSpeed
-from thistle_abm.analysis.project import Projection
+from thistle_abm.theory.project import Projection
 
 if TYPE_CHECKING:
-    from thistle_abm.results.summary import Summary
+    from thistle_abm.runs.results.summary import Summary
 
 
 def rough(value: float, digits: int = 3) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from thistle_abm.errors import InputError
-from thistle_abm.spreadsheet.sheet import Sheet, name_key
+from thistle_abm.readers.spreadsheet.sheet import Sheet, name_key
 
 # The headers that are recognised without being named, the likeliest first.
 USUAL = {

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from thistle_abm.fitting.curves import fit_design, main_effects
-from thistle_abm.fitting.design import Design
-from thistle_abm.fitting.estimates import Study
+from thistle_abm.fitting.estimates import FitData
 from thistle_abm.fitting.regression import Family
+from thistle_abm.fitting.terms import ModelTerms
 
 SEED_MODELS = ("poisson", "negative-binomial", "hurdle")
 _PLAIN: tuple[Family, ...] = ("poisson", "negative-binomial")
@@ -17,7 +17,7 @@ _FEWEST_FOR_HURDLE = 5
 
 
 def choose_family(
-    study: Study, name: str, rows: pd.DataFrame, measures: Sequence[str], allowed: Sequence[str]
+    study: FitData, name: str, rows: pd.DataFrame, measures: Sequence[str], allowed: Sequence[str]
 ) -> Family:
     """The best of the `allowed` kinds of count, each tried with every main effect.
 
@@ -27,7 +27,7 @@ def choose_family(
     terms, positive = main_effects(study, measures), rows["outcome"] > 0
 
     def tried(family: Family, part: pd.DataFrame) -> tuple[float, int]:
-        fitted = fit_design(family, Design(terms, part, study.treatments))
+        fitted = fit_design(family, ModelTerms(terms, part, study.treatments))
         return (fitted.log_likelihood, len(fitted.estimates)) if fitted else (np.nan, 0)
 
     found: dict[Family, tuple[float, int]] = {
@@ -41,7 +41,7 @@ def choose_family(
             found[family] = (likelihood + zeros[0], count + zeros[1])
     scores = {f: study.score(*fit, len(rows)) for f, fit in found.items() if np.isfinite(fit[0])}
     if not scores:
-        raise study.ledger.refuse(
+        raise study.fit_notes.refuse(
             f"{name}: no {' or '.join(allowed)} model can be fitted to {len(rows):,} counts, of "
             f"which {positive.sum():,} are above 0. Try another --seed-model."
         )

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from thistle_abm.fitting.design import Design, Terms, candidate_terms, formula
-from thistle_abm.fitting.estimates import Candidate, Estimate, Study
-from thistle_abm.fitting.ledger import plants
+from thistle_abm.fitting.estimates import Candidate, Estimate, FitData
+from thistle_abm.fitting.notes import plants
 from thistle_abm.fitting.regression import Family, Regression, inverse_link, regress, spread_name
+from thistle_abm.fitting.terms import ModelTerms, Terms, candidate_terms, formula
 from thistle_abm.numeric import Floats
 
 _SLOPES = {"size": "slope", "attack": "attack_slope"}
@@ -77,19 +77,19 @@ class Curve(Estimate):
         return self._unlogged(model.values + (scores * errors).reshape(count, *model.values.shape))
 
 
-def require_plants(study: Study, name: str, rows: pd.DataFrame) -> None:
+def require_plants(study: FitData, name: str, rows: pd.DataFrame) -> None:
     """Refuse to fit a rate to a handful of plants."""
     if len(rows) < _FEWEST_PLANTS:
-        dropped = study.ledger.dropped["reason"].value_counts()
+        dropped = study.fit_notes.dropped["reason"].value_counts()
         lost = "".join(f" Left out: {n:,} because {why}." for why, n in dropped.head(2).items())
-        raise study.ledger.refuse(
+        raise study.fit_notes.refuse(
             f"too few plants to fit {name}: {plants(len(rows))} can be used, and it takes at least "
             f"{_FEWEST_PLANTS}.{lost} Add more plants, plots or years."
         )
 
 
 def fit_curve(
-    study: Study,
+    study: FitData,
     name: str,
     description: str,
     family: Family,
@@ -109,7 +109,7 @@ def fit_curve(
     ranks: dict[frozenset[object], int] = {}
     candidates, separated, failed = [], [], []
     for terms in candidate_terms(measures, len(treatments.names)):
-        design = Design(terms, rows, treatments)
+        design = ModelTerms(terms, rows, treatments)
         ranks[frozenset(terms)] = design.rank
         repeats = any(ranks.get(frozenset(terms) - {term}) == design.rank for term in terms)
         if repeats or (terms and not as_rate and design.rank > len(rows) - 3):
@@ -120,7 +120,7 @@ def fit_curve(
         else:
             failed.append(formula(terms, treatments))
     if not candidates:
-        raise study.ledger.refuse(
+        raise study.fit_notes.refuse(
             f"{name}: no {family} model converges. Look for extreme values in its column."
         )
     weights = study.weights([candidate.score for candidate in candidates])
@@ -142,29 +142,29 @@ def fit_curve(
         logged=tuple(term in ("value", spread) for term in names),
     )
     if failed:
-        study.ledger.warnings.append(
+        study.fit_notes.warnings.append(
             f"{name}: these models did not converge, and were left out: {'; '.join(failed)}."
         )
     if weights @ separated > _NOTABLE_WEIGHT:
-        study.ledger.warnings.append(_separation_in_words(curve, study))
+        study.fit_notes.warnings.append(_separation_in_words(curve, study))
     study.note_lacking(name, rows)
     return curve
 
 
-def fit_design(family: Family, design: Design) -> Regression | None:
+def fit_design(family: Family, design: ModelTerms) -> Regression | None:
     """Regress the `outcome` of a design's rows."""
     rows = design.rows
     exposure = rows["exposure"].to_numpy(float) if "exposure" in rows else np.ones(len(rows))
     return regress(family, design.matrix, rows["outcome"].to_numpy(float), np.log(exposure))
 
 
-def main_effects(study: Study, measures: Sequence[str]) -> Terms:
+def main_effects(study: FitData, measures: Sequence[str]) -> Terms:
     """The terms of the model with every variable and no interaction."""
     return tuple((variable,) for variable in (*measures, *range(len(study.treatments.names))))
 
 
 def _candidate(
-    study: Study, design: Design, fitted: Regression, measures: Sequence[str], rows: float
+    study: FitData, design: ModelTerms, fitted: Regression, measures: Sequence[str], rows: float
 ) -> Candidate:
     count = len(fitted.estimates)
     spread = np.eye(count - design.rank)
@@ -179,7 +179,7 @@ def _candidate(
     )
 
 
-def _separation_in_words(curve: Curve, study: Study) -> str:
+def _separation_in_words(curve: Curve, study: FitData) -> str:
     """Say which plants are all alike, as far as that is simple."""
     rows, binary = curve.rows, curve.family == "binomial"
     causes = []

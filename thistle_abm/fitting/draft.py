@@ -1,13 +1,18 @@
 """A model file in the making: its estimates, rates and stages."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from thistle_abm.errors import InputError, check_number, unknown
 from thistle_abm.fitting.estimates import Estimate
 from thistle_abm.fitting.treatments import Treatments, unused
-from thistle_abm.lifecycle.schema import Document
-from thistle_abm.lifecycle.writing import Place
+from thistle_abm.model.dispersal.forms import KERNELS, NO_DISPERSAL
+from thistle_abm.model.rates import PROBABILITY
+from thistle_abm.model.schema import Document
+from thistle_abm.model.writing import Place
 
 _DIGITS = 6
 _LEAST_CORRELATION = 0.01
@@ -21,7 +26,7 @@ def rounded(value: float, digits: int = _DIGITS) -> float:
 
 
 @dataclass
-class Draft:
+class ModelDraft:
     """What has been settled of a model.
 
     Attributes:
@@ -143,3 +148,24 @@ class Draft:
                     "correlation": linked or None,
                 }
         return parameters
+
+
+def add_dispersal(draft: ModelDraft, named: Mapping[str, Any] | float | None) -> Document:
+    """The kernel's table. Its settings become parameters of the draft, marked as assumed."""
+    if named is None:
+        return dict(NO_DISPERSAL)
+    given = dict(named) if isinstance(named, Mapping) else {"kernel": "exponential", "mean": named}
+    kernel = given.pop("kernel", "")
+    if kernel not in KERNELS:
+        raise unknown("kernel", kernel, KERNELS, "--dispersal")
+    form, table = KERNELS[kernel], {"kernel": kernel}
+    domains = {**form.domains, "stays": PROBABILITY}
+    for key, value in given.items():
+        if key not in domains:
+            raise unknown("setting", key, domains, f"--dispersal {kernel}")
+        number = check_number(f"--dispersal {key}", value, domains[key].low, domains[key].high)
+        table[key] = f"dispersal_{key}"
+        draft.assume(table[key], number, "Of the kernel")
+    if missing := [key for key in form.domains if key not in {*table, *form.optional}]:
+        raise InputError(f"--dispersal {kernel}: needs {' and '.join(missing)} as well.")
+    return table

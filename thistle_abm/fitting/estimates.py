@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from thistle_abm.fitting.ledger import Ledger
+from thistle_abm.fitting.notes import FitNotes
 from thistle_abm.fitting.treatments import Treatments
 from thistle_abm.numeric import Floats
 
@@ -16,19 +16,32 @@ CRITERIA = ("bic", "aic")
 
 
 @dataclass(frozen=True)
-class Study:
+class Options:
+    """The arguments of `fit` that shape the life cycle, which that function describes."""
+
+    log_size: bool
+    fatal_flowering: bool | None
+    seed_model: str | None
+    recruit_stages: tuple[str, ...]
+    flowering_stages: tuple[str, ...]
+    establishment: float | None
+    recruit_size: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class FitData:
     """What all the fits of one census share.
 
     Attributes:
         treatments: Its groups of plants.
-        ledger: Its account.
+        fit_notes: Its account.
         criterion: "bic" or "aic".
         average: Whether candidates are averaged. If not, the best has all the weight.
         families: The comparisons of count distributions that have been made.
     """
 
     treatments: Treatments
-    ledger: Ledger
+    fit_notes: FitNotes
     criterion: str = "bic"
     average: bool = True
     families: list[tuple[str, str, int, float, float]] = field(default_factory=list)
@@ -37,7 +50,7 @@ class Study:
         """Say which groups have no plant among the rows of a rate."""
         lacking = sorted({*range(len(self.treatments.groups))} - {*rows["group"]})
         if lacking:
-            self.ledger.assumptions.append(
+            self.fit_notes.assumptions.append(
                 f"No plant shows {name} under {'; '.join(map(self.treatments.describe, lacking))}. "
                 "It is inferred from the other treatments."
             )

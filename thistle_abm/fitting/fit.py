@@ -11,29 +11,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thistle_abm.analysis.size_checks import size_warnings
-from thistle_abm.checks import check_number
-from thistle_abm.errors import InputError, unknown
+from thistle_abm.errors import InputError, check_number, unknown
+from thistle_abm.fitting.bootstrap import extrapolation_warning, growth_of, growth_of_draws
 from thistle_abm.fitting.columns import USUAL, Columns, find_columns
 from thistle_abm.fitting.counts import SEED_MODELS
-from thistle_abm.fitting.dispersal import add_dispersal
-from thistle_abm.fitting.draft import CROWDING_RADIUS, Draft
-from thistle_abm.fitting.estimates import CRITERIA, Study
-from thistle_abm.fitting.growth import extrapolation_warning, growth_of, growth_of_draws
-from thistle_abm.fitting.ledger import Ledger
-from thistle_abm.fitting.options import Options
+from thistle_abm.fitting.draft import CROWDING_RADIUS, ModelDraft, add_dispersal
+from thistle_abm.fitting.estimates import CRITERIA, FitData, Options
+from thistle_abm.fitting.notes import FitNotes
 from thistle_abm.fitting.reading import read_census
 from thistle_abm.fitting.result import Fit, Parts
 from thistle_abm.fitting.sized import draft_sized
 from thistle_abm.fitting.staged import draft_staged
-from thistle_abm.lifecycle.build import build_life_cycle
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import parse_toml
-from thistle_abm.lifecycle.scenarios import resolve
-from thistle_abm.lifecycle.schema import FORMAT, ModelTable, read_table
-from thistle_abm.lifecycle.writing import format_model
+from thistle_abm.model.build import build_life_cycle
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import parse_toml
+from thistle_abm.model.scenarios import resolve
+from thistle_abm.model.schema import FORMAT, ModelTable, read_table
+from thistle_abm.model.writing import format_model
 from thistle_abm.progress import progress_bars
-from thistle_abm.spreadsheet.sheet import Sheet, read_sheet
+from thistle_abm.readers.spreadsheet.sheet import Sheet, read_sheet
+from thistle_abm.theory.size_checks import size_warnings
 
 _FEWEST_SAMPLES = 40  # With fewer, no sample lies outside a 95% interval.
 
@@ -130,18 +127,18 @@ def fit(
         crowding = check_number("crowding", crowding, 1e-9, 1e9)
 
     sheet = _sheet(census, [header for headers in (USUAL | named).values() for header in headers])
-    columns, ledger = find_columns(sheet, named), Ledger(sheet.origin)
+    columns, fit_notes = find_columns(sheet, named), FitNotes(sheet.origin)
     _check_options_apply(options, columns)
-    rows, treatments = read_census(sheet, columns, ledger, log_size, _several(dead))
-    study = Study(treatments, ledger, criterion.lower(), average)
+    rows, treatments = read_census(sheet, columns, fit_notes, log_size, _several(dead))
+    study = FitData(treatments, fit_notes, criterion.lower(), average)
     draft = (draft_sized if columns.sized else draft_staged)(rows, columns, study, options)
     if rows["year"].nunique() > 1:
-        ledger.assumptions.append("The years are pooled, and each transition is independent.")
+        fit_notes.assumptions.append("The years are pooled, and each transition is independent.")
     text = _model_file(draft, study, sheet.path, name, dispersal, crowding)
     models = _load(text, f"the model fitted to {sheet.origin}", treatments.scenarios)
 
     draws = tuple(estimate.draw(rng, count) for estimate in draft.estimates)
-    bootstrap, notes = {}, [*sheet.warnings, *ledger.warnings]
+    bootstrap, notes = {}, [*sheet.warnings, *fit_notes.warnings]
     with progress_bars(progress) as bars:
         advance = bars("Bootstrapping", count * len(models))
         for group, (scenario, cycle) in enumerate(models.items()):
@@ -165,8 +162,8 @@ def fit(
         families=pd.DataFrame(
             study.families, columns=["rate", "family", "parameters", "log_likelihood", "delta"]
         ),
-        dropped=ledger.dropped,
-        assumptions=tuple(ledger.assumptions),
+        dropped=fit_notes.dropped,
+        assumptions=tuple(fit_notes.assumptions),
         warnings=tuple(notes),
         parts=Parts(
             sheet.path.name,
@@ -226,14 +223,14 @@ def _check_options_apply(options: Options, columns: Columns) -> None:
 
 
 def _model_file(
-    draft: Draft,
-    study: Study,
+    draft: ModelDraft,
+    study: FitData,
     census: Path,
     name: str | None,
     dispersal: Mapping[str, Any] | float | None,
     crowding: float | None,
 ) -> str:
-    assumptions, comments = study.ledger.assumptions, draft.comments(study.criterion)
+    assumptions, comments = study.fit_notes.assumptions, draft.comments(study.criterion)
     kernel = add_dispersal(draft, dispersal)
     if dispersal is not None:
         assumptions.append("The census does not measure dispersal, so the kernel is assumed.")

@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 
 from thistle_abm.errors import unknown
+from thistle_abm.fitting.census_warnings import check_slips, check_unknown_fates
 from thistle_abm.fitting.columns import Columns
-from thistle_abm.fitting.ledger import Ledger, name_lines, plants
-from thistle_abm.fitting.slips import check_slips, check_unknown_fates
+from thistle_abm.fitting.notes import FitNotes, name_lines, plants
 from thistle_abm.fitting.treatments import Treatments, group_rows
 from thistle_abm.fitting.yearly import pair_years
-from thistle_abm.spreadsheet.sheet import Sheet
+from thistle_abm.readers.spreadsheet.sheet import Sheet
 
 _ALIVE = ("alive", "live", "living", "survived")
 _DEAD = ("dead", "died", "death")
@@ -31,32 +31,32 @@ _LARGEST = 1e12
 
 
 def read_census(
-    sheet: Sheet, columns: Columns, ledger: Ledger, log_size: bool, dead: Collection[str]
+    sheet: Sheet, columns: Columns, fit_notes: FitNotes, log_size: bool, dead: Collection[str]
 ) -> tuple[pd.DataFrame, Treatments]:
     """The transitions of a census, and its treatments. `dead` has more names for death."""
-    rows = _as_written(sheet, columns, ledger)
-    check_slips(sheet, rows, columns, ledger)
-    _read_deaths(rows, dead, ledger)
+    rows = _as_written(sheet, columns, fit_notes)
+    check_slips(sheet, rows, columns, fit_notes)
+    _read_deaths(rows, dead, fit_notes)
     if columns.yearly:
-        rows = pair_years(rows, columns, ledger)
+        rows = pair_years(rows, columns, fit_notes)
     else:
         new = rows["size"].isna() & (rows["stage"] == "")
         seen_next = rows["size_next"].notna() | (rows["fate"] != "")
         fertile = (rows["flowering"] == 1) | (rows["seeds"] > 0)
         rows = rows.assign(recruit=new & seen_next & ~fertile, followed=True)
     absent = rows["size"].isna() & (rows["stage"] == "") & ~rows["recruit"]
-    rows = ledger.drop(rows, absent, f"it has no {'size' if columns.sized else 'stage'}")
+    rows = fit_notes.drop(rows, absent, f"it has no {'size' if columns.sized else 'stage'}")
     untreated = rows["treatment"].map(lambda levels: "" in levels).astype(bool)
-    rows = ledger.drop(rows, untreated, "its treatment is missing")
-    rows = _settle_flowering(_settle_survival(rows, columns, ledger), columns, ledger)
+    rows = fit_notes.drop(rows, untreated, "its treatment is missing")
+    rows = _settle_flowering(_settle_survival(rows, columns, fit_notes), columns, fit_notes)
     if log_size:
-        rows = _logged(rows, ledger)
+        rows = _logged(rows, fit_notes)
     if rows["recruit"].all():
-        raise ledger.refuse("no plant can be followed from one census to the next.")
-    return group_rows(rows.reset_index(drop=True), columns.headers.get("treatment", ()), ledger)
+        raise fit_notes.refuse("no plant can be followed from one census to the next.")
+    return group_rows(rows.reset_index(drop=True), columns.headers.get("treatment", ()), fit_notes)
 
 
-def _as_written(sheet: Sheet, columns: Columns, ledger: Ledger) -> pd.DataFrame:
+def _as_written(sheet: Sheet, columns: Columns, fit_notes: FitNotes) -> pd.DataFrame:
     rows = pd.DataFrame({"line": sheet.lines})
     for role in ("size", "size_next", "seeds", "attack", "year"):
         rows[role] = sheet.numbers(columns[role]) if role in columns else np.nan
@@ -69,7 +69,7 @@ def _as_written(sheet: Sheet, columns: Columns, ledger: Ledger) -> pd.DataFrame:
         }
         for fault, wrong in faults.items():
             if wrong.any():
-                raise ledger.refuse(
+                raise fit_notes.refuse(
                     f"{name_lines(rows['line'][wrong])}, column {columns[role]!r}: "
                     f"{values[wrong].iloc[0]:g} {fault}."
                 )
@@ -86,7 +86,7 @@ def _as_written(sheet: Sheet, columns: Columns, ledger: Ledger) -> pd.DataFrame:
     return rows
 
 
-def _read_deaths(rows: pd.DataFrame, dead: Collection[str], ledger: Ledger) -> None:
+def _read_deaths(rows: pd.DataFrame, dead: Collection[str], fit_notes: FitNotes) -> None:
     """Spell each stage one way in both columns, and turn the names for death into survival."""
     spellings: dict[str, str] = {}
     for role in ("stage", "fate"):
@@ -108,7 +108,7 @@ def _plain(name: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", name)
 
 
-def _settle_survival(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd.DataFrame:
+def _settle_survival(rows: pd.DataFrame, columns: Columns, fit_notes: FitNotes) -> pd.DataFrame:
     old = ~rows["recruit"]
     # A dead plant's next size is often written as 0.
     rows = rows.assign(
@@ -117,7 +117,7 @@ def _settle_survival(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd
     seen = rows["size_next"].notna() | (rows["fate"] != "")
     risen = old & seen & (rows["survival"] == 0)
     if risen.sum() > max(3, (old & seen).sum() / 2):
-        raise ledger.refuse(
+        raise fit_notes.refuse(
             f"most plants seen again are marked as dead ({name_lines(rows['line'][risen])}"
             "). The survival column must hold 1 for a plant that lived, and 0 for one that died."
         )
@@ -129,47 +129,47 @@ def _settle_survival(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd
         vanished = old & ~seen & rows["survival"].isna() & revisited
         shrunk = old & (rows["size_next"] == 0)
         if shrunk.any() and (rows["size"].dropna() > 0).all() and "survival" not in columns:
-            raise ledger.refuse(
+            raise fit_notes.refuse(
                 f"{name_lines(rows['line'][shrunk])}: the next size is 0, which may mean death. "
                 "If so leave it blank; if not, add a survival column."
             )
         if vanished.any():
             rows = rows.assign(survival=rows["survival"].mask(vanished, 0))
-            ledger.assumptions.append(
+            fit_notes.assumptions.append(
                 f"No death is recorded, so the {plants(vanished.sum())} with no "
                 f"{'next size' if columns.sized else 'fate'} died."
             )
     rows = rows.assign(survival=rows["survival"].mask(old & seen, 1).where(old))
     if not columns.yearly:
-        check_unknown_fates(rows[old & revisited], ledger)
-    return ledger.drop(rows, risen, "it is marked as dead, but was seen at the next census")
+        check_unknown_fates(rows[old & revisited], fit_notes)
+    return fit_notes.drop(rows, risen, "it is marked as dead, but was seen at the next census")
 
 
-def _settle_flowering(rows: pd.DataFrame, columns: Columns, ledger: Ledger) -> pd.DataFrame:
+def _settle_flowering(rows: pd.DataFrame, columns: Columns, fit_notes: FitNotes) -> pd.DataFrame:
     for role in ("seeds", "attack"):
         if fractions := int((rows[role] % 1 > 0).sum()):
             rows = rows.assign(**{role: rows[role].round()})
-            ledger.assumptions.append(
+            fit_notes.assumptions.append(
                 f"In {columns[role]!r}, counts that are not whole ({fractions:,}) were rounded."
             )
     fertile = rows["seeds"] > 0
     if "flowering" not in columns:
         if columns.sized and "seeds" in columns:
-            ledger.assumptions.append(f"A plant flowered if {columns['seeds']!r} is above 0.")
+            fit_notes.assumptions.append(f"A plant flowered if {columns['seeds']!r} is above 0.")
         return rows.assign(flowering=fertile.astype(float))
     flowering = rows["flowering"].mask(fertile & rows["flowering"].isna(), 1)
     if not (flowering == 0).any() and flowering[~rows["recruit"]].isna().any():
         flowering = flowering.fillna(0)
-        ledger.assumptions.append(
+        fit_notes.assumptions.append(
             f"{columns['flowering']!r} never says no, so a blank means that a plant did not flower."
         )
     rows = rows.assign(flowering=flowering)
-    return ledger.drop(rows, fertile & (flowering == 0), "it has seeds, but did not flower")
+    return fit_notes.drop(rows, fertile & (flowering == 0), "it has seeds, but did not flower")
 
 
-def _logged(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _logged(rows: pd.DataFrame, fit_notes: FitNotes) -> pd.DataFrame:
     sizes = rows[["size", "size_next"]]
     if (sizes < 0).to_numpy().sum() > sizes.notna().to_numpy().sum() / 20:
-        raise ledger.refuse("many sizes are below 0, so they seem to be logs. Omit --log-size.")
-    rows = ledger.drop(rows, (sizes <= 0).any(axis=1), "a size of 0 or less has no logarithm")
+        raise fit_notes.refuse("many sizes are below 0, so they seem to be logs. Omit --log-size.")
+    rows = fit_notes.drop(rows, (sizes <= 0).any(axis=1), "a size of 0 or less has no logarithm")
     return rows.assign(size=np.log(rows["size"]), size_next=np.log(rows["size_next"]))

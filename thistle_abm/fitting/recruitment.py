@@ -4,15 +4,15 @@ import pandas as pd
 from scipy.stats import chi2
 
 from thistle_abm.fitting.curves import Curve, fit_curve
-from thistle_abm.fitting.draft import Draft
-from thistle_abm.fitting.estimates import Study
+from thistle_abm.fitting.draft import ModelDraft
+from thistle_abm.fitting.estimates import FitData
 
 _UNEVEN_YEARS = 1e-3  # a p-value
 _NEAR_ONE = 5  # standard errors
 
 
 def add_establishment(
-    draft: Draft, study: Study, rows: pd.DataFrame, unit: str, given: float | None
+    draft: ModelDraft, study: FitData, rows: pd.DataFrame, unit: str, given: float | None
 ) -> None:
     """Add the parameter `establishment`, from the rows' `output` and their recruits.
 
@@ -23,7 +23,7 @@ def add_establishment(
         unit: What recruits are counted against: a seed, a fruit or a flowering plant.
         given: The user's own value, which is then not estimated.
     """
-    ledger, description = study.ledger, f"Recruits for each {unit}"
+    fit_notes, description = study.fit_notes, f"Recruits for each {unit}"
     counted = rows[rows["followed"]].rename(columns={"recruit": "outcome", "output": "exposure"})
     totals = counted.groupby("group", as_index=False)[["outcome", "exposure"]].sum()
     usable = totals[totals["exposure"] > 0]
@@ -32,32 +32,32 @@ def add_establishment(
         draft.may_multiply = (given or 0) > 1
         if given is None:
             lack = "no recruits" if len(usable) else "no reproduction"
-            ledger.warnings.append(
+            fit_notes.warnings.append(
                 f"The census shows {lack}, so λ counts survival alone and is too low. "
                 + ("Add rows for new plants, or give --establishment." if len(usable) else "")
                 + ("" if len(usable) else "Name --seeds, --flowering or --flowering-stage.")
             )
         return
     orphans = counted["outcome"] & ~counted["group"].isin(usable["group"])
-    ledger.drop(counted, orphans, "nothing reproduced under its treatment", "establishment")
+    fit_notes.drop(counted, orphans, "nothing reproduced under its treatment", "establishment")
     curve = fit_curve(study, "establishment", description, "poisson", usable, (), natural=True)
     draft.estimates.append(curve)
     draft.may_multiply = bool((curve.values + _NEAR_ONE * curve.errors > 1).any())
-    ledger.assumptions.append(
+    fit_notes.assumptions.append(
         "Recruits come from the year before's reproduction by the plants in the census: there is "
         "no seed bank, and as many seeds come into the plots as leave them."
     )
     _check_years(curve, counted, study, unit)
 
 
-def _check_years(curve: Curve, counted: pd.DataFrame, study: Study, unit: str) -> None:
+def _check_years(curve: Curve, counted: pd.DataFrame, study: FitData, unit: str) -> None:
     expected = counted.assign(expected=counted["exposure"] * curve.mean(counted))
     years = expected.groupby("year")[["outcome", "exposure", "expected"]].sum()
     years = years[years["expected"] >= 1]
     misfit = ((years["outcome"] - years["expected"]) ** 2 / years["expected"]).sum()
     if len(years) > 1 and chi2.sf(misfit, len(years) - 1) < _UNEVEN_YEARS:
         rates = years["outcome"] / years["exposure"]
-        study.ledger.warnings.append(
+        study.fit_notes.warnings.append(
             f"Recruits for each {unit} run from {rates.min():.2g} to {rates.max():.3g} between "
             "years, far more than chance would give. That points to a seed bank or to weather. "
             "The model pools the years, and the interval of λ leaves this variation out."

@@ -6,14 +6,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import minimize_scalar
+from scipy.optimize import linprog, minimize_scalar
 from scipy.special import betaln, expit, gammaln, log_expit
 from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS
 
-from thistle_abm.fitting.separation import firth, is_separated
 from thistle_abm.numeric import Floats
 
 Family: TypeAlias = Literal[
@@ -162,3 +161,41 @@ def _truncated(design: Floats, counts: Floats, clumped: bool) -> Regression | No
         if not _LOG_CLUMPING[0] < estimates[-1] < _LOG_CLUMPING[1] or covariance[-1, -1] > 4:
             return None
     return Regression(estimates, covariance, float(fitted.llf))
+
+
+def is_separated(design: Floats, outcome: Floats, binary: bool) -> bool:
+    """Whether the likelihood rises for ever in some direction, so that it has no maximum.
+
+    Such a direction raises no 0 and lowers no 1. It leaves every count above 0 as it is.
+    """
+    positive = outcome > 0
+    if binary:
+        gains, level = np.where(positive[:, None], design, -design), design[:0]
+    else:
+        gains, level = -design[~positive], design[positive]
+    if not len(gains):
+        return False
+    best = linprog(
+        -gains.sum(axis=0), -gains, np.zeros(len(gains)), level, np.zeros(len(level)), (-1, 1)
+    )
+    return bool(best.status == 0 and -best.fun > 1e-4)
+
+
+def firth(design: Floats, outcome: Floats, binary: bool, offset: Floats) -> tuple[Floats, Floats]:
+    """Logistic or Poisson coefficients under Jeffreys' penalty, and their covariance."""
+    coefficients = np.zeros(design.shape[1])
+    if not binary:
+        typical = np.log((outcome.sum() + 0.5) / np.exp(offset).sum())
+        coefficients = np.linalg.lstsq(design, np.full(len(design), typical))[0]
+    for _ in range(2000):
+        linear = design @ coefficients + offset
+        mean = expit(linear) if binary else np.exp(linear)
+        weight = mean * (1 - mean) if binary else mean
+        covariance = np.linalg.pinv(design.T @ (design * weight[:, None]))
+        leverage = weight * np.sum(design @ covariance * design, axis=1)
+        step = covariance @ design.T @ (outcome - mean + leverage * (0.5 - binary * mean))
+        if np.abs(step).max() < 1e-9:
+            break
+        # Half steps, because whole ones overshoot where a few plants have all the leverage.
+        coefficients = coefficients + step / max(2, np.abs(step).max())
+    return coefficients, covariance

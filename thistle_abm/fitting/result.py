@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thistle_abm.analysis.tables import plain
 from thistle_abm.fitting.estimates import Estimate
 from thistle_abm.fitting.treatments import Treatments
-from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
+from thistle_abm.theory.labels import plain
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

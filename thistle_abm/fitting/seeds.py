@@ -5,8 +5,8 @@ import pandas as pd
 from thistle_abm.fitting.columns import Columns
 from thistle_abm.fitting.counts import SEED_MODELS, choose_family
 from thistle_abm.fitting.curves import Curve, fit_curve, require_plants
-from thistle_abm.fitting.draft import Draft
-from thistle_abm.fitting.estimates import Study
+from thistle_abm.fitting.draft import ModelDraft
+from thistle_abm.fitting.estimates import FitData
 from thistle_abm.fitting.regression import Family
 
 # The fitted effect says nothing of heavier attack than was seen.
@@ -14,23 +14,27 @@ _ATTACK = "min(attack, heaviest_attack)"
 
 
 def add_seeds(
-    draft: Draft, study: Study, rows: pd.DataFrame, columns: Columns, seed_model: str | None
+    draft: ModelDraft, study: FitData, rows: pd.DataFrame, columns: Columns, seed_model: str | None
 ) -> "pd.Series[float]":
     """Fit the seeds of the rows that flowered. Returns what each row would make if it flowered."""
-    ledger, measures = study.ledger, ["size"]
+    fit_notes, measures = study.fit_notes, ["size"]
     counted = rows[rows["flowering"] == 1]
     if "attack" in columns:
-        counted = ledger.drop(counted, counted["attack"].isna(), "its attack is missing", "seeds")
+        counted = fit_notes.drop(
+            counted, counted["attack"].isna(), "its attack is missing", "seeds"
+        )
         attack = _add_attack(draft, study, counted, columns["attack"])
         rows = rows.assign(attack=rows["attack"].fillna(pd.Series(attack.mean(rows), rows.index)))
         rows = rows.assign(attack=rows["attack"].clip(upper=counted["attack"].max()))
         measures.append("attack")
-    counted = ledger.drop(counted, counted["seeds"].isna(), "its count is missing", "seeds")
+    counted = fit_notes.drop(counted, counted["seeds"].isna(), "its count is missing", "seeds")
     counted = counted.assign(outcome=counted["seeds"])
     require_plants(study, "seeds", counted)
     positive = counted["outcome"] > 0
     if not positive.any():
-        raise ledger.refuse(f"seeds: every count in {columns['seeds']!r} is 0. Check the column.")
+        raise fit_notes.refuse(
+            f"seeds: every count in {columns['seeds']!r} is 0. Check the column."
+        )
     family = choose_family(
         study, "seeds", counted, measures, [seed_model] if seed_model else SEED_MODELS
     )
@@ -54,12 +58,12 @@ def add_seeds(
     return expected * curve.mean(rows)
 
 
-def _add_attack(draft: Draft, study: Study, rows: pd.DataFrame, header: str) -> Curve:
+def _add_attack(draft: ModelDraft, study: FitData, rows: pd.DataFrame, header: str) -> Curve:
     rows = rows.assign(outcome=rows["attack"])
     require_plants(study, "attack", rows)
     heaviest = rows["outcome"].max()
     if heaviest == 0:
-        raise study.ledger.refuse(f"no flowering plant has any {header!r}. Omit --attack.")
+        raise study.fit_notes.refuse(f"no flowering plant has any {header!r}. Omit --attack.")
     family: Family = "binomial"
     if heaviest > 1:
         family = choose_family(study, "attack", rows, ["size"], SEED_MODELS[:2])
@@ -74,13 +78,13 @@ def _add_attack(draft: Draft, study: Study, rows: pd.DataFrame, header: str) -> 
             "clumping": "attack_clumping" if "negative" in family else None,
         }
     }
-    study.ledger.assumptions.append(
+    study.fit_notes.assumptions.append(
         f"{header!r} causes the change in seeds that goes with it, at a given size."
     )
     return curve
 
 
-def _hurdle_mean(draft: Draft, study: Study, family: Family, attacked: bool) -> str:
+def _hurdle_mean(draft: ModelDraft, study: FitData, family: Family, attacked: bool) -> str:
     """Write a hurdle as a yes-or-no draw times an ordinary count.
 
     If an ordinary count is above 0 with chance q, then switching it on with chance seeding / q is
@@ -93,7 +97,7 @@ def _hurdle_mean(draft: Draft, study: Study, family: Family, attacked: bool) -> 
         draw = {"distribution": "bernoulli", "mean": "min(1, seeding / not_zero)"}
         draft.stages["flowering"]["attack"] = {"fertile": draw}
         return "fertile * seeds_if_any * max(seeding, not_zero)"
-    study.ledger.assumptions.append(
+    study.fit_notes.assumptions.append(
         "Simulated plants have the hurdle model's mean number of seeds, but not its share of zeros."
     )
     return "seeding * " * ("seeding" in draft.rates) + "seeds_if_any"

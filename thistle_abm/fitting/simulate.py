@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from projection import UndefinedError, stable_structure
-from thistle_abm.checks import check_number
-from thistle_abm.errors import InputError
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import ModelLike, load_model
-from thistle_abm.lifecycle.stages import Stage
+from thistle_abm.errors import InputError, check_number
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.model.stages import Stage
+from thistle_abm.theory.matrices import build_matrices
 
 _MOST_SEEDS = 10_000_000
 _NEW = -1  # The row of an individual that was not there at the first census.
@@ -108,10 +107,10 @@ def _act(
         earlier = census["seeds"].fillna(0).to_numpy()[rows[tagged]]
         census.loc[rows[tagged], "seeds"] = earlier + shed[tagged]
         census.loc[rows[tagged], ["flowering", *["survival"] * (not stage.fates)]] = 1
-    luck = rng.random(count)
+    uniform = rng.random(count)
     for fate, chance in zip(stage.fates, stage.fate_chances(conditions), strict=True):
-        taken = np.flatnonzero((luck >= 0) & (luck < chance))
-        luck = luck - chance
+        taken = np.flatnonzero((uniform >= 0) & (uniform < chance))
+        uniform = uniform - chance
         sizes = fate.size.draw(conditions.of(taken), rng, len(taken)) if fate.size else np.nan
         moved = pd.DataFrame({"row": rows[taken], "stage": fate.to, "size": sizes})
         arrivals.append(moved.dropna() if fate.size else moved)

@@ -2,41 +2,130 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from thistle_abm.errors import unknown
 from thistle_abm.fitting.columns import Columns
 from thistle_abm.fitting.counts import SEED_MODELS, choose_family
 from thistle_abm.fitting.curves import fit_curve, require_plants
-from thistle_abm.fitting.draft import Draft
-from thistle_abm.fitting.estimates import Study
-from thistle_abm.fitting.ledger import Ledger, name_lines, plants
-from thistle_abm.fitting.options import Options
+from thistle_abm.fitting.draft import ModelDraft
+from thistle_abm.fitting.estimates import Candidate, Estimate, FitData, Options
+from thistle_abm.fitting.notes import FitNotes, name_lines, plants
 from thistle_abm.fitting.recruitment import add_establishment
-from thistle_abm.fitting.shares import fit_shares
+from thistle_abm.fitting.terms import formula, subsets
 from thistle_abm.fitting.treatments import unused
 from thistle_abm.fitting.yearly import as_recruits
+from thistle_abm.numeric import Floats, Indices
 
 _MOST_STAGES = 40
 _FEW_PLANTS = 10
 
 
-def draft_staged(rows: pd.DataFrame, columns: Columns, study: Study, options: Options) -> Draft:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shares(Estimate):
+    """The share of each outcome that is among the terms. One more outcome takes the rest.
+
+    Attributes:
+        pools: For each candidate, a number for each group. Groups with one number are pooled.
+        counts: For each candidate, the plants behind each group's shares.
+    """
+
+    pools: tuple[Indices, ...]
+    counts: tuple[Floats, ...]
+
+    @property
+    def sample_sizes(self) -> Floats:
+        """For each group, the plants that would give its shares their precision."""
+        return np.asarray(1 / (self.weights @ (1 / np.array(self.counts))))
+
+    def _draw_from(self, candidate: int, rng: np.random.Generator, count: int) -> Floats:
+        _, first, pool = np.unique(self.pools[candidate], return_index=True, return_inverse=True)
+        shares, plants = self.candidates[candidate].values[first], self.counts[candidate][first]
+        chances = np.append(shares, (1 - shares.sum(axis=1, keepdims=True)).clip(0), axis=1)
+        drawn = rng.multinomial(plants.astype(int), chances, (count, len(first)))
+        return np.asarray((drawn[..., :-1] / plants[:, None])[:, pool])
+
+
+def fit_shares(
+    study: FitData, name: str, description: str, rows: pd.DataFrame, parameters: Mapping[str, str]
+) -> Shares:
+    """Fit the shares of the rows' `outcome`, with and without each treatment.
+
+    `parameters` names the parameter of every outcome but one.
+    """
+    treatments, terms = study.treatments, list(parameters)
+    outcomes = rows["outcome"].map({term: n for n, term in enumerate(terms)}).fillna(len(terms))
+    table = np.zeros((len(treatments.groups), len(terms) + 1))
+    np.add.at(table, (rows["group"].to_numpy(), outcomes.to_numpy(int)), 1)
+    candidates, pools, counts = [], [], []
+    for which in subsets(range(len(treatments.names))):
+        pool = treatments.codes(which)
+        pooled = (pool[:, None] == pool) @ table
+        seen = pooled.any(axis=1)
+        free = len(terms) * len({*pool[seen]})
+        if which and free == len(terms):
+            continue
+        # A group with no such plant takes the shares of all the plants.
+        pool, pooled = np.where(seen, pool, -1), np.where(seen[:, None], pooled, table.sum(axis=0))
+        plants = pooled.sum(axis=1)
+        chances = pooled / plants[:, None]
+        likelihood, shares = float(xlogy(table, chances).sum()), chances[:, :-1]
+        each = (
+            shares[:, :, None] * (np.eye(len(terms)) - shares[:, None, :]) / plants[:, None, None]
+        )
+        candidates.append(
+            Candidate(
+                formula(tuple((n,) for n in which), treatments).replace(" + ", " * "),
+                free,
+                likelihood,
+                study.score(likelihood, free, len(rows)),
+                shares,
+                np.einsum("gh,gij->gihj", pool[:, None] == pool, each),
+            )
+        )
+        pools.append(pool)
+        counts.append(plants)
+    study.note_lacking(name, rows)
+    return Shares(
+        name=name,
+        description=description,
+        family="multinomial" if len(terms) > 1 else "binomial",
+        terms=tuple(terms),
+        parameters=tuple(parameters.values()),
+        rows=rows,
+        candidates=tuple(candidates),
+        weights=study.weights([candidate.score for candidate in candidates]),
+        pools=tuple(pools),
+        counts=tuple(counts),
+    )
+
+
+def draft_staged(
+    rows: pd.DataFrame, columns: Columns, study: FitData, options: Options
+) -> ModelDraft:
     """Fit each stage's survival, moves and offspring."""
-    ledger = study.ledger
-    rows = _with_recruits(rows, columns, ledger, options.recruit_stages)
+    fit_notes = study.fit_notes
+    rows = _with_recruits(rows, columns, fit_notes, options.recruit_stages)
     old = rows[~rows["recruit"]]
-    watched = old[old["followed"] | old["survival"].notna() | (not columns.yearly)]
-    known = ledger.drop(watched, watched["survival"].isna(), "its fate is missing", "transitions")
+    sample_individuals = old[old["followed"] | old["survival"].notna() | (not columns.yearly)]
+    known = fit_notes.drop(
+        sample_individuals,
+        sample_individuals["survival"].isna(),
+        "its fate is missing",
+        "transitions",
+    )
     require_plants(study, "transitions", known)
     lost = (known["survival"] == 1) & (known["fate"] == "")
-    moved = ledger.drop(known, lost, "it lived, but its next stage is missing", "moves")
+    moved = fit_notes.drop(known, lost, "it lived, but its next stage is missing", "moves")
     moved = moved[moved["survival"] == 1]
-    stages = _in_order(rows, known, ledger)
+    stages = _in_order(rows, known, fit_notes)
     words = _words(stages)
-    draft = Draft(founder=stages[0])
+    draft = ModelDraft(founder=stages[0])
     for stage in stages:
         here, word = known[known["stage"] == stage], words[stage]
         name, description = f"{word}_survival", f"The chance that a plant in {stage!r} lives a year"
@@ -44,7 +133,7 @@ def draft_staged(rows: pd.DataFrame, columns: Columns, study: Study, options: Op
         draft.estimates.append(fit_shares(study, name, description, alive, {"value": name}))
         ends = moved[moved["stage"] == stage]
         if ends.empty and here["survival"].any():
-            raise ledger.refuse(f"no plant that lived on from {stage!r} has its next stage.")
+            raise fit_notes.refuse(f"no plant that lived on from {stage!r} has its next stage.")
         shares = _add_shares(
             draft, study, word, f"The next stage of a survivor of {stage!r}", ends, words
         )
@@ -53,7 +142,7 @@ def draft_staged(rows: pd.DataFrame, columns: Columns, study: Study, options: Op
     few = known["stage"].value_counts().loc[lambda count: count < _FEW_PLANTS]
     if len(few):
         listed = ", ".join(f"{stage!r} ({plants(count)})" for stage, count in few.items())
-        ledger.warnings.append(
+        fit_notes.warnings.append(
             f"Too few plants were followed in {listed}. A move that none of them made counts as "
             "impossible, so the interval of λ is too narrow. Merge stages if you can."
         )
@@ -64,13 +153,20 @@ def draft_staged(rows: pd.DataFrame, columns: Columns, study: Study, options: Op
     shares = _add_shares(draft, study, "new", "The first stage of a recruit", recruits, words)
     if draft.seeds and not shares:
         shares = {stages[0]: ""}
-        ledger.assumptions.append(f"Recruits enter {stages[0]!r}. --recruit-stage names another.")
+        fit_notes.assumptions.append(
+            f"Recruits enter {stages[0]!r}. --recruit-stage names another."
+        )
     draft.recruits = {stage: (share, None) for stage, share in shares.items()}
     return draft
 
 
 def _add_shares(
-    draft: Draft, study: Study, word: str, about: str, rows: pd.DataFrame, words: dict[str, str]
+    draft: ModelDraft,
+    study: FitData,
+    word: str,
+    about: str,
+    rows: pd.DataFrame,
+    words: dict[str, str],
 ) -> dict[str, str]:
     """Fit where some plants go. Returns each share as an expression; "" for all of them."""
     ends = [stage for stage in words if stage in {*rows["fate"]}]
@@ -84,8 +180,8 @@ def _add_shares(
 
 
 def _add_offspring(
-    draft: Draft,
-    study: Study,
+    draft: ModelDraft,
+    study: FitData,
     old: pd.DataFrame,
     columns: Columns,
     options: Options,
@@ -96,7 +192,7 @@ def _add_offspring(
         parents = _named(options.flowering_stages, list(words), "--flowering-stage")
         output = old["stage"].isin(parents).astype(float) if parents else old["flowering"]
         if output.any():
-            study.ledger.assumptions.append(
+            study.fit_notes.assumptions.append(
                 "No seeds were counted, so every flowering plant leaves as many recruits as any "
                 "other, and a 'seed' in the model stands for its whole crop."
             )
@@ -110,7 +206,7 @@ def _add_offspring(
         if not here["outcome"].any():
             continue
         name = f"{word}_{'seeds' if counted else 'flowering'}"
-        known = study.ledger.drop(here, here["outcome"].isna(), "its count is missing", name)
+        known = study.fit_notes.drop(here, here["outcome"].isna(), "its count is missing", name)
         draft.seeds[stage] = {"mean": name}
         if counted:
             allowed = [options.seed_model] if options.seed_model else SEED_MODELS[:2]
@@ -131,7 +227,7 @@ def _add_offspring(
 
 
 def _with_recruits(
-    rows: pd.DataFrame, columns: Columns, ledger: Ledger, named: Sequence[str]
+    rows: pd.DataFrame, columns: Columns, fit_notes: FitNotes, named: Sequence[str]
 ) -> pd.DataFrame:
     """Add a row for each recruit, where the census lists recruits only from their first stage."""
     stages = [stage for stage in rows["stage"].unique() if stage]
@@ -141,7 +237,7 @@ def _with_recruits(
     unentered = [stage for stage in stages if stage not in {*rows["fate"]}]
     tagged = "plant" in columns and rows["year"].nunique() > 1
     if not entries and len(unentered) > 1 and not tagged:
-        raise ledger.refuse(
+        raise fit_notes.refuse(
             f"no plant moves into {' or '.join(map(repr, unentered))}. Say which hold new plants "
             "with --recruit-stage."
         )
@@ -150,21 +246,27 @@ def _with_recruits(
     if not entries or not {*entries} <= {*unentered}:
         if not tagged:
             if entries:
-                raise ledger.refuse(
+                raise fit_notes.refuse(
                     "plants also move into the --recruit-stage, so new ones can be told only by "
                     "--plant and --year, or by rows with a fate and no stage."
                 )
             return rows
         new &= rows["year"] == rows.groupby("plant")["year"].transform("min")
-        ledger.assumptions.append("A plant that first appears after the first census is a recruit.")
+        fit_notes.assumptions.append(
+            "A plant that first appears after the first census is a recruit."
+        )
     else:
-        ledger.assumptions.append(f"Every plant in {' or '.join(map(repr, entries))} is a recruit.")
+        fit_notes.assumptions.append(
+            f"Every plant in {' or '.join(map(repr, entries))} is a recruit."
+        )
     years = {*rows["year"].dropna()}
     if any(year + 1 in years for year in years):
         new &= (rows["year"] - 1).isin(years)
         rows = rows.assign(followed=(rows["year"] + 1).isin(years))
     else:
-        ledger.assumptions.append("The year before the census had as much reproduction as its own.")
+        fit_notes.assumptions.append(
+            "The year before the census had as much reproduction as its own."
+        )
     return pd.concat([rows, as_recruits(rows[new])], ignore_index=True)
 
 
@@ -176,11 +278,11 @@ def _named(names: Sequence[str], stages: Sequence[str], flag: str) -> list[str]:
     return [spellings[name.casefold()] for name in names]
 
 
-def _in_order(rows: pd.DataFrame, known: pd.DataFrame, ledger: Ledger) -> list[str]:
+def _in_order(rows: pd.DataFrame, known: pd.DataFrame, fit_notes: FitNotes) -> list[str]:
     """The stages as a life passes through them: next comes the one that those before feed most."""
     left = list(known["stage"].unique())
     if len(left) > _MOST_STAGES:
-        raise ledger.refuse(
+        raise fit_notes.refuse(
             f"there are {len(left):,} stages, and the limit is {_MOST_STAGES}. If they are sizes, "
             "use --size."
         )
@@ -188,7 +290,7 @@ def _in_order(rows: pd.DataFrame, known: pd.DataFrame, ledger: Ledger) -> list[s
         strange = rows[(rows[role] != "") & ~rows[role].isin(left)]
         if len(strange):
             name = strange[role].iloc[0]
-            raise ledger.refuse(
+            raise fit_notes.refuse(
                 f"{name_lines(strange['line'][strange[role] == name])}: no plant was followed on "
                 f"from {name!r}, so its survival is unknown. If it means death, add --dead "
                 f"{name!r}. If not, merge it with another stage, or leave those cells blank."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from thistle_abm.fitting.ledger import Ledger, name_lines
+from thistle_abm.fitting.notes import FitNotes, name_lines
 from thistle_abm.numeric import Indices
 
 _MOST_TREATMENTS = 3
@@ -67,17 +67,17 @@ def _speaks_for_itself(level: str) -> bool:
 
 
 def group_rows(
-    rows: pd.DataFrame, names: Sequence[str], ledger: Ledger
+    rows: pd.DataFrame, names: Sequence[str], fit_notes: FitNotes
 ) -> tuple[pd.DataFrame, Treatments]:
     """Replace the rows' `treatment`, a tuple of levels, by the number of their `group`."""
     if len(names) > _MOST_TREATMENTS:
-        raise ledger.refuse(
+        raise fit_notes.refuse(
             f"at most {_MOST_TREATMENTS} treatments can be crossed. Join some in one column."
         )
     groups = list(dict.fromkeys(rows["treatment"]))
     groups.sort(key=lambda levels: -sum(level.lower() in _CONTROLS for level in levels))
     if len(groups) > _MOST_GROUPS:
-        raise ledger.refuse(
+        raise fit_notes.refuse(
             f"{' and '.join(map(repr, names))} split the plants into {len(groups):,} groups, and "
             f"the limit is {_MOST_GROUPS}. A treatment takes a few levels, not a measurement."
         )
@@ -87,7 +87,7 @@ def group_rows(
     for number in range(len(groups) if names else 0):
         lines = grouped["line"][grouped["group"] == number]
         if len(lines) < _FEW_PLANTS:
-            ledger.warnings.append(
+            fit_notes.warnings.append(
                 f"Too few plants have {treatments.describe(number)!r} ({name_lines(lines)}), so "
                 "its rates rest on the other treatments. Is it misspelt?"
             )

@@ -1,1 +1,1 @@
-"""Reading users' maps."""
+"""Reading users' tables, matrices, maps and wind records."""

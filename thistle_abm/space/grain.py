@@ -6,19 +6,16 @@ The rules here are judged against exact positions; docs/space.md gives the error
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
-from thistle_abm.checks import check_number
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.errors import InputError
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.dispersal.tables import distance_table
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.settings import GrainSetting
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Floats
 from thistle_abm.space.grid import Grid
-
-GrainSetting: TypeAlias = str | float  # "auto", "cell" or metres
 
 STATED_ERROR = 0.05  # in numbers and in speed, at a grain that the rules allow
 _SQUARES_PER_FLIGHT = 1.5
@@ -32,7 +29,7 @@ DENSITIES = np.r_[0, np.geomspace(1e-4, 1e7, 265)]  # per m², at which rates ar
 
 
 @dataclass(frozen=True)
-class Need:
+class NeededGrain:
     """The coarsest grain that a model allows, in `metres`, and the `reason`.
 
     If `odd`, a cell needs a square at its very middle. Founders there are otherwise shared among
@@ -44,38 +41,29 @@ class Need:
     odd: bool = False
 
 
-def check_grain(grain: object, cycle: LifeCycle, place: str = "grain") -> GrainSetting:
-    """Refuse what is not a setting of the grain. None is that of the model's [run] table."""
-    if grain is None:
-        return cycle.table.run.grain
-    if not isinstance(grain, str):
-        return check_number(place, grain, 1e-3, 1e6)
-    if grain not in ("auto", "cell"):
-        raise InputError(f"{place}: must be 'auto', 'cell' or a number of metres, not {grain!r}.")
-    return grain
-
-
-def needed_grain(cycles: Sequence[LifeCycle], *, crowding: bool) -> Need:
+def needed_grain(cycles: Sequence[LifeCycle], *, crowding: bool) -> NeededGrain:
     """What a model needs, with the changed copies that hold on some ground or in some years."""
     own, *others = (_needs(cycle, crowding) for cycle in cycles)
     need = min([own, *others], key=lambda each: each.metres)
     least = own.metres / _MOST_FINER if own.metres < math.inf else 0
     odd = crowding and any(d.weighting == "overlap" for d in felt_in_metres(cycles[0]).values())
-    return Need(max(need.metres, least), need.reason, odd)
+    return NeededGrain(max(need.metres, least), need.reason, odd)
 
 
-def _needs(cycle: LifeCycle, crowding: bool) -> Need:
-    needs = [Need(math.inf, "no seed travels, and no crowding is in metres")]
+def _needs(cycle: LifeCycle, crowding: bool) -> NeededGrain:
+    needs = [NeededGrain(math.inf, "no seed travels, and no crowding is in metres")]
     used = {seeds.dispersal for stage in cycle.stages.values() for seeds in stage.seeds}
     for name, kernel in cycle.travelling.items():
         if name in used:
             flight = distance_table(kernel).typical
             reason = f"half of the seeds that fly go under {flight:.3g} m"
-            needs.append(Need(flight / _SQUARES_PER_FLIGHT, reason))
+            needs.append(NeededGrain(flight / _SQUARES_PER_FLIGHT, reason))
     for name, density in felt_in_metres(cycle).items() if crowding else ():
         sharp = density.weighting == "overlap" or _responds_sharply(cycle, name)
         squares = _SQUARES_PER_SHARP_RADIUS if sharp else _SQUARES_PER_RADIUS
-        needs.append(Need(density.radius / squares, f"plants crowd within {density.radius:.3g} m"))
+        needs.append(
+            NeededGrain(density.radius / squares, f"plants crowd within {density.radius:.3g} m")
+        )
     return min(needs, key=lambda need: need.metres)
 
 
@@ -99,7 +87,7 @@ def _responds_sharply(cycle: LifeCycle, density: str) -> bool:
     return False
 
 
-def squares_per_cell(grid: Grid, grain: GrainSetting, need: Need) -> int:
+def squares_per_cell(grid: Grid, grain: GrainSetting, need: NeededGrain) -> int:
     """How many squares to put along a cell's side. They are never larger than was asked."""
     if grain == "cell":
         return 1

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid

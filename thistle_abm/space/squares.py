@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.shortened import shortened
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.dispersal.shortened import shortened
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid

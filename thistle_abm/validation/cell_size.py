@@ -6,22 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from projection import UndefinedError, project_counts
-from thistle_abm.dispersal.directions import between_points
-from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.errors import InputError
-from thistle_abm.expectation.branching import branching_process
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.model.dispersal.directions import between_points
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
-from thistle_abm.running.replicate import measure_spread
+from thistle_abm.runs.replicate import measure_spread
 from thistle_abm.space.grain import STATED_ERROR
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.patches import MEASURES
+from thistle_abm.theory.branching import branching_process
+from thistle_abm.theory.matrices import build_matrices
 from thistle_abm.validation import variants
-from thistle_abm.validation.bench import Bench, by_class, cumulants
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, estimate, mean_of
 from thistle_abm.validation.fronts import projected_speed
+from thistle_abm.validation.harness import EngineHarness, by_class, cumulants
 from thistle_abm.validation.maps import crowding_factor, founded
 from thistle_abm.validation.variants import steady, uncrowded
 
@@ -34,47 +34,47 @@ _WAVELENGTH = 14  # typical flights
 _PROJECTION_TOLERANCE = 0.03
 
 
-def check_cell_size(bench: Bench) -> list[Comparison]:
+def check_cell_size(harness: EngineHarness) -> list[Comparison]:
     """On cells far larger than a flight, an engine still gives the continuous process."""
-    flight = Setup(bench.cycle, Grid(1, 1, 1), {}, {}).typical_flight
+    flight = Setup(harness.cycle, Grid(1, 1, 1), {}, {}).typical_flight
     if not flight:
         raise NotApplicableError("no seed travels")
     large = Grid(_CELLS_A_SIDE, _CELLS_A_SIDE, _LARGE_CELL * flight)
-    found = _against_kernel(bench, large, flight)
-    setup, years = _founded(bench, bench.affordable(variants.in_metres(flight)), large)
-    factor = crowding_factor(bench.cycle, replace(setup, grid=Grid(9, 9, flight)))
+    found = _against_kernel(harness, large, flight)
+    setup, years = _founded(harness, harness.affordable(variants.in_metres(flight)), large)
+    factor = crowding_factor(harness.cycle, replace(setup, grid=Grid(9, 9, flight)))
     try:
-        found += _with_crowding(bench, setup, years, factor)
+        found += _with_crowding(harness, setup, years, factor)
     except InputError:  # A rate of the model cannot take such densities.
-        found += _with_crowding(bench, setup, years, 1)
-    if not bench.uses_agents:
+        found += _with_crowding(harness, setup, years, 1)
+    if not harness.uses_agents:
         with suppress(NotApplicableError, UndefinedError):
-            found.append(projected_speed(bench, _LARGE_CELL, _PROJECTION_TOLERANCE))
+            found.append(projected_speed(harness, _LARGE_CELL, _PROJECTION_TOLERANCE))
     return found
 
 
-def _founded(bench: Bench, cycle: LifeCycle, grid: Grid) -> tuple[Setup, int]:
+def _founded(harness: EngineHarness, cycle: LifeCycle, grid: Grid) -> tuple[Setup, int]:
     """Founders at one point, and the years for which they can be followed."""
-    budget = bench.budget(1.5 if bench.uses_agents else 5) / _REPLICATES
+    budget = harness.budget(1.5 if harness.uses_agents else 5) / _REPLICATES
     # Agents shed few seeds here, so their numbers dwindle, and the first years tell most.
-    years = 2 if bench.uses_agents else _MOST_YEARS
+    years = 2 if harness.uses_agents else _MOST_YEARS
     # Each individual may have a square of its own, so all of them cost something on arrays too.
-    setup, years = founded(replace(bench, engine="mesa"), cycle, grid, budget, years, 1000)
+    setup, years = founded(replace(harness, engine="mesa"), cycle, grid, budget, years, 1000)
     # A population that dies out would agree with anything, so stop while a good part is left.
     totals = project_counts(build_matrices(cycle).total, by_class(setup, setup.start), years).sum(1)
     return setup, int(np.flatnonzero(totals >= _LEAST_LEFT * totals[0]).max()) or 1
 
 
-def _against_kernel(bench: Bench, grid: Grid, flight: float) -> list[Comparison]:
+def _against_kernel(harness: EngineHarness, grid: Grid, flight: float) -> list[Comparison]:
     """Without crowding, the mean of Σ cos(k·x) over individuals follows from the kernel alone.
 
     With φ(k) the mean of exp(i·k·x) over flights, it is the real part of (U + φ·F)ᵗ·n₀. That holds
     in continuous space, for a fat tail too, and knows nothing of cells or squares.
     """
-    cycle, number = bench.affordable(steady, uncrowded), 2 * np.pi / (_WAVELENGTH * flight)
+    cycle, number = harness.affordable(steady, uncrowded), 2 * np.pi / (_WAVELENGTH * flight)
     # The map holds whole wavelengths, so a seed that goes round it keeps its phase.
     grid = replace(grid, width=2 * _WAVELENGTH, height=2 * _WAVELENGTH, wrap=True)
-    setup, years = _founded(bench, cycle, grid)
+    setup, years = _founded(harness, cycle, grid)
     matrices, waves = build_matrices(cycle), {}
     for name, kernel in cycle.kernels.items():
         waves[name] = _characteristic(kernel, number)
@@ -87,7 +87,7 @@ def _against_kernel(bench: Bench, grid: Grid, flight: float) -> list[Comparison]
     sums = []
     # Where most founders die at once, few are parents, and the sums vary much more.
     for _ in range(_REPLICATES * (3 if mean < _LEAST_LEFT * start.sum() else 1)):
-        *_, engine = bench.run(setup, years)
+        *_, engine = harness.run(setup, years)
         census = engine.census()
         phases = [(number * (census.squares.middles(s)[0] - east), n) for s, n in census.places]
         sums.append([sum(n @ np.cos(x) for x, n in phases), census.totals.sum()])
@@ -100,7 +100,7 @@ def _against_kernel(bench: Bench, grid: Grid, flight: float) -> list[Comparison]
             cosines - share * totals + expected,
             expected,
             min(float(variance), float(mean)) / 4,
-            0 if bench.uses_agents else STATED_ERROR * abs(mean - expected),
+            0 if harness.uses_agents else STATED_ERROR * abs(mean - expected),
         )
     ]
 
@@ -115,16 +115,18 @@ def _characteristic(kernel: Kernel, number: float) -> complex:
     return complex(1 - beyond[0] - np.diff(beyond) @ (waves * weights).sum(axis=1))
 
 
-def _with_crowding(bench: Bench, setup: Setup, years: int, factor: float) -> list[Comparison]:
+def _with_crowding(
+    harness: EngineHarness, setup: Setup, years: int, factor: float
+) -> list[Comparison]:
     """Agents against arrays, both on large cells; or arrays on large cells against small ones."""
     setup = replace(setup, cycle=variants.altered(setup.cycle, variants.denser(factor)))
     sides = _LARGE_CELL * _CELLS_A_SIDE
     small = replace(setup, grid=Grid(sides, sides, setup.grid.cell_size / _LARGE_CELL))
     other, rival = (
-        (setup, "the array engine") if bench.uses_agents else (small, "cells of one flight")
+        (setup, "the array engine") if harness.uses_agents else (small, "cells of one flight")
     )
-    own = _endings(bench, setup, years)
-    others = _endings(replace(bench, engine="array"), other, years)
+    own = _endings(harness, setup, years)
+    others = _endings(replace(harness, engine="array"), other, years)
     return [
         estimate(
             f"{label} in year {years}, on cells of {setup.grid.cell_size:.3g} m against {rival}",
@@ -138,11 +140,11 @@ def _with_crowding(bench: Bench, setup: Setup, years: int, factor: float) -> lis
     ]
 
 
-def _endings(bench: Bench, setup: Setup, years: int) -> Floats:
+def _endings(harness: EngineHarness, setup: Setup, years: int) -> Floats:
     """The plants and the patch's radius at the end, over (measure, replicate)."""
     found = []
     for _ in range(_REPLICATES):
-        *_, engine = bench.run(setup, years)
+        *_, engine = harness.run(setup, years)
         patch = dict(zip(MEASURES, measure_spread(setup, engine.census())[1][0], strict=True))
         found.append([patch["plants"], patch["radius_m"]])
     return np.asarray(np.nan_to_num(np.transpose(found)))

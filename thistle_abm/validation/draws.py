@@ -6,43 +6,45 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from thistle_abm.lifecycle.attack import Attack, Bernoulli, Beta, NegativeBinomial, Poisson
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.quadrature import spread_out
-from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.stages import Stage
+from thistle_abm.model.attack import Attack, Bernoulli, Beta, NegativeBinomial, Poisson
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.quadrature import quadrature_conditions
+from thistle_abm.model.rates import Conditions
+from thistle_abm.model.stages import Stage
 from thistle_abm.numeric import Floats, Value
 from thistle_abm.validation import variants
-from thistle_abm.validation.bench import Bench, Measure, cells_setup
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError
+from thistle_abm.validation.harness import EngineHarness, Measure, cells_setup
 from thistle_abm.validation.variants import PROBE, in_place, one_step, steady, sterile, uncrowded
 
 _MOST_PLANTS = 30_000  # More would see the error of the quadrature over attack.
 
 
-def check_draws(bench: Bench) -> list[Comparison]:
+def check_draws(harness: EngineHarness) -> list[Comparison]:
     """The largest gap between each observed and declared cumulative distribution."""
-    sizes, stages = variants.acting_sizes(bench.cycle), bench.cycle.stages.values()
+    sizes, stages = variants.acting_sizes(harness.cycle), harness.cycle.stages.values()
     tested = max(1, sum(bool(stage.attacks) + bool(stage.seeds) for stage in stages))
-    plants = int(np.clip(bench.budget(1.5) / tested, 500, _MOST_PLANTS))
+    plants = int(np.clip(harness.budget(1.5) / tested, 500, _MOST_PLANTS))
     found: list[Comparison] = []
     for stage in stages:
         if stage.attacks:
-            found += _attacks(bench, stage, sizes, plants)
+            found += _attacks(harness, stage, sizes, plants)
         if stage.seeds:
-            found += _seed_counts(bench, stage, sizes, plants // (8 if bench.uses_agents else 1))
+            found += _seed_counts(
+                harness, stage, sizes, plants // (8 if harness.uses_agents else 1)
+            )
     if not found:
         raise NotApplicableError("no stage is attacked or sheds seeds")
     return found
 
 
 def _attacks(
-    bench: Bench, stage: Stage, sizes: dict[str, Floats], plants: int
+    harness: EngineHarness, stage: Stage, sizes: dict[str, Floats], plants: int
 ) -> Iterator[Comparison]:
     showing = variants.showing_attack(stage.name)
-    cycle = variants.altered(bench.cycle, steady, uncrowded, sterile, one_step, showing)
+    cycle = variants.altered(harness.cycle, steady, uncrowded, sterile, one_step, showing)
     conditions = cycle.conditions().given({"size": stage.mesh.sizes} if stage.mesh else {})
-    for engine in bench.run(cells_setup(cycle, 1, {stage.name: plants}, sizes), 1):
+    for engine in harness.run(cells_setup(cycle, 1, {stage.name: plants}, sizes), 1):
         for name, attack in stage.attacks.items():
             chance = partial(_attack_at_most, attack, conditions)
             drawn = engine.sizes(f"{PROBE} {name}")
@@ -50,13 +52,13 @@ def _attacks(
 
 
 def _seed_counts(
-    bench: Bench, stage: Stage, sizes: dict[str, Floats], plants: int
+    harness: EngineHarness, stage: Stage, sizes: dict[str, Floats], plants: int
 ) -> Iterator[Comparison]:
     showing = variants.showing_seeds(stage.name)
-    cycle: LifeCycle = bench.affordable(steady, uncrowded, in_place, one_step, showing)
+    cycle: LifeCycle = harness.affordable(steady, uncrowded, in_place, one_step, showing)
     probes = [Measure("", (f"{PROBE} {number}",)) for number in range(len(stage.seeds))]
-    (counts,) = bench.cells_apart(cells_setup(cycle, plants, {stage.name: 1}, sizes), 1, probes)
-    conditions, weights = spread_out(
+    (counts,) = harness.cells_apart(cells_setup(cycle, plants, {stage.name: 1}, sizes), 1, probes)
+    conditions, weights = quadrature_conditions(
         cycle.stages[stage.name], cycle.conditions(), linear_shortcut=False
     )
     for seeds, drawn in zip(cycle.stages[stage.name].seeds, counts, strict=True):

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from thistle_abm.dispersal.directions import between_points
-from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.setup import Setup
+from thistle_abm.model.dispersal.directions import between_points
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.dispersal.tables import distance_table
 from thistle_abm.numeric import Floats
 from thistle_abm.space.grain import STATED_ERROR
 from thistle_abm.space.grid import Grid
 from thistle_abm.validation import variants
-from thistle_abm.validation.bench import Bench
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, poisson_count
+from thistle_abm.validation.harness import EngineHarness
 from thistle_abm.validation.variants import PROBE, steady, uncrowded
 
 _REACH = 24  # cells
@@ -24,42 +24,44 @@ _DIRECTIONS = 360
 _QUADRATURE_ERROR = 2e-3
 
 
-def check_flights(bench: Bench) -> list[Comparison]:
+def check_flights(harness: EngineHarness) -> list[Comparison]:
     """Counts in rings and sectors, on grids that fit most seeds and that fit the rarest."""
-    used = {seeds.dispersal for stage in bench.cycle.stages.values() for seeds in stage.seeds}
-    kernels = {n: k for n, k in bench.cycle.kernels.items() if n in used and k.travels}
+    used = {seeds.dispersal for stage in harness.cycle.stages.values() for seeds in stage.seeds}
+    kernels = {n: k for n, k in harness.cycle.kernels.items() if n in used and k.travels}
     if not kernels:
         raise NotApplicableError("no seed travels")
     # The array engine flies a few seeds one by one, and convolves many.
-    numbers = [bench.budget(0.6) / len(kernels)] if bench.uses_agents else [2500, bench.budget(0.5)]
+    numbers = (
+        [harness.budget(0.6) / len(kernels)] if harness.uses_agents else [2500, harness.budget(0.5)]
+    )
     found: list[Comparison] = []
     for name, kernel in kernels.items():
         table = distance_table(kernel)
         for seeds in numbers:
             cycle = variants.altered(
-                bench.cycle, steady, uncrowded, variants.scattering(name, seeds)
+                harness.cycle, steady, uncrowded, variants.scattering(name, seeds)
             )
             for chance, cells in ((0.5, 3), (3 / seeds, _REACH)):
                 grid = Grid(_SIDE, _SIDE, table.passed_with(chance * table.beyond(0)) / cells)
                 setup, label = Setup(cycle, grid, {PROBE: 1}, {}), f"{name}, {seeds:,.0f} seeds"
                 exact, rounded = (seeds * each for each in _landing_chances(kernel, grid.cell_size))
-                if bench.uses_agents:
-                    found += _compare(bench, setup, label, exact)
+                if harness.uses_agents:
+                    found += _compare(harness, setup, label, exact)
                     continue
                 # Between whole cells, where nothing is corrected, the flights are known exactly.
                 whole = replace(setup, grain="cell")
-                found += _compare(bench, whole, f"{label} by cell", rounded)
+                found += _compare(harness, whole, f"{label} by cell", rounded)
                 if chance == 0.5:
                     setup = replace(setup, grain=grid.cell_size / 3)
-                    found += _compare(bench, setup, label, exact, STATED_ERROR)
+                    found += _compare(harness, setup, label, exact, STATED_ERROR)
     return found
 
 
 def _compare(
-    bench: Bench, setup: Setup, label: str, expected: Floats, misplaced: float = 0
+    harness: EngineHarness, setup: Setup, label: str, expected: Floats, misplaced: float = 0
 ) -> Iterator[Comparison]:
     """The seeds in each region of the grid, against those `expected` in each cell."""
-    (engine,) = bench.run(setup, 1)
+    (engine,) = harness.run(setup, 1)
     landed = engine.census().as_map(setup.grid)[setup.cycle.census_stages.index(f"{PROBE} seed")]
     for region, inside in _regions(setup.grid.cell_size):
         mean = float(expected[inside].sum())

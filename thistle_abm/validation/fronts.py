@@ -6,21 +6,21 @@ import numpy as np
 
 import projection
 from projection import UndefinedError, WaveSpeed
-from thistle_abm.analysis.chance import finite_wave_speed
-from thistle_abm.analysis.equilibrium import settle
-from thistle_abm.analysis.tables import by_stage
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.projection import GridProjection
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.expectation.spread import Sampling, Spread
-from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.model.dispersal.tables import distance_table
+from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
 from thistle_abm.space.grid import Grid
+from thistle_abm.theory.chance import finite_wave_speed
+from thistle_abm.theory.equilibrium import solve_equilibrium
+from thistle_abm.theory.labels import by_stage
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.wave_speed import Sampling, Spread
 from thistle_abm.validation import variants
-from thistle_abm.validation.bench import Bench, worth_by_cell
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, estimate
+from thistle_abm.validation.harness import EngineHarness, worth_by_cell
 from thistle_abm.validation.variants import steady, uncrowded
 
 _TOLERANCE = 0.02
@@ -55,19 +55,19 @@ class _Strip:
         return cls(cycle, side, wave, worth)
 
 
-def check_projected_front(bench: Bench) -> list[Comparison]:
+def check_projected_front(harness: EngineHarness) -> list[Comparison]:
     """The front of the integrodifference equation moves at c*."""
-    return [projected_speed(bench, 1, _TOLERANCE)]
+    return [projected_speed(harness, 1, _TOLERANCE)]
 
 
-def projected_speed(bench: Bench, flights: float, tolerance: float) -> Comparison:
+def projected_speed(harness: EngineHarness, flights: float, tolerance: float) -> Comparison:
     """That front's speed along a strip whose cells are about so many typical flights wide."""
-    strip = _Strip.of(bench.cycle)
+    strip = _Strip.of(harness.cycle)
     cycle, wave = strip.cycle, strip.wave
     rate = projection.growth_rate(build_matrices(cycle).total)
     # Long enough to settle, and short enough that the front is not lost beside the peak.
     years = int(max(30 / np.log(rate), min(30, 55 / np.log(rate))))
-    if not 12 <= years <= _MOST_YEARS * bench.effort / flights:
+    if not 12 <= years <= _MOST_YEARS * harness.effort / flights:
         raise NotApplicableError(
             f"at λ = {rate:.4g}, the test has too {'many' if years > 12 else 'few'} years"
         )
@@ -91,20 +91,24 @@ def projected_speed(bench: Bench, flights: float, tolerance: float) -> Compariso
     return estimate(label, wave.speed, speed, 0, allowance=tolerance * wave.speed)
 
 
-def check_simulated_front(bench: Bench) -> list[Comparison]:
+def check_simulated_front(harness: EngineHarness) -> list[Comparison]:
     """Fronts stay below c*, and are faster with more plants, under a ceiling on seed output."""
-    strip = _Strip.of(bench.cycle)
+    strip = _Strip.of(harness.cycle)
     wave = strip.wave
-    years = int(np.clip(25 / (wave.steepness * wave.speed), 30, 300 * bench.effort**0.5))
+    years = int(np.clip(25 / (wave.steepness * wave.speed), 30, 300 * harness.effort**0.5))
     if years * wave.steepness * wave.speed < 10:
         raise NotApplicableError("the population spreads too slowly for its front to be measured")
     unit = variants.altered(strip.cycle, variants.capped(1 / strip.side**2))
-    crowding, numbers = settle(unit, {})
+    crowding, numbers = solve_equilibrium(unit, {})
     cell_years = _COLONIES * years * (wave.speed * years + 6 / wave.steepness) / strip.side
-    cost = bench.cost(unit, numbers * strip.side**2, crowding) * cell_years
-    ceiling = min(bench.budget(6) / max(cost, 1), 1e9 / max(numbers.sum() * strip.side**2, 1), 1e4)
+    cost = harness.cost(unit, numbers * strip.side**2, crowding) * cell_years
+    ceiling = min(
+        harness.budget(6) / max(cost, 1), 1e9 / max(numbers.sum() * strip.side**2, 1), 1e4
+    )
     if ceiling < 0.5:
-        need = f"about {cost:.0e} {'agents' if bench.uses_agents else 'draws'}".replace("e+0", "e")
+        need = f"about {cost:.0e} {'agents' if harness.uses_agents else 'draws'}".replace(
+            "e+0", "e"
+        )
         raise NotApplicableError(f"even the sparsest front would take {need}")
     found, speeds = [], []
     for plants in (ceiling / 30, ceiling):
@@ -114,7 +118,7 @@ def check_simulated_front(bench: Bench) -> list[Comparison]:
         except UndefinedError:
             likely = 0
         if likely or plants == ceiling:
-            label, slopes, bound = _advance(bench, replace(strip, cycle=cycle), years)
+            label, slopes, bound = _advance(harness, replace(strip, cycle=cycle), years)
             error, freedom = slopes.std(ddof=1) / slopes.size**0.5, slopes.size - 1
             found += [
                 estimate(
@@ -142,14 +146,14 @@ def check_simulated_front(bench: Bench) -> list[Comparison]:
     return found
 
 
-def _advance(bench: Bench, strip: _Strip, years: int) -> tuple[str, Floats, Comparison]:
+def _advance(harness: EngineHarness, strip: _Strip, years: int) -> tuple[str, Floats, Comparison]:
     """Colonies far apart on one ring: a label, the speed of each of their fronts, and a bound.
 
     Reproductive value weighted by exp(s·(x − c*·t)) cannot grow on average, so by Ville's
     inequality it ever rises k-fold with a chance of at most 1 / k.
     """
     cycle, side, speed, steepness = strip.cycle, strip.side, strip.wave.speed, strip.wave.steepness
-    behind = settle(cycle, {})[1] * side**2
+    behind = solve_equilibrium(cycle, {})[1] * side**2
     core = int(3 / steepness / side) + 1
     half = core + int((speed * years + 22 / steepness) / side)
     place = np.arange(-half, half + 1)
@@ -165,7 +169,7 @@ def _advance(bench: Bench, strip: _Strip, years: int) -> tuple[str, Floats, Comp
     setup = Setup(cycle, grid, {}, {}, introductions=tuple(founders), given_sizes=sizes)
     start = float(behind @ strip.worth) * np.exp(steepness * side * place[abs(place) <= core]).sum()
     reached, rises = [], []
-    for engine in bench.run(setup, years):
+    for engine in harness.run(setup, years):
         worth = worth_by_cell(engine, setup, strip.worth).reshape(_COLONIES, -1)
         fronts = np.concatenate([worth, worth[:, ::-1]])
         reached.append(np.where(fronts > 0, place, 0).max(axis=1) * side)

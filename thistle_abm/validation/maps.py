@@ -5,25 +5,31 @@ from dataclasses import replace
 import numpy as np
 
 from projection import UndefinedError
-from thistle_abm.analysis.equilibrium import settle
-from thistle_abm.analysis.tables import entering
-from thistle_abm.dispersal.tables import offset_table
 from thistle_abm.engines.base.census import Engine
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zoning
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.errors import InputError
-from thistle_abm.expectation.branching import branching_process
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.lifecycle.amend import Change
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.schema import ScenarioTable
+from thistle_abm.model.amend import Change
+from thistle_abm.model.dispersal.tables import offset_table
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.schema import ScenarioTable
 from thistle_abm.numeric import Floats, Value
 from thistle_abm.space.grid import Grid
+from thistle_abm.theory.branching import branching_process
+from thistle_abm.theory.equilibrium import solve_equilibrium
+from thistle_abm.theory.labels import entering
+from thistle_abm.theory.matrices import build_matrices
 from thistle_abm.validation import variants
-from thistle_abm.validation.bench import Bench, Measure, by_class, cumulants, stable_founders
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError, mean_of, none_of
+from thistle_abm.validation.harness import (
+    EngineHarness,
+    Measure,
+    by_class,
+    cumulants,
+    stable_founders,
+)
 from thistle_abm.validation.variants import steady, sterile, uncrowded
 
 _WIDTH, _HEIGHT = 9, 7
@@ -33,10 +39,12 @@ _FINE = 11  # squares along a cell
 _SPARED = 0.3
 
 
-def check_maps(bench: Bench) -> list[Comparison]:
+def check_maps(harness: EngineHarness) -> list[Comparison]:
     """Mean numbers in parts of the map are those of the IDE, and nothing moves but new seeds."""
-    cycle = bench.affordable(steady, uncrowded)
-    setup, years = founded(bench, cycle, _patchy(bench), bench.budget(2) / _REPLICATES, _YEARS)
+    cycle = harness.affordable(steady, uncrowded)
+    setup, years = founded(
+        harness, cycle, _patchy(harness), harness.budget(2) / _REPLICATES, _YEARS
+    )
     y, x = np.indices(setup.grid.shape) - np.array([_HEIGHT // 2, _WIDTH // 2])[:, None, None]
     ring = np.maximum(abs(x), abs(y))
     parts = {
@@ -58,7 +66,7 @@ def check_maps(bench: Bench) -> list[Comparison]:
         return np.asarray(members @ counts.reshape(len(counts), -1) @ regions.T)
 
     runs = (
-        [totals(e.census().as_map(setup.grid)) for e in bench.run(setup, years)]
+        [totals(e.census().as_map(setup.grid)) for e in harness.run(setup, years)]
         for _ in range(_REPLICATES)
     )
     observed = np.array(list(runs))
@@ -70,7 +78,7 @@ def check_maps(bench: Bench) -> list[Comparison]:
         setup, np.moveaxis(moments[..., setup.grid.centre, :], 1, 0), setup.start
     )[1]
     # Agents have exact positions, so theirs is the equation on squares too fine to tell from that.
-    fine = replace(setup, grain=setup.grid.cell_size / _FINE) if bench.uses_agents else setup
+    fine = replace(setup, grain=setup.grid.cell_size / _FINE) if harness.uses_agents else setup
     projected, found = GridProjection(fine), []
     for year in range(years):
         projected.step()
@@ -81,11 +89,11 @@ def check_maps(bench: Bench) -> list[Comparison]:
     rooted = replace(
         setup, cycle=variants.altered(cycle, sterile), start=dict.fromkeys(cycle.rows, 300)
     )
-    strays = sum(e.census().as_map(setup.grid)[:, ring > 0].sum() for e in bench.run(rooted, 2))
+    strays = sum(e.census().as_map(setup.grid)[:, ring > 0].sum() for e in harness.run(rooted, 2))
     return [*found, none_of("individuals that moved without being shed", strays)]
 
 
-def check_engines(agents: Bench, arrays: Bench) -> list[Comparison]:
+def check_engines(agents: EngineHarness, arrays: EngineHarness) -> list[Comparison]:
     """Rank tests of both engines' replicates, with crowding, weather, habitat and a treatment."""
     from scipy.stats import mannwhitneyu
 
@@ -131,7 +139,9 @@ def _managed(setup: Setup) -> Setup:
     return replace(setup, zoning=Zoning(cycle, treatments=(treatment,)))
 
 
-def _both(agents: Bench, arrays: Bench, setup: Setup, years: int) -> list[list[dict[str, float]]]:
+def _both(
+    agents: EngineHarness, arrays: EngineHarness, setup: Setup, years: int
+) -> list[list[dict[str, float]]]:
     def describe(engine: Engine) -> dict[str, float]:
         census = engine.census()
         found = dict(zip(setup.cycle.census_stages, census.counts.sum(axis=1), strict=True))
@@ -145,17 +155,17 @@ def _both(agents: Bench, arrays: Bench, setup: Setup, years: int) -> list[list[d
 
     return [
         [
-            {k: v for engine in bench.run(setup, years) for k, v in describe(engine).items()}
+            {k: v for engine in harness.run(setup, years) for k, v in describe(engine).items()}
             for _ in range(count)
         ]
-        for bench, count in ((agents, _REPLICATES), (arrays, 3 * _REPLICATES))
+        for harness, count in ((agents, _REPLICATES), (arrays, 3 * _REPLICATES))
     ]
 
 
 def crowding_factor(model: LifeCycle, setup: Setup) -> float:
     """What makes the founders as crowded as the model's equilibrium is, or as 20 per m²."""
     try:
-        felt = max(settle(model, {})[0].values(), default=0)
+        felt = max(solve_equilibrium(model, {})[0].values(), default=0)
     except UndefinedError:
         felt = 0
     cycle, grid = setup.cycle, setup.grid
@@ -169,15 +179,20 @@ def crowding_factor(model: LifeCycle, setup: Setup) -> float:
 
 
 def founded(
-    bench: Bench, cycle: LifeCycle, grid: Grid, budget: float, years: int, most: float = 1e5
+    harness: EngineHarness,
+    cycle: LifeCycle,
+    grid: Grid,
+    budget: float,
+    years: int,
+    most: float = 1e5,
 ) -> tuple[Setup, int]:
     """As many founders at the centre of a grid as can be followed for up to so many years."""
-    setup = Setup(cycle, grid, {}, {}, given_sizes=variants.acting_sizes(bench.cycle))
+    setup = Setup(cycle, grid, {}, {}, given_sizes=variants.acting_sizes(harness.cycle))
     # Half at the stable structure, and half shared evenly, so that rare stages take part.
     shares = {
         s: (n / 1000 + 1 / len(cycle.rows)) / 2 for s, n in stable_founders(cycle, 1000).items()
     }
-    totals = budget / bench.costs(cycle, by_class(setup, shares), years)
+    totals = budget / harness.costs(cycle, by_class(setup, shares), years)
     years = max(1, int(np.sum(totals >= 30)))
     start = {
         stage: max(1, round(share * min(totals[years - 1], most)))
@@ -186,11 +201,11 @@ def founded(
     return replace(setup, start=start), years
 
 
-def _patchy(bench: Bench) -> Grid:
+def _patchy(harness: EngineHarness) -> Grid:
     """Cells of one typical flight, so that seeds cross from one habitat into another."""
-    side = Setup(bench.cycle, Grid(1, 1, 1), {}, {}).typical_flight or 1.0
-    if bench.landscape is not None:
-        return replace(bench.landscape.most_varied(_WIDTH, _HEIGHT), cell_size=side)
+    side = Setup(harness.cycle, Grid(1, 1, 1), {}, {}).typical_flight or 1.0
+    if harness.landscape is not None:
+        return replace(harness.landscape.most_varied(_WIDTH, _HEIGHT), cell_size=side)
     y, x = np.indices((_HEIGHT, _WIDTH))
     habitat = np.array([1, 0.8, 0.4, 1, 0])[(x - _WIDTH // 2 + 2 * (y - _HEIGHT // 2)) % 5]
     return Grid(_WIDTH, _HEIGHT, side, suitability=habitat)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import expit
 
 from projection import project_counts
-from thistle_abm.expectation.branching import branching_process
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
+from thistle_abm.theory.branching import branching_process
+from thistle_abm.theory.matrices import build_matrices
 from thistle_abm.validation import variants
-from thistle_abm.validation.bench import Bench, Measure, by_class, cells_setup, cumulants
 from thistle_abm.validation.comparisons import Comparison, estimate, mean_of, none_of, share_of
+from thistle_abm.validation.harness import EngineHarness, Measure, by_class, cells_setup, cumulants
 from thistle_abm.validation.variants import in_place, one_step, steady, sterile, uncrowded
 
 _MOST_YEARS = 5
@@ -22,7 +22,7 @@ _FEWEST_CELLS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class _CellRuns:
     """Many cells begun alike. Arrays are over (year from 1, measure); measure 0 is everyone."""
 
     label: str
@@ -42,16 +42,16 @@ class _Trial:
                 )
 
 
-def check_means(bench: Bench) -> list[Comparison]:
+def check_means(harness: EngineHarness) -> list[Comparison]:
     """Mean counts and sizes follow matrix powers, and each stage takes its declared fates."""
-    fates = _fate_trials(bench)
+    fates = _fate_trials(harness)
     found, impossible = [], 0.0
-    for trial in (*_lineage_trials(bench), *fates):
-        for label, at in trial.each():
-            if trial.means[at] > 0:
-                found.append(mean_of(label, trial.values[at], trial.means[at], trial.variances[at]))
-            elif trial.measures[at[1]].worth is None:
-                impossible += trial.values[at].sum()
+    for runs in (*_lineage_trials(harness), *fates):
+        for label, at in runs.each():
+            if runs.means[at] > 0:
+                found.append(mean_of(label, runs.values[at], runs.means[at], runs.variances[at]))
+            elif runs.measures[at[1]].worth is None:
+                impossible += runs.values[at].sum()
     # An error common to all stages shows most clearly in their sum.
     survivors = [(t.values[0, 0], t.means[0, 0], t.variances[0, 0]) for t in fates]
     pooled = np.sum(
@@ -61,67 +61,74 @@ def check_means(bench: Bench) -> list[Comparison]:
     return [*found, none_of("individuals where no path leads", impossible)]
 
 
-def check_chance(bench: Bench) -> list[Comparison]:
+def check_chance(harness: EngineHarness) -> list[Comparison]:
     """Variances and chances of extinction are those of the branching process."""
     found = []
-    for trial in _lineage_trials(bench):
-        for year, chance in enumerate(trial.extinction):
-            ended = trial.values[year, 0] == 0
-            label = f"{trial.label}: extinct by year {year + 1}"
+    for runs in _lineage_trials(harness):
+        for year, chance in enumerate(runs.extinction):
+            ended = runs.values[year, 0] == 0
+            label = f"{runs.label}: extinct by year {year + 1}"
             found.append(share_of(label, int(ended.sum()), ended.size, float(chance)))
-        for label, at in trial.each():
-            variance, squares = trial.variances[at], (trial.values[at] - trial.means[at]) ** 2
-            if variance > 1e-9 * trial.means[at] ** 2 and trial.measures[at[1]].worth is None:
-                spread = max(trial.fourth_cumulants[at] + 2 * variance**2, 0)
+        for label, at in runs.each():
+            variance, squares = runs.variances[at], (runs.values[at] - runs.means[at]) ** 2
+            if variance > 1e-9 * runs.means[at] ** 2 and runs.measures[at[1]].worth is None:
+                spread = max(runs.fourth_cumulants[at] + 2 * variance**2, 0)
                 found.append(mean_of(f"variance, {label}", squares, variance, spread))
     return found
 
 
-def _lineage_trials(bench: Bench) -> list[_Trial]:
+def _lineage_trials(harness: EngineHarness) -> list[_CellRuns]:
     """One founder in each cell, for each census stage in turn."""
-    if "lineages" not in bench.kept:
+    if "lineages" not in harness.kept:
         edits = (steady, uncrowded, in_place)
-        cycles = {"": bench.affordable(*edits)}
-        if bench.uses_agents:
-            cycles = {" (few seeds)": cycles[""], "": variants.altered(bench.cycle, *edits)}
-        bench.kept["lineages"] = [
-            trial for note, cycle in cycles.items() for trial in _lineages(bench, cycle, note)
+        cycles = {"": harness.affordable(*edits)}
+        if harness.uses_agents:
+            cycles = {" (few seeds)": cycles[""], "": variants.altered(harness.cycle, *edits)}
+        harness.kept["lineages"] = [
+            runs for note, cycle in cycles.items() for runs in _lineages(harness, cycle, note)
         ]
-    return list(bench.kept["lineages"])
+    return list(harness.kept["lineages"])
 
 
-def _lineages(bench: Bench, cycle: LifeCycle, note: str) -> Iterator[_Trial]:
-    budget = bench.budget(2 if note or not bench.uses_agents else 1) / len(cycle.rows)
-    sizes = variants.acting_sizes(bench.cycle)
-    most = (600 if bench.uses_agents else 100_000) * bench.effort
+def _lineages(harness: EngineHarness, cycle: LifeCycle, note: str) -> Iterator[_CellRuns]:
+    budget = harness.budget(2 if note or not harness.uses_agents else 1) / len(cycle.rows)
+    sizes = variants.acting_sizes(harness.cycle)
+    most = (600 if harness.uses_agents else 100_000) * harness.effort
     for stage in cycle.census_stages:
         start = by_class(cells_setup(cycle, 1, {}, sizes), {stage: 1})
-        cells = budget / bench.costs(cycle, start, _MOST_YEARS)
+        cells = budget / harness.costs(cycle, start, _MOST_YEARS)
         years = max(1, int(np.sum(cells >= most / 4)))
-        if cells[0] >= _FEWEST_CELLS or note or not bench.uses_agents:
+        if cells[0] >= _FEWEST_CELLS or note or not harness.uses_agents:
             count = int(np.clip(cells[years - 1], _FEWEST_CELLS, most))
-            yield _trial(bench, cycle, f"from one {stage}{note}", {stage: 1}, count, years)
+            yield _run_cells(harness, cycle, f"from one {stage}{note}", {stage: 1}, count, years)
 
 
-def _fate_trials(bench: Bench) -> list[_Trial]:
+def _fate_trials(harness: EngineHarness) -> list[_CellRuns]:
     """A year of each stage by itself, those within the year too, with many plants and no seeds."""
-    cycle = variants.altered(bench.cycle, steady, uncrowded, sterile, one_step)
-    matrix, sizes = build_matrices(cycle).total, variants.acting_sizes(bench.cycle)
+    cycle = variants.altered(harness.cycle, steady, uncrowded, sterile, one_step)
+    matrix, sizes = build_matrices(cycle).total, variants.acting_sizes(harness.cycle)
     # Effort goes where there are survivors to count.
     needs = {
         s: 0.03 + float(matrix[:, rows].sum(axis=0) @ sizes[s]) for s, rows in cycle.rows.items()
     }
-    each = bench.budget(3 if bench.uses_agents else 1) / sum(needs.values()) / _FEWEST_CELLS
+    each = harness.budget(3 if harness.uses_agents else 1) / sum(needs.values()) / _FEWEST_CELLS
     return [
-        _trial(bench, cycle, f"fates of {stage}", {stage: np.ceil(each * need)}, _FEWEST_CELLS, 1)
+        _run_cells(
+            harness, cycle, f"fates of {stage}", {stage: np.ceil(each * need)}, _FEWEST_CELLS, 1
+        )
         for stage, need in needs.items()
     ]
 
 
-def _trial(
-    bench: Bench, cycle: LifeCycle, label: str, founders: dict[str, float], cells: int, years: int
-) -> _Trial:
-    sizes = variants.acting_sizes(bench.cycle)
+def _run_cells(
+    harness: EngineHarness,
+    cycle: LifeCycle,
+    label: str,
+    founders: dict[str, float],
+    cells: int,
+    years: int,
+) -> _CellRuns:
+    sizes = variants.acting_sizes(harness.cycle)
     setup, measures = cells_setup(cycle, cells, founders, sizes), _measures(cycle, sizes)
     worth = np.array([measure.by_class(cycle) for measure in measures])
     process = branching_process(cycle)
@@ -130,9 +137,9 @@ def _trial(
     counts = project_counts(build_matrices(cycle).total, by_class(setup, founders), years)[1:]
     ((stage, number),) = founders.items()
     living = process.surviving(years)[1:, cycle.rows[stage]] @ sizes[stage]
-    values = bench.cells_apart(setup, years, measures)
+    values = harness.cells_apart(setup, years, measures)
     ended = np.clip(1 - living, 0, 1) ** number
-    return _Trial(label, measures, values, counts @ worth.T, variances, fourth, ended)
+    return _CellRuns(label, measures, values, counts @ worth.T, variances, fourth, ended)
 
 
 def _measures(cycle: LifeCycle, sizes: dict[str, Floats]) -> list[Measure]:

@@ -3,20 +3,21 @@
 import numpy as np
 
 import projection
-from thistle_abm.analysis.equilibrium import equilibrium, settle
-from thistle_abm.analysis.outcomes import possible_range
-from thistle_abm.analysis.project import project
-from thistle_abm.analysis.stochastic import stochastic_growth
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.expectation.branching import branching_process
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import load_model
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import load_model
 from thistle_abm.numeric import Floats
+from thistle_abm.theory.branching import branching_process
+from thistle_abm.theory.equilibrium import equilibrium, solve_equilibrium
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.outcomes import possible_range
+from thistle_abm.theory.project import project
+from thistle_abm.theory.stochastic import stochastic_growth
 from thistle_abm.validation import variants
-from thistle_abm.validation.bench import (
-    Bench,
+from thistle_abm.validation.comparisons import Comparison, NotApplicableError, estimate, mean_of
+from thistle_abm.validation.harness import (
+    EngineHarness,
     Measure,
     by_class,
     cells_setup,
@@ -24,7 +25,6 @@ from thistle_abm.validation.bench import (
     stable_founders,
     worth_by_cell,
 )
-from thistle_abm.validation.comparisons import Comparison, NotApplicableError, estimate, mean_of
 from thistle_abm.validation.variants import in_place, steady, uncrowded
 
 _CELLS = 40
@@ -32,22 +32,22 @@ _WIDEST_GAP = 0.25
 _WEATHER_YEARS = 1500
 
 
-def check_equilibrium(bench: Bench) -> list[Comparison]:
+def check_equilibrium(harness: EngineHarness) -> list[Comparison]:
     """Large neighbourhoods stay at the projected equilibrium."""
-    cycle = variants.altered(bench.cycle, steady, in_place, variants.presown)
+    cycle = variants.altered(harness.cycle, steady, in_place, variants.skip_doomed_seeds)
     if not cycle.inputs & set(cycle.densities):
         raise NotApplicableError("the model has no crowding")
-    found, (crowding, numbers) = equilibrium(cycle), settle(cycle, {})
+    found, (crowding, numbers) = equilibrium(cycle), solve_equilibrium(cycle, {})
     if not numbers.any() or not found.stable:
         raise NotApplicableError(
             "its equilibrium is " + ("not stable" if numbers.any() else "extinction")
         )
-    cells, years = (12, 2) if bench.uses_agents else (_CELLS, 12)
+    cells, years = (12, 2) if harness.uses_agents else (_CELLS, 12)
     area = (
-        bench.budget(6 if bench.uses_agents else 3)
+        harness.budget(6 if harness.uses_agents else 3)
         / cells
         / years
-        / max(bench.cost(cycle, numbers, crowding), 1e-6 * numbers.sum())
+        / max(harness.cost(cycle, numbers, crowding), 1e-6 * numbers.sum())
     )
     founders = {str(stage): density * area for stage, density in found.density.items()}
     setup = cells_setup(cycle, cells, founders, variants.acting_sizes(cycle, numbers), area**0.5)
@@ -60,7 +60,7 @@ def check_equilibrium(bench: Bench) -> list[Comparison]:
     gap = 2 * scatter * min(years, 1 / (1 - found.multiplier))
     if gap > _WIDEST_GAP:
         raise NotApplicableError("too few plants to a neighbourhood can be afforded")
-    last = bench.cells_apart(setup, years, measures)[-1] / area
+    last = harness.cells_apart(setup, years, measures)[-1] / area
     return [
         mean_of(
             f"{measure.label} per m² after {years} years",
@@ -73,34 +73,34 @@ def check_equilibrium(bench: Bench) -> list[Comparison]:
     ]
 
 
-def check_weather(bench: Bench) -> list[Comparison]:
+def check_weather(harness: EngineHarness) -> list[Comparison]:
     """Runs follow the product of their years' matrices, which grows at the stochastic rate."""
-    if not bench.cycle.inputs & set(bench.cycle.drivers):
+    if not harness.cycle.inputs & set(harness.cycle.drivers):
         raise NotApplicableError("the model has no yearly drivers")
-    cycle, runs = bench.affordable(uncrowded, in_place), 4
-    setup, founders, years = _stable_cells(bench, cycle, bench.budget(1.5) / runs, 6)
+    cycle, runs = harness.affordable(uncrowded, in_place), 4
+    setup, founders, years = _stable_cells(harness, cycle, harness.budget(1.5) / runs, 6)
     everyone, found = Measure("all", cycle.census_stages), []
     for run in range(runs):
-        replicate = bench.replicate()
-        weather = [Streams(bench.seed, replicate, year).weather(cycle) for year in range(years)]
+        replicate = harness.replicate()
+        weather = [Streams(harness.seed, replicate, year).weather(cycle) for year in range(years)]
         numbers, series = by_class(setup, founders), branching_process(cycle).series(1, 2)
         for early, late in zip(weather, reversed(weather), strict=True):
             numbers = build_matrices(cycle, early).total @ numbers
             series = branching_process(cycle, late).back(series)
         variance = cumulants(setup, series[1:] * [[1], [2]], founders)[1]
-        values = bench.cells_apart(setup, years, [everyone], replicate)[-1, 0]
+        values = harness.cells_apart(setup, years, [everyone], replicate)[-1, 0]
         label = f"numbers after {years} years of weather {run + 1}"
         found.append(mean_of(label, values, numbers.sum(), float(variance)))
-    return [_long_run(bench), *found]
+    return [_long_run(harness), *found]
 
 
-def _long_run(bench: Bench) -> Comparison:
+def _long_run(harness: EngineHarness) -> Comparison:
     """Log growth under the weather that the engines draw, against that of a separate sequence."""
-    cycle, replicate = bench.cycle, bench.replicate()
-    theory = stochastic_growth(cycle, years=20_000, seed=bench.seed)
+    cycle, replicate = harness.cycle, harness.replicate()
+    theory = stochastic_growth(cycle, years=20_000, seed=harness.seed)
     first = max(len(getattr(driver, "values", ())) for driver in cycle.drivers.values())
     weather = [
-        Streams(bench.seed, replicate, first + y).weather(cycle) for y in range(_WEATHER_YEARS)
+        Streams(harness.seed, replicate, first + y).weather(cycle) for y in range(_WEATHER_YEARS)
     ]
     matrices = np.concatenate(
         [
@@ -123,9 +123,9 @@ def _long_run(bench: Bench) -> Comparison:
     )
 
 
-def check_elasticities(bench: Bench) -> list[Comparison]:
+def check_elasticities(harness: EngineHarness) -> list[Comparison]:
     """Simulated growth on both sides of the two weightiest parameters."""
-    cycle = bench.affordable(steady, uncrowded, in_place)
+    cycle = harness.affordable(steady, uncrowded, in_place)
     theory = project(cycle, spread=False)
     if theory.parameter_elasticity is None:
         raise NotApplicableError(theory.undefined["parameter_elasticity"])
@@ -133,15 +133,15 @@ def check_elasticities(bench: Bench) -> list[Comparison]:
         key=abs, ascending=False
     )
     worth = projection.reproductive_value(theory.matrix)
-    step, found = 0.6 if bench.uses_agents else 0.2, []
+    step, found = 0.6 if harness.uses_agents else 0.2, []
     for name, elasticity in (
-        weighty[weighty.abs() > 1e-6].iloc[: 1 if bench.uses_agents else 2].items()
+        weighty[weighty.abs() > 1e-6].iloc[: 1 if harness.uses_agents else 2].items()
     ):
         value, reach = float(cycle.values[str(name)]), step / max(abs(elasticity), 1)
         ends = possible_range(cycle, str(name), value * (1 - reach), value * (1 + reach))
-        setup, founders, _ = _stable_cells(bench, cycle, bench.budget(1.5), 1)
+        setup, founders, _ = _stable_cells(harness, cycle, harness.budget(1.5), 1)
         (lower, low_mean, low_variance), (upper, high_mean, high_variance) = (
-            _growth(bench, setup, load_model(cycle, set={str(name): end}), founders, worth)
+            _growth(harness, setup, load_model(cycle, set={str(name): end}), founders, worth)
             for end in ends
         )
         scale = theory.growth_rate * (ends[1] - ends[0]) / value
@@ -164,16 +164,20 @@ def check_elasticities(bench: Bench) -> list[Comparison]:
 
 
 def _stable_cells(
-    bench: Bench, cycle: LifeCycle, budget: float, years: int
+    harness: EngineHarness, cycle: LifeCycle, budget: float, years: int
 ) -> tuple[Setup, dict[str, float], int]:
-    totals = budget / _CELLS / bench.costs(cycle, variants.stable_numbers(cycle), years)
+    totals = budget / _CELLS / harness.costs(cycle, variants.stable_numbers(cycle), years)
     years = max(1, int(np.sum(totals >= 10)))
     founders = stable_founders(cycle, min(totals[years - 1], 1e7))
     return cells_setup(cycle, _CELLS, founders, variants.acting_sizes(cycle)), founders, years
 
 
 def _growth(
-    bench: Bench, start: Setup, cycle: LifeCycle, founders: dict[str, float], worth: Floats
+    harness: EngineHarness,
+    start: Setup,
+    cycle: LifeCycle,
+    founders: dict[str, float],
+    worth: Floats,
 ) -> tuple[Floats, float, float]:
     """A year's growth in reproductive value: in each cell, and its mean and variance in theory."""
     setup = cells_setup(cycle, _CELLS, founders, start.founder_sizes)
@@ -181,5 +185,5 @@ def _growth(
     mean, variance = cumulants(
         setup, branching_process(cycle).moments(worth / before, 1)[1], founders
     )
-    (engine,) = bench.run(setup, 1)
+    (engine,) = harness.run(setup, 1)
     return worth_by_cell(engine, setup, worth / before), float(mean), float(variance)

@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from projection import UndefinedError
-from thistle_abm.analysis.size_checks import size_warnings
-from thistle_abm.analysis.tables import plain
-from thistle_abm.checks import check_number
 from thistle_abm.engines.base.setup import make_grid
-from thistle_abm.errors import InputError, TooManyError, unknown
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import ModelLike, load_model
+from thistle_abm.errors import InputError, TooManyError, check_number, unknown
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.model.settings import RunSettings
 from thistle_abm.progress import progress_bars
-from thistle_abm.running.job import check_engine
-from thistle_abm.validation.bench import Bench
+from thistle_abm.runs.job import check_engine
+from thistle_abm.theory.labels import plain
+from thistle_abm.theory.size_checks import size_warnings
 from thistle_abm.validation.cell_size import check_cell_size
 from thistle_abm.validation.comparisons import Comparison, NotApplicableError
 from thistle_abm.validation.draws import check_draws
 from thistle_abm.validation.flights import check_flights
 from thistle_abm.validation.fronts import check_projected_front, check_simulated_front
+from thistle_abm.validation.harness import EngineHarness
 from thistle_abm.validation.maps import check_engines, check_maps
 from thistle_abm.validation.numbers import check_chance, check_means
 from thistle_abm.validation.responses import check_elasticities, check_equilibrium, check_weather
@@ -91,7 +91,7 @@ CLAIMS = {
         "the kernel, the other engine or smaller cells, and c*",
     ),
 }
-_ON_EACH_ENGINE: dict[int, Callable[[Bench], list[Comparison]]] = {
+_ON_EACH_ENGINE: dict[int, Callable[[EngineHarness], list[Comparison]]] = {
     1: check_means,
     2: check_chance,
     3: check_draws,
@@ -211,23 +211,24 @@ def validate(
         raise InputError(
             "cell-size: applies only to a --landscape; the checks size their own cells."
         )
-    ground, notes = make_grid(cycle, None, cell_size, None, landscape) if landscape else (None, [])
+    scene = RunSettings(cell_size=cell_size, landscape=landscape)
+    ground, notes = make_grid(cycle, scene) if landscape else (None, [])
     engines = ["array", "mesa"] if engine == "both" else ["array" if engine == "array" else "mesa"]
 
-    def bench(name: str, number: int) -> Bench:
+    def harness(name: str, number: int) -> EngineHarness:
         # Each check has a seed of its own, so its result does not depend on which others are made.
         own = int(np.random.SeedSequence([int(seed), number, name == "array"]).generate_state(1)[0])
-        return Bench(
+        return EngineHarness(
             cycle, agents if name == "mesa" else name, own, _THOROUGH if thorough else 1, ground
         )
 
     tasks: dict[tuple[int, str], Callable[[], list[Comparison]]] = {}
     for name in engines:
-        shared = bench(name, 1)  # Checks 1 and 2 read the same runs.
+        shared = harness(name, 1)  # Checks 1 and 2 read the same runs.
         for number, make in _ON_EACH_ENGINE.items():
-            tasks[number, name] = partial(make, shared if number <= 2 else bench(name, number))
-    tasks[6, "projection"] = partial(check_projected_front, bench("array", 6))
-    both = partial(check_engines, bench("mesa", 11), bench("array", 11))
+            tasks[number, name] = partial(make, shared if number <= 2 else harness(name, number))
+    tasks[6, "projection"] = partial(check_projected_front, harness("array", 6))
+    both = partial(check_engines, harness("mesa", 11), harness("array", 11))
     tasks[11, "both"] = both if "mesa" in engines else _needs_mesa
     tasks = {key: tasks[key] for key in sorted(tasks) if key[0] in wanted}
     made, skipped = [], []

@@ -10,13 +10,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from projection import UndefinedError, stable_structure
-from thistle_abm.analysis.tables import entering
-from thistle_abm.expectation.flows import stage_flows
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.lifecycle.build import build_life_cycle
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.schema import Document
+from thistle_abm.model.build import build_life_cycle
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.schema import Document
 from thistle_abm.numeric import Floats
+from thistle_abm.theory.labels import entering
+from thistle_abm.theory.matrices import build_matrices, stage_flows
 
 Edit = Callable[[Document, LifeCycle], None]
 PROBE = "validation_probe"
@@ -103,7 +102,7 @@ def thinned(document: Document, cycle: LifeCycle) -> None:
             seeds["mean"] = f"({seeds['mean']}) * {_SEEDS_PER_PLANT / mean!r}"
 
 
-def presown(document: Document, cycle: LifeCycle) -> None:
+def skip_doomed_seeds(document: Document, cycle: LifeCycle) -> None:
     """Never make the seeds that are bound to die on landing. Poisson thinning makes this exact."""
     for name in cycle.passing_seeds:
         stage = cycle.stages[name]

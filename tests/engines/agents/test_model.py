@@ -5,7 +5,7 @@ import mesa
 import numpy as np
 import pytest
 
-from tests.simulation.reference import PLATTE, WEED
+from tests.engines.reference import PLATTE, WEED
 from thistle_abm import FloweringPlant, InputError, InvasionModel, Rosette, RunError, Seed, run
 
 pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
@@ -104,7 +104,7 @@ def test_a_subclass_may_use_names_that_the_array_engine_has(monkeypatch):
     class Farm(InvasionModel):
         state = "New South Wales"
 
-    monkeypatch.setattr("thistle_abm.running.replicate.CHECKPOINT_SECONDS", -1)
+    monkeypatch.setattr("thistle_abm.runs.replicate.CHECKPOINT_SECONDS", -1)
     assert run(WEED, engine=Farm, years=1, replicates=1).stopped is None
 
 

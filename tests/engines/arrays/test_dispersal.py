@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.simulation.reference import FALSE_ALARM
+from tests.engines.reference import FALSE_ALARM
 from thistle_abm import load_model
-from thistle_abm.dispersal.kernels import Gaussian, Lognormal
-from thistle_abm.dispersal.tables import distance_table
-from thistle_abm.engines.arrays.dispersal import GridFlights
-from thistle_abm.engines.arrays.dispersal_plan import DispersalPlanner, SourceGroup
+from thistle_abm.engines.arrays.dispersal import DispersalPlanner, GridFlights, SourceGroup
 from thistle_abm.engines.arrays.engine import ArrayEngine
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.engines.base.streams import Streams
+from thistle_abm.model.dispersal.kernels import Gaussian, Lognormal
+from thistle_abm.model.dispersal.tables import distance_table
+from thistle_abm.model.settings import RunSettings
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.squares import Squares
 
@@ -108,7 +108,7 @@ def test_no_colonies_appear_ahead_of_a_front(model_file):
         dispersal.wind = { kernel = "gaussian", sd = 1 }
         stages.plant.seeds = { mean = 3, to = "plant", dispersal = "wind" }
     """)
-    setup = make_setup(load_model(path), grid=(301, 301), start={"plant": 100})
+    setup = make_setup(load_model(path), RunSettings(grid=(301, 301), start={"plant": 100}))
     engine = ArrayEngine(setup, 1)
     for _ in range(26):
         engine.step()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.simulation.reference import FALSE_ALARM, assert_distribution
+from tests.engines.reference import FALSE_ALARM, assert_distribution
 from thistle_abm.engines.arrays.dispersal import poisson_by_site
 from thistle_abm.engines.arrays.stage_draws import FateDraw
 from thistle_abm.engines.arrays.threads import Threads

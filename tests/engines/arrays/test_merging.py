@@ -13,8 +13,9 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zoning
-from thistle_abm.lifecycle.amend import Change
-from thistle_abm.lifecycle.schema import ScenarioTable
+from thistle_abm.model.amend import Change
+from thistle_abm.model.schema import ScenarioTable
+from thistle_abm.model.settings import RunSettings
 from thistle_abm.space.grain import STATED_ERROR
 
 PERENNIAL = Path(__file__).parents[2] / "space" / "cases" / "perennial.toml"
@@ -46,7 +47,9 @@ def both(setup, years):
 
 def stand(model, cells, cell_size, **density):
     cycle = thistle.load_model(model)
-    return make_setup(cycle, grid=cells, cell_size=cell_size, edges="wrap", start_density=density)
+    return make_setup(
+        cycle, RunSettings(grid=cells, cell_size=cell_size, edges="wrap", start_density=density)
+    )
 
 
 @pytest.mark.parametrize(
@@ -85,7 +88,9 @@ def test_cleared_ground_is_split_and_retaken_at_the_pace_of_single_flights():
 
 
 def test_the_middle_of_an_invasion_merges_and_its_front_keeps_its_pace():
-    setup = make_setup(thistle.load_model(PERENNIAL), grid=(31, 5), cell_size=10, edges="wrap")
+    setup = make_setup(
+        thistle.load_model(PERENNIAL), RunSettings(grid=(31, 5), cell_size=10, edges="wrap")
+    )
     setup = replace(setup, start={"adult": 200})
     ends = np.array([[e.census().totals[1] for e in both(setup, 60)]])
     assert ends[:, 0].mean() == pytest.approx(ends[:, 1].mean(), rel=STATED_ERROR)
@@ -100,7 +105,7 @@ def test_merging_and_splitting_lose_nobody_and_move_nobody_from_a_cell(model_fil
         fates.plant = {{ probability = "1 + 0 * near" {', size = "size"' if sized else ""} }}
     """)
     setup = make_setup(
-        thistle.load_model(path), grid=(5, 5), cell_size=16, start_density={"plant": 1}
+        thistle.load_model(path), RunSettings(grid=(5, 5), cell_size=16, start_density={"plant": 1})
     )
     late = Introduction("plant", 40, 40, 10_000, radius=7, years=range(2, 3))
     engine = ArrayEngine(replace(setup, introductions=(late,)), 1)
@@ -133,7 +138,7 @@ def test_the_user_is_told_that_cells_were_merged():
 
 
 def test_a_wide_dense_introduction_begins_merged_and_keeps_its_number_and_its_rim():
-    setup = make_setup(thistle.load_model(PERENNIAL), grid=(21, 21), cell_size=10)
+    setup = make_setup(thistle.load_model(PERENNIAL), RunSettings(grid=(21, 21), cell_size=10))
     disc = Introduction("adult", 105, 105, 100_000, radius=80)
     setup = replace(setup, start={}, introductions=(disc,))
     engine = ArrayEngine(setup, 1)

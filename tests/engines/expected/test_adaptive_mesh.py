@@ -5,11 +5,12 @@ import pytest
 from scipy import stats
 
 import thistle_abm as thistle
-from tests.simulation import reference
+from tests.engines import reference
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.engines.expected import projection
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
 from thistle_abm.engines.expected.projection import GridProjection
+from thistle_abm.model.settings import RunSettings
 
 STEADY = thistle.load_model("nodding-thistle", "steady-wind")
 
@@ -30,7 +31,7 @@ def after(years, setup):
 @pytest.mark.parametrize("grid", [(1, 1), (3, 2), (37, 9), (301, 290)])
 def test_on_a_torus_of_any_shape_no_seed_is_lost_or_made(grid):
     cycle = thistle.load_model("nodding-thistle")
-    setup = make_setup(cycle, grid=grid, cell_size=7, edges="wrap", crowding=False)
+    setup = make_setup(cycle, RunSettings(grid=grid, cell_size=7, edges="wrap", crowding=False))
     wanted = reference.powers(reference.nodding_matrix(cycle), [0, 0, 0, 5], 4)[-1]
     expected = after(4, setup)
     assert expected.totals() == pytest.approx(wanted, rel=1e-5)
@@ -45,7 +46,7 @@ def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, cell):
     """)
     side = 150 // cell | 1
     setup = make_setup(
-        thistle.load_model(path), grid=(side, side), cell_size=cell, start={"plant": 1}
+        thistle.load_model(path), RunSettings(grid=(side, side), cell_size=cell, start={"plant": 1})
     )
     columns = after(16, setup).counts()[0].sum(axis=0) / 2**16
     edges = (np.arange(side + 1) - side / 2) * cell
@@ -55,7 +56,9 @@ def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, cell):
 
 @pytest.mark.parametrize("scenarios", [(), "steady-wind"])
 def test_crowded_totals_on_patchy_ground_are_those_of_an_even_mesh(monkeypatch, scenarios):
-    setup = make_setup(thistle.load_model("nodding-thistle", scenarios), grid=(9, 7), cell_size=8)
+    setup = make_setup(
+        thistle.load_model("nodding-thistle", scenarios), RunSettings(grid=(9, 7), cell_size=8)
+    )
     habitat = np.resize([1, 1, 0.5, 0, 1], (7, 9))
     setup = replace(setup, grid=replace(setup.grid, suitability=habitat))
     adaptive = after(8, setup)
@@ -68,7 +71,9 @@ def test_crowded_totals_on_patchy_ground_are_those_of_an_even_mesh(monkeypatch, 
 
 
 def test_on_cells_of_30_metres_the_front_moves_at_the_true_wave_speed():
-    totals = GridProjection(make_setup(STEADY, grid=(41, 1), cell_size=30, edges="wrap"))
+    totals = GridProjection(
+        make_setup(STEADY, RunSettings(grid=(41, 1), cell_size=30, edges="wrap"))
+    )
     plants = [(totals.step(), totals.totals()[1:].sum())[1] for _ in range(100)]
     density = thistle.equilibrium(STEADY).density.iloc[1:].sum()
     speed = (plants[99] - plants[49]) / 50 / (2 * 30 * density)
@@ -77,7 +82,11 @@ def test_on_cells_of_30_metres_the_front_moves_at_the_true_wave_speed():
 
 def test_the_squares_follow_the_invasion_and_not_the_map():
     sizes = [
-        len(after(3, make_setup(STEADY, grid=(side, side), cell_size=30)).numbers["small"])
+        len(
+            after(3, make_setup(STEADY, RunSettings(grid=(side, side), cell_size=30))).numbers[
+                "small"
+            ]
+        )
         for side in (101, 3333)
     ]
     assert sizes[1] < 1.5 * sizes[0] < 101**2 * 10

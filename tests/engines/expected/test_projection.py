@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.simulation import reference
+from tests.engines import reference
 from thistle_abm import load_model
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.engines.expected.projection import GridProjection
+from thistle_abm.model.settings import RunSettings
 
 ANNUAL = """
     dispersal.wind = { kernel = "gaussian", sd = 3 }
@@ -26,7 +27,9 @@ def after(years, setup):
 @pytest.mark.parametrize("founders", [{"start": {"large": 48}}, {"start_density": {"large": 1}}])
 def test_on_a_torus_totals_are_matrix_powers(founders):
     cycle = load_model("nodding-thistle")
-    setup = make_setup(cycle, grid=(4, 3), cell_size=2, edges="wrap", crowding=False, **founders)
+    setup = make_setup(
+        cycle, RunSettings(grid=(4, 3), cell_size=2, edges="wrap", crowding=False, **founders)
+    )
     wanted = reference.powers(reference.nodding_matrix(cycle), [0, 0, 0, 48], 6)[-1]
     expected = after(6, setup)
     assert expected.totals() == pytest.approx(wanted, rel=1e-5)
@@ -36,7 +39,7 @@ def test_on_a_torus_totals_are_matrix_powers(founders):
 @pytest.mark.parametrize(("eggs", "growth"), [(-17.3, 1.0462), (-0.52, 0.922)])
 def test_a_sized_model_grows_as_its_ipm(eggs, growth):
     cycle = load_model(reference.PLATTE, set={"egg_intercept": eggs})
-    setup = make_setup(cycle, grid=(4, 4), edges="wrap", start={"rosette": 1})
+    setup = make_setup(cycle, RunSettings(grid=(4, 4), edges="wrap", start={"rosette": 1}))
     yearly = after(5, setup).totals()[0] ** (1 / 5)
     assert yearly == pytest.approx(reference.platte_growth(eggs)[0], abs=1e-4)
     assert yearly == pytest.approx(growth, abs=5e-4)
@@ -46,7 +49,7 @@ def test_a_sized_model_grows_as_its_ipm(eggs, growth):
 def test_each_year_is_averaged_over_its_weather(crowding):
     first = {"rosette": 4.3, "adult": 9.62}
     cycle = load_model(reference.KNAPWEED)
-    setup = make_setup(cycle, grid=(5, 2), start_density=first, crowding=crowding)
+    setup = make_setup(cycle, RunSettings(grid=(5, 2), start_density=first, crowding=crowding))
     rains = stats.norm.ppf((np.arange(2000) + 0.5) / 2000, 35.2, 5.49)
     wanted = [0, 0, 4.3, 9.62]
     for _ in range(6):
@@ -58,11 +61,7 @@ def test_each_year_is_averaged_over_its_weather(crowding):
 def test_on_a_classic_grid_maps_solve_the_crowded_integrodifference_equation(model_file, edges):
     setup = make_setup(
         load_model(model_file(ANNUAL)),
-        grid=(11, 8),
-        cell_size=2,
-        edges=edges,
-        start={"plant": 9},
-        grain="cell",
+        RunSettings(grid=(11, 8), cell_size=2, edges=edges, start={"plant": 9}, grain="cell"),
     )
     habitat = np.random.default_rng(1).random((8, 11))
     setup = replace(setup, grid=replace(setup.grid, suitability=habitat))
@@ -83,7 +82,8 @@ def test_on_a_classic_grid_maps_solve_the_crowded_integrodifference_equation(mod
 def test_round_off_founds_no_colonies_ahead_of_the_front(model_file):
     cycle = load_model(model_file(ANNUAL))
     setup = make_setup(
-        cycle, grid=(601, 1), cell_size=3, start={"plant": 1}, crowding=False, grain="cell"
+        cycle,
+        RunSettings(grid=(601, 1), cell_size=3, start={"plant": 1}, crowding=False, grain="cell"),
     )
     moves = reference.gaussian_moves(601, 1, False)
     wanted = np.linalg.matrix_power(4 * moves[0, 0] * moves, 100)[300]
@@ -94,6 +94,6 @@ def test_round_off_founds_no_colonies_ahead_of_the_front(model_file):
 
 def test_crowded_sized_plants_in_one_cell_match_a_whole_torus_of_them():
     density = {"rosette": 0.5, "adult": 1}
-    setup = make_setup(load_model(reference.WEED), edges="wrap", start_density=density)
+    setup = make_setup(load_model(reference.WEED), RunSettings(edges="wrap", start_density=density))
     mapped = replace(setup, grid=replace(setup.grid, suitability=np.ones((6, 9))))
     assert after(3, mapped).counts() == pytest.approx(after(3, setup).counts(), rel=1e-5)

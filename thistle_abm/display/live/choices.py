@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from thistle_abm.analysis.project import Projection
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.model_file import load_model, read_document
-from thistle_abm.lifecycle.schema import ModelTable, Parameter, read_table
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import load_model, read_document
+from thistle_abm.model.schema import ModelTable, Parameter, read_table
+from thistle_abm.theory.project import Projection
 
 _FIRST_SLIDERS = 4
 _FIRST_DISPERSAL_SLIDERS = 2

@@ -15,11 +15,11 @@ from thistle_abm.display.live.choices import (
     first_sliders,
     slider_range,
 )
+from thistle_abm.display.live.invasion import LiveInvasion, Snapshot
 from thistle_abm.display.live.pictures import draw_agents, draw_counts, picture
-from thistle_abm.display.live.trial import Snapshot, Trial
 from thistle_abm.display.playback.palette import COLOURS
 from thistle_abm.errors import InputError, RunError
-from thistle_abm.lifecycle.model_file import built_in_names, load_model
+from thistle_abm.model.model_file import built_in_names, load_model
 
 _SETTLING_SECONDS = 0.25  # A slider that is being dragged starts nothing.
 _BEAT_SECONDS = 0.5
@@ -37,10 +37,10 @@ def _text(text: str, *classes: str) -> None:
     solara.Text(text, classes=list(classes))
 
 
-def _figures(trial: Trial) -> tuple[str, str]:
-    wave = trial.theory.wave_speed
+def _figures(invasion: LiveInvasion) -> tuple[str, str]:
+    wave = invasion.theory.wave_speed
     speed = f"c* = {wording.rough(wave.speed)} m/yr" if wave else "No c*"
-    return f"λ = {trial.theory.growth_rate:.4f}", speed
+    return f"λ = {invasion.theory.growth_rate:.4f}", speed
 
 
 @solara.component
@@ -48,14 +48,14 @@ def Page() -> None:
     """Choices on one side; theory and the agents on the other."""
     choices, choose = solara.use_state(OPENING[-1])
     seed, set_seed = solara.use_state(1)
-    trial, set_trial = solara.use_state(None)
+    invasion, set_trial = solara.use_state(None)
     fault, set_fault = solara.use_state("")
 
     def prepare(outdated: threading.Event) -> None:
         if outdated.wait(_SETTLING_SECONDS):
             return
         try:
-            made, problem = Trial(choices, seed), ""
+            made, problem = LiveInvasion(choices, seed), ""
         except (InputError, RunError) as error:
             made, problem = None, str(error)
         if not outdated.is_set():
@@ -65,23 +65,23 @@ def Page() -> None:
     work = solara.use_thread(prepare, [choices, seed], intrusive_cancel=False)
     if work.error:
         raise work.error
-    stale = ["stale"] if trial and trial.choices != choices else []
+    stale = ["stale"] if invasion and invasion.choices != choices else []
     solara.Title("thistle-abm")
     with _box("thistle"):
         solara.Style(_STYLE)
         with _box("card", "choices"):
             Pickers(choices, choose)
-            if trial:
-                _text(fault or " · ".join(_figures(trial)), "reminder", *stale)
+            if invasion:
+                _text(fault or " · ".join(_figures(invasion)), "reminder", *stale)
             basis = (choices.model, choices.scenarios)
-            if trial and (trial.choices.model, trial.choices.scenarios) == basis:
-                Sliders(trial, choices, choose).key(repr(basis))
+            if invasion and (invasion.choices.model, invasion.choices.scenarios) == basis:
+                Sliders(invasion, choices, choose).key(repr(basis))
         with _box("results", *stale):
             if fault:
                 _text(fault, "notice")
-            if trial:
-                Theory(trial)
-                Agents(trial, lambda: set_seed(seed + 1)).key(f"trial {id(trial)}")
+            if invasion:
+                Theory(invasion)
+                Agents(invasion, lambda: set_seed(seed + 1)).key(f"invasion {id(invasion)}")
             elif not fault:
                 _text("Working out λ and c*…", "quiet")
 
@@ -101,11 +101,13 @@ def Pickers(choices: Choices, choose: Callable[[Choices], None]) -> None:
 
 
 @solara.component
-def Sliders(trial: Trial, choices: Choices, choose: Callable[[Choices], None]) -> None:
+def Sliders(invasion: LiveInvasion, choices: Choices, choose: Callable[[Choices], None]) -> None:
     """Sliders for the parameters that matter most, and for any others that are asked for."""
     values = dict(choices.values)
     base = solara.use_memo(lambda: load_model(choices.model, choices.scenarios), [])
-    names, set_names = solara.use_state([*dict.fromkeys([*values, *first_sliders(trial.theory)])])
+    names, set_names = solara.use_state(
+        [*dict.fromkeys([*values, *first_sliders(invasion.theory)])]
+    )
 
     def move(name: str, value: float) -> None:
         choose(choices.with_value(name, value))
@@ -130,11 +132,11 @@ def Sliders(trial: Trial, choices: Choices, choose: Callable[[Choices], None]) -
 
 
 @solara.component
-def Theory(trial: Trial) -> None:
+def Theory(invasion: LiveInvasion) -> None:
     """λ and c*."""
-    theory, (growth, speed) = trial.theory, _figures(trial)
-    _text(trial.cycle.name, "name")
-    for scenario, note in trial.cycle.scenario_notes.items():
+    theory, (growth, speed) = invasion.theory, _figures(invasion)
+    _text(invasion.cycle.name, "name")
+    for scenario, note in invasion.cycle.scenario_notes.items():
         _text(f"{scenario}: {note}" if note else scenario, "quiet", "scenario")
     with _box("pair"):
         with _box("card"):
@@ -148,17 +150,17 @@ def Theory(trial: Trial) -> None:
 
 
 @solara.component
-def Agents(trial: Trial, restart: Callable[[], None]) -> None:
+def Agents(invasion: LiveInvasion, restart: Callable[[], None]) -> None:
     """The buttons that step the agents, with their map, chart and census."""
-    now, set_now = solara.use_state(trial.latest)
+    now, set_now = solara.use_state(invasion.latest)
     playing, set_playing = solara.use_state(False)
     wanted, set_wanted = solara.use_state(0)
 
     # A year can take seconds, so even one step is taken apart from the page's own thread.
     def play(paused: threading.Event) -> None:
-        while (playing or trial.latest.year < wanted) and not paused.is_set():
-            set_now(trial.step())
-            if trial.latest.stopped:
+        while (playing or invasion.latest.year < wanted) and not paused.is_set():
+            set_now(invasion.step())
+            if invasion.latest.stopped:
                 set_playing(False)
                 return
             paused.wait(_BEAT_SECONDS if playing else 0)
@@ -170,7 +172,7 @@ def Agents(trial: Trial, restart: Callable[[], None]) -> None:
     if work.error:
         raise work.error
     images = solara.use_memo(
-        lambda: [picture(draw, trial, now) for draw in (draw_agents, draw_counts)], [now]
+        lambda: [picture(draw, invasion, now) for draw in (draw_agents, draw_counts)], [now]
     )
     with _box("card", "transport"):
         over = bool(now.stopped)
@@ -187,12 +189,12 @@ def Agents(trial: Trial, restart: Callable[[], None]) -> None:
         for image in images:
             with _box("card"):
                 solara.Image(image, width="100%")
-    _census(trial, now)
+    _census(invasion, now)
 
 
-def _census(trial: Trial, now: Snapshot) -> None:
+def _census(invasion: LiveInvasion, now: Snapshot) -> None:
     with _box("card", "census"):
-        for n, name in enumerate(trial.cycle.census_stages):
+        for n, name in enumerate(invasion.cycle.census_stages):
             with _box("stage"):
                 _text(name, "stage-name")
                 _text(f"{now.counts[-1, n]:,}", "count")

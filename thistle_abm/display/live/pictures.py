@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from thistle_abm.display.live.trial import Snapshot, Trial
+from thistle_abm.display.live.invasion import LiveInvasion, Snapshot
 from thistle_abm.display.playback.film import NIGHT, count_axis
 from thistle_abm.display.playback.palette import COLOURS, RAMPS
 from thistle_abm.display.style import styled
@@ -24,18 +24,20 @@ _ON_A_CARD: dict[Any, Any] = {
 }
 
 
-def picture(draw: Callable[[Axes, Trial, Snapshot], None], trial: Trial, now: Snapshot) -> bytes:
+def picture(
+    draw: Callable[[Axes, LiveInvasion, Snapshot], None], invasion: LiveInvasion, now: Snapshot
+) -> bytes:
     """What `draw_agents` or `draw_counts` draws."""
     with _DRAWING, styled(), matplotlib.rc_context(NIGHT | _ON_A_CARD):
         figure, image = Figure(figsize=(4.4, 4), dpi=180), io.BytesIO()
-        draw(figure.add_subplot(), trial, now)
+        draw(figure.add_subplot(), invasion, now)
         figure.savefig(image, format="png")
     return image.getvalue()
 
 
-def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
+def draw_agents(ax: Axes, invasion: LiveInvasion, now: Snapshot) -> None:
     """The agents, in a view that widens to hold every plant and nine seeds in ten."""
-    grid, wave = trial.setup.grid, trial.theory.wave_speed
+    grid, wave = invasion.setup.grid, invasion.theory.wave_speed
     plants = np.abs(np.concatenate([now.rosettes, now.flowers])[:, :2]).max(initial=0)
     seeds = np.quantile(np.abs(now.seeds).max(axis=1), 0.9) if now.seeds.size else 0
     needed = max(1.05 * plants, seeds, 2.5 * grid.cell_size)
@@ -62,8 +64,8 @@ def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
     x, y, damage = now.flowers.T
     flowers = ax.scatter(x, y, (0.55 * unit + 1) ** 2, 100 * damage, ec="white", lw=0.6)
     flowers.set(cmap=RAMPS["damage"], clim=(0, 100))
-    if wave and not any(trial.setup.start_density.values()):
-        x, y = wave.speed * now.year * np.concatenate([trial.outline, trial.outline[:1]]).T
+    if wave and not any(invasion.setup.start_density.values()):
+        x, y = wave.speed * now.year * np.concatenate([invasion.outline, invasion.outline[:1]]).T
         ax.plot(x, y, "--", color=COLOURS["front"], lw=1, label="c* front")
     for limit, ends in ((ax.set_xlim, grid.x), (ax.set_ylim, grid.y)):
         limit(max(-half, ends[0] - grid.cell_size / 2), min(half, ends[-1] + grid.cell_size / 2))
@@ -75,9 +77,9 @@ def draw_agents(ax: Axes, trial: Trial, now: Snapshot) -> None:
     bar.outline.set_visible(False)
 
 
-def draw_counts(ax: Axes, trial: Trial, now: Snapshot) -> None:
+def draw_counts(ax: Axes, invasion: LiveInvasion, now: Snapshot) -> None:
     """Plants by year, beside the matrix."""
-    cycle = trial.cycle
+    cycle = invasion.cycle
     plants = [cycle.census_stages.index(name) for name in cycle.plant_stages]
     for table, source, name in (
         (now.expected, "projected", "Projected, without crowding"),

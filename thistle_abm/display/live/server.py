@@ -10,9 +10,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from thistle_abm.checks import check_number
 from thistle_abm.display.live.choices import OPENING, Choices
-from thistle_abm.errors import InputError
+from thistle_abm.errors import InputError, check_number
 
 _LOOPBACK = "127.0.0.1"
 _ASSETS = "/_solara/cdn/"

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from thistle_abm.display.ground import GroundPiece, Legend, read_ground, read_legend
-from thistle_abm.display.map_cells import Cells
+from thistle_abm.display.map_cells import OccupiedCells
 from thistle_abm.display.patches import Patch
-from thistle_abm.display.playback.frames import coarser
-from thistle_abm.display.playback.packing import ROUGH, pack, pack_whole
+from thistle_abm.display.playback.frames import ROUGH, coarser, pack, pack_whole
 
 if TYPE_CHECKING:
     import xarray
@@ -57,7 +56,7 @@ class Background:
 
 
 def read_background(
-    maps: "xarray.Dataset", patches: Sequence[Patch], reached: Cells, most_bytes: int
+    maps: "xarray.Dataset", patches: Sequence[Patch], reached: OccupiedCells, most_bytes: int
 ) -> Background | None:
     """The finest ground that takes about `most_bytes` at most; None if all ground is alike."""
     if "suitability" not in maps:
@@ -83,7 +82,7 @@ def read_background(
 
 
 def _detailed_tiles(
-    patches: Sequence[Patch], reached: Cells, width: int, height: int
+    patches: Sequence[Patch], reached: OccupiedCells, width: int, height: int
 ) -> list[list[int]]:
     """The column and row of each tile near a patch's centre, then of those near other plants."""
     centres = np.array([(patch.x, patch.y) for patch in patches], np.int64).reshape(-1, 2)

@@ -1,6 +1,9 @@
-"""The pictures of a film: the page's maps and charts, drawn by Matplotlib."""
+"""A film: the page's maps and charts drawn by Matplotlib, and written as a GIF or an MP4."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -14,14 +17,15 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from PIL import Image
 
+from thistle_abm.display.playback.data import PlaybackData, band
 from thistle_abm.display.playback.film_map import FilmMap, FilmView
 from thistle_abm.display.playback.palette import COLOURS, RAMPS, darkened, film_colours
-from thistle_abm.display.playback.reel import Reel, band
 from thistle_abm.display.style import label, styled
 from thistle_abm.display.wording import rough
+from thistle_abm.errors import InputError
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
-from thistle_abm.space.land_cover import CoverClass
+from thistle_abm.space.grid import CoverClass
 
 _KEY_COLUMNS = 4
 _MOST_KEYS = 20
@@ -42,17 +46,18 @@ NIGHT: dict[Any, Any] = {
     "ytick.major.size": 0,
 }
 IN_WORDS = FuncFormatter(lambda value, _: rough(value))
+_LAST_PICTURE_SECONDS = 2
 
 
-def gif_colours(reel: Reel) -> bytes:
+def gif_colours(playback: PlaybackData) -> bytes:
     """The palette of a GIF of this run."""
-    return film_colours([each.colour for each in _classes(reel)])
+    return film_colours([each.colour for each in _classes(playback)])
 
 
-def pictures(reel: Reel, progress: bool) -> Iterator[Image.Image]:
+def pictures(playback: PlaybackData, progress: bool) -> Iterator[Image.Image]:
     """One picture for each year shown: 1280 by 640 pixels, and below that any land-cover legend."""
     with styled(), matplotlib.rc_context(NIGHT), progress_bars(progress) as bars:
-        advance, classes = bars("Drawing", len(reel.years)), _classes(reel)
+        advance, classes = bars("Drawing", len(playback.years)), _classes(playback)
         rows = -(-min(len(classes), _MOST_KEYS) // _KEY_COLUMNS)
         below = (rows + 2) * _KEY_ROW_INCHES if rows else 0
         whole = Figure(figsize=(10, 5 + below), dpi=128)
@@ -60,8 +65,8 @@ def pictures(reel: Reel, progress: bool) -> Iterator[Image.Image]:
         figure = whole.add_subfigure(parts[0])
         if classes:
             _legend(whole.add_subfigure(parts[1]), classes, rows)
-        changes = [_heading(figure, reel), *_maps(figure, reel), *_charts(figure, reel)]
-        for index in range(len(reel.years)):
+        changes = [_heading(figure, playback), *_maps(figure, playback), *_charts(figure, playback)]
+        for index in range(len(playback.years)):
             for change in changes:
                 change(index)
             pixels, size = canvas.print_to_buffer()  # type: ignore[no-untyped-call]
@@ -69,9 +74,9 @@ def pictures(reel: Reel, progress: bool) -> Iterator[Image.Image]:
             advance(1)
 
 
-def _classes(reel: Reel) -> list[CoverClass]:
+def _classes(playback: PlaybackData) -> list[CoverClass]:
     """The classes of land cover on the grid, commonest first."""
-    legend = reel.atlas.ground.legend if reel.atlas.ground else None
+    legend = playback.map_frames.ground.legend if playback.map_frames.ground else None
     return [each for each, _ in sorted(legend.rows, key=lambda row: -row[1])] if legend else []
 
 
@@ -89,57 +94,59 @@ def _legend(figure: SubFigure, classes: list[CoverClass], rows: int) -> None:
         ax.text(column + 0.095, row + 1.04, text, size=8.5, va="center", color=COLOURS["quiet"])
 
 
-def _heading(figure: SubFigure, reel: Reel) -> Callable[[int], object]:
-    figure.text(0.025, 0.925, label(reel.summary.cycle.name, 55), size=18, weight="bold")
-    facts = [label(reel.setting, 80), f"λ = {reel.theory.growth_rate:.3f}"]
+def _heading(figure: SubFigure, playback: PlaybackData) -> Callable[[int], object]:
+    figure.text(0.025, 0.925, label(playback.summary.cycle.name, 55), size=18, weight="bold")
+    facts = [label(playback.setting, 80), f"λ = {playback.theory.growth_rate:.3f}"]
     figure.text(0.025, 0.882, " · ".join(filter(None, facts)), color=COLOURS["quiet"])
-    ground, patches = reel.atlas.ground, len(reel.atlas.patches)
+    ground, patches = playback.map_frames.ground, len(playback.map_frames.patches)
     habitat = "Darker ground is less suitable." if ground and not ground.legend else ""
     rings = f"The {patches:,} patches are numbered where there is room." if patches > 1 else ""
-    front = f"Dashed: the front at {reel.wave_label}." if reel.wave_label else ""
-    notes = filter(None, [front, " ".join(filter(None, [rings, habitat, reel.coarsening]))])
+    front = f"Dashed: the front at {playback.wave_label}." if playback.wave_label else ""
+    notes = filter(None, [front, " ".join(filter(None, [rings, habitat, playback.coarsening]))])
     figure.text(0.025, 0.018, "\n".join(notes), size=8.5, color=COLOURS["quiet"], va="bottom")
     year = figure.text(0.975, 0.905, "", size=24, weight="bold", ha="right")
     year.set_color(COLOURS["accent"])
-    return lambda index: year.set_text(f"Year {reel.years[index]:,}")
+    return lambda index: year.set_text(f"Year {playback.years[index]:,}")
 
 
-def _maps(figure: SubFigure, reel: Reel) -> Sequence[Callable[[int], object]]:
-    norm = LogNorm(*reel.density_limits(reel.group))
-    title, stages = reel.groups[reel.group]
+def _maps(figure: SubFigure, playback: PlaybackData) -> Sequence[Callable[[int], object]]:
+    norm = LogNorm(*playback.density_limits(playback.group))
+    title, stages = playback.groups[playback.group]
     bar = figure.add_axes((0.358, 0.125, 0.312, 0.018))
     scale = figure.colorbar(ScalarMappable(norm, RAMPS["density"]), bar, orientation="horizontal")
     bar.xaxis.set(major_formatter=IN_WORDS, minor_locator=NullLocator())
     bar.locator_params(axis="x", numticks=5)
     scale.outline.set_visible(False)
     figure.text(0.348, 0.123, f"{label(title)} per m²", ha="right", size=9.5)
-    counts = [f"{count:,}" for count in reel.numbers(reel.group)[reel.replicate]]
-    expected = ["" if np.isnan(n) else rough(n) for n in reel.expected[:, stages].sum(axis=1)]
-    simulated = next(iter(reel.atlas.simulated.frames), [None] * len(reel.years))
-    view = FilmView.of(reel)
+    counts = [f"{count:,}" for count in playback.numbers(playback.group)[playback.replicate]]
+    expected = ["" if np.isnan(n) else rough(n) for n in playback.expected[:, stages].sum(axis=1)]
+    simulated = next(iter(playback.map_frames.simulated.frames), [None] * len(playback.years))
+    view = FilmView.of(playback)
     return [
         FilmMap(figure.add_axes((left, 0.17, 0.312, 0.624)), view, name, frames, totals, norm).show
         for left, name, frames, totals in (
             (0.025, "simulated", simulated, counts),
-            (0.358, "projected", reel.atlas.projected.frames[0], expected),
+            (0.358, "projected", playback.map_frames.projected.frames[0], expected),
         )
     ]
 
 
-def _charts(figure: SubFigure, reel: Reel) -> Sequence[Callable[[int], object]]:
-    summary, years = reel.summary, np.array(reel.years)
-    title, stages = reel.groups[reel.group]
+def _charts(figure: SubFigure, playback: PlaybackData) -> Sequence[Callable[[int], object]]:
+    summary, years = playback.summary, np.array(playback.years)
+    title, stages = playback.groups[playback.group]
     above, below = (figure.add_axes((0.745, bottom, 0.23, 0.245)) for bottom in (0.549, 0.17))
     count_axis(above)
-    numbers = reel.numbers(reel.group)
-    reach = (summary.distance if summary.has_front else summary.area).loc[reel.years].fillna(0)
-    changes = [_trace(above, years, reel.expected[:, stages].sum(axis=1), "projected")]
-    if (theory := reel.wave_distance) is not None:
+    numbers = playback.numbers(playback.group)
+    reach = (summary.distance if summary.has_front else summary.area).loc[playback.years].fillna(0)
+    changes = [_trace(above, years, playback.expected[:, stages].sum(axis=1), "projected")]
+    if (theory := playback.wave_distance) is not None:
         below.plot(years, theory, color=COLOURS["front"], ls=(0, (4, 3)), lw=1.1)
-    reach_title = f"Farthest from {reel.origin}, m" if summary.has_front else "Area occupied, m²"
+    reach_title = (
+        f"Farthest from {playback.origin}, m" if summary.has_front else "Area occupied, m²"
+    )
     for ax, table, name in ((above, numbers, label(title)), (below, reach, reach_title)):
         ax.fill_between(years, *band(table), color=COLOURS["simulated"], alpha=0.16, lw=0)
-        changes.append(_trace(ax, years, table[reel.replicate].to_numpy(), "simulated"))
+        changes.append(_trace(ax, years, table[playback.replicate].to_numpy(), "simulated"))
         ax.set(title=name, xlim=(0, max(years[-1], 1)), ylim=(0, max(ax.get_ylim()[1], 1)))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     below.yaxis.set_major_formatter(IN_WORDS)
@@ -168,3 +175,51 @@ def _trace(ax: Axes, years: Floats, values: Floats, source: str) -> Callable[[in
         line.set_markevery([index])
 
     return extend
+
+
+def write_gif(path: Path, pictures: Iterator[Image.Image], speed: float, colours: bytes) -> None:
+    """A looping GIF in `colours`, of `speed` pictures a second, which rests on its last."""
+    # With one undithered palette, what stands still neither flickers nor is stored twice.
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(colours)
+    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures)
+    seconds = [1 / speed] * len(rest) + [max(1 / speed, _LAST_PICTURE_SECONDS)]
+    durations = [round(1000 * time) for time in seconds]
+    first.save(
+        path,
+        "GIF",
+        save_all=True,
+        append_images=rest,
+        duration=durations if rest else durations[0],
+        loop=0,
+    )
+
+
+def video_library() -> Any:
+    """imageio-ffmpeg, or an error that says how to get it."""
+    try:
+        import imageio_ffmpeg
+    except ImportError:
+        raise InputError(
+            "An .mp4 needs the video extra: pip install 'thistle-abm[video]'. A .gif does not."
+        ) from None
+    return imageio_ffmpeg
+
+
+def write_mp4(path: Path, pictures: Iterator[Image.Image], speed: float) -> None:
+    """An H.264 film of `speed` pictures a second."""
+    first = next(pictures)
+    writer = video_library().write_frames(
+        str(path.absolute()),
+        first.size,
+        fps=speed,
+        quality=7,
+        macro_block_size=2,
+        ffmpeg_log_level="error",
+        # Some players stall on a slow frame rate, so pictures are repeated up to a usual one.
+        output_params=["-r", f"{max(speed, 24):g}", "-movflags", "+faststart", "-f", "mp4"],
+    )
+    with closing(writer):
+        writer.send(None)
+        for picture in chain([first], pictures):
+            writer.send(picture.tobytes())

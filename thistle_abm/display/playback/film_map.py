@@ -12,10 +12,10 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
 from thistle_abm.display.ground import read_ground
-from thistle_abm.display.map_cells import Cells
+from thistle_abm.display.map_cells import OccupiedCells
+from thistle_abm.display.playback.data import PlaybackData
 from thistle_abm.display.playback.frames import Frame
 from thistle_abm.display.playback.palette import COLOURS, FADE, RAMPS, darkened
-from thistle_abm.display.playback.reel import Reel
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
 
@@ -36,7 +36,7 @@ class FilmView:
         limits: The west, east, south and north limits of `ground`.
     """
 
-    reel: Reel
+    playback: PlaybackData
     x: float
     y: float
     side: float
@@ -44,26 +44,26 @@ class FilmView:
     limits: tuple[float, float, float, float] = (0, 0, 0, 0)
 
     @classmethod
-    def of(cls, reel: Reel) -> "FilmView":
+    def of(cls, playback: PlaybackData) -> "FilmView":
         """The view of a run, with its ground read no finer than a film's pixels."""
-        west, south, east, north = reel.view
-        side = min(1.08 * max(east - west, north - south, 12), max(reel.grid))
+        west, south, east, north = playback.view
+        side = min(1.08 * max(east - west, north - south, 12), max(playback.grid))
         x, y = (
             (cells - side) / 2 if side >= cells else np.clip((ends - side) / 2, 0, cells - side)
-            for ends, cells in zip((west + east, south + north), reel.grid, strict=True)
+            for ends, cells in zip((west + east, south + north), playback.grid, strict=True)
         )
-        if reel.atlas.ground is None:
-            return cls(reel, x, y, side)
+        if playback.map_frames.ground is None:
+            return cls(playback, x, y, side)
         rows, columns = (slice(max(int(low), 0), int(low + side) + 1) for low in (y, x))
-        with reel.results.maps as maps:
+        with playback.results.maps as maps:
             piece = read_ground(maps, (rows, columns), max(int(side / _PIXELS), 1))
-        if (legend := reel.atlas.ground.legend) and piece.classes is not None:
+        if (legend := playback.map_frames.ground.legend) and piece.classes is not None:
             colours = [*(darkened(each.colour) for each in legend.classes), COLOURS["barren"]]
             ground = np.array([to_rgb(colour) for colour in colours])[piece.classes]
         else:
             ground = RAMPS["habitat"](piece.suitability)[..., :3]
         high, wide = (piece.block * length for length in piece.suitability.shape)
-        return cls(reel, x, y, side, ground, (piece.x, piece.x + wide, piece.y, piece.y + high))
+        return cls(playback, x, y, side, ground, (piece.x, piece.x + wide, piece.y, piece.y + high))
 
 
 class FilmMap:
@@ -80,7 +80,7 @@ class FilmMap:
     ) -> None:
         self._view, self._frames, self._totals, self._norm = view, frames, totals, norm
         low = np.maximum((view.x, view.y), 0)
-        wide, high = np.minimum((view.x + view.side, view.y + view.side), view.reel.grid) - low
+        wide, high = np.minimum((view.x + view.side, view.y + view.side), view.playback.grid) - low
         ground = Rectangle(tuple(low), wide, high, fc=COLOURS["ground"], lw=0, zorder=-1)
         ax.add_patch(ground)
         crisp: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
@@ -103,21 +103,21 @@ class FilmMap:
 
     def show(self, index: int) -> None:
         """Draw one of the years shown."""
-        reel, frame, side = self._view.reel, self._frames[index], self._view.side
+        playback, frame, side = self._view.playback, self._frames[index], self._view.side
         self._total.set_text(self._totals[index])
         self._missing.set_visible(frame is None)
         # A front that is narrower than a patch's ring would only hide the plants.
-        least = 2 * _RING_PIXELS * side / _PIXELS if len(reel.atlas.patches) > 1 else 0
-        fronts = reel.fronts.at(reel.years[index])
+        least = 2 * _RING_PIXELS * side / _PIXELS if len(playback.map_frames.patches) > 1 else 0
+        fronts = playback.fronts.at(playback.years[index])
         self._fronts.set_verts([each for each in fronts if np.ptp(each, axis=0).max() > least])
         self._image.set_visible(False)
         self._beyond.set_visible(False)
         if frame:
-            self._draw(frame.squares().total(reel.groups[reel.group][1]), frame.block)
+            self._draw(frame.squares().total(playback.groups[playback.group][1]), frame.block)
 
-    def _draw(self, squares: Cells, block: int) -> None:
+    def _draw(self, squares: OccupiedCells, block: int) -> None:
         """Draw the squares in view, and say how many stragglers it leaves out."""
-        view, reel = self._view, self._view.reel
+        view, playback = self._view, self._view.playback
         (counts,), x, y = squares.values, squares.x * block - view.x, squares.y * block - view.y
         out = (np.minimum(x, y) <= -block) | (np.maximum(x, y) >= view.side)
         beyond = counts[out & (counts >= 1)].sum()
@@ -125,10 +125,10 @@ class FilmMap:
         self._beyond.set_visible(bool(beyond))
         if out.all():
             return
-        density = squares.values / squares.areas(block, reel.grid[::-1]) / reel.cell_size**2
+        density = squares.values / squares.areas(block, playback.grid[::-1]) / playback.cell_size**2
         # Squares that are too small to see are drawn together, as the mean of those occupied.
         more = int(np.ceil(_LEAST_SQUARE_PIXELS * view.side / _PIXELS / block))
-        shown = Cells(squares.x, squares.y, density).where(~out).averaged(more)
+        shown = OccupiedCells(squares.x, squares.y, density).where(~out).averaged(more)
         rows, columns = (slice(int(each.min()), int(each.max()) + 1) for each in (shown.y, shown.x))
         shape = rows.stop - rows.start, columns.stop - columns.start
         level = np.ma.filled(
@@ -145,7 +145,7 @@ class FilmMap:
 
     def _mark_patches(self, ax: Axes) -> None:
         """Ring the patches that are too small to see, and number as many as there is room for."""
-        view, patches = self._view, self._view.reel.atlas.patches
+        view, patches = self._view, self._view.playback.map_frames.patches
         if len(patches) < 2:
             return
         scale, points = _PIXELS / view.side, np.array([(patch.x, patch.y) for patch in patches])
@@ -167,14 +167,14 @@ class FilmMap:
 
     def _frame_view(self, ax: Axes) -> None:
         """Set the limits, and add a scale bar and an arrow to the north."""
-        reel, x, y, side = self._view.reel, self._view.x, self._view.y, self._view.side
+        playback, x, y, side = self._view.playback, self._view.x, self._view.y, self._view.side
         ax.set(xlim=(x, x + side), ylim=(y, y + side), xticks=[], yticks=[])
         ax.set_facecolor(COLOURS["panel"])
         ax.spines[:].set_visible(False)
-        longest = 0.28 * side * reel.cell_size
+        longest = 0.28 * side * playback.cell_size
         power = 10 ** np.floor(np.log10(longest))
         metres = max(step * power for step in (1, 2, 5) if step * power <= longest)
-        share = metres / reel.cell_size / side
+        share = metres / playback.cell_size / side
         on_top = {"transform": ax.transAxes, "zorder": 4}
         ax.add_patch(Rectangle((0.02, 0.02), share + 0.04, 0.085, **_SHADE, **on_top))  # type: ignore[arg-type]
         ax.add_patch(Rectangle((0.04, 0.035), share, 0.007, fc="white", lw=0, **on_top))  # type: ignore[arg-type]

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from thistle_abm.display.patches import grid_corner
-from thistle_abm.display.playback.packing import EXACT, pack
-from thistle_abm.results.stored import Results
+from thistle_abm.display.playback.frames import EXACT, pack
+from thistle_abm.runs.results.stored import Results
 
 _PLANT_COLUMNS = ["stage", "x", "y", "size", "flowered", "damage"]
 _FLIGHT_COLUMNS = ["from_x", "from_y", "to_x", "to_y"]

@@ -1,4 +1,4 @@
-"""The playback page: the reel as JSON, with the files of web/ written in around it."""
+"""The playback page: its data as JSON, with the files of web/ written in around it."""
 
 import html
 from collections.abc import Iterable
@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from thistle_abm.display import wording
 from thistle_abm.display.patches import grid_corner
 from thistle_abm.display.playback import palette
+from thistle_abm.display.playback.data import PlaybackData, band, playback_data
 from thistle_abm.display.playback.frames import Frame
 from thistle_abm.display.playback.fronts import Fronts
 from thistle_abm.display.playback.individuals import pack_individuals
-from thistle_abm.display.playback.reel import Reel, band, make_reel
-from thistle_abm.results.stored import Results
+from thistle_abm.runs.results.stored import Results
 
 MAP_BYTES = 14_000_000  # With single plants and the charts, a page stays under 20 MB.
 _NOTEBOOK_MAP_BYTES = 3_000_000
@@ -35,14 +35,14 @@ def read_scripts(names: Iterable[str]) -> list[str]:
     return [(web / f"{name}.js").read_text("utf-8") for name in names]
 
 
-def playback_page(reel: Reel, speed: float, map_bytes: int = MAP_BYTES) -> str:
+def playback_page(playback: PlaybackData, speed: float, map_bytes: int = MAP_BYTES) -> str:
     """The whole page, which begins at `speed` frames a second."""
     web = resources.files(__package__) / "web"
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    run = _content(reel, int(_INDIVIDUAL_SHARE * map_bytes)) | {"speed": speed}
+    run = _content(playback, int(_INDIVIDUAL_SHARE * map_bytes)) | {"speed": speed}
     return environment.from_string((web / "page.html").read_text("utf-8")).render(
-        reel=reel,
+        playback=playback,
         run=run,
         words=wording,
         darkened=palette.darkened,
@@ -55,7 +55,7 @@ def playback_page(reel: Reel, speed: float, map_bytes: int = MAP_BYTES) -> str:
 
 def notebook_frame(results: Results) -> str:
     """A lighter page, in a frame that keeps its scripts and styles apart from the notebook's."""
-    page = playback_page(make_reel(results, _NOTEBOOK_MAP_BYTES), 2, _NOTEBOOK_MAP_BYTES)
+    page = playback_page(playback_data(results, _NOTEBOOK_MAP_BYTES), 2, _NOTEBOOK_MAP_BYTES)
     return (
         f'<iframe title="Playback" sandbox="allow-scripts" srcdoc="{html.escape(page)}" '
         'style="width: 100%; height: 860px; border: 0; border-radius: 12px"></iframe>'
@@ -77,31 +77,31 @@ def _fronts(fronts: Fronts) -> dict[str, Any]:
     return {"starts": fronts.starts, "outline": fronts.outline.tolist(), "joint": joint}
 
 
-def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
-    summary, atlas, years = reel.summary, reel.atlas, reel.years
-    many, wave_distance = summary.replicates > 1, reel.wave_distance
-    simulated = atlas.simulated.frames
-    singly = atlas.simulated.block == 1 and bool(simulated)
+def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
+    summary, map_frames, years = playback.summary, playback.map_frames, playback.years
+    many, wave_distance = summary.replicates > 1, playback.wave_distance
+    simulated = map_frames.simulated.frames
+    singly = map_frames.simulated.block == 1 and bool(simulated)
     return {
-        "grid": reel.grid,
-        "cellSize": reel.cell_size,
-        "corner": grid_corner(reel.results.maps),
-        "ground": atlas.ground.for_page() if atlas.ground else None,
+        "grid": playback.grid,
+        "cellSize": playback.cell_size,
+        "corner": grid_corner(playback.results.maps),
+        "ground": map_frames.ground.for_page() if map_frames.ground else None,
         "coverLight": palette.COVER_LIGHT,
-        "patches": [vars(patch) for patch in atlas.patches],
+        "patches": [vars(patch) for patch in map_frames.patches],
         "years": years,
         "stages": [
             {"name": name, "seed": summary.cycle.stages[name].kind == "seed"}
-            for name in reel.stages
+            for name in playback.stages
         ],
         "groups": [
             {
                 "title": title,
                 "stages": stages,
-                "limits": reel.density_limits(n),
-                "band": _listed(band(reel.numbers(n))) if many else None,
+                "limits": playback.density_limits(n),
+                "band": _listed(band(playback.numbers(n))) if many else None,
             }
-            for n, (title, stages) in enumerate(reel.groups)
+            for n, (title, stages) in enumerate(playback.groups)
         ],
         "replicates": [
             {
@@ -111,21 +111,23 @@ def _content(reel: Reel, individual_bytes: int) -> dict[str, Any]:
                 "area": _listed(summary.area[number].loc[years]),
                 "frames": _plain(simulated[n]) if simulated else None,
             }
-            for n, number in enumerate(reel.replicates)
+            for n, number in enumerate(playback.replicates)
         ],
-        "group": reel.group,
-        "replicate": reel.replicates.index(reel.replicate),
-        "expected": _listed(reel.expected),
-        "projected": _plain(atlas.projected.frames[0]),
-        "stills": {name: vars(frame) for name, frame in atlas.stills.items()},
-        "reachedOf": summary.replicates if "reached" in reel.results.maps else len(simulated),
-        "view": reel.view,
+        "group": playback.group,
+        "replicate": playback.replicates.index(playback.replicate),
+        "expected": _listed(playback.expected),
+        "projected": _plain(map_frames.projected.frames[0]),
+        "stills": {name: vars(frame) for name, frame in map_frames.stills.items()},
+        "reachedOf": summary.replicates if "reached" in playback.results.maps else len(simulated),
+        "view": playback.view,
         "hasFront": summary.has_front,
         "frontBand": _listed(band(summary.distance.loc[years])) if many else None,
-        "fronts": _fronts(reel.fronts),
+        "fronts": _fronts(playback.fronts),
         "waveDistance": None if wave_distance is None else wave_distance.tolist(),
         "individuals": (
-            pack_individuals(reel.results, reel.stages, reel.replicates, years, individual_bytes)
+            pack_individuals(
+                playback.results, playback.stages, playback.replicates, years, individual_bytes
+            )
             if singly
             else None
         ),

@@ -6,13 +6,11 @@ import tempfile
 import webbrowser
 from pathlib import Path
 
-from thistle_abm.checks import check_number
-from thistle_abm.display.playback import encoders
+from thistle_abm.display.playback.data import playback_data
 from thistle_abm.display.playback.page import MAP_BYTES, playback_page
-from thistle_abm.display.playback.reel import make_reel
-from thistle_abm.errors import InputError, RunError
-from thistle_abm.results.folder import REPORT, replacing
-from thistle_abm.results.stored import Results
+from thistle_abm.errors import InputError, RunError, check_number
+from thistle_abm.runs.results.folder import REPORT, replacing
+from thistle_abm.runs.results.stored import Results
 
 _FILM_MAP_BYTES = 200_000_000
 
@@ -51,26 +49,31 @@ def play(
     kind = ".html" if out is None else _check_out(Path(out), results, overwrite)
     film = kind != ".html"
     most_bytes = _FILM_MAP_BYTES if film else MAP_BYTES
-    reel = make_reel(
+    playback = playback_data(
         results, most_bytes, stage=stage, replicate=replicate, alone=film, progress=progress
     )
     path = Path(tempfile.mkdtemp(prefix="thistle-"), "playback.html") if out is None else Path(out)
     try:
         with replacing(path) as scratch:
             if film:
-                from thistle_abm.display.playback.film import gif_colours, pictures
+                from thistle_abm.display.playback.film import (
+                    gif_colours,
+                    pictures,
+                    write_gif,
+                    write_mp4,
+                )
 
                 if kind == ".gif":
-                    encoders.write_gif(scratch, pictures(reel, progress), speed, gif_colours(reel))
+                    write_gif(scratch, pictures(playback, progress), speed, gif_colours(playback))
                 else:
-                    encoders.write_mp4(scratch, pictures(reel, progress), speed)
+                    write_mp4(scratch, pictures(playback, progress), speed)
             else:
-                scratch.write_text(playback_page(reel, speed), encoding="utf-8")
+                scratch.write_text(playback_page(playback, speed), encoding="utf-8")
     except OSError as error:
         raise RunError(f"{path}: could not be written: {error.strerror or error}.") from None
     log = logging.getLogger("thistle_abm")
-    if reel.coarsening:
-        log.warning(reel.coarsening)
+    if playback.coarsening:
+        log.warning(playback.coarsening)
     if out is None and not webbrowser.open(path.as_uri()):
         log.warning("No browser could be started. Open %s in one.", path)
     return path
@@ -88,7 +91,9 @@ def _check_out(path: Path, results: Results, overwrite: bool) -> str:
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path}: exists. Choose another --out, or add --overwrite.")
     if kind == ".mp4":
-        encoders.video_library()
+        from thistle_abm.display.playback.film import video_library
+
+        video_library()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from thistle_abm.engines.base.setup import Setup
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Floats, Value
 from thistle_abm.space.neighbourhood import Disc, density_around
 from thistle_abm.space.squares import Squares

@@ -9,26 +9,25 @@ import mesa
 import numpy as np
 from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
 
-from thistle_abm.checks import check_number
-from thistle_abm.dispersal.kernels import Kernel, Stationary
 from thistle_abm.engines.agents.crowding import Crowding, Point
 from thistle_abm.engines.agents.patch import Patch
 from thistle_abm.engines.agents.plants import FloweringPlant, Plant, Rosette, Seed
-from thistle_abm.engines.base.census import Census
-from thistle_abm.engines.base.events import EventSample, Flowering
-from thistle_abm.engines.base.limits import (
+from thistle_abm.engines.base.census import Census, EventSample, Flowering
+from thistle_abm.engines.base.setup import Setup, make_setup
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.engines.base.zoning import Zones
+from thistle_abm.errors import InputError, TooManyError, check_number, unknown
+from thistle_abm.limits import (
     MOST_MESA_AGENTS,
     MOST_MESA_CELLS,
     MOST_REPLICATES,
     USE_ARRAYS,
 )
-from thistle_abm.engines.base.setup import Setup, make_setup
-from thistle_abm.engines.base.streams import Streams
-from thistle_abm.engines.base.zoning import Zones
-from thistle_abm.errors import InputError, TooManyError, unknown
-from thistle_abm.lifecycle.model_file import ModelLike, load_model
-from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.stages import Stage
+from thistle_abm.model.dispersal.kernels import Kernel, Stationary
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.model.rates import Conditions
+from thistle_abm.model.settings import RunSettings
+from thistle_abm.model.stages import Stage
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.squares import Squares
@@ -85,18 +84,8 @@ class InvasionModel(mesa.Model):
         replicate: int = 0,
     ) -> None:
         if not isinstance(model, Setup):
-            model = make_setup(
-                load_model(model),
-                grid=grid,
-                cell_size=cell_size,
-                edges=edges,
-                start=start,
-                start_density=start_density,
-                landscape=landscape,
-                crowding=crowding,
-                grain=grain,
-                engine="mesa",
-            )
+            settings = RunSettings.from_arguments(locals() | {"engine": "mesa"})
+            model = make_setup(load_model(model), settings)
         self._setup, self._ground = model, model.grid
         check_fits_mesa(model)
         if rng is None or isinstance(rng, np.random.Generator):

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from mesa.discrete_space import Cell, CellAgent
 
-from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.tables import direction_table
 from thistle_abm.errors import InputError
-from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.stages import Stage
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.dispersal.tables import direction_table
+from thistle_abm.model.rates import Conditions
+from thistle_abm.model.stages import Stage
 
 if TYPE_CHECKING:
     from thistle_abm.engines.agents.model import InvasionModel

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.engines.arrays.dispersal import SeedDisperser
 from thistle_abm.engines.arrays.threads import Threads
-from thistle_abm.engines.base.limits import UNCHECKED_GROWTH
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.errors import TooManyError
+from thistle_abm.limits import UNCHECKED_GROWTH
+from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.space.squares import Squares
 
 

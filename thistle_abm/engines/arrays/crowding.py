@@ -8,7 +8,7 @@ from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.merged_cells import FeltRatios, MergedCells
 from thistle_abm.engines.arrays.population import Counted, StagePopulation
 from thistle_abm.engines.base.streams import Streams
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Counts, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.neighbourhood import density_near

@@ -292,7 +292,7 @@ def fly_seeds(
     ends: Counts,
     table: tuple[Floats, Floats],
     directions: tuple[Floats, Floats],
-    least_rarity: float,
+    least_neg_log: float,
     box: int,
     grid: tuple[int, int, bool],
     out: Counts,
@@ -305,15 +305,15 @@ def fly_seeds(
         key: The key of the streams.
         sites: The sources.
         ends: The running total of their seeds.
-        table: The rarities of a `DistanceTable`, and its distances in squares.
+        table: The `neg_log_survival` of a `DistanceTable`, and its distances in squares.
         directions: A `DirectionTable`, with its bounds in squares.
-        least_rarity: Only flights at least this rare are drawn.
+        least_neg_log: Only flights at least this rare are drawn.
         box: Seeds that land within this many squares along both axes are dropped, because a
             convolution has counted them. −1 keeps them all.
         grid: Its width and height, and whether it wraps.
         out: One entry for each seed.
     """
-    (rarities, distances), (bounds, below), (width, height, wrap) = table, directions, grid
+    (neg_log_survival, distances), (bounds, below), (width, height, wrap) = table, directions, grid
     turns = np.linspace(0, 1, below.shape[1])
     for i in range(first, last):
         row, column = sites[i] >> ROW, sites[i] & COLUMN
@@ -323,7 +323,7 @@ def fly_seeds(
             turn, state = _uniform(state)
             across, state = _uniform(state)
             up, state = _uniform(state)
-            distance = _interpolate(least_rarity - math.log(draw), rarities, distances)
+            distance = _interpolate(least_neg_log - math.log(draw), neg_log_survival, distances)
             if below.size:
                 turn = _interpolate(turn, below[np.searchsorted(bounds, distance)], turns)
             dx = np.floor(across + distance * math.cos(2 * math.pi * turn))

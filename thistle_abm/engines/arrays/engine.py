@@ -9,18 +9,16 @@ from numpy.typing import NDArray
 from thistle_abm.engines.arrays import draws
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.merged_cells import MergedCells
-from thistle_abm.engines.arrays.merging import Merger, merged_into
+from thistle_abm.engines.arrays.merging import Merger, SamplePlot, merged_into
 from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, joined, nobody
-from thistle_abm.engines.arrays.sample_plots import SamplePlot
 from thistle_abm.engines.arrays.threads import Threads
-from thistle_abm.engines.arrays.year import Year
-from thistle_abm.engines.base.census import Census
-from thistle_abm.engines.base.events import EventSample
-from thistle_abm.engines.base.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.engines.arrays.year import YearState
+from thistle_abm.engines.base.census import Census, EventSample
 from thistle_abm.engines.base.merge_rules import arrives_merged, starts_merged
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
+from thistle_abm.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.sites import Sites
@@ -76,7 +74,7 @@ class ArrayEngine:
         if self._census.totals.any():
             stages, merged = self._merger.begin_year(self._stages, self._census, zones, streams)
             self.most_merged = max(self.most_merged, merged.cells.size)
-            year = Year(self._context, stages, zones, streams, merged, self.event_sample)
+            year = YearState(self._context, stages, zones, streams, merged, self.event_sample)
             self._stages = year.run()
         self.year, self.treated = self.year + 1, zones.treated
         self._add_founders()

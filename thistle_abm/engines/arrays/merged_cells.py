@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.engines.base.memory import sparse_zeros
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid

@@ -10,13 +10,13 @@ import numpy as np
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.draws import binomial_table, choose_fate, draw_binomial
 from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, places_between
-from thistle_abm.engines.base.events import EventSample, Flowering
-from thistle_abm.engines.base.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.engines.base.census import EventSample, Flowering
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.stages import Fate, SeedOutput, Stage
+from thistle_abm.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.rates import Conditions
+from thistle_abm.model.stages import Fate, SeedOutput, Stage
 from thistle_abm.numeric import Counts, Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grain import DENSITIES

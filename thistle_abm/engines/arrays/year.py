@@ -15,19 +15,19 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from thistle_abm.dispersal.kernels import Kernel
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.crowding import crowding_of, typical_ratios
 from thistle_abm.engines.arrays.dispersal import poisson_by_site
 from thistle_abm.engines.arrays.merged_cells import FeltRatios, MergedCells
 from thistle_abm.engines.arrays.population import Counted, StagePopulation, joined
 from thistle_abm.engines.arrays.stage_draws import FateDraw, ZoneYear
-from thistle_abm.engines.base.events import EventSample, SeedRain
-from thistle_abm.engines.base.limits import MOST_COUNT, UNCHECKED_GROWTH
+from thistle_abm.engines.base.census import EventSample, SeedRain
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.zoning import Zones
 from thistle_abm.errors import TooManyError
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.limits import MOST_COUNT, UNCHECKED_GROWTH
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Counts, Floats
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.sites import Sites
@@ -35,7 +35,7 @@ from thistle_abm.space.sites import Sites
 _SPAN = 1 << 20  # sites whose habitat is looked up at once
 
 
-class Year:
+class YearState:
     """The passage from one census to the next.
 
     Args:

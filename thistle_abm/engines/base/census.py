@@ -1,17 +1,65 @@
-"""What an engine reports each year."""
+"""What an engine reports each year: its census, and a sample of events for playback.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Positions are metres from the grid's south-west corner, as a row of x and a row of y.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from thistle_abm.engines.base.events import EventSample
-from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.numeric import Counts, Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import Sites
 from thistle_abm.space.squares import Squares
+
+MOST_SAMPLED = 5000  # plants in a year
+
+
+@dataclass(frozen=True, eq=False)
+class Flowering:
+    """Plants of one stage that shed seeds: the position, size and attack draws of each."""
+
+    stage: str
+    positions: Floats
+    sizes: Floats | None
+    attack: Mapping[str, Value]
+
+
+@dataclass(frozen=True, eq=False)
+class SeedRain:
+    """Seeds that fell together, by one kernel: each source's mean output, and who landed where."""
+
+    kernel: Kernel
+    sources: Sites
+    output: Floats
+    sites: Sites
+    landed: Counts
+
+
+@dataclass
+class EventSample:
+    """One year's flowering and seed flights, for as long as there are few enough plants.
+
+    Taking the sample never changes a run.
+
+    Attributes:
+        flights: (from x, from y, to x, to y), from an engine that flies each seed.
+        plants: How many have flowered.
+    """
+
+    flowering: list[Flowering] = field(default_factory=list)
+    rains: list[SeedRain] = field(default_factory=list)
+    flights: list[tuple[float, float, float, float]] = field(default_factory=list)
+    plants: int = 0
+
+    def has_room(self, plants: int = 0) -> bool:
+        """Count more flowering plants, and say whether they are still few enough to note."""
+        self.plants += plants
+        return self.plants <= MOST_SAMPLED
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,33 +1,30 @@
 """The set-up of a run: a life cycle, a grid, and who is there at the start."""
 
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from projection import UndefinedError, stable_structure
-from thistle_abm.checks import check_number
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.founders import Introduction
-from thistle_abm.engines.base.limits import MOST_CELLS, MOST_COUNT, MOST_MESA_CELLS
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zones, Zoning
-from thistle_abm.errors import InputError, unknown
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.errors import InputError, check_number
+from thistle_abm.limits import MOST_COUNT, MOST_MESA_CELLS
+from thistle_abm.model.dispersal.tables import typical_flight
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.settings import GrainSetting, RunSettings, check_grid
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Counts, Floats, Indices
-from thistle_abm.readers.raster import read_landscape
-from thistle_abm.space.grain import GrainSetting, Need, check_grain, needed_grain, squares_per_cell
+from thistle_abm.readers.landscape import read_landscape
+from thistle_abm.space.grain import NeededGrain, needed_grain, squares_per_cell
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.squares import Squares
+from thistle_abm.theory.matrices import stable_sizes
 
-_FALLBACK_FOUNDERS = 20
 _MESA_SIDE = 401  # cells
 _SLICES = 8192
 
@@ -67,7 +64,7 @@ class Setup:
         return (self.cycle, *(self.zoning.variants() if self.zoning else ()))
 
     @cached_property
-    def needed_grain(self) -> Need:
+    def needed_grain(self) -> NeededGrain:
         """The coarsest grain that keeps the error within its stated bound, and why."""
         return needed_grain((*self.compared_with, *self.cycles), crowding=self.crowding)
 
@@ -113,7 +110,7 @@ class Setup:
     def typical_flight(self) -> float:
         """The median flight in metres, by the kernel whose median is longest; 0 without any."""
         cycle = self.compared_with[0] if self.compared_with else self.cycle
-        return max((distance_table(k).typical for k in cycle.travelling.values()), default=0.0)
+        return typical_flight(cycle.travelling.values())
 
     def arriving(self, stage: str, year: int) -> list[Introduction]:
         """The introductions of a stage that are first counted at the census of a year."""
@@ -144,128 +141,73 @@ class Setup:
     @cached_property
     def founder_sizes(self) -> dict[str, Floats]:
         """The share of founders at each mesh size: the stable sizes, or else even ones."""
-        shares = {name: np.ones(1) for name in self.cycle.census_stages}
-        unsettled = [name for name in shares if name not in self.given_sizes]
-        meshes = {name: mesh for name in unsettled if (mesh := self.cycle.stages[name].mesh)}
-        try:
-            stable = stable_structure(build_matrices(self.cycle).total) if meshes else np.zeros(0)
-        except UndefinedError:
-            stable = np.zeros(0)
-        for name, mesh in meshes.items():
-            part = stable[self.cycle.rows[name]]
-            part = part if part.any() else mesh.weights
-            shares[name] = part / part.sum()
-        return {name: self.given_sizes.get(name, part) for name, part in shares.items()}
+        given = self.given_sizes
+        if given.keys() >= set(self.cycle.census_stages):
+            return {name: given[name] for name in self.cycle.census_stages}
+        return {name: given.get(name, part) for name, part in stable_sizes(self.cycle).items()}
 
     def draw_founder_sizes(self, stage: str, count: int, rng: np.random.Generator) -> Floats:
         """Sizes for founders of a sized stage."""
         mesh = self.cycle.stages[stage].mesh
         assert mesh is not None
-        below, luck = np.cumsum(self.founder_sizes[stage]), rng.random(count)
+        below, uniform_draws = np.cumsum(self.founder_sizes[stage]), rng.random(count)
         below /= below[-1]
         if count < _SLICES:
-            return np.asarray(mesh.sizes[below.searchsorted(luck, "right")])
-        # Most thin slices of luck lie within one size, which can then be looked up without search.
+            return np.asarray(mesh.sizes[below.searchsorted(uniform_draws, "right")])
+        # Most thin slices of the range 0 to 1 lie within one size, which a table then gives.
         ends = below.searchsorted(np.arange(_SLICES + 1) / _SLICES, "right")
         table = np.where(ends[1:] == ends[:-1], mesh.sizes[ends[:-1]], np.nan)
-        sizes = table[(luck * _SLICES).astype(np.int16)]
+        sizes = table[(uniform_draws * _SLICES).astype(np.int16)]
         unsure = np.flatnonzero(np.isnan(sizes))
-        sizes[unsure] = mesh.sizes[below.searchsorted(luck[unsure], "right")]
+        sizes[unsure] = mesh.sizes[below.searchsorted(uniform_draws[unsure], "right")]
         return np.asarray(sizes)
 
 
-def make_setup(
-    cycle: LifeCycle,
-    *,
-    grid: Sequence[int] | None = None,
-    cell_size: float | None = None,
-    edges: str | None = None,
-    start: Mapping[str, int] | None = None,
-    start_density: Mapping[str, float] | None = None,
-    landscape: str | os.PathLike[str] | None = None,
-    crowding: bool = True,
-    grain: GrainSetting | None = None,
-    engine: str | type = "array",
-) -> Setup:
-    """Check a run's settings, taking those not given from the model's [run] table."""
-    ground, warnings = make_grid(cycle, grid, cell_size, edges, landscape, engine)
-    bare = Setup(cycle, ground, {}, {}, crowding, tuple(warnings), grain=check_grain(grain, cycle))
-    return with_founders(bare, start, start_density, str(landscape))
+def make_setup(cycle: LifeCycle, settings: RunSettings | None = None) -> Setup:
+    """The set-up that some settings describe. Those not given are the model's own."""
+    settings = settings or RunSettings()
+    grid, warnings = make_grid(cycle, settings)
+    bare = Setup(cycle, grid, {}, {}, warnings=tuple(warnings))
+    return with_settings(bare, settings, str(settings.landscape))
 
 
-def with_founders(
-    setup: Setup,
-    start: Mapping[str, int] | None,
-    start_density: Mapping[str, float] | None,
-    landscape: str,
-) -> Setup:
-    """Check and add the founders; if there are none at all, those of the model's [run] table."""
-    cycle, ground = setup.cycle, setup.grid
-    if not (start or start_density or setup.introductions):
-        start, start_density = cycle.table.run.start, cycle.table.run.start_density
-        if not start and not start_density:
-            start = {cycle.census_stages[-1]: _FALLBACK_FOUNDERS}
-    for flag, given in (("start", start), ("start-density", start_density)):
-        if given is not None and not isinstance(given, Mapping):
-            example = {cycle.census_stages[-1]: 5}
-            raise InputError(f"{flag}: must give a number for each stage, as in {example}.")
-        for stage, number in (given or {}).items():
-            if stage not in cycle.census_stages:
-                raise unknown("census stage", stage, cycle.census_stages, flag)
-            check_number(f"{flag} {stage}", number, 0, MOST_COUNT, whole=flag == "start")
-    counts = {stage: int(number) for stage, number in (start or {}).items()}
-    habitat = ground.suitability
-    if habitat is not None and any(counts.values()) and not habitat.flat[ground.centre]:
+def with_settings(setup: Setup, settings: RunSettings, landscape: str) -> Setup:
+    """Add the founders, grain and crowding. `landscape` names the map in messages."""
+    cycle, grid = setup.cycle, setup.grid
+    start, densities = settings.founders_for(cycle, introduced=bool(setup.introductions))
+    habitat = grid.suitability
+    if habitat is not None and any(start.values()) and not habitat.flat[grid.centre]:
         raise InputError(
             f"{landscape}: the centre cell, where the plants would start, is uninhabitable. "
             "Use --start-density, or give introductions in an experiment file."
         )
-    densities = {stage: float(number) for stage, number in (start_density or {}).items()}
-    setup = replace(setup, start=counts, start_density=densities)
+    setup = replace(
+        setup,
+        start=start,
+        start_density=densities,
+        crowding=settings.crowding,
+        grain=settings.grain_for(cycle),
+    )
     total = sum(setup.founder_total(stage) for stage in cycle.census_stages)
     if total > MOST_COUNT:
         raise InputError(f"start: that is {total:.3g} individuals; the limit is {MOST_COUNT:g}.")
     return setup
 
 
-def make_grid(
-    cycle: LifeCycle,
-    cells: Sequence[int] | None,
-    cell_size: float | None,
-    edges: str | None,
-    landscape: str | os.PathLike[str] | None,
-    engine: str | type = "array",
-) -> tuple[Grid, list[str]]:
-    """Check the grid's settings and read any landscape. Also returns warnings about it.
+def make_grid(cycle: LifeCycle, settings: RunSettings) -> tuple[Grid, list[str]]:
+    """The grid, with any landscape read onto it, and warnings about it.
 
     A model's own grid is cut down if it is too large for agents.
     """
-    defaults = cycle.table.run
-    if edges not in (None, "absorb", "wrap"):
-        raise unknown("kind of edge", edges, ["absorb", "wrap"], "edges")
-    wrap = (edges or defaults.edges) == "wrap"
-    sides = defaults.grid if cells is None else cells
-    if np.array(sides, dtype=object).shape != (2,):
-        raise InputError(f"grid: must be (width, height) in cells, not {sides!r}.")
-    width, height = (int(check_number("grid", side, 1, MOST_CELLS, whole=True)) for side in sides)
-    if width * height > MOST_CELLS:
-        raise InputError(
-            f"grid: {width} × {height} is {width * height:,} cells, and the limit is "
-            f"{MOST_CELLS:,}. Use fewer, larger cells."
-        )
-    size = check_number(
-        "cell-size", defaults.cell_size if cell_size is None else cell_size, 1e-3, 1e6
-    )
-    if (
-        landscape is None
-        and cells is None
-        and engine != "array"
-        and width * height > MOST_MESA_CELLS
-    ):
+    own = cycle.table.run
+    wrap = (settings.edges or own.edges) == "wrap"
+    width, height = check_grid(settings.grid or own.grid)
+    size = check_number("cell-size", settings.cell_size or own.cell_size, 1e-3, 1e6)
+    if settings.landscape is not None:
+        crop = (width, height) if settings.grid else None
+        return read_landscape(Path(settings.landscape), crop, settings.cell_size, wrap)
+    if settings.grid is None and settings.uses_agents and width * height > MOST_MESA_CELLS:
         width, height = min(width, _MESA_SIDE), min(height, _MESA_SIDE)
         note = f"Using {width} × {height} cells, since the model's own grid is too large for Mesa."
         return Grid(width, height, size, wrap), [f"{note} Set --grid, or use the array engine."]
-    if landscape is None:
-        return Grid(width, height, size, wrap), []
-    crop = None if cells is None else (width, height)
-    return read_landscape(Path(landscape), crop, cell_size, wrap)
+    return Grid(width, height, size, wrap), []

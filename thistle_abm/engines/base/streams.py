@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.drivers import Distribution, Weather
+from thistle_abm.model.drivers import Distribution, Weather
+from thistle_abm.model.life_cycle import LifeCycle
 
 
 @dataclass(frozen=True)

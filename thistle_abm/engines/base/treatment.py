@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.lifecycle.amend import Change
+from thistle_abm.model.amend import Change
 from thistle_abm.numeric import Counts, Indices
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.places import lie_in
@@ -73,15 +73,15 @@ class Treatment:
         most = self._affordable(grid)
         if self.detection == 1 and chosen.size <= most:
             return chosen
-        # One draw for every cell of the grid, so that options which are compared share their luck.
-        luck = rng.random(grid.cell_count)
-        chosen = chosen[luck[chosen] < self.detection]
+        # One draw for every cell of the grid, so that compared options share random numbers.
+        uniform_draws = rng.random(grid.cell_count)
+        chosen = chosen[uniform_draws[chosen] < self.detection]
         merit = np.zeros(grid.cell_count)
         if self.priority == "densest":
             merit[cells] = plants
         elif self.priority == "farthest":
             merit[chosen] = grid.distance_from_start(chosen)
-        return chosen[np.lexsort((luck[chosen], -merit[chosen]))[: min(most, chosen.size)]]
+        return chosen[np.lexsort((uniform_draws[chosen], -merit[chosen]))[: min(most, chosen.size)]]
 
     def chances(self, grid: Grid) -> NDArray[np.float64]:
         """The chance that each cell of the grid is treated, if that does not follow the plants."""

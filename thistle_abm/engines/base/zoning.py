@@ -11,8 +11,8 @@ import numpy as np
 from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.treatment import Treatment
-from thistle_abm.lifecycle.amend import Change, amended
-from thistle_abm.lifecycle.cycle import LifeCycle
+from thistle_abm.model.amend import Change, amended
+from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.space.grid import Grid
 

@@ -10,15 +10,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.shortened import band_table
-from thistle_abm.dispersal.tables import distance_table
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.zoning import Layer
 from thistle_abm.engines.expected import tiles
 from thistle_abm.engines.expected.mesh import Founders
 from thistle_abm.engines.expected.tiles import TILE, Field, Levels, MapLayer
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.dispersal.shortened import band_table
+from thistle_abm.model.dispersal.tables import distance_table
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.neighbourhood import Disc

@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from projection.convolution import GridConvolution
-from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.tables import distance_table, offset_table
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.zoning import Layer
-from thistle_abm.lifecycle.stages import Density
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.dispersal.tables import distance_table, offset_table
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.neighbourhood import density_near

@@ -10,21 +10,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from projection import UndefinedError
-from thistle_abm.dispersal.kernels import Kernel
-from thistle_abm.dispersal.tables import offset_table
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
 from thistle_abm.engines.expected.mesh import EvenMesh, Founders, Mesh
-from thistle_abm.expectation.flows import Flow, stage_flows
-from thistle_abm.expectation.matrices import build_matrices
-from thistle_abm.expectation.spread import Sampling, Spread
-from thistle_abm.lifecycle.cycle import LifeCycle
-from thistle_abm.lifecycle.drivers import Series, is_random, possible_weather
-from thistle_abm.lifecycle.rates import Conditions
-from thistle_abm.lifecycle.stages import Density, Stage
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.dispersal.tables import offset_table
+from thistle_abm.model.drivers import Series, is_random, possible_weather
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.rates import Conditions
+from thistle_abm.model.stages import Density, Stage
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.squares import Squares
+from thistle_abm.theory.matrices import Flow, build_matrices, stage_flows
+from thistle_abm.theory.wave_speed import Sampling, Spread
 
 MOST_NUMBERS = 12_000_000  # squares times classes
 MOST_EVEN_SQUARES = 30_000  # On a larger map, squares are small only where that matters.
@@ -202,7 +201,7 @@ class GridProjection:
                         kernel = zone.cycle.travelling.get(flow.dispersal or "")
                         shed = zone.shed.setdefault(flow.to, {})
                         target = shed.setdefault(kernel, np.zeros_like(target))
-                    target[squares] += flow.carry(acting[squares])
+                    target[squares] += flow.apply(acting[squares])
         return {name: summed(name) for name in self.numbers}
 
     def _land(self, stage: str, zones: list[_Zone]) -> None:

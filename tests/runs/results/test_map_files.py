@@ -1,0 +1,85 @@
+"""maps.nc and the GeoTIFFs, written a tile at a time."""
+
+import numpy as np
+import rasterio
+import xarray
+from hypothesis import given
+from hypothesis import strategies as st
+
+from thistle_abm.display.map_cells import Cells, read_census, read_reach
+from thistle_abm.runs.results.maps import map_file, write_geotiffs
+from thistle_abm.space.grid import Grid
+
+GRID = Grid(300, 270, 30)
+PLACES = st.sets(st.integers(0, GRID.cell_count - 1), max_size=30).map(list)
+
+
+def dense(cells, values, empty=0):
+    layer = np.full(GRID.cell_count, empty, float)
+    layer[cells] = values
+    return layer.reshape(GRID.shape)
+
+
+@given(PLACES)
+def test_scattered_cells_come_back_where_they_were(tmp_path_factory, cells):
+    folder, cells = tmp_path_factory.mktemp("maps"), np.array(cells, np.int32)
+    counts = np.array([cells % 3, cells * np.int64(10**6) + 1])
+    reach = {"cells": cells, "replicates": cells % 2 + 1, "years": cells, "occupied": cells % 2}
+    with map_file(folder, GRID, ["seed", "plant"], 1, 1, None) as file:
+        file.write_counts(0, 0, {"cells": cells, "counts": counts})
+        file.write_reach(reach, 2)
+    write_geotiffs(folder, GRID, reach, 2)
+    layers = {
+        "occupancy": dense(cells, cells % 2 / 2),
+        "reached": dense(cells, (cells % 2 + 1) / 2),
+        "arrival_year": dense(cells, cells / (cells % 2 + 1), np.nan),
+    }
+    with xarray.open_dataset(folder / "maps.nc") as maps:
+        assert (maps["count"][0, 0] == [dense(cells, each) for each in counts]).all()
+        for listed in (maps, maps.drop_vars(["count_peak", "reached_peak"])):
+            census, reached = read_census(listed, 0, 0), read_reach(listed)
+            assert (
+                dense(census.y * 300 + census.x, census.values[1]) == dense(cells, counts[1])
+            ).all()
+            assert (np.nan_to_num(reached.picture(GRID.shape)) == layers["reached"]).all()
+        for name, layer in layers.items():
+            with rasterio.open(folder / f"{name}.tif") as raster:
+                assert np.isnan(raster.nodata)
+                np.testing.assert_array_equal(raster.read(1)[::-1], layer)
+            np.testing.assert_array_equal(maps[name], layer)
+
+
+def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
+    whole = np.zeros((2, *GRID.shape))
+    whole[:, 40:260, 44] = np.random.default_rng(0).lognormal(0, 9, (2, 220))
+    whole[1, 269, 299] = 12_345
+    with map_file(tmp_path, GRID, ["seed", "plant"], 0, 3, None) as file:
+        for year in (0, 1):
+            file.write_expected(year, np.arange(GRID.cell_count), whole.reshape(2, -1))
+        file.end_expected(2)
+    with xarray.open_dataset(tmp_path / "maps.nc") as maps:
+        for year in (0, 1):
+            np.testing.assert_allclose(maps["expected"][year], whole, rtol=8e-6)
+            assert len(read_census(maps, None, year)) == (whole.max(axis=0) >= 1e-3).sum()
+        assert maps["expected"][2].isnull().all()
+        assert read_census(maps, None, 2) is None
+
+
+def test_empty_ground_takes_next_to_no_room(tmp_path):
+    sizes = []
+    for grid in (Grid(1000, 1000, 30), Grid(3200, 3200, 30)):
+        cells = np.random.default_rng(0).choice(grid.cell_count, 200, replace=False)
+        with map_file(tmp_path, grid, ["plant"], 1, 5, None) as file:
+            for year in range(5):
+                file.write_counts(0, year, {"cells": cells, "counts": np.ones((1, 200), int)})
+        sizes.append((tmp_path / "maps.nc").stat().st_size)
+    assert sizes[1] < 1.3 * sizes[0]
+
+
+def test_squares_add_their_cells_and_hold_fewer_at_the_edges():
+    cells = Cells(np.array([6, 0, 2, 4]), np.array([3, 0, 2, 3]), np.array([[1.0, 2, 4, 8]]))
+    squares = cells.merged(3)
+    assert (squares.x.tolist(), squares.y.tolist()) == ([0, 1, 2], [0, 1, 1])
+    assert squares.values.tolist() == [[6, 8, 1]]
+    assert cells.averaged(3).values.tolist() == [[3, 8, 1]]
+    assert squares.areas(3, (4, 7)).tolist() == [9, 3, 1]

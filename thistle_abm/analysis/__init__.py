@@ -1,1 +1,0 @@
-"""Deterministic analyses of a life cycle."""

@@ -1,0 +1,120 @@
+"""One live invasion: its agents, its history, and what theory expects of it."""
+
+import threading
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thistle_abm.display.live.choices import Choices
+from thistle_abm.display.playback.fronts import unit_outline
+from thistle_abm.engines.agents.model import InvasionModel
+from thistle_abm.engines.agents.plants import Plant
+from thistle_abm.engines.base.census import Flowering
+from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.errors import InputError, RunError, TooManyError
+from thistle_abm.model.settings import RunSettings
+from thistle_abm.numeric import Floats
+from thistle_abm.runs.results.individuals import seed_damage
+from thistle_abm.theory.labels import by_stage
+from thistle_abm.theory.project import project
+from thistle_abm.theory.wave_speed import front_shape
+
+_MOST_CELLS_A_SIDE = 61
+_WAVE_SAMPLES = 100  # A tenth of the usual, so that a sampled c* keeps up with a slider.
+_MOST_AGENTS = 150_000  # Past this, a year takes too long to wait for.
+
+
+class _LiveModel(InvasionModel):
+    def check_room(self, added: float) -> None:
+        if len(self.agents) + added > _MOST_AGENTS:
+            raise TooManyError(
+                f"the next year needs over {_MOST_AGENTS:,} agents. `thistle run` has room for it."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A census, kept apart from the agents so that it can be drawn while they step.
+
+    Attributes:
+        counts: Over (year so far, census stage).
+        expected: The matrix's counts, likewise.
+        seeds: Rows of x and y, in metres from the middle of the centre cell.
+        rosettes: Rows of x, y and size, from 0 to 1.
+        flowers: Rows of x, y and the share of seeds lost to attack, for the year just ended.
+        stopped: Why there can be no next year, if there cannot.
+    """
+
+    counts: Floats
+    expected: Floats
+    seeds: Floats
+    rosettes: Floats
+    flowers: Floats
+    stopped: str = ""
+
+    @property
+    def year(self) -> int:
+        """The year of the census."""
+        return len(self.counts) - 1
+
+
+class LiveInvasion:
+    """Agents on a small grid. `latest` is their last census, and `theory` has λ and c*."""
+
+    def __init__(self, choices: Choices, seed: int) -> None:
+        self.choices, self.cycle = choices, choices.load()
+        self.theory = project(self.cycle, repeats=_WAVE_SAMPLES)
+        self.outline = unit_outline(front_shape(self.cycle) if self.theory.wave_speed else None)
+        sides = [min(side, _MOST_CELLS_A_SIDE) for side in self.cycle.table.run.grid]
+        self.setup = make_setup(self.cycle, RunSettings(grid=sides))
+        self._model, self._stepping = _LiveModel(self.setup, rng=seed), threading.Lock()
+        self._model.release()
+        shares = self.setup.founder_sizes
+        self._classes = np.concatenate([self.setup.founder_total(n) * shares[n] for n in shares])
+        self._expected = [by_stage(self.cycle, self._classes)]
+        self.latest = self._snapshot()
+
+    def step(self) -> Snapshot:
+        """Go on a year, unless the invasion has stopped."""
+        with self._stepping:
+            if not self.latest.stopped:
+                try:
+                    self._model.step()
+                except (InputError, RunError) as error:
+                    self.latest = replace(self.latest, stopped=f"Stopped: {error}")
+                else:
+                    self._classes = np.minimum(self.theory.matrix.to_numpy() @ self._classes, 1e100)
+                    self._expected.append(by_stage(self.cycle, self._classes))
+                    self.latest = self._snapshot()
+            return self.latest
+
+    def _snapshot(self) -> Snapshot:
+        model, living = self._model, self._model.plants()
+        seeds = [(p.position, 0.0) for p in living if p.stage.kind == "seed"]
+        rest = [(p.position, self._size(p)) for p in living if p.stage.kind != "seed"]
+        flowers = [(p.flowered_position, self.seed_damage(p)) for p in model.flowered]
+        return Snapshot(
+            counts=model.datacollector.get_model_vars_dataframe().to_numpy(),
+            expected=np.array(self._expected),
+            seeds=_rows(seeds)[:, :2],
+            rosettes=_rows(rest),
+            flowers=np.nan_to_num(_rows(flowers)),
+            stopped="" if living else "The population has died out.",
+        )
+
+    def seed_damage(self, plant: Plant) -> float:
+        """The share of its seeds that its attack draws cost it; NaN if it makes none."""
+        sizes = None if plant.size is None else np.array([plant.size])
+        group = Flowering(plant.stage.name, np.zeros((2, 1)), sizes, plant.attack)
+        return float(np.ravel(seed_damage(self.cycle, group))[0])
+
+    def _size(self, plant: Plant) -> float:
+        """From 0 to 1: between its stage's limits, or else by the order of the stages."""
+        if plant.size is not None and plant.stage.mesh:
+            return float(np.interp(plant.size, plant.stage.mesh.sizes[[0, -1]], (0, 1)))
+        stages = self.cycle.plant_stages
+        return (stages.index(plant.stage.name) + 0.5) / len(stages)
+
+
+def _rows(plants: list[tuple[tuple[float, float], float]]) -> Floats:
+    return np.array([(*position, value) for position, value in plants], float).reshape(-1, 3)

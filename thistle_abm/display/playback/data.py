@@ -1,0 +1,209 @@
+"""All that a page or a film shows, gathered from a result folder."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.display import wording
+from thistle_abm.display.map_cells import FAINTEST
+from thistle_abm.display.patches import grid_corner, read_foundings
+from thistle_abm.display.playback.check_tables import check_tables
+from thistle_abm.display.playback.fronts import Fronts, Start, front_starts, read_shape
+from thistle_abm.display.playback.map_frames import MapFrames, MapReader
+from thistle_abm.errors import InputError, check_number, unknown
+from thistle_abm.numeric import Floats
+from thistle_abm.progress import progress_bars
+from thistle_abm.runs.results.folder import RECORD
+from thistle_abm.runs.results.stored import Results
+from thistle_abm.runs.results.summary import Summary, summarise
+from thistle_abm.theory.project import Projection, project
+
+_MOST_YEARS = 400
+_MOST_REPLICATES = 24
+_LEAST_COLOUR_RANGE = 100
+_MOST_WIDENING = 2  # of the view, to take in a front
+
+
+@dataclass(frozen=True, eq=False)
+class PlaybackData:
+    """A run, ready to play.
+
+    Attributes:
+        years: The years shown: all of them, unless the run is very long.
+        replicates: The replicates that can be picked.
+        groups: What can be picked under "stage": a title, and its stages by number.
+        group: The place in `groups` of the one to begin with.
+        replicate: The replicate to begin with.
+        starts: The discs that were given founders, and when.
+        shape: The factors of c* by bearing, if the wind has a direction.
+    """
+
+    results: Results
+    summary: Summary
+    years: list[int]
+    replicates: list[int]
+    groups: list[tuple[str, list[int]]]
+    group: int
+    replicate: int
+    map_frames: MapFrames
+    starts: list[Start]
+    shape: list[float] | None
+
+    @cached_property
+    def theory(self) -> Projection:
+        """λ and c* of the model that was run."""
+        return project(self.summary.cycle, spread=self.summary.has_front)
+
+    @cached_property
+    def fronts(self) -> Fronts:
+        """The c* fronts; none if there is no c*."""
+        wave = self.theory.wave_speed
+        cells = wave.speed / self.cell_size if wave else 0
+        return Fronts.of(self.starts if wave else [], cells, self.shape, self.grid, self.years)
+
+    @property
+    def wave_distance(self) -> Floats | None:
+        """The metres that the first front's farthest point has gone, in each year shown."""
+        if not self.fronts.outline.size:
+            return None
+        speed = np.hypot(*self.fronts.outline.T).max() * self.cell_size
+        return np.asarray(speed * np.maximum(np.array(self.years) - self.starts[0][3], 0))
+
+    @property
+    def origin(self) -> str:
+        """What distances are measured from."""
+        return "any start" if len({start[:2] for start in self.starts}) > 1 else "the start"
+
+    @property
+    def view(self) -> list[float]:
+        """West, south, east and north, in cells, of all but stragglers, and of nearby fronts."""
+        map_frames = self.map_frames
+        body = [*map_frames.simulated.corners, *map_frames.projected.corners] or [(0, 0), self.grid]
+        points = np.array([*body, *((patch.x, patch.y) for patch in map_frames.patches)])
+        low, high = points.min(axis=0), points.max(axis=0)
+        corners = np.concatenate([[low, high], *self.fronts.at(self.years[-1])]).clip(0, self.grid)
+        if np.ptp(corners, axis=0).max() <= _MOST_WIDENING * (high - low).max():
+            low, high = corners.min(axis=0), corners.max(axis=0)
+        return [*low.tolist(), *high.tolist()]
+
+    @property
+    def stages(self) -> list[str]:
+        """The census stages."""
+        return list(self.summary.cycle.census_stages)
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """(width, height) in cells."""
+        width, height = self.results.record["settings"]["grid"]
+        return width, height
+
+    @property
+    def cell_size(self) -> float:
+        """The side of a cell in metres."""
+        return float(self.results.record["settings"]["cell_size"])
+
+    @property
+    def setting(self) -> str:
+        """The scenarios and changed values, in a line."""
+        record = self.results.record
+        changed = [f"{name} = {value:g}" for name, value in record.get("set", {}).items()]
+        return " · ".join([*record.get("scenarios", ()), *changed])
+
+    @property
+    def wave_label(self) -> str:
+        """c* and how it was found, or nothing if no front is drawn."""
+        wave = self.theory.wave_speed
+        if wave is None:
+            return ""
+        text = f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})"
+        text += ", shaped by the wind" if self.shape else ""
+        if len(self.starts) > 1:
+            joined = ", around all introductions" if not self.fronts.starts else ""
+            text += joined or ", from each introduction"
+        return text
+
+    @property
+    def coarsening(self) -> str:
+        """That the maps were coarsened, if they were."""
+        simulated, projected = self.map_frames.simulated.block, self.map_frames.projected.block
+
+        def squares(block: int) -> str:
+            side = wording.rough(block * self.cell_size)
+            return f"each {side} m square adds up {block} × {block} cells"
+
+        if simulated == 1:
+            return f"The projected map is coarsened: {squares(projected)}." if projected > 1 else ""
+        other = f", and in the projection {squares(projected)}" if projected > simulated else ""
+        return f"Maps are coarsened: {squares(simulated)}{other}."
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The projection over (year shown, stage); NaN where it has ended."""
+        table = self.results.projection.pivot(index="year", columns="stage", values="expected")
+        return table.reindex(index=self.years, columns=self.stages).to_numpy()
+
+    def numbers(self, group: int) -> pd.DataFrame:
+        """A group's count over (year shown, replicate)."""
+        return self.summary.numbers([self.stages[n] for n in self.groups[group][1]]).loc[self.years]
+
+    def density_limits(self, group: int) -> tuple[float, float]:
+        """The ends of a group's colour scale, per m². It holds for both maps and every year."""
+        simulated, projected = self.map_frames.simulated, self.map_frames.projected
+        least = FAINTEST / projected.block**2
+        most = max(simulated.peaks[group], projected.peaks[group], _LEAST_COLOUR_RANGE * least)
+        return least / self.cell_size**2, most / self.cell_size**2
+
+
+def band(table: pd.DataFrame) -> Floats:
+    """The 5% and 95% points of each row; NaN for a row that has no values."""
+    return table.astype(float).quantile([0.05, 0.95], axis=1).to_numpy()
+
+
+def playback_data(
+    results: Results,
+    most_bytes: int,
+    *,
+    stage: str | None = None,
+    replicate: int = 0,
+    alone: bool = False,
+    progress: bool = False,
+) -> PlaybackData:
+    """Read a run, with maps of at most `most_bytes`; for no other replicate if `alone`."""
+    if results.record["status"] == "running":
+        raise InputError(f"{results.folder}: {results.stopped}")
+    place = str(results.folder / RECORD)
+    with results.maps as maps:
+        foundings = read_foundings(results.record["settings"], grid_corner(maps), place)
+    starts = front_starts(results.record["settings"], foundings)
+    shape = read_shape(results.record, place)
+    check_tables(results)
+    summary = summarise(results)
+    stages, plants = list(summary.cycle.census_stages), summary.cycle.plant_stages
+    if stage is not None and stage not in stages:
+        raise unknown("census stage", stage, stages, "stage")
+    groups = [(name, [n]) for n, name in enumerate(stages)]
+    if len(plants) > 1:
+        groups.insert(0, ("All plants", [stages.index(name) for name in plants]))
+    wanted = [stages.index(name) for name in (plants if stage is None else [stage])]
+    recorded = maps.sizes["replicate"]
+    replicate = int(check_number("replicate", replicate, 0, summary.replicates - 1, whole=True))
+    if replicate >= max(recorded, 1):
+        raise InputError(
+            f"replicate: no maps were kept for replicate {replicate}. "
+            f"Choose a lower one, or run again with --maps {replicate + 1}."
+        )
+    replicates = sorted({replicate, *range(0 if alone else min(recorded, _MOST_REPLICATES))})
+    stride = max(1, -(-summary.year // _MOST_YEARS))
+    years = np.unique([*range(0, summary.year, stride), summary.year]).tolist()
+    members, mapped = [numbers for _, numbers in groups], replicates if recorded else []
+    with maps, progress_bars(progress) as bars:
+        advance = bars("Reading maps", len(years) * (len(mapped) + 1))
+        map_frames = MapReader(maps, years, mapped, members, advance).map_frames(
+            foundings, most_bytes
+        )
+    group = members.index(wanted)
+    return PlaybackData(
+        results, summary, years, replicates, groups, group, replicate, map_frames, starts, shape
+    )

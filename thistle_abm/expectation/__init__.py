@@ -1,1 +1,0 @@
-"""What a life cycle gives on average: flows between stages, and projection matrices."""

@@ -1,0 +1,52 @@
+"""λ of a fitted model: its bootstrap, and how far it rests on sizes that were never seen."""
+
+import copy
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from projection import growth_rate
+from projection.eigen import spectral_radius
+from thistle_abm.model.build import build_life_cycle
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.numeric import Floats
+from thistle_abm.theory.matrices import build_matrices
+
+_AT_ONCE = 25
+_OVERFLOW = 1e100
+_NOTABLE_CHANGE = 0.02
+
+
+def growth_of(cycle: LifeCycle) -> float:
+    """λ."""
+    return growth_rate(build_matrices(cycle).total)
+
+
+def growth_of_draws(
+    cycle: LifeCycle, draws: Mapping[str, Floats], advance: Callable[[int], None]
+) -> Floats:
+    """λ for each draw of the parameters. A wild draw counts as huge, and is not left out."""
+    count = len(next(iter(draws.values())))
+    rates = np.empty(count)
+    for first in range(0, count, _AT_ONCE):
+        batch = slice(first, first + _AT_ONCE)
+        with np.errstate(all="ignore"):
+            changes = {name: values[batch] for name, values in draws.items()}
+            matrices = build_matrices(cycle, changes, checked=False).total
+        rates[batch] = spectral_radius(np.nan_to_num(matrices, nan=_OVERFLOW).clip(0, _OVERFLOW))
+        advance(len(rates[batch]))
+    return rates
+
+
+def extrapolation_warning(cycle: LifeCycle, seen: tuple[float, float]) -> list[str]:
+    """Warn if λ would differ much with plants held to the sizes that were seen."""
+    document = copy.deepcopy(cycle.document)
+    document["stages"][cycle.census_stages[0]]["size"]["limits"] = list(seen)
+    wide, narrow = growth_of(cycle), growth_of(build_life_cycle(document, cycle.origin))
+    if abs(wide - narrow) <= _NOTABLE_CHANGE * wide:
+        return []
+    return [
+        f"λ rests on sizes that no plant had: with limits at the sizes seen, {seen[0]:.3g} to "
+        f"{seen[1]:.3g}, it would be {narrow:.4g} and not {wide:.4g}. Choose the limits in the "
+        "model file with care."
+    ]

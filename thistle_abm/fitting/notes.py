@@ -1,0 +1,51 @@
+"""The account that a fit keeps: which rows it left out, what it assumed, and what to beware of."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from thistle_abm.errors import InputError
+
+EVERY_FIT = "every fit"
+_MOST_LINES_SHOWN = 6
+
+
+def name_lines(lines: Iterable[int]) -> str:
+    """Line numbers as a phrase, cut short if they are many."""
+    numbers = sorted({int(line) for line in lines})
+    shown = ", ".join(map(str, numbers[:_MOST_LINES_SHOWN]))
+    more = len(numbers) - _MOST_LINES_SHOWN
+    return f"line{'s' * (len(numbers) > 1)} {shown}" + (f" and {more:,} more" if more > 0 else "")
+
+
+def plants(number: float) -> str:
+    """A number of plants, in the singular or the plural."""
+    return f"{number:,.0f} plant{'' if number == 1 else 's'}"
+
+
+@dataclass
+class FitNotes:
+    """Collects the account of one census, which messages call `origin`."""
+
+    origin: str
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _dropped: list[tuple[int, str, str]] = field(default_factory=list)
+
+    def drop(
+        self, rows: pd.DataFrame, bad: "pd.Series[bool]", reason: str, fit: str = EVERY_FIT
+    ) -> pd.DataFrame:
+        """The rows that are not `bad`. The others are noted as left out of `fit`."""
+        self._dropped += [(int(line), fit, reason) for line in rows.loc[bad, "line"]]
+        return rows[~bad]
+
+    def refuse(self, cause: str) -> InputError:
+        """An error about this census."""
+        return InputError(f"{self.origin}: {cause}")
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """One row for each line and each fit that it was left out of."""
+        rows = sorted(set(self._dropped))
+        return pd.DataFrame(rows, columns=["line", "left_out_of", "reason"])

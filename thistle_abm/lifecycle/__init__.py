@@ -1,1 +1,0 @@
-"""The life cycle that a model file declares, which every engine reads."""

@@ -1,0 +1,1 @@
+"""Choosing between ways to manage an invasion."""

@@ -1,0 +1,238 @@
+"""`rank`: management options in order, by growth, by spread and by simulated outcome."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from projection import UndefinedError, growth_rate
+from thistle_abm.errors import InputError, check_number
+from thistle_abm.management.options import ManagementOptions, experiment_options, model_options
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.model.settings import RunSettings, given_settings
+from thistle_abm.progress import progress_bars
+from thistle_abm.runs.experiments.design import is_experiment, read_design
+from thistle_abm.runs.final_outcomes import final_outcomes, outcome_warnings
+from thistle_abm.runs.job import NOT_PROJECTED
+from thistle_abm.runs.results.summary import mean_interval, share_interval
+from thistle_abm.theory.labels import plain
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.wave_speed import Sampling, Spread
+
+NOTHING = "(none)"
+CRITERIA = {
+    "lambda": "λ",
+    "wave_speed": "c*",
+    "occupied_m2": "area invaded",
+    "eradicated": "chance of eradication",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ranking:
+    """Plans of management, each one option or several together.
+
+    Attributes:
+        name: Of the model or experiment.
+        years: How long each plan was simulated.
+        replicates: How many times.
+        table: A row for each plan, and for "(none)", least area first. The columns are the yearly
+            `cost`; `lambda`; `wave_speed` in m/yr; the mean `occupied_m2` in the last year, and its
+            `change_m2` from doing nothing; and the share of replicates `eradicated`. `NAME_low`
+            and `NAME_high` bound 95% intervals, or for a sampled c* 90% of its samples.
+            `NAME_rank` is 1 for the best.
+        disagreements: Each pair of plans that two criteria put in opposite orders: `better` beats
+            `worse` `by` one criterion, `but_not_by` another. Simulated outcomes count only where
+            the two plans differ at the 5% level, replicate by replicate.
+        over_budget: The plans that proved too dear.
+        warnings: What to bear in mind.
+    """
+
+    name: str
+    years: int
+    replicates: int
+    table: pd.DataFrame
+    disagreements: pd.DataFrame
+    over_budget: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain data, as `thistle rank --json` prints them."""
+        tables = {
+            "table": self.table.reset_index().to_dict("records"),
+            "disagreements": self.disagreements.to_dict("records"),
+        }
+        return dict(plain(vars(self) | tables))
+
+
+def rank(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    options: Sequence[str] | Mapping[str, float | None] = (),
+    budget: float | None = None,
+    together: int | None = None,
+    engine: str | None = None,
+    years: int | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    grid: Sequence[int] | None = None,
+    cell_size: float | None = None,
+    grain: str | float | None = None,
+    edges: str | None = None,
+    start: Mapping[str, int] | None = None,
+    start_density: Mapping[str, float] | None = None,
+    landscape: str | os.PathLike[str] | None = None,
+    crowding: bool | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Ranking:
+    """Rank management options. All plans share their random numbers.
+
+    Args:
+        model: A model, whose options are scenarios that act everywhere and always; or the path of
+            an experiment file, whose options are its treatments.
+        scenarios: Scenarios that hold under every plan.
+        set: Parameter values to apply before the options.
+        options: Their names, or for a model the yearly cost of each, 0 or more. By default an
+            experiment's treatments, or the scenarios marked `management`.
+        budget: The most that a plan may cost in a year. A plan of treatments costs what its
+            dearest year does, in the mean replicate.
+        together: The most options in one plan, from 1. By default any number if there is a budget
+            or there are at most four options, and otherwise 1.
+        engine: This and the rest are as for `run`.
+        years: As for `run`.
+        replicates: As for `run`.
+        seed: As for `run`.
+        grid: As for `run`.
+        cell_size: As for `run`.
+        grain: As for `run`.
+        edges: As for `run`.
+        start: As for `run`.
+        start_density: As for `run`.
+        landscape: As for `run`.
+        crowding: As for `run`.
+        workers: As for `run`.
+        scheduler: As for `run`.
+        progress: Whether to show progress bars.
+    """
+    run = given_settings(locals())
+    names = [options] if isinstance(options, str) else options
+    wanted = dict(options) if isinstance(options, Mapping) else dict.fromkeys(names)
+    for name, amount in {**wanted, "budget": budget}.items():
+        check_number(name, 0 if amount is None else amount, 0, 1e300)
+    if not isinstance(model, LifeCycle) and is_experiment(model):
+        choices = experiment_options(
+            read_design(model).with_settings(scenarios, set or {}, run), wanted
+        )
+        priced = any(t.cost for t in choices.plan(list(choices.costs))[1].setup.treatments)
+    else:
+        choices = model_options(
+            load_model(model, scenarios, set), wanted, RunSettings(**run, maps=0)
+        )
+        priced = None not in choices.costs.values()
+    if budget is not None and not priced:
+        raise InputError(
+            "--budget needs costs. Give each option as --option NAME=COST, or in an experiment "
+            "file give treatments a 'cost' per hectare."
+        )
+    plans = {
+        " + ".join(names) or NOTHING: names for names in choices.combinations(together, budget)
+    }
+    table, finals = _measure(choices, plans, workers, scheduler, progress)
+    dear = table["cost"] > (np.inf if budget is None else budget * (1 + 1e-9))
+    dear &= table.index != NOTHING
+    table = table[~dear].assign(cost=table["cost"] if priced else np.nan)
+    for column in CRITERIA:
+        order = table[column].round(10).rank(method="min", ascending=column != "eradicated")
+        table[f"{column}_rank"] = order.astype("Int64")
+    job = choices.baseline
+    return Ranking(
+        name=choices.name,
+        years=job.years,
+        replicates=job.replicates,
+        table=table.sort_values(["occupied_m2", "lambda"], kind="stable"),
+        disagreements=_disagreements(table, finals),
+        over_budget=tuple(dear.index[dear]),
+        warnings=(
+            *(w for w in job.warnings if not w.endswith(NOT_PROJECTED)),
+            *choices.warnings,
+            *outcome_warnings(job, finals.values()),
+            *_cautions(table, choices),
+        ),
+    )
+
+
+def _measure(
+    choices: ManagementOptions,
+    plans: Mapping[str, tuple[str, ...]],
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    cycles, jobs = zip(*map(choices.plan, plans.values()), strict=True)
+    with progress_bars(progress) as bars:
+        advance, rows = bars("Projecting", len(plans)), {}
+        for name, cycle in zip(plans, cycles, strict=True):
+            rows[name] = _theory(cycle, Sampling(seed=choices.baseline.seed))
+            advance(1)
+        advance = bars("Simulating", len(plans) * choices.baseline.replicates)
+        finals = dict(zip(plans, final_outcomes(jobs, advance, workers, scheduler), strict=True))
+    for name, ends in finals.items():
+        cost = ends["dearest"].mean() + sum(choices.costs[option] or 0 for option in plans[name])
+        rows[name] = {"cost": cost} | rows[name] | mean_interval("occupied_m2", ends["area"], 0)
+        rows[name] |= mean_interval("change_m2", ends["area"] - finals[NOTHING]["area"])
+        rows[name] |= share_interval("eradicated", ends["extinction"])
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="plan")), finals
+
+
+def _theory(cycle: LifeCycle, sampling: Sampling) -> dict[str, float]:
+    matrices = build_matrices(cycle)
+    try:
+        wave = Spread.of(matrices, cycle.kernels).wave(sampling)
+        speeds = (wave.speed, *(wave.interval or (np.nan, np.nan)))
+    except UndefinedError:
+        speeds = (0.0, np.nan, np.nan)
+    names = ("wave_speed", "wave_speed_low", "wave_speed_high")
+    return {"lambda": growth_rate(matrices.total)} | dict(zip(names, speeds, strict=True))
+
+
+def _disagreements(table: pd.DataFrame, finals: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    rows = []
+    for one, other in combinations(table.index, 2):
+        # How much worse the first is than the second, or 0 if that cannot be told.
+        gaps = {}
+        for column in ("lambda", "wave_speed"):
+            first, second = table.loc[[one, other], column]
+            gaps[column] = (first - second) * (not np.isclose(first, second, rtol=1e-3))
+        for column, ending, sign in (("occupied_m2", "area", 1), ("eradicated", "extinction", -1)):
+            gap = mean_interval("", sign * (finals[one][ending] - finals[other][ending]))
+            gaps[column] = gap[""] * (gap["_low"] > 0 or gap["_high"] < 0)
+        for by, but in combinations(CRITERIA, 2):
+            if gaps[by] * gaps[but] < 0:
+                rows.append((*((one, other) if gaps[by] < 0 else (other, one)), by, but))
+    return pd.DataFrame(rows, columns=["better", "worse", "by", "but_not_by"])
+
+
+def _cautions(table: pd.DataFrame, choices: ManagementOptions) -> list[str]:
+    grid, cautions = choices.baseline.setup.grid, []
+    if table["wave_speed_low"].notna().any():
+        cautions.append(
+            "The kernel has a fat tail, so c* is the median of samples of 10,000 seeds. Every plan "
+            "has the same samples, so their order is far surer than the intervals suggest."
+        )
+    if table["occupied_m2"].max() > 0.5 * grid.habitable_cells().size * grid.cell_area:
+        cautions.append(
+            "Under some plans over half of the habitable ground is invaded, which hides "
+            "differences in area. Use a larger grid or fewer years."
+        )
+    if len(table) == 1:
+        cautions.append("No option is within the budget.")
+    return cautions

@@ -1,0 +1,116 @@
+"""A life cycle with changes on top: what holds on one kind of ground, or under a treatment."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from thistle_abm.errors import InputError
+from thistle_abm.model.build import build_life_cycle
+from thistle_abm.model.drivers import Series, is_random
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.scenarios import resolve
+from thistle_abm.model.schema import ScenarioTable
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Some scenarios, under the `name` that messages call them by."""
+
+    name: str
+    scenarios: tuple[ScenarioTable, ...]
+
+    @property
+    def has_degrees(self) -> bool:
+        """Whether it changes any number, and so can be applied in part."""
+        return any(s.scale or any("value" in v for v in s.set.values()) for s in self.scenarios)
+
+    def delayed(self, years: int) -> "Change":
+        """The same, with each of its yearly series beginning this many years into a run."""
+        scenarios = []
+        for scenario in self.scenarios:
+            drivers = copy.deepcopy(scenario.drivers)
+            for driver in drivers.values():
+                values = driver.get("series") if isinstance(driver, dict) else None
+                if isinstance(values, list) and values and driver.get("order") != "random":
+                    turn = -years % len(values)
+                    held = driver.get("order") == "hold"
+                    driver["series"] = (
+                        values[:1] * years + values if held else values[turn:] + values[:turn]
+                    )
+            scenarios.append(scenario.model_copy(update={"drivers": drivers}))
+        return Change(self.name, tuple(scenarios))
+
+    def to_dict(self) -> list[dict[str, Any]]:
+        """What it changes, as plain data."""
+        return [scenario.model_dump(exclude_defaults=True) for scenario in self.scenarios]
+
+
+def amended(
+    base: LifeCycle, changes: Sequence[tuple[Change, float]], *, alone: bool = False
+) -> LifeCycle:
+    """Apply changes in turn, each at a strength from 0 to 1.
+
+    At strength s, a factor f becomes 1 + s·(f − 1), and a value moves that share of the way to
+    where it is set.
+
+    Raises:
+        InputError: If the result is no valid model; or, unless it is to be run `alone`, if its
+            plants could not mix with the base's.
+    """
+    if not changes:
+        return base
+    origin = f"{base.origin}, under {' and '.join(change.name for change, _ in changes)}"
+    document = base.document
+    for change, strength in changes:
+        scenarios = [s.model_copy(update={"run": {}}) for s in change.scenarios]
+        if strength < 1:
+            bare = [s.model_copy(update={"set": {}, "scale": {}}) for s in scenarios]
+            before = build_life_cycle(_resolved(document, bare, origin), origin)
+            scenarios = [_in_part(scenario, strength, before) for scenario in scenarios]
+        document = _resolved(document, scenarios, origin)
+    cycle = build_life_cycle(document, origin)
+    if not alone:
+        _check_alike(base, cycle)
+    return cycle
+
+
+def _resolved(document: dict[str, Any], scenarios: list[ScenarioTable], origin: str) -> Any:
+    return resolve(document, {str(n + 1): s for n, s in enumerate(scenarios)}, {}, origin)[0]
+
+
+def _in_part(scenario: ScenarioTable, strength: float, before: LifeCycle) -> ScenarioTable:
+    values = {}
+    for name, change in scenario.set.items():
+        if "value" in change and (name in before.parameters or name in before.drivers):
+            old = float(before.conditions()[name])
+            change = change | {"value": old + strength * (change["value"] - old)}
+        values[name] = change
+    factors = {name: 1 + strength * (factor - 1) for name, factor in scenario.scale.items()}
+    return scenario.model_copy(update={"set": values, "scale": factors})
+
+
+def _check_alike(base: LifeCycle, cycle: LifeCycle) -> None:
+    def outline(model: LifeCycle) -> list[object]:
+        return [
+            (name, s.kind, s.within_year, s.mesh and (s.mesh.lower, s.mesh.upper, s.mesh.points))
+            for name, s in model.stages.items()
+        ]
+
+    def random_draws(model: LifeCycle) -> set[tuple[str, int]]:
+        return {
+            (name, len(driver.values) if isinstance(driver, Series) else 0)
+            for name, driver in model.drivers.items()
+            if is_random([driver])
+        }
+
+    if outline(base) != outline(cycle):
+        cause = "changes the stages, their order or their size limits"
+    elif random_draws(cycle) - random_draws(base):
+        cause = "brings random weather of its own"
+    else:
+        return
+    raise InputError(
+        f"{cycle.origin}: this {cause}, which cannot differ from place to place or from year to "
+        "year. Name it under 'scenarios', for the whole run."
+    )

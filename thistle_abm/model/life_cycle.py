@@ -1,0 +1,147 @@
+"""The life cycle: a model file with its scenarios applied and its rates parsed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from thistle_abm.model.dispersal.forms import Dispersal
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.drivers import Driver, mean_weather
+from thistle_abm.model.expressions import Expression
+from thistle_abm.model.rates import Conditions
+from thistle_abm.model.schema import Document, ModelTable, Parameter, ScenarioTable
+from thistle_abm.model.stages import Density, Stage
+from thistle_abm.numeric import Value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LifeCycle:
+    """A model, ready for every engine. Get one from `load_model`.
+
+    Only `name`, `scenarios`, `parameters`, `census_stages` and `warnings` are public.
+    """
+
+    document: Document
+    table: ModelTable
+    origin: str
+    rates: Mapping[str, Expression]
+    drivers: Mapping[str, Driver]
+    densities: Mapping[str, Density]
+    dispersal: Mapping[str, Dispersal]
+    stages: Mapping[str, Stage]  # in the order in which they act during a year
+    scenario_notes: Mapping[str, str] = field(default_factory=dict)
+    overrides: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    on_offer: Mapping[str, ScenarioTable] = field(default_factory=dict)  # its file's scenarios
+
+    def __repr__(self) -> str:
+        return f"<LifeCycle {self.name!r}, scenarios {list(self.scenarios)}>"
+
+    @property
+    def name(self) -> str:
+        """The model's title."""
+        return self.table.name or self.origin
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """The names of the scenarios that were applied, defaults included."""
+        return tuple(self.scenario_notes)
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Each parameter by name, with its `value`, `unit`, `source` and `assumed` mark."""
+        return self.table.parameters
+
+    @cached_property
+    def census_stages(self) -> tuple[str, ...]:
+        """The stages that are counted each year, in the order of the model file."""
+        return tuple(name for name, stage in self.table.stages.items() if not stage.within_year)
+
+    @property
+    def plant_stages(self) -> list[str]:
+        """The census stages that are not seeds; all of them if there are only seeds."""
+        return [n for n in self.census_stages if self.stages[n].kind != "seed"] or [*self.rows]
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        """Where each census stage lies in the projection matrix."""
+        ends = np.cumsum([self.stages[name].classes for name in self.census_stages])
+        return {
+            name: slice(int(end) - self.stages[name].classes, int(end))
+            for name, end in zip(self.census_stages, ends, strict=True)
+        }
+
+    @cached_property
+    def values(self) -> dict[str, Value]:
+        """Each parameter's value."""
+        return {name: np.float64(parameter.value) for name, parameter in self.parameters.items()}
+
+    @cached_property
+    def kernels(self) -> dict[str, Kernel]:
+        """Each dispersal kernel by name."""
+        return self.kernels_at(self.conditions())
+
+    @cached_property
+    def travelling(self) -> dict[str, Kernel]:
+        """The kernels by which any seed leaves the point where it was shed."""
+        return {name: kernel for name, kernel in self.kernels.items() if kernel.travels}
+
+    @property
+    def downwind(self) -> float | None:
+        """The bearing that c* is for, or None if seeds fly every way alike."""
+        return next((k.facing for k in self.kernels.values() if k.facing is not None), None)
+
+    @cached_property
+    def inputs(self) -> frozenset[str]:
+        """Every name that the demography depends on."""
+        return frozenset[str]().union(*(stage.inputs for stage in self.stages.values()))
+
+    @cached_property
+    def demographic_inputs(self) -> frozenset[str]:
+        """`inputs`, and the parameters that shape the drivers among them."""
+        shaping = [getattr(d, "rates", {}) for n, d in self.drivers.items() if n in self.inputs]
+        return self.inputs.union(*(rate.inputs for rates in shaping for rate in rates.values()))
+
+    @cached_property
+    def dispersal_inputs(self) -> frozenset[str]:
+        """The parameters that the kernels depend on."""
+        return frozenset(n for d in self.dispersal.values() for r in d.rates for n in r.inputs)
+
+    @cached_property
+    def passing_seeds(self) -> frozenset[str]:
+        """The within-year stages that only seeds enter, just to take a fate.
+
+        Nothing counts them, so those that are bound to die need never be shed.
+        """
+        seen = {fate.to for stage in self.stages.values() for fate in stage.fates}
+        seen |= {name for density in self.densities.values() for name in density.stages}
+        return frozenset(
+            name
+            for name, stage in self.stages.items()
+            if stage.within_year and not (name in seen or stage.attacks or stage.seeds)
+        )
+
+    def kernels_at(self, conditions: Conditions) -> dict[str, Kernel]:
+        """Each dispersal kernel by name, at other parameter values."""
+        return {name: dispersal.build(conditions) for name, dispersal in self.dispersal.items()}
+
+    def check_dispersal(self, changes: Mapping[str, Value]) -> None:
+        """Refuse parameter values that take a kernel's setting out of its range."""
+        conditions = self.conditions(changes)
+        for dispersal in self.dispersal.values():
+            for rate in dispersal.rates:
+                rate(conditions)
+
+    def densities_felt_by(self, stage: Stage) -> dict[str, Density]:
+        """The densities that a stage's rates depend on."""
+        return {name: density for name, density in self.densities.items() if name in stage.inputs}
+
+    def conditions(
+        self, changes: Mapping[str, Value] | None = None, *, checked: bool = True
+    ) -> Conditions:
+        """Conditions at zero density in mean weather, but for any names in `changes`."""
+        shared = self.values | dict.fromkeys(self.densities, np.float64(0)) | dict(changes or {})
+        weather = mean_weather(self.drivers, Conditions(self.rates, shared, checked=checked))
+        return Conditions(self.rates, shared | weather | dict(changes or {}), checked=checked)

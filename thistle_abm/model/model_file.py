@@ -1,0 +1,171 @@
+"""Finding and reading model files, built in or the user's own."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import TypeAlias
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.model.build import build_life_cycle
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.scenarios import check_scenarios, choose_scenarios, resolve
+from thistle_abm.model.schema import FORMAT, Document, ModelTable, read_table
+from thistle_abm.text import is_table, read_text
+
+ModelLike: TypeAlias = str | os.PathLike[str] | LifeCycle
+
+_MOST_BYTES = 2_000_000
+_MOST_NESTING = 20
+_LONG_KEY = r"(?m)(?:^|[{,])[ \t\[]{0,40}+(?:[\w\"' -]++\.){100}"  # tomllib is quadratic in these
+
+
+def built_in_names() -> list[str]:
+    """The names of the built-in models."""
+    files = (resources.files(__package__) / "built_in").iterdir()
+    return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
+
+
+def model_text(name: str) -> str:
+    """The model file of a built-in model, to read or to save and edit."""
+    if name not in built_in_names():
+        raise unknown("model", name, built_in_names())
+    return (resources.files(__package__) / "built_in" / f"{name}.toml").read_text("utf-8")
+
+
+def load_model(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+) -> LifeCycle:
+    """Read a model, apply scenarios to it, and check it.
+
+    Args:
+        model: A built-in name, the path of a model file, or a loaded model to `set` values on.
+        scenarios: The names of the model's scenarios to apply.
+        set: Parameter values, in each parameter's own unit, to apply last.
+
+    Raises:
+        InputError: If anything is wrong; the message gives the place and the cause.
+    """
+    names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
+    values = dict(set or {})
+    if isinstance(model, LifeCycle):
+        if names:
+            raise InputError("scenarios cannot be added to a loaded model. Load it again by name.")
+        return _with_values(model, values) if values else model
+    document, origin, warnings = read_document(model)
+    if "model" in document and "stages" not in document:
+        raise InputError(
+            f"{origin}: this is an experiment file, where a model is needed. Give it to "
+            "`thistle run` or `thistle rank`, or in Python to `run_experiment` or `rank`."
+        )
+    table = read_table(ModelTable, document, origin)
+    check_scenarios(table, origin)
+    chosen = choose_scenarios(table, names, origin)
+    origin += f" (with {', '.join(names)})" if names else ""
+    resolved, notes = resolve(document, {n: table.scenarios[n] for n in chosen}, values, origin)
+    cycle = build_life_cycle(resolved, origin)
+    return replace(
+        cycle,
+        scenario_notes={name: table.scenarios[name].description for name in chosen},
+        overrides=values,
+        on_offer=table.scenarios,
+        warnings=(*warnings, *notes, *_idle(cycle, values)),
+    )
+
+
+def _idle(cycle: LifeCycle, values: Mapping[str, float]) -> list[str]:
+    return [
+        f"Setting {name} changes nothing: no rate uses it in the scenarios chosen."
+        for name in values
+        if name not in cycle.demographic_inputs | cycle.dispersal_inputs
+    ]
+
+
+def _with_values(cycle: LifeCycle, values: dict[str, float]) -> LifeCycle:
+    resolved, _ = resolve(cycle.document, {}, values, cycle.origin)
+    return replace(
+        build_life_cycle(resolved, cycle.origin),
+        scenario_notes=cycle.scenario_notes,
+        on_offer=cycle.on_offer,
+        overrides={**cycle.overrides, **values},
+        warnings=(*cycle.warnings, *_idle(cycle, values)),
+    )
+
+
+def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[str]]:
+    """The TOML of a model, what to call it in messages, and warnings about the file."""
+    origin, path = os.fspath(model), Path(model)
+    warnings: list[str] = []
+    if isinstance(model, str) and model in built_in_names():
+        text = model_text(model)
+    elif is_table(path):
+        raise InputError(
+            f"{origin}: this is a table, not a model file. Make one from a matrix with `thistle "
+            "project FILE --out MODEL.toml`, or from a census with `thistle fit`."
+        )
+    elif os.path.exists(path):  # noqa: PTH110, which unlike Path.exists accepts over-long names
+        text, warnings = read_text(path, _MOST_BYTES)
+    elif path.suffix or len(path.parts) > 1:
+        raise InputError(f"{origin}: there is no such file. Check the path.")
+    else:
+        raise InputError(f"{unknown('model', origin, built_in_names())} Or give a file's path.")
+    document = parse_toml(text, origin)
+    version = document.get("format")
+    if version is None:
+        raise InputError(f"{origin}: a model file must begin with 'format = {FORMAT}'.")
+    if type(version) is not int:
+        raise InputError(f"{origin}: format: must be a whole number. Write 'format = {FORMAT}'.")
+    if version != FORMAT:
+        raise InputError(
+            f"{origin}: format: this release reads format {FORMAT}, not {version!r}. "
+            "Upgrade thistle-abm if the file comes from a newer one."
+        )
+    return document, origin, warnings
+
+
+def parse_toml(text: str, origin: str) -> Document:
+    """Parse TOML, quoting the faulty line in an error."""
+    too_deep = InputError(f"{origin}: tables or lists nest more than {_MOST_NESTING} deep.")
+    if re.search(_LONG_KEY, text):
+        raise too_deep
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip(" \t") if found else ""
+        hint = f" The line is: {line[:100]}" if line else ""
+        if re.search("[“”‘’]", line):
+            hint += " (use straight quotes)"
+        elif odd := re.search(r"[^\S \t]|[\u200b-\u200f\ufeff]", line):
+            hint += f" (it holds the invisible character U+{ord(odd[0]):04X}; retype its spaces)"
+        elif re.search(r'"[^"]*\\', line):
+            hint += " (write a path with / in place of each backslash)"
+        elif line.startswith("```"):
+            hint += " (remove the Markdown fence)"
+        elif re.search(r"= *-?\d+,\d", line):
+            hint += " (use a decimal point)"
+        elif re.search(r"= *-?\.\d", line):
+            hint += " (write a 0 before the point)"
+        elif re.search(r"= *(TRUE|FALSE|True|False)\b", line):
+            hint += " (write true or false in lower case)"
+        elif re.search(r"= *(?!true|false)[^\W\d]|= *[\d.]+ *[-+*/]", line):
+            hint += " (put names and expressions in quotes)"
+        raise InputError(f"{origin}: this is not valid TOML: {error}.{hint}") from None
+    level: list[object] = [document]
+    for _ in range(_MOST_NESTING):
+        groups = [
+            g.values() if isinstance(g, dict) else g for g in level if isinstance(g, dict | list)
+        ]
+        level = [member for group in groups for member in group]
+        if any(isinstance(member, int) and abs(member) > 1e308 for member in level):
+            raise InputError(f"{origin}: a number is too large; the limit is 1e308.")
+    if level:
+        raise too_deep
+    return document

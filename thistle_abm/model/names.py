@@ -1,0 +1,100 @@
+"""The names that a model declares, and what each part of the file may use."""
+
+import keyword
+import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.model.expressions import FUNCTIONS, Expression, names_in, parse
+from thistle_abm.model.rates import Domain, Rate
+from thistle_abm.model.schema import ModelTable, check_keys
+
+
+class Namespace:
+    """Turns the formulas of one model into rates, refusing names that do not apply."""
+
+    def __init__(self, model: ModelTable, origin: str) -> None:
+        self.origin = origin
+        self._sections: dict[str, str] = {"size": "size"}
+        self._declare("parameters", model.parameters)
+        for name, parameter in model.parameters.items():
+            others = [other for other in model.parameters if other != name]
+            for other in sorted(parameter.correlation.keys() - others):
+                raise unknown(
+                    "parameter", other, others, f"{origin}: parameters.{name}.correlation"
+                )
+        self._declare("drivers", model.drivers, may_replace="parameters")
+        self._declare("densities", model.densities)
+        for name, stage in model.stages.items():
+            self._declare("attack", stage.attack, "attack", f"stages.{name}.attack")
+        self._variables = list(self._sections)
+        self._declare("rates", model.rates)
+        self.constants = frozenset(model.parameters) - frozenset(model.drivers)
+        self.environment = frozenset([*model.parameters, *model.drivers, *model.densities])
+        self.rates: dict[str, Expression] = {}
+        for name in self._rate_order(model.rates):
+            rate = parse(model.rates[name], f"{origin}: rates.{name}", self._variables, self.rates)
+            if rate.depth >= 100:
+                raise InputError(f"{origin}: rates.{name}: named rates nest too deeply. Simplify.")
+            self.rates[name] = replace(rate, depth=rate.depth + 2)
+
+    def _declare(
+        self, section: str, names: Collection[str], may_replace: str = "", path: str = ""
+    ) -> None:
+        for name in names:
+            place = f"{self.origin}: {path or section}.{name}"
+            if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
+                raise InputError(
+                    f"{place}: a name in expressions takes only letters, digits and underscores, "
+                    "and cannot begin with a digit. Rename it."
+                )
+            if keyword.iskeyword(name) or name in FUNCTIONS or name == "size":
+                raise InputError(f"{place}: {name!r} is a reserved word. Rename it.")
+            if self._sections.get(name, may_replace) != may_replace:
+                raise InputError(
+                    f"{place}: the name is already used under {self._sections[name]}. Rename one."
+                )
+            self._sections[name] = section
+
+    def _rate_order(self, rates: Mapping[str, str]) -> list[str]:
+        needs = {
+            name: sorted(names_in(text, f"{self.origin}: rates.{name}") & set(rates))
+            for name, text in rates.items()
+        }
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            raise InputError(
+                f"{self.origin}: rates: these are defined by one another: "
+                f"{' → '.join(error.args[1])}. Break the loop."
+            ) from None
+
+    def rate(self, text: str, path: str, domain: Domain, allowed: Collection[str]) -> Rate:
+        """Parse the formula at `path`, which may depend only on the `allowed` names."""
+        expression = parse(text, f"{self.origin}: {path}", self._variables, self.rates)
+        for name in sorted(expression.inputs.difference(allowed)):
+            if allowed is self.constants:
+                cause = "only parameters that stay the same from year to year can be used here"
+            elif name == "size":
+                cause = "this stage has no size. Give it a 'size' table with 'limits'"
+            else:
+                cause = "an attack draw applies only to the seeds and fates of its own stage"
+            raise InputError(f"{self.origin}: {path}: depends on {name!r}, but {cause}.")
+        return Rate(expression, domain, f"{self.origin}: {path}")
+
+    def settings(
+        self,
+        given: Mapping[str, str],
+        path: str,
+        domains: Mapping[str, Domain],
+        allowed: Collection[str],
+        optional: Collection[str] = (),
+    ) -> dict[str, Rate]:
+        """Parse the settings of a distribution or kernel, all of which it must know."""
+        check_keys(given, [*domains, *optional], f"{self.origin}: {path}")
+        for key in domains:
+            if key not in given and key not in optional:
+                raise InputError(f"{self.origin}: {path}: the key {key!r} is missing. Add it.")
+        return {k: self.rate(text, f"{path}.{k}", domains[k], allowed) for k, text in given.items()}

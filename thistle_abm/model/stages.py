@@ -1,0 +1,207 @@
+"""Stages and what can happen to an individual in one. Draws serve one plant or an array."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from projection import SizeMesh
+from thistle_abm.errors import InputError
+from thistle_abm.model.attack import Attack
+from thistle_abm.model.rates import ROUND_OFF, Conditions, Rate, first_where
+from thistle_abm.numeric import Value
+
+
+@dataclass(frozen=True)
+class Density:
+    """Individuals of some stages per m², leaving out the one that feels it.
+
+    Attributes:
+        stages: Who is counted. A census stage counts as at the last census, and a within-year
+            stage as all who enter it this year.
+        radius: Metres around the plant; or 0 for its cell of the map, or infinite for the grid.
+        weighting: Within a radius, whether neighbours count "equal"ly, or by their "overlap".
+    """
+
+    stages: tuple[str, ...]
+    radius: float
+    weighting: str = "equal"
+
+    @property
+    def in_metres(self) -> bool:
+        """Whether it is counted within a radius, and so does not depend on the map."""
+        return 0 < self.radius < np.inf
+
+
+@dataclass(frozen=True)
+class NewSize:
+    """The normal distribution of the size that a fate leads to, and the limits that it meets."""
+
+    mean: Rate
+    spread: Rate | None
+    spread_is_variance: bool
+    mesh: SizeMesh
+
+    def sd(self, conditions: Conditions) -> Value:
+        """The standard deviation."""
+        if self.spread is None:
+            return np.float64(0)
+        spread = self.spread(conditions)
+        return np.sqrt(spread) if self.spread_is_variance else spread
+
+    def draw(
+        self, conditions: Conditions, rng: np.random.Generator, count: int | None = None
+    ) -> Value:
+        """Draw one size or `count` of them. NaN marks a plant that dies outside the limits."""
+        mean, sd, mesh = self.mean(conditions), self.sd(conditions), self.mesh
+        if mesh.outside == "truncated":
+            size = mean + sd * _truncated_scores(mean, sd, mesh, 1 - rng.random(count))
+        else:
+            size = rng.standard_normal(count)
+            size *= sd
+            size += mean
+        if mesh.outside == "dies":
+            if count is None:
+                return size if mesh.lower <= size <= mesh.upper else np.nan
+            size[(size < mesh.lower) | (size > mesh.upper)] = np.nan
+            return size
+        return np.clip(size, mesh.lower, mesh.upper)
+
+
+def _truncated_scores(mean: Value, sd: Value, mesh: SizeMesh, chance: Value) -> Value:
+    from scipy.special import log_ndtr, ndtri_exp
+
+    # Work in the lower tail, in logs, so that limits far from the mean lose no digits.
+    side = np.where(2 * mean < mesh.lower + mesh.upper, -1, 1)
+    ends = [side * (limit - mean) / np.where(sd > 0, sd, 1) for limit in (mesh.lower, mesh.upper)]
+    low, high = log_ndtr(np.minimum(*ends)), log_ndtr(np.maximum(*ends))
+    level = high + np.log(chance + (1 - chance) * np.exp(low - high))
+    return side * ndtri_exp(np.minimum(level, -1e-300))
+
+
+@dataclass(frozen=True)
+class Fate:
+    """One way to leave a stage alive. `size` is None if the next stage has no size."""
+
+    to: str
+    probability: Rate
+    size: NewSize | None
+
+    @property
+    def size_rates(self) -> list[Rate]:
+        """The rates that set the new size."""
+        return [r for r in (self.size.mean, self.size.spread) if r] if self.size else []
+
+
+@dataclass(frozen=True)
+class SeedOutput:
+    """Offspring that enter stage `to`, after a flight by the kernel named in `dispersal`."""
+
+    to: str
+    mean: Rate
+    clumping: Rate | None
+    dispersal: str | None
+
+    def draw_mean(
+        self, conditions: Conditions, rng: np.random.Generator, count: int | None = None
+    ) -> Value:
+        """A plant's own mean, given which its number of seeds is Poisson."""
+        mean = self.mean(conditions)
+        if self.clumping is None:
+            return mean
+        clumping = self.clumping(conditions)
+        return mean * rng.gamma(clumping, 1 / clumping, count)
+
+    def draw_total(
+        self, conditions: Conditions, plants: Value, rng: np.random.Generator | None
+    ) -> Value:
+        """The summed means of groups of like plants, whose gamma factors add up to one gamma."""
+        with np.errstate(over="ignore"):
+            if self.clumping is None or rng is None:
+                return self.mean(conditions) * plants
+            clumping = self.clumping(conditions)
+            return self.mean(conditions) * rng.gamma(clumping * plants, 1 / clumping)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A kind of individual. Each one is attacked, sets its seeds, then takes a fate or dies.
+
+    Attributes:
+        name: The stage's name in the model file.
+        kind: Which Mesa agent represents it.
+        within_year: Whether it is passed through between censuses, and so never counted.
+        mesh: The size limits and quadrature, if individuals have a size.
+    """
+
+    name: str
+    kind: Literal["seed", "rosette", "flowering"]
+    within_year: bool
+    mesh: SizeMesh | None
+    attacks: Mapping[str, Attack]
+    seeds: tuple[SeedOutput, ...]
+    fates: tuple[Fate, ...]
+    place: str
+
+    @property
+    def classes(self) -> int:
+        """How many rows it takes in a projection matrix."""
+        return self.mesh.points if self.mesh else 1
+
+    @cached_property
+    def fate_rates(self) -> list[Rate]:
+        """The rates that decide an individual's fate and new size."""
+        return [rate for fate in self.fates for rate in (fate.probability, *fate.size_rates)]
+
+    @cached_property
+    def attack_rates(self) -> list[Rate]:
+        """The rates that shape its attack draws."""
+        return [rate for attack in self.attacks.values() for rate in attack.rates]
+
+    @cached_property
+    def rates(self) -> list[Rate]:
+        """Every rate of the stage."""
+        seeds = [rate for s in self.seeds for rate in (s.mean, s.clumping) if rate]
+        return [*self.attack_rates, *seeds, *self.fate_rates]
+
+    @cached_property
+    def inputs(self) -> frozenset[str]:
+        """Every name that its rates depend on."""
+        return frozenset[str]().union(*(rate.inputs for rate in self.rates))
+
+    def draw_attack(
+        self, conditions: Conditions, rng: np.random.Generator, count: int | None = None
+    ) -> dict[str, Value]:
+        """Make each attack draw, for one plant or for each of `count`."""
+        return {name: a.draw(conditions, rng, count) for name, a in self.attacks.items()}
+
+    def at_mean_attack(self, conditions: Conditions) -> Conditions:
+        """The conditions of a plant whose every attack draw is its mean."""
+        means = {name: attack.mean(conditions) for name, attack in self.attacks.items()}
+        return conditions.given(means) if means else conditions
+
+    def fate_chances(self, conditions: Conditions) -> list[Value]:
+        """The probability of each fate. What they lack of 1 is death."""
+        chances = [fate.probability(conditions) for fate in self.fates]
+        if conditions.checked and len(chances) > 1:
+            total = sum(chances[1:], chances[0])
+            wrong = total > 1 + ROUND_OFF
+            if wrong.any() if wrong.ndim else wrong:
+                inputs = frozenset[str]().union(*(fate.probability.inputs for fate in self.fates))
+                raise InputError(
+                    f"{self.place}.fates: the probabilities sum to {first_where(total, wrong):.10g}"
+                    f"{conditions.describe(inputs, wrong)}. An individual takes only one fate, so "
+                    "lower them to sum to at most 1. Offspring belong under 'seeds'."
+                )
+        return chances
+
+    def draw_fate(self, conditions: Conditions, rng: np.random.Generator) -> Fate | None:
+        """One individual's fate, or None for death."""
+        uniform = rng.random()
+        for fate, chance in zip(self.fates, self.fate_chances(conditions), strict=True):
+            uniform -= chance
+            if uniform < 0:
+                return fate
+        return None

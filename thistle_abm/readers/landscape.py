@@ -1,0 +1,138 @@
+"""Reading a landscape: a map of suitability, or of land-cover classes with names and colours."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thistle_abm.errors import InputError
+from thistle_abm.numeric import Indices
+from thistle_abm.readers.grid_layout import GridLayout
+from thistle_abm.readers.raster_file import Raster, read_raster, read_stored_raster
+from thistle_abm.space.grid import Grid
+
+# GDAL's numbers for the uses of a column in an attribute table.
+_NAME_USAGE, _VALUE_USAGE = "2", "5"
+_NAME_COLUMNS = {"name", "classname", "classnames", "category", "label", "landcover", "description"}
+
+
+def read_landscape(
+    path: Path, cells: tuple[int, int] | None, cell_size: float | None, wrap: bool
+) -> tuple[Grid, list[str]]:
+    """Read a GeoTIFF or ESRI ASCII grid of suitability from 0 to 1. Nodata is uninhabitable.
+
+    Args:
+        path: The raster.
+        cells: The (width, height) to crop to, around the map's middle. By default, all of it.
+        cell_size: The cell size in metres to average the map to. By default, its own.
+        wrap: Whether the grid is a torus.
+
+    Returns:
+        The grid, and warnings that say how the map was changed.
+    """
+    raster, notes = read_suitability(path), list[str]()
+    frame = GridLayout.over(raster, notes, cell_size, cells)
+    return frame.grid(raster.name, frame.fit(raster, notes), wrap), notes
+
+
+def read_suitability(path: Path) -> Raster:
+    """Read a map whose values must lie from 0 to 1."""
+    raster = read_raster(path)
+    least, most = (end.reduce(raster.values, axis=None) for end in (np.fmin, np.fmax))
+    if least < 0 or most > 1:
+        raise InputError(
+            f"{path}: suitability must lie from 0 to 1, but runs from {least:g} to "
+            f"{most:g}. Rescale the map, or declare its nodata value. A map of land-cover "
+            "classes needs an experiment file."
+        )
+    return raster
+
+
+@dataclass(frozen=True, eq=False)
+class CoverMap:
+    """A `raster` of places in `codes`, with −1 for nodata. Names and colours are by code."""
+
+    raster: Raster
+    codes: list[str]
+    names: Mapping[str, str] = field(default_factory=dict)
+    colours: Mapping[str, str] = field(default_factory=dict)
+
+
+def read_cover(path: Path) -> CoverMap:
+    """Read a GeoTIFF or ESRI ASCII grid of whole-numbered classes."""
+    raster = read_stored_raster(path)
+    if raster.values.dtype.kind == "f":
+        numbers, places = _number_floats(raster)
+    else:
+        numbers, places = _number_integers(raster)
+    codes = [str(int(number)) for number in numbers]
+    colours = {
+        code: "#{:02x}{:02x}{:02x}".format(*raster.colours[int(code)][:3])
+        for code in codes
+        if int(code) in raster.colours
+    }
+    return CoverMap(replace(raster, values=places, nodata=-1), codes, _names(path), colours)
+
+
+def place_type(classes: int) -> np.dtype[Any]:
+    """The smallest type that holds a place among so many classes, or −1."""
+    return np.min_scalar_type(-max(classes, 1))
+
+
+def _distinct(values: NDArray[Any]) -> NDArray[Any]:
+    """The values that occur. Land cover comes in runs, so only their first cells are sorted."""
+    flat = values.ravel()
+    return np.union1d(flat[:1], flat[1:][flat[1:] != flat[:-1]])
+
+
+def _number_floats(raster: Raster) -> tuple[NDArray[Any], Indices]:
+    known = ~np.isnan(raster.values)
+    numbers = _distinct(raster.values[known])
+    if (broken := numbers[~np.isfinite(numbers) | (numbers != numbers.round())]).size:
+        raise InputError(
+            f"{raster.name}: land-cover classes must be whole numbers, but one is "
+            f"{broken[0]:g}. A map from 0 to 1 goes under 'suitability'."
+        )
+    places = np.searchsorted(numbers, raster.values).astype(place_type(numbers.size))
+    places[~known] = -1
+    return numbers, places
+
+
+def _number_integers(raster: Raster) -> tuple[NDArray[Any], Indices]:
+    """Look each value up in a table of all that 8 or 16 bits can hold."""
+    size = 256**raster.values.itemsize
+    present = np.zeros(size, np.bool_)
+    present[raster.values] = True
+    numbers = np.sort(np.flatnonzero(present).astype(raster.values.dtype))
+    numbers = numbers[numbers != raster.nodata]
+    table = np.full(size, -1, place_type(numbers.size))
+    table[numbers] = np.arange(numbers.size)
+    return numbers, table[raster.values]
+
+
+def _names(path: Path) -> dict[str, str]:
+    """The category names, or the attribute table, that GDAL keeps in NAME.aux.xml."""
+    names: dict[str, str] = {}
+    with suppress(OSError, ElementTree.ParseError, LookupError, ValueError):
+        band = ElementTree.parse(path.with_name(f"{path.name}.aux.xml")).findall("PAMRasterBand")[0]
+        categories = band.findall("CategoryNames/Category")
+        names |= {str(code): each.text or "" for code, each in enumerate(categories)}
+        if (table := band.find("GDALRasterAttributeTable")) is not None:
+            names |= _table_names(table)
+    return {code: name.strip() for code, name in names.items()}
+
+
+def _table_names(table: ElementTree.Element) -> dict[str, str]:
+    columns = table.findall("FieldDefn")
+    usages = [column.findtext("Usage") for column in columns]
+    titles = ["".join(filter(str.isalpha, c.findtext("Name", "").lower())) for c in columns]
+    value = usages.index(_VALUE_USAGE) if _VALUE_USAGE in usages else titles.index("value")
+    titled = [n for n, title in enumerate(titles) if title in _NAME_COLUMNS]
+    name = usages.index(_NAME_USAGE) if _NAME_USAGE in usages else titled[0]
+    rows = ([cell.text or "" for cell in row.findall("F")] for row in table.findall("Row"))
+    return {f"{float(row[value]):.15g}": row[name] for row in rows if row[name]}

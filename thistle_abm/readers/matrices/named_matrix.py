@@ -1,0 +1,137 @@
+"""One matrix with its stage names, from a file or from Python."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thistle_abm.errors import InputError
+from thistle_abm.numeric import Floats
+
+MOST_STAGES = 300
+_LARGEST = 1e30
+_AUTOMATIC = re.compile(r"(?:V|X|A|\[,?)?\d+(?:,?\])?")  # What R and pandas call the nameless.
+
+
+@dataclass(frozen=True, eq=False)
+class NamedMatrix:
+    """A square matrix of numbers from 0 up, with NaN where an entry is missing.
+
+    Attributes:
+        origin: Where it came from, for messages.
+        label: A short name: the worksheet's, or the file's without its ending.
+        names: Its stages, or None if it has no names.
+        lines: The line of the file that each row is on, or None if it is not from a file.
+    """
+
+    origin: str
+    label: str
+    values: Floats
+    names: tuple[str, ...] | None
+    lines: tuple[int, ...] | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.values) > MOST_STAGES:
+            raise InputError(f"{self.origin}: a matrix can have at most {MOST_STAGES} stages.")
+        if (wrong := (self.values < 0) | (self.values > _LARGEST)).any():
+            raise InputError(
+                f"{self.place(wrong)}: the entry is {self.values[wrong][0]:g}, but must be from 0 "
+                f"to {_LARGEST:g}. It counts the individuals that one individual leaves."
+            )
+
+    def place(self, marked: np.ndarray) -> str:
+        """Where the first of the marked entries is."""
+        row, column = np.argwhere(marked)[0]
+        line = f"line {self.lines[row]}, " if self.lines else ""
+        if self.names:
+            return f"{self.origin}: {line}from {self.names[column]!r} to {self.names[row]!r}"
+        return f"{self.origin}: {line}row {row + 1}, column {column + 1}"
+
+    @property
+    def missing(self) -> str:
+        """A clause about its missing entries, or "" if it has none."""
+        gaps = np.isnan(self.values)
+        more = f", as are {gaps.sum() - 1} more" if gaps.sum() > 1 else ""
+        return f"{self.place(gaps)}: the entry is missing{more}" if gaps.any() else ""
+
+    def like(self, other: "NamedMatrix") -> "NamedMatrix":
+        """This matrix with its stages in the other's order."""
+        if len(self.values) != len(other.values):
+            raise InputError(
+                f"{self.origin} has {len(self.values)} stages, but {other.origin} has "
+                f"{len(other.values)}. Matrices that go together need the same stages."
+            )
+        if not (self.names and other.names):
+            return replace(self, names=other.names or self.names)
+        order = _order(self.names, other.names)
+        if order is None:
+            raise InputError(
+                f"{self.origin} has the stages {_listed(self.names)}, but {other.origin} has "
+                f"{_listed(other.names)}. Give them the same names."
+            )
+        lines = self.lines and tuple(self.lines[row] for row in order)
+        values = self.values[np.ix_(order, order)]
+        return replace(self, values=values, names=other.names, lines=lines)
+
+
+def named_square(
+    square: NamedMatrix, rows: Sequence[str] | None, columns: Sequence[str] | None
+) -> NamedMatrix:
+    """Name a matrix's stages from its rows and columns, and put the rows in the columns' order."""
+    warnings = list(square.warnings)
+    order = _order(rows, columns) if rows and columns else None
+    if order is not None:
+        lines = square.lines and tuple(square.lines[row] for row in order)
+        square = replace(square, values=square.values[order], lines=lines)
+        rows = [rows[row] for row in order] if rows else None
+    given = [names for names in (rows, columns) if names and not _is_automatic(names)]
+    if not given:
+        return square
+    if len(given) == 2 and order is None:
+        keys = [[_key(name) for name in names] for names in given]
+        clash = f"the rows are {_listed(given[0])}, but the columns are {_listed(given[1])}"
+        if any(row != column and row in keys[1] for row, column in zip(*keys, strict=True)):
+            raise InputError(f"{square.origin}: {clash}. Give them the same names.")
+        warnings.append(f"{square.origin}: {clash}. They were taken to be the same, in order.")
+    names: list[str] = []
+    for number, written in enumerate(given[0], 1):
+        name = " ".join("".join(c if c.isprintable() else " " for c in written).split())
+        name = plain = name or f"stage {number}"
+        while name in names:
+            name += f" ({number})"
+        if name != plain:
+            warnings.append(
+                f"{square.origin}: two stages are named {plain!r}, so one is now {name!r}."
+            )
+        names.append(name)
+    return replace(square, names=tuple(names), warnings=tuple(warnings))
+
+
+def _is_automatic(names: Sequence[str]) -> bool:
+    """Whether the names only count the stages from 1. From 0, they may be ages."""
+    return not any(names) or all(
+        _AUTOMATIC.fullmatch(name) and int(re.sub(r"\D", "", name)) == number
+        for number, name in enumerate(names, 1)
+    )
+
+
+def _key(name: str) -> str:
+    """A name as R leaves it in a header: '1 yr' and 'X1.yr' agree."""
+    return re.sub(r"^x(?=\d)", "", re.sub(r"[\W_]", "", name.casefold()))
+
+
+def _order(names: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
+    """Where each wanted name is among the names, or None if they are not the same names."""
+    for spelling in (str, _key):
+        have, want = list(map(spelling, names)), list(map(spelling, wanted))
+        if have == want:
+            return list(range(len(have)))
+        if sorted(have) == sorted(want) and len(set(have)) == len(have):
+            return [have.index(name) for name in want]
+    return None
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:12])) + ", …" * (len(names) > 12)

@@ -1,1 +1,0 @@
-"""Running replicates, here or elsewhere, into a result folder."""

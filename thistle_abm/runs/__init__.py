@@ -1,0 +1,1 @@
+"""Simulations: one in memory, many on workers, their result folders, and experiments."""

@@ -1,0 +1,131 @@
+"""Carrying out every run of an experiment, into one folder."""
+
+import json
+import logging
+import os
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from thistle_abm.errors import InputError, RunError
+from thistle_abm.runs.execute import Progress, check_overwrite_or_resume, execute
+from thistle_abm.runs.experiments.design import Combination, Design
+from thistle_abm.runs.experiments.jobs import build_job
+from thistle_abm.runs.experiments.stored import FORMAT, ExperimentResults, write_table
+from thistle_abm.runs.pools import count_workers
+from thistle_abm.runs.results.folder import (
+    EXPERIMENT,
+    TABLE,
+    UNFINISHED,
+    claim,
+    holds_results,
+    locked,
+    write_json,
+)
+from thistle_abm.runs.results.stored import Results
+
+
+def run_design(
+    design: Design,
+    folder: Path,
+    progress: Progress,
+    finished: Callable[[Results], None],
+    *,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    resume: bool,
+) -> ExperimentResults:
+    """Check every run, then do each in turn and call `finished` on it.
+
+    A lone run's files lie in `folder` itself, and those of several in a subfolder each.
+    """
+    check_overwrite_or_resume(overwrite, resume)
+    count_workers(workers)
+    combinations = design.combinations()
+    # Each of several is staged again in its turn, since all their maps might not fit in memory.
+    lone = build_job(design, combinations[0].table) if len(combinations) == 1 else None
+    warnings = [
+        w
+        for combination in combinations
+        for w in (lone or build_job(design, combination.table)).warnings
+    ]
+    record = _record(design, combinations, list(dict.fromkeys(warnings)))
+    with locked(folder, "experiment"):
+        if resume and (folder / EXPERIMENT).exists():
+            if ExperimentResults(folder).record["runs"] != record["runs"]:
+                raise InputError(
+                    f"{folder}: cannot resume with other factors. Choose another --out."
+                )
+        else:
+            _claim(folder, record, overwrite)
+        for warning in record["warnings"]:
+            logging.getLogger("thistle_abm").warning(warning)
+        advance = progress("Runs", len(combinations)) if len(combinations) > 1 else lambda _: None
+        for combination, run in zip(combinations, record["runs"], strict=True):
+            job, own = lone or build_job(design, combination.table), folder / run["folder"]
+            execute(
+                replace(job, quiet=True),
+                own,
+                progress if len(combinations) == 1 else lambda *_: lambda _: None,
+                workers=workers,
+                scheduler=scheduler,
+                resume=resume,
+            )
+            finished(Results(own))
+            label = f"{run['name']}: " if len(combinations) > 1 else ""
+            learnt = Results(own).record["warnings"][len(job.warnings) :]
+            record["warnings"] += [f"{label}{warning}" for warning in learnt]
+            advance(1)
+        try:
+            stored = ExperimentResults(folder).record
+            if stored["warnings"] != record["warnings"]:
+                write_json(folder / EXPERIMENT, stored | {"warnings": record["warnings"]})
+            write_table(folder, record["runs"])
+        except OSError as error:
+            raise RunError(
+                f"{folder}: the runs are whole, but their table could not be written: "
+                f"{error.strerror}. Repeat the command with --resume."
+            ) from None
+    return ExperimentResults(folder)
+
+
+def _record(design: Design, combinations: list[Combination], warnings: list[str]) -> dict[str, Any]:
+    runs: list[dict[str, Any]] = []
+    for number, combination in enumerate(combinations, 1):
+        words = [v if isinstance(v, str) else f"{n} = {v:g}" for n, v in combination.levels.items()]
+        name = ", ".join(words) or design.name
+        name += f" ({number})" * any(name == run["name"] for run in runs)
+        slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-")
+        own = (
+            f"{number:0{len(str(len(combinations)))}}-{slug}".rstrip("-")
+            if len(combinations) > 1
+            else ""
+        )
+        runs.append({"name": name, "folder": own, "levels": dict(combination.levels)})
+    about = {"name": design.name, "description": design.table.description, "warnings": warnings}
+    record = {"format": FORMAT, **about, "runs": runs, "experiment": design.document}
+    return dict(json.loads(json.dumps(record, default=str)))
+
+
+def _claim(folder: Path, record: dict[str, Any], overwrite: bool) -> None:
+    """Make room for the experiment. `overwrite` removes the files of earlier runs and no other."""
+    if not overwrite and any(os.path.lexists(folder / name) for name in (EXPERIMENT, TABLE)):
+        raise InputError(
+            f"{folder}: already holds an experiment, or a {TABLE}. Choose another --out, or add "
+            "--overwrite to replace it or --resume to finish it."
+        )
+    owns = {run["folder"] for run in record["runs"]}
+    with suppress(InputError):
+        owns |= {run["folder"] for run in ExperimentResults(folder).record["runs"]}
+    for own in (folder, *(folder / name for name in sorted(owns - {""}))):
+        if own == folder or holds_results(own):
+            claim(own, overwrite)
+            (own / UNFINISHED).rmdir()
+            with suppress(OSError):  # It stays if the user keeps anything else in it.
+                if own != folder:
+                    own.rmdir()
+    write_json(folder / EXPERIMENT, record)

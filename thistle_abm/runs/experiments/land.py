@@ -1,0 +1,280 @@
+"""An experiment's ground: its grid, and the land cover of each cell."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thistle_abm.engines.base.setup import make_grid
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.model.amend import Change
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.schema import read_table
+from thistle_abm.model.settings import RunSettings
+from thistle_abm.numeric import Floats, Indices
+from thistle_abm.readers.grid_layout import GridLayout
+from thistle_abm.readers.landscape import CoverMap, place_type, read_cover, read_suitability
+from thistle_abm.readers.raster_file import Raster, read_raster
+from thistle_abm.readers.spreadsheet.sheet import name_key, read_sheet
+from thistle_abm.runs.experiments.changes import change_of
+from thistle_abm.runs.experiments.schema import ClassTable, LandscapeTable
+from thistle_abm.space.grid import CoverClass, Grid, LandCover
+
+_CODES = ("class", "code", "value")
+_NAMES = ("name", "description", "label")
+_WORDS = (*_NAMES, "note", "notes", "source")
+
+
+@dataclass(frozen=True, eq=False)
+class Land:
+    """A grid, and what is known of it from maps.
+
+    Attributes:
+        frame: How it lies on those maps; None without any.
+        classes: The name of each class of land cover.
+        class_of: Each cell's place in `classes`, or −1.
+        covers: The distinct changes that classes make to the life cycle.
+        cover_of: Each cell's place in `covers`.
+        source: The cover map on its own cells.
+        entries: What the experiment says of each of the `classes`.
+    """
+
+    grid: Grid
+    frame: GridLayout | None = None
+    classes: tuple[str, ...] = ()
+    class_of: Indices | None = None
+    covers: tuple[Change | None, ...] = (None,)
+    cover_of: Indices | None = None
+    source: Raster | None = None
+    entries: tuple[ClassTable | None, ...] = ()
+
+    def lost_class(self, east: float, north: float) -> str | None:
+        """The cover map's class at a point, if plants fare otherwise in the cell that holds it.
+
+        The point is in metres from the grid's south-west corner.
+        """
+        if self.source is None or self.frame is None or self.class_of is None:
+            return None
+        grid, side = self.grid, self.grid.cell_size
+        south = self.frame.north - grid.height * side
+        own = self.frame.class_under(self.source, self.frame.west + east, south + north)
+        kept = self.class_of[int(north / side) * grid.width + int(east / side)]
+        effects = [
+            entry.model_dump(exclude={"description"}) if n >= 0 and entry else None
+            for n, entry in ((own, self.entries[own]), (kept, self.entries[kept]))
+        ]
+        return self.classes[own] if own >= 0 and effects[0] != effects[1] else None
+
+    def in_classes(self, names: Iterable[object], place: str) -> NDArray[np.bool_]:
+        """Whether each cell is of one of these classes."""
+        for name in (keys := [class_key(name) for name in names]):
+            if name not in self.classes:
+                raise unknown("class", name, self.classes, place)
+        assert self.class_of is not None
+        return np.isin(self.class_of, [self.classes.index(name) for name in keys])
+
+    def in_mask(self, path: Path, place: str, notes: list[str]) -> NDArray[np.bool_]:
+        """Whether at least half of each cell lies where a raster is neither 0 nor nodata."""
+        if self.frame is None:
+            raise InputError(f"{place}: a mask needs a [landscape] to be laid over.")
+        raster = read_raster(path)
+        inside = replace(raster, values=(np.nan_to_num(raster.values) != 0) * 1.0)
+        return np.ravel(self.frame.fit(inside, notes) >= 0.5)
+
+
+def read_land(
+    table: LandscapeTable | None,
+    run: RunSettings,
+    cycle: LifeCycle,
+    folder: Path,
+    place: str,
+    notes: list[str],
+) -> Land:
+    """Read the maps of [landscape], whose paths start from `folder`. Errors begin with `place`."""
+    plain, cut = make_grid(cycle, run)
+    if table is None:
+        notes += cut
+        return Land(plain)
+    cover = _cover(table, folder, place)
+    quality = read_suitability(folder / table.suitability) if table.suitability else None
+    first = cover.raster if cover else quality
+    if first is None:
+        raise InputError(f"{place}: give a 'suitability' map, a 'cover' map or a 'drawing'.")
+    cells = None if run.grid is None else (plain.width, plain.height)
+    frame = GridLayout.over(
+        first, [] if table.drawing else notes, run.cell_size, cells, table.window
+    )
+    if cover is None:
+        return Land(frame.grid(first.name, frame.fit(first, notes), plain.wrap), frame)
+    soil = frame.fit(quality, notes) if quality else None
+    classes = (
+        read_class_table(folder / table.class_table, cycle, notes) if table.class_table else {}
+    )
+    classes |= {class_key(name): entry for name, entry in table.classes.items()}
+    entries = [classes.get(code, classes.get("other")) for code in cover.codes]
+    _refuse_unmapped(frame, cover, entries, place)
+    suited = [entry.suitability if entry else 0.0 for entry in entries]
+    mapped, class_of, suitability = _fit_cover(frame, first, suited, [] if table.drawing else notes)
+    if soil is not None:
+        suitability *= soil
+    shown = " and ".join(layer.name for layer in (first, quality) if layer)
+    names = {**cover.names, **{c: e.description for c, e in classes.items() if e.description}}
+    legend = tuple(
+        CoverClass(code, names.get(code, ""), cover.colours.get(code, ""), chance)
+        for code, chance in zip(cover.codes, suited, strict=True)
+    )
+    grid = replace(frame.grid(shown, suitability, plain.wrap), land_cover=LandCover(legend, mapped))
+    listed = [
+        (code if code in classes else "other", entry)
+        for code, entry in zip(cover.codes, entries, strict=True)
+    ]
+    covers, cover_of = _covers(listed, class_of.ravel(), cycle, place)
+    codes = tuple(cover.codes)
+    return Land(grid, frame, codes, class_of.ravel(), covers, cover_of, first, tuple(entries))
+
+
+def _cover(table: LandscapeTable, folder: Path, place: str) -> CoverMap | None:
+    if table.cover and table.drawing:
+        raise InputError(f"{place}: give a 'cover' map or a 'drawing', not both.")
+    if table.drawing:
+        return _drawn(table.drawing, table.drawing_cell, place)
+    if not table.cover:
+        if table.classes or table.class_table:
+            raise InputError(f"{place}: classes need a 'cover' map or a 'drawing'.")
+        return None
+    return read_cover(folder / table.cover)
+
+
+def _drawn(drawing: str, side: float | None, place: str) -> CoverMap:
+    from rasterio import Affine
+
+    if side is None:
+        raise InputError(f"{place}: give 'drawing_cell', the metres that one character stands for.")
+    rows = [row.rstrip() for row in textwrap.dedent(drawing).splitlines() if row.strip()]
+    for number, row in enumerate(rows or [""], 1):
+        if not row or len(row) != len(rows[0]):
+            raise InputError(
+                f"{place}.drawing: row {number} is empty, or not as long as the first."
+            )
+    names, places = np.unique([list(row) for row in rows], return_inverse=True)
+    transform = Affine(side, 0, 0, 0, -side, side * len(rows))
+    values = places.reshape(len(rows), -1).astype(place_type(names.size))
+    return CoverMap(Raster(f"{place}.drawing", values, transform, None, -1), names.tolist())
+
+
+def _only(cover: Raster, kept: Iterable[bool]) -> Raster:
+    """The map with no class in place of those that are not kept."""
+    table = np.array([*(n if keep else -1 for n, keep in enumerate(kept)), -1], cover.values.dtype)
+    return replace(cover, values=table[cover.values])
+
+
+def _refuse_unmapped(
+    frame: GridLayout, cover: CoverMap, entries: list[ClassTable | None], place: str
+) -> None:
+    """Only classes that fall on the grid need an entry."""
+    if all(entries):
+        return
+    strays = frame.fit_classes(_only(cover.raster, (not entry for entry in entries)), [])
+    if missing := [cover.codes[n] for n in np.unique(strays[strays >= 0])]:
+        raise InputError(
+            f"{place}.classes: no entry for class {', '.join(map(repr, missing[:30]))} of "
+            f"{cover.raster.name}. Add each, or an entry named 'other' for all the rest."
+        )
+
+
+def _fit_cover(
+    frame: GridLayout, cover: Raster, suited: list[float], notes: list[str]
+) -> tuple[Indices, Indices, Floats]:
+    """Over (y, x): the class that maps show, the class whose rates hold, and the suitability.
+
+    A cell that takes in several of the map's has their mean suitability, and the commonest class
+    among those that are habitable. If none is, maps show the commonest of all.
+    """
+    chances, commonest = np.array([*suited, 0.0]), frame.fit_classes(cover, notes)
+    if not frame.merges(cover):
+        return commonest, commonest, chances[commonest]
+    living = frame.fit_classes(_only(cover, map(bool, suited)), [])
+    mean = frame.fit(replace(cover, values=chances[cover.values]), [])
+    return np.where(living < 0, commonest, living), living, mean * (living >= 0)
+
+
+def _covers(
+    entries: list[tuple[str, ClassTable | None]], class_of: Indices, cycle: LifeCycle, place: str
+) -> tuple[tuple[Change | None, ...], Indices | None]:
+    """Classes that change the same things share a cover."""
+    covers: dict[str, Change | None] = {"": None}
+    places = []
+    for name, entry in entries:
+        change = change_of(entry or ClassTable(), cycle, f"class {name}", f"{place}.classes.{name}")
+        key = json.dumps(change.to_dict(), sort_keys=True) if change else ""
+        covers.setdefault(key, change)
+        places.append(list(covers).index(key))
+    cover_of = np.array([*places, 0], np.int32)[class_of] if len(covers) > 1 else None
+    return tuple(covers.values()), cover_of
+
+
+def class_key(code: object) -> str:
+    """One spelling for a class, so that 41, "41" and "41.0" agree."""
+    text = str(code).strip() or " "
+    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", text) if len(text) > 1 else text
+
+
+def read_class_table(path: Path, cycle: LifeCycle, notes: list[str]) -> dict[str, ClassTable]:
+    """A row for each class. A column sets a parameter, or as `scale NAME` multiplies it."""
+    sheet = read_sheet(path, [*_CODES, "suitability"])
+    codes, parameters = (
+        sheet.require(*_CODES),
+        {name_key(n): n for n in (*cycle.values, *cycle.drivers)},
+    )
+    rows: list[dict[str, Any]] = [{"set": {}, "scale": {}} for _ in range(len(sheet))]
+    if names := sheet.find(*_NAMES):
+        for row, name in zip(rows, sheet.texts(names), strict=True):
+            row["description"] = name
+    for header in sheet.headers:
+        key = name_key(re.sub(r"\s*[(\[].*[)\]]$", "", header))
+        if header == codes or key in _WORDS:
+            continue
+        if key in ("scenario", "scenarios"):
+            for row, name in zip(rows, sheet.texts(header), strict=True):
+                row["scenarios"] = [name] * bool(name)
+            continue
+        scaled = key not in parameters and key.startswith("scale ")
+        parameter = parameters.get(key.removeprefix("scale ") if scaled else key)
+        if parameter is None and key != "suitability":
+            error = unknown(
+                "parameter", header, ["suitability", *parameters.values()], sheet.origin
+            )
+            raise InputError(
+                f"{str(error).partition(' Choose from')[0]} Words of your own go in a column "
+                f"named one of: {', '.join(_WORDS)}."
+            )
+        declared = None if scaled else cycle.parameters.get(parameter or "")
+        own = declared.unit if declared else ""
+        if (unit := sheet.unit(header)) and name_key(unit) not in (name_key(own), "0-1", "0–1"):
+            wanted = f"in {own}" if own else "as a plain number"
+            raise InputError(
+                f"{sheet.origin}: column {header!r}: the model has this {wanted}. Convert the "
+                "values, and correct the header."
+            )
+        for row, value, line in zip(rows, sheet.numbers(header).tolist(), sheet.lines, strict=True):
+            if parameter is None and np.isnan(value):
+                raise InputError(f"{sheet.origin}: line {line}: the suitability is missing.")
+            if parameter is None:
+                row["suitability"] = value
+            elif not np.isnan(value):
+                row["scale" if scaled else "set"][parameter] = value
+    classes = {}
+    for code, row, line in zip(sheet.texts(codes), rows, sheet.lines, strict=True):
+        key = "other" if code.lower() == "other" else class_key(code)
+        if not code or key in classes:
+            cause = f"class {code} is listed twice" if code else "the class is missing"
+            raise InputError(f"{sheet.origin}: line {line}: {cause}.")
+        classes[key] = read_table(ClassTable, row, f"{sheet.origin}: line {line}")
+    notes += sheet.warnings
+    return classes

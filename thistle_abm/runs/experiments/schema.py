@@ -1,0 +1,105 @@
+"""The shape of an experiment file."""
+
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import Field, PlainValidator
+
+from thistle_abm.limits import MOST_COUNT, MOST_YEARS
+from thistle_abm.model.schema import AS_LIST, Document, Number, Table, one_of, short_for
+from thistle_abm.model.settings import RunSettings
+from thistle_abm.readers.wind import WindTable
+from thistle_abm.space.places import PLACES
+
+FORMAT = 1
+
+Share: TypeAlias = Annotated[Number, Field(ge=0, le=1)]
+Amount: TypeAlias = Annotated[Number, Field(ge=0)]
+YearNumber: TypeAlias = Annotated[int, Field(ge=0, le=MOST_YEARS)]
+Names: TypeAlias = Annotated[list[str], AS_LIST]
+
+
+class ChangeTable(Table):
+    """Scenarios of the model, and values of one's own."""
+
+    description: str = ""
+    scenarios: Names = []
+    set: dict[str, Annotated[Document, short_for("value")]] = {}
+    scale: dict[str, Number] = {}
+
+
+class ClassTable(ChangeTable):
+    """One class of land cover. A bare number is its suitability."""
+
+    suitability: Share = 1.0
+
+
+class LandscapeTable(Table):
+    """[landscape]."""
+
+    suitability: str | None = None
+    cover: str | None = None
+    drawing: str | None = None
+    drawing_cell: Annotated[Number, Field(gt=0)] | None = None
+    classes: dict[str, Annotated[ClassTable, short_for("suitability")]] = {}
+    class_table: str | None = None
+    window: Annotated[list[Number], Field(min_length=4, max_length=4)] | None = None
+
+
+class IntroductionTable(Table):
+    """[[introductions]]: one point, or a `table` of them whose columns outrank these keys."""
+
+    table: str | None = None
+    x: Number | None = None
+    y: Number | None = None
+    longitude: Number | None = None
+    latitude: Number | None = None
+    stage: str | None = None
+    count: Annotated[Amount, Field(le=MOST_COUNT)] | None = None
+    radius: Amount = 0.0
+    year: YearNumber = 0
+    every: Annotated[int, Field(ge=1)] | None = None
+    until: YearNumber | None = None
+
+
+class TreatmentTable(ChangeTable):
+    """[treatments.NAME]."""
+
+    start: YearNumber = 0
+    until: YearNumber | None = None
+    every: Annotated[int, Field(ge=1)] = 1
+    years: Annotated[list[YearNumber], AS_LIST, Field(min_length=1)] | None = None
+    strength: Annotated[list[Share], AS_LIST, Field(min_length=1)] = [1.0]
+    place: Annotated[str, one_of("place", *PLACES)] = "everywhere"
+    width: Annotated[Number, Field(gt=0)] | None = None
+    mask: str | None = None
+    classes: Annotated[list[Any], AS_LIST] = []
+    detection: Share = 1.0
+    cost: Amount = 0.0
+    budget: Amount | None = None
+    priority: Annotated[str, one_of("priority", "random", "farthest", "densest")] = "random"
+
+
+class LevelTable(Table):
+    """One named level of a factor."""
+
+    description: str = ""
+    scenarios: Names = []
+    set: dict[str, Number] = {}
+    treatments: Names = []
+
+
+class ExperimentTable(Table):
+    """The whole file."""
+
+    format: int
+    name: str = ""
+    description: str = ""
+    model: str
+    scenarios: Names = []
+    set: dict[str, Number] = {}
+    run: Annotated[RunSettings, PlainValidator(RunSettings.from_table)] = RunSettings()
+    landscape: LandscapeTable | None = None
+    wind: WindTable | None = None
+    introductions: Annotated[list[IntroductionTable], AS_LIST] = []
+    treatments: dict[str, TreatmentTable] = {}
+    factors: Document = {}

@@ -1,0 +1,139 @@
+"""The folder of an experiment: writing its table, and reading it back."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.errors import InputError
+from thistle_abm.runs.experiments.design import COLUMNS
+from thistle_abm.runs.results.folder import EXPERIMENT, REPORT, TABLE, read_versioned, replacing
+from thistle_abm.runs.results.stored import Results
+from thistle_abm.runs.results.summary import mean_interval, share_interval, summarise
+from thistle_abm.text import guard_cell, unguard_cell
+
+FORMAT = 1
+
+
+class ExperimentResults:
+    """The results of an experiment. Each part is read from the folder when first asked for.
+
+    Attributes:
+        folder: Where they are.
+        record: experiment.json: the file as it was run, and each run's folder and levels.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder, path = Path(folder).absolute(), Path(folder, EXPERIMENT)
+        self.record = read_versioned(path, FORMAT, {"name", "warnings", "runs", "experiment"})
+        try:
+            inside = all(re.fullmatch(r"[a-z0-9-]*", run["folder"]) for run in self.record["runs"])
+        except (KeyError, TypeError):
+            inside = False
+        if not inside:  # Overwriting empties these folders, so they must be our own.
+            raise InputError(f"{path}: the file is damaged, or is not ours.")
+
+    def __repr__(self) -> str:
+        return f"<ExperimentResults in {str(self.folder)!r}: {len(self.record['runs'])} runs>"
+
+    @property
+    def report(self) -> Path | None:
+        """The path of report.html, if one was made."""
+        return self.folder / REPORT if (self.folder / REPORT).exists() else None
+
+    @cached_property
+    def runs(self) -> dict[str, Results]:
+        """Each run's own results, by its name in the `run` column."""
+        return {run["name"]: Results(self.folder / run["folder"]) for run in self.record["runs"]}
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each run, replicate and year, with a column for each factor.
+
+        The others are `plants`, `seeds`, `projected_plants`, `occupied_m2`, `distance_m`, and the
+        `cost` of treatments up to that census.
+        """
+        levels = self.record["runs"][0]["levels"]
+        worded = ["run", *(name for name, level in levels.items() if isinstance(level, str))]
+        try:
+            table = pd.read_csv(
+                self.folder / TABLE,
+                dtype={guard_cell(name): str for name in worded},
+                keep_default_na=False,
+                na_values={"projected_plants": [""]},
+            ).rename(columns=unguard_cell)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / TABLE}: cannot be read: {error}") from None
+        return table.assign(**{name: table[name].map(unguard_cell) for name in worded})
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each run, at its last year: means over replicates, and the share `eradicated`.
+
+        `NAME_low` and `NAME_high` bound a 95% interval. `change_m2` is the occupied area less that
+        of the first run, replicate by replicate, since the runs share their random numbers.
+        `spread_speed` is that of a patch's edge, in m/yr, and `lambda_on_ground` is λ where the
+        founders stand. Either is NaN if it cannot be told.
+        """
+        rows, first = {}, None
+        for name, table in self.table.groupby("run", sort=False):
+            last = table[table["year"] == table["year"].max()].set_index("replicate")
+            first = last["occupied_m2"] if first is None else first
+            rows[name] = {"year": last["year"].iloc[0], "replicates": len(last)}
+            for column in ("plants", "occupied_m2", "distance_m", "cost"):
+                rows[name] |= mean_interval(column, last[column], least=0)
+            rows[name] |= mean_interval("change_m2", (last["occupied_m2"] - first).dropna())
+            rows[name] |= share_interval("eradicated", last["occupied_m2"] == 0)
+            run = summarise(self.runs[str(name)])
+            speed, margin = (run.spread.speed, run.spread.margin) if run.spread else (np.nan,) * 2
+            rows[name] |= {
+                "spread_speed": speed,
+                "spread_speed_low": speed - margin,
+                "spread_speed_high": speed + margin,
+                "lambda_on_ground": run.ground.rate if run.ground else np.nan,
+            }
+        return pd.DataFrame(rows.values(), pd.Index(list(rows), name="run"))
+
+
+def write_table(folder: Path, runs: Sequence[Mapping[str, Any]]) -> None:
+    """Write results.csv from the folders of finished runs, one at a time."""
+    with (
+        replacing(folder / TABLE) as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
+        for number, run in enumerate(runs):
+            labels = {"run": run["name"], **run["levels"]}
+            table = _by_year(Results(folder / run["folder"]))
+            for place, (name, level) in enumerate(labels.items()):
+                table.insert(
+                    place, guard_cell(name), guard_cell(level) if isinstance(level, str) else level
+                )
+            table.to_csv(
+                file, header=not number, index=False, float_format="%.12g", lineterminator="\n"
+            )
+
+
+def _by_year(results: Results) -> pd.DataFrame:
+    summary, keys = summarise(results), ["replicate", "year"]
+    stages, projected = summary.cycle.plant_stages, results.projection
+    table = results.front[results.front["year"] <= summary.year].set_index(keys)
+    counts = summary.counts.swaplevel()
+    table["plants"] = counts[stages].sum(axis=1)
+    table["seeds"] = counts.drop(columns=stages).sum(axis=1).astype("int64")
+    table["cost"] = 0.0
+    if (spent := results.treatments) is not None:
+        yearly = spent.assign(year=spent["year"] + 1).groupby(keys)["cost"].sum()
+        table["cost"] = yearly.reindex(table.index, fill_value=0).groupby("replicate").cumsum()
+    table = table.reset_index()
+    expected = projected[projected["stage"].isin(stages)].groupby("year")["expected"].sum()
+    return table.assign(projected_plants=table["year"].map(expected))[list(COLUMNS[1:])]
+
+
+def open_experiment(folder: str | os.PathLike[str]) -> ExperimentResults:
+    """Open the folder of an earlier experiment. Nothing in it is changed."""
+    return ExperimentResults(folder)

@@ -1,0 +1,256 @@
+"""A job: a run that has been checked and can start; and run.json, the record of it."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thistle_abm import limits
+from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.errors import InputError
+from thistle_abm.model.settings import RunSettings
+from thistle_abm.runs.results.folder import FORMAT, read_record
+from thistle_abm.runs.space_checks import check_squares_fit, grain_warnings
+from thistle_abm.space.grid import Grid
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.size_checks import size_warnings
+
+NOT_PROJECTED = (
+    "goes where the plants are, which has no deterministic equivalent. "
+    "The projection leaves it out."
+)
+_COMFORTABLE_AGENTS = 100_000  # in a year, for a Mesa run whose length the user did not choose
+_COMFORTABLE_RUN = 1_500_000  # over all its years and replicates
+_PACKAGES = ("thistle-abm", "numpy", "scipy", "numba", "mesa")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to simulate.
+
+    Attributes:
+        engine: "array", "mesa", or a subclass of the Mesa model.
+        maps: How many replicates, from the first, have their maps kept.
+        quiet: Whether its warnings have been shown already.
+    """
+
+    setup: Setup
+    engine: str | type
+    years: int
+    replicates: int
+    seed: int
+    maps: int
+    warnings: tuple[str, ...] = ()
+    quiet: bool = False
+
+    @property
+    def uses_agents(self) -> bool:
+        """Whether it runs on Mesa."""
+        return self.engine != "array"
+
+    def settings(self) -> dict[str, Any]:
+        """The settings as run.json holds them."""
+        setup, grid, habitat = self.setup, self.setup.grid, self.setup.grid.suitability
+        settings: dict[str, Any] = {
+            "engine": "mesa" if self.uses_agents else "array",
+            "model_class": None if isinstance(self.engine, str) else self.engine.__qualname__,
+            "years": self.years,
+            "replicates": self.replicates,
+            "seed": self.seed,
+            "grid": [grid.width, grid.height],
+            "cell_size": grid.cell_size,
+            "edges": "wrap" if grid.wrap else "absorb",
+            "start": dict(setup.start),
+            "start_density": dict(setup.start_density),
+            "landscape_sha256": None
+            if habitat is None
+            else hashlib.sha256(habitat.data).hexdigest(),
+            "crowding": setup.crowding,
+            "maps": self.maps,
+        }
+        need = setup.needed_grain
+        if self.uses_agents and setup.grain != "cell":
+            settings |= {
+                "grain": 0.0,
+                "grain_rule": "exact",
+                "grain_reason": "agents keep their places",
+            }
+        else:
+            rule = setup.grain if isinstance(setup.grain, str) else "given"
+            settings |= {
+                "grain": setup.squares.side,
+                "grain_rule": rule,
+                "grain_reason": need.reason,
+            }
+        if setup.introductions:
+            settings["introductions"] = [_as_recorded(each, grid) for each in setup.placed]
+        return settings | (setup.zoning.to_dict() if setup.zoning else {})
+
+
+def _as_recorded(each: Introduction, grid: Grid) -> dict[str, Any]:
+    (row, column), (west, south) = divmod(each.cell(grid), grid.width), grid.corner
+    return {
+        "x": column,
+        "y": row,
+        "x_m": round(west + each.x, 6),
+        "y_m": round(south + each.y, 6),
+        "radius_m": each.radius,
+        "stage": each.stage,
+        "count": each.count,
+        "year": each.years[0],
+        "every": each.years.step if len(each.years) > 1 else None,
+        "until": each.years[-1],
+    }
+
+
+def make_job(setup: Setup, settings: RunSettings) -> Job:
+    """Fill in the years and replicates, and refuse a run that cannot fit before it starts."""
+    engine = check_engine(settings.engine)
+    years, replicates = settings.years_for(setup.cycle), settings.replicates_for(setup.cycle)
+    warnings = [
+        *setup.cycle.warnings,
+        *size_warnings(setup.cycle),
+        *setup.warnings,
+        *grain_warnings(setup, uses_agents=settings.uses_agents),
+    ]
+    if engine != "array":
+        from thistle_abm.engines.agents.model import check_fits_mesa
+
+        check_fits_mesa(setup)
+        if (
+            settings.years is None
+            and (fits := _years_within(setup, _COMFORTABLE_AGENTS, years)) < years
+        ):
+            years = max(fits, 1)
+            warnings.append(
+                f"Running {years} years, after which Mesa agents would become slow. "
+                "Set --years, or use the array engine (--engine array)."
+            )
+        each = sum(min(agents, _COMFORTABLE_AGENTS) for agents in islice(_agents(setup), years))
+        if settings.replicates is None and replicates > (
+            enough := max(2, int(_COMFORTABLE_RUN / max(each, 1)))
+        ):
+            replicates = enough
+            warnings.append(
+                f"Running {replicates} replicates, since Mesa agents are slow. Set --replicates."
+            )
+        if (fits := _years_within(setup, limits.MOST_MESA_AGENTS, years)) < years:
+            warnings.append(
+                f"Unless crowding holds it back, this run passes {limits.MOST_MESA_AGENTS:,} "
+                f"agents in about year {fits + 1} and stops there. {limits.USE_ARRAYS}"
+            )
+    _check_memory(setup)
+    if setup.zoning:
+        setup.zoning.check(years)
+    if engine == "array":
+        check_squares_fit(setup, years)
+    warnings += [
+        f"The treatment {treatment.name!r} {NOT_PROJECTED}"
+        for treatment in setup.treatments
+        if treatment.follows_plants
+    ]
+    maps = min(settings.maps, replicates)
+    return Job(setup, engine, years, replicates, settings.seed, maps, tuple(warnings))
+
+
+def check_engine(engine: str | type) -> str | type:
+    """Refuse a class that is not an engine."""
+    if isinstance(engine, str):
+        return engine
+    from thistle_abm.engines.agents.model import InvasionModel
+
+    if not (isinstance(engine, type) and issubclass(engine, InvasionModel)):
+        raise InputError('engine: must be "array", "mesa" or a subclass of InvasionModel.')
+    return engine
+
+
+def _agents(setup: Setup) -> Iterator[float]:
+    """How many individuals the matrix expects to be made in each year, up to far too many."""
+    matrices = build_matrices(setup.cycle)
+    per_plant = 1 + matrices.fertility.sum(axis=0)
+    per_plant = sum((passing.sum(axis=0) for passing in matrices.passing.values()), per_plant)
+    numbers = np.concatenate([setup.founder_total(n) * s for n, s in setup.founder_sizes.items()])
+    while True:
+        yield float(per_plant @ numbers)
+        numbers = np.minimum(matrices.total @ numbers, 1e30)
+
+
+def _years_within(setup: Setup, agents: float, years: int) -> int:
+    """For how many years the matrix expects at most this many individuals to be made."""
+    return next((y for y, made in enumerate(islice(_agents(setup), years)) if made > agents), years)
+
+
+def _check_memory(setup: Setup) -> None:
+    stages = setup.cycle.stages
+    sized = sum(setup.founder_total(n) for n in setup.cycle.census_stages if stages[n].mesh)
+    if sized > limits.MOST_SINGLE_DRAWS:
+        raise InputError(
+            f"start: that is {sized:.3g} plants with a size of their own, about "
+            f"{sized * limits.BYTES_PER_PLANT / 1e9:,.1f} GB. The limit is "
+            f"{limits.MOST_SINGLE_DRAWS:,}. Start with fewer."
+        )
+    grid, unsized = setup.grid, sum(not stage.mesh for stage in stages.values())
+    occupied = grid.cell_count if any(setup.start_density.values()) else 0
+    needed = sized * limits.BYTES_PER_PLANT + occupied * (limits.BYTES_PER_CELL + 20 * unsized)
+    needed += limits.BYTES_TO_START + 20 * grid.cell_count
+    if needed > limits.machine_memory():
+        raise InputError(
+            f"grid: the run needs about {needed / 1e9:,.1f} GB, and this machine "
+            f"has {limits.machine_memory() / 1e9:,.1f} GB. Use fewer cells or fewer plants."
+        )
+
+
+def new_record(job: Job) -> dict[str, Any]:
+    """The record of a job that is about to start."""
+    cycle = job.setup.cycle
+    record = {
+        "format": FORMAT,
+        "status": "running",
+        "stopped": None,
+        "seed": job.seed,
+        "scenarios": {name: cycle.scenario_notes[name] for name in cycle.scenarios},
+        "set": {name: float(value) for name, value in cycle.overrides.items()},
+        "settings": job.settings(),
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "simulation_seconds": None,
+        "warnings": list(job.warnings),
+        "model": {"name": cycle.name} | cycle.document,
+    }
+    stored: dict[str, Any] = json.loads(json.dumps(record))
+    return stored
+
+
+def record_to_resume(folder: Path, job: Job) -> dict[str, Any]:
+    """The folder's record, if it is of this same job."""
+    earlier, now = read_record(folder), new_record(job)
+    pairs = {
+        k: (earlier["settings"].get(k), now["settings"].get(k))
+        for k in now["settings"] | earlier["settings"]
+    }
+    changed = [
+        f"{key} was {old}, now {new}" if len(f"{old}{new}") < 200 else f"the {key} differ"
+        for key, (old, new) in pairs.items()
+        if old != new
+    ]
+    if json.dumps(earlier["model"]) != json.dumps(now["model"]):  # The order of stages matters.
+        changed.append("the model, its scenarios or its values differ")
+    if earlier["status"] == "running":
+        changed += [
+            f"{package} was {earlier['versions'].get(package)}, now {now['versions'][package]}"
+            for package in ("thistle-abm", "numpy")
+            if earlier["versions"].get(package) != now["versions"][package]
+        ]
+    if changed:
+        raise InputError(
+            f"{folder}: cannot resume with other settings: {'; '.join(changed)}. "
+            "Repeat the first command, or choose another --out."
+        )
+    return earlier

@@ -1,0 +1,133 @@
+"""Other processes to work in: on this machine, or on a Dask cluster."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from thistle_abm.errors import InputError, RunError, check_number
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_DEATH = "a worker died, perhaps for lack of memory"
+_PATIENCE = 30  # seconds
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+def count_workers(workers: int | None) -> int:
+    """The number asked for, or by default one for each core that we may use."""
+    if workers is not None:
+        return int(check_number("workers", workers, 1, 1024, whole=True))
+    import loky
+
+    return int(loky.cpu_count())
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`size` workers that take calls through `submit`, whose results `wait` gives."""
+
+    submit: Callable[..., Any]
+    size: int
+    failures: Mapping[type[BaseException], str]  # what to say of each
+    wait: Callable[[Any], Any] = lambda future: future.result()
+
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """The results in order, with only a few waiting in memory."""
+        ahead: deque[Any] = deque()
+        try:
+            for item in items:
+                ahead.append(self.submit(work, item))
+                if len(ahead) >= 3 * self.size:
+                    yield self.wait(ahead.popleft())
+            while ahead:
+                yield self.wait(ahead.popleft())
+        except tuple(self.failures) as error:
+            causes = (why for kind, why in self.failures.items() if isinstance(error, kind))
+            raise RunError(next(causes)) from None
+
+
+@contextmanager
+def local_pool(size: int, prepare: Callable[[], None]) -> Iterator[Pool]:
+    """Fresh processes that have called `prepare`.
+
+    Loky starts them without forking and without running the user's script again, and can send
+    them classes defined in a notebook.
+    """
+    import loky
+
+    executor = loky.ProcessPoolExecutor(
+        size, initializer=_start, initargs=(prepare,), env=_ONE_THREAD
+    )
+    try:
+        pool = Pool(executor.submit, size, {BrokenExecutor: f"{_DEATH}; try fewer --workers"})
+        deque(pool.map(abs, range(size)), maxlen=0)
+        yield pool
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _start(prepare: Callable[[], None]) -> None:
+    import os
+    import signal
+    import threading
+    import time
+
+    def leave_with(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # Ctrl-C is the parent's to handle; and if the parent is killed, nobody wants our results.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=leave_with, args=(os.getppid(),), daemon=True).start()
+    prepare()
+
+
+@contextmanager
+def cluster_pool(address: str) -> Iterator[Pool]:
+    """The workers of the Dask scheduler at `address`."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "scheduler: this needs Dask. In the project's folder, run: pip install '.[cluster]'"
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler: cannot reach Dask at {address!r}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            raise InputError(f"scheduler: {address} has no workers. Start 'dask worker'.") from None
+        size = sum(client.nthreads().values())
+        lost = (CancelledError, OSError, distributed.client.ClosedClientError)
+        failures = dict.fromkeys(lost, "the connection to the Dask scheduler was lost")
+        yield Pool(
+            partial(client.submit, pure=False),
+            size,
+            {distributed.KilledWorker: _DEATH, **failures},
+            partial(_wait_on_cluster, client),
+        )
+
+
+def _wait_on_cluster(client: Any, future: Any) -> Any:
+    """Wait on, since a queue may bring new workers, but say if there are none."""
+    warned = False
+    while True:
+        try:
+            return future.result(timeout=_PATIENCE)
+        except TimeoutError:
+            if future.done():
+                return future.result()
+            if not (warned or client.nthreads()):
+                warned = True
+                logging.getLogger("thistle_abm").warning(
+                    "The Dask scheduler has no workers left. Start some, or press Ctrl-C."
+                )

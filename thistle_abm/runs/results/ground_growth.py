@@ -1,0 +1,100 @@
+"""Growth on a run's own ground, where some seeds land on poor habitat or off the map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from projection import growth_rate
+from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.dispersal.tables import direction_table, distance_table
+from thistle_abm.numeric import Floats
+from thistle_abm.space.grid import Grid
+from thistle_abm.space.squares import Squares
+from thistle_abm.theory.matrices import build_matrices
+
+_FLIGHTS = 2000  # from each place
+_MOST_PLACES = 300
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class GroundGrowth:
+    """λ where the founders stand, uncrowded, untreated and in mean weather.
+
+    Attributes:
+        rate: Its mean over the places: the patches, or an even sample of the habitat.
+        lowest: That of the worst place.
+        highest: That of the best.
+        share_growing: The share of places at which it is above 1.
+    """
+
+    rate: float
+    lowest: float
+    highest: float
+    share_growing: float
+
+
+def growth_on_ground(setup: Setup) -> GroundGrowth:
+    """λ of each place's land cover, with as many seeds lost as are from that place."""
+    grid, zoning, rates = setup.grid, setup.zoning, []
+    known: dict[tuple[object, ...], float] = {}
+    by_cover = {}
+    for points in _places(setup):
+        cells = Squares(grid).cells_of(Squares(grid).at(points))
+        covers = zoning.cover_of[cells] if zoning and zoning.cover_of is not None else [0]
+        cover = int(np.bincount(covers).argmax())
+        cycle = zoning.cycle(cover << len(zoning.treatments), 0) if zoning else setup.cycle
+        if cover not in by_cover:
+            by_cover[cover] = build_matrices(cycle)
+        matrices = by_cover[cover]
+        living = {name: _living(grid, points + _moves(k)) for name, k in cycle.kernels.items()}
+        shares = [
+            round(float(np.prod([living[name] for name in route] or [_living(grid, points)])), 4)
+            for route in matrices.births
+        ]
+        if (key := (cover, *shares)) not in known:
+            births = zip(shares, matrices.births.values(), strict=True)
+            known[key] = growth_rate(sum((s * part for s, part in births), matrices.survival))
+        rates.append(known[key])
+    growing = float(np.mean(np.array(rates) > 1))
+    return GroundGrowth(float(np.mean(rates)), min(rates), max(rates), growing)
+
+
+def _places(setup: Setup) -> list[Floats]:
+    """For each place, points at which its founders stand: a row of x and a row of y."""
+    grid, rng = setup.grid, np.random.default_rng(0)
+    if setup.patches.size:
+        chosen = setup.patches[:: -(-len(setup.patches) // _MOST_PLACES)].tolist()
+        return [Introduction("", x, y, 0, r).draw_points(grid, _FLIGHTS, rng) for x, y, r in chosen]
+    cells, whole = grid.habitable_cells(), Squares(grid)
+    if grid.suitability is None:  # One place, since all is alike but for the edges.
+        chosen = rng.choice(cells, (1, _FLIGHTS))
+    else:
+        chosen = rng.choice(cells, (_MOST_PLACES, 1)).repeat(_FLIGHTS, axis=1)
+    return [
+        whole.middles(whole.cell_sites(own)) + (rng.random((2, _FLIGHTS)) - 0.5) * grid.cell_size
+        for own in chosen
+    ]
+
+
+def _moves(kernel: Kernel) -> Floats:
+    """Flights at even steps of chance and in well spread directions: metres east, and north."""
+    if not kernel.travels:
+        return np.zeros((2, 1))
+    table, steps = distance_table(kernel), np.arange(_FLIGHTS) + 0.5
+    distances = np.interp(-np.log(steps / _FLIGHTS), table.neg_log_survival, table.distances)
+    angles = 2 * np.pi * direction_table(kernel).turns(distances, steps * _GOLDEN % 1)
+    return np.asarray(distances * np.array([np.cos(angles), np.sin(angles)]))
+
+
+def _living(grid: Grid, landings: Floats) -> float:
+    """The share of seeds that live, of those that land at some points."""
+    sides = np.array([[grid.width], [grid.height]]) * grid.cell_size
+    landings = landings % sides if grid.wrap else landings
+    on_map = ((landings >= 0) & (landings <= sides)).all(axis=0)
+    if grid.suitability is None:
+        return float(on_map.mean())
+    cells = Squares(grid).cells_of(Squares(grid).at(landings[:, on_map]))
+    return float(grid.suitability.ravel()[cells].sum(dtype=float) / on_map.size)

@@ -1,0 +1,150 @@
+"""plants.csv and flights.csv: the single plants of a small run, and some of their seeds."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from thistle_abm.engines.base.census import MOST_SAMPLED, Engine, EventSample, Flowering, SeedRain
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.model.attack import Bernoulli, Beta
+from thistle_abm.model.dispersal.kernels import POINTS
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.numeric import Floats, Indices
+from thistle_abm.runs.results.folder import FLIGHTS, PLANTS, replacing
+from thistle_abm.space.sites import Sites, rows_and_columns
+from thistle_abm.space.squares import Squares
+from thistle_abm.text import guard_cell
+
+_MOST_FLIGHTS = 300
+_FLIGHTS_PER_CELL = 3
+_DISTANCES = 400  # at which a kernel's density is worked out
+
+
+def sample_individuals(setup: Setup, engine: Engine, rng: np.random.Generator) -> dict[str, Any]:
+    """A year's single plants and seeds as arrays, or nothing if they are too many."""
+    cycle, sample = setup.cycle, engine.event_sample or EventSample()
+    totals = dict(zip(cycle.census_stages, engine.census().totals, strict=True))
+    sized = [name for name in totals if cycle.stages[name].mesh]
+    if not sample.has_room(sum(int(totals[name]) for name in sized)):
+        return {}
+    groups = [(0, Flowering(s, engine.positions(s), engine.sizes(s), {})) for s in sized]
+    counted = [name for name in cycle.plant_stages if name not in sized]
+    # Where a cell is large beside a flight, its count says little of where its plants stand.
+    coarse = 0 < _FLIGHTS_PER_CELL * setup.typical_flight < setup.grid.cell_size
+    if coarse and setup.grain != "cell" and sum(totals[name] for name in counted) <= MOST_SAMPLED:
+        census = engine.census()
+        for name, (sites, counts) in zip(totals, census.places, strict=True):
+            if name in counted:
+                positions = census.squares.scattered(sites.repeat(counts))
+                groups.append((0, Flowering(name, positions, None, {})))
+    groups += [(1, group) for group in sample.flowering]
+    names, columns = list(cycle.stages), [np.zeros((6, 0))]
+    for flowered, group in groups:
+        sizes = np.nan if group.sizes is None else group.sizes
+        damage = seed_damage(cycle, group) if flowered else np.nan
+        row = names.index(group.stage), *group.positions, sizes, flowered, damage
+        columns.append(np.array(np.broadcast_arrays(*row)))
+    flown = np.array(sample.flights).reshape(-1, 4)
+    flights = [flown[rng.permutation(len(flown))[:_MOST_FLIGHTS]].T]
+    for rain in sample.rains:
+        if total := int(rain.landed.sum()):
+            seeds = rng.choice(total, min(total, _MOST_FLIGHTS // len(sample.rains)), replace=False)
+            landings = rain.sites[np.searchsorted(rain.landed.cumsum(), np.sort(seeds), "right")]
+            flights.append(_traced_back(setup.squares, rain, landings, rng))
+    return {"plants": np.hstack(columns), "flights": np.hstack(flights)}
+
+
+def seed_damage(cycle: LifeCycle, group: Flowering) -> Floats | float:
+    """The share of its seeds that each plant lost, against the kindest draws possible."""
+    stage = cycle.stages[group.stage]
+    if not stage.attacks:
+        return np.nan
+    base = cycle.conditions(checked=False).given(
+        {} if group.sizes is None else {"size": group.sizes}
+    )
+    drawn = stage.at_mean_attack(base).given({n: np.float64(v) for n, v in group.attack.items()})
+    # A share or a yes-or-no may stand for escape as well as for harm.
+    ends = [
+        base.given(
+            {n: np.float64(end * isinstance(a, Beta | Bernoulli)) for n, a in stage.attacks.items()}
+        )
+        for end in (0, 1)
+    ]
+    actual, one, other = (sum(seeds.mean(at) for seeds in stage.seeds) for at in (drawn, *ends))
+    with np.errstate(all="ignore"):
+        return np.asarray(np.clip(1 - np.divide(actual, np.fmax(one, other)), 0, 1))
+
+
+def write_individuals(
+    folder: Path, setup: Setup, frames: Iterable[tuple[int, int, Mapping[str, Any]]]
+) -> None:
+    """Write both files from each (replicate, year, what `sample_individuals` gave)."""
+    names, grid = np.array([guard_cell(name) for name in setup.cycle.stages]), setup.grid
+
+    def in_cells(positions: Floats) -> tuple[Indices, Indices]:
+        rows, columns = rows_and_columns(Squares(grid).at(positions))
+        return columns, rows
+
+    def in_metres(positions: Floats) -> Iterable[Any]:
+        return np.char.mod("%.3f", positions + np.array(grid.corner)[:, None])
+
+    def write(file: TextIO, *columns: Any) -> None:
+        table = pd.DataFrame(dict(enumerate(columns)))
+        table.to_csv(file, header=False, index=False, float_format="%.4g", lineterminator="\n")
+
+    with (
+        replacing(folder / PLANTS) as plants_path,
+        replacing(folder / FLIGHTS) as flights_path,
+        plants_path.open("w", encoding="utf-8", newline="") as plants,
+        flights_path.open("w", encoding="utf-8", newline="") as flights,
+    ):
+        plants.write("replicate,year,stage,x,y,size,flowered,damage,x_m,y_m\n")
+        flights.write("replicate,year,from_x,from_y,to_x,to_y,from_x_m,from_y_m,to_x_m,to_y_m\n")
+        for replicate, year, frame in frames:
+            if "plants" not in frame:
+                continue
+            (stage, _, _, size, flowered, damage), at = frame["plants"], frame["plants"][1:3]
+            about = size, flowered.astype(int), damage
+            write(
+                plants,
+                replicate,
+                year,
+                names[stage.astype(int)],
+                *in_cells(at),
+                *about,
+                *in_metres(at),
+            )
+            start, end = frame["flights"][:2], frame["flights"][2:]
+            metres = *in_metres(start), *in_metres(end)
+            write(flights, replicate, year, *in_cells(start), *in_cells(end), *metres)
+
+
+def _traced_back(
+    squares: Squares, rain: SeedRain, landings: Sites, rng: np.random.Generator
+) -> Floats:
+    """Draw each landing's origin, in proportion to every source's part in the rain on its square.
+
+    Returns rows of from x, from y, to x and to y.
+    """
+    kernel, side, grid = rain.kernel, squares.side, squares.grid
+    starts, ends = squares.scattered(rain.sources), squares.scattered(landings)
+    moves = ends[:, :, None] - starts[:, None]
+    if grid.wrap:
+        sides = np.array([grid.width, grid.height])[:, None, None] * grid.cell_size
+        moves = (moves + sides / 2) % sides - sides / 2
+    # Within half a square, all that is known is the share of seeds that get no farther.
+    distances = np.maximum(np.hypot(*moves), side / 2)
+    marks = np.geomspace(side / 2, distances.max() + side, _DISTANCES)
+    logs = np.maximum(kernel.log_density(marks), -1e12) - np.log(2 * np.pi * marks)
+    logs[0] = np.log(max(1 - kernel.survival(marks[:1])[0], 1e-300) / (np.pi * marks[0] ** 2))
+    mark = (np.log(distances / marks[0]) / np.log(marks[1] / marks[0])).round().astype(int)
+    chances = logs[mark] + np.log(rain.output)
+    if kernel.facing is not None:
+        point = np.round(np.arctan2(*moves) * (POINTS / 2 / np.pi)).astype(int)
+        chances += np.log(POINTS * kernel.point_shares(marks) + 1e-12)[mark, point] * (mark > 0)
+    shares = np.exp(chances - chances.max(axis=1, keepdims=True)).cumsum(axis=1)
+    chosen = (shares >= rng.random((len(shares), 1)) * shares[:, -1:]).argmax(axis=1)
+    return np.vstack([starts[:, chosen], ends])

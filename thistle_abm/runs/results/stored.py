@@ -1,0 +1,146 @@
+"""Reading a result folder."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from thistle_abm.errors import InputError
+from thistle_abm.runs.results.folder import (
+    CENSUS,
+    FLIGHTS,
+    FRONT,
+    MAPS,
+    PATCH_EDGES,
+    PLANTS,
+    PROJECTION,
+    REPORT,
+    TREATMENTS,
+    read_record,
+)
+from thistle_abm.text import unguard_cell
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Results:
+    """The results of a run. Each part is read from the folder when first asked for.
+
+    Attributes:
+        folder: Where they are.
+        record: run.json: the resolved model, settings, seed, versions and warnings.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).absolute()
+        self.record: dict[str, Any] = read_record(Path(folder))
+
+    def __repr__(self) -> str:
+        return f"<Results in {str(self.folder)!r}: {self.record['status']}>"
+
+    def _repr_html_(self) -> str | None:
+        """In a notebook, results play themselves."""
+        from thistle_abm.display.playback.page import notebook_frame
+
+        return None if self.record["status"] == "running" else notebook_frame(self)
+
+    @property
+    def stopped(self) -> str | None:
+        """Why the run ended before its last year, or None if it did not."""
+        if self.record["status"] == "running":
+            return "The run has not finished. Repeat its command with --resume."
+        reason: str | None = self.record["stopped"]
+        return reason
+
+    @property
+    def report(self) -> Path | None:
+        """The path of report.html, if one was made."""
+        return self.folder / REPORT if (self.folder / REPORT).exists() else None
+
+    @cached_property
+    def census(self) -> pd.DataFrame:
+        """Columns `replicate`, `year`, `stage` and `count`."""
+        return self._table(CENSUS, {"stage": str})
+
+    @cached_property
+    def projection(self) -> pd.DataFrame:
+        """Columns `year`, `stage` and `expected`: the deterministic equivalent of the run."""
+        return self._table(PROJECTION, {"stage": str, "expected": float})
+
+    @cached_property
+    def front(self) -> pd.DataFrame:
+        """Columns `replicate`, `year`, `distance_m` and `occupied_m2`."""
+        return self._table(FRONT, {"distance_m": float, "occupied_m2": float})
+
+    @cached_property
+    def patch_edges(self) -> pd.DataFrame | None:
+        """How far each patch has spread; None if the plants began everywhere.
+
+        Columns `replicate`, `year`, `patch` (from 1), `plants`, the `plants_at_edge` of the map,
+        `radius_m` (of a disc with the patch's area) and `farthest_m` (from its founders to its
+        farthest plant or seed). The lengths are NaN while the patch has no plant or seed.
+        """
+        lengths = ("radius_m", "farthest_m")
+        kept = (self.folder / PATCH_EDGES).exists()
+        return self._table(PATCH_EDGES, dict.fromkeys(lengths, float), lengths) if kept else None
+
+    @cached_property
+    def treatments(self) -> pd.DataFrame | None:
+        """Columns `replicate`, `year`, `treatment`, `area_ha` and `cost`; None without any."""
+        kinds = {"treatment": str, "area_ha": float, "cost": float}
+        return self._table(TREATMENTS, kinds) if (self.folder / TREATMENTS).exists() else None
+
+    @cached_property
+    def plants(self) -> pd.DataFrame | None:
+        """Single plants of the recorded replicates in years that had few, or None if not kept.
+
+        Columns `replicate`, `year`, `stage`, `x` and `y` (in cells), `size`, `flowered` (1 if it
+        shed seeds in the year just ended), `damage` (the share of its seeds lost to attack), and
+        `x_m` and `y_m`, its position in the map's metres as far as the grain tells it.
+        """
+        kinds = {"stage": str, "size": float, "damage": float}
+        kept = (self.folder / PLANTS).exists()
+        return self._table(PLANTS, kinds, optional=("size", "damage")) if kept else None
+
+    @cached_property
+    def flights(self) -> pd.DataFrame | None:
+        """A sample of the same years' seed flights, or None if not kept.
+
+        Columns `replicate`, `year`, and in cells `from_x`, `from_y`, `to_x` and `to_y`. The same
+        four with `_m` added are in the map's metres.
+        """
+        return self._table(FLIGHTS, {}) if (self.folder / FLIGHTS).exists() else None
+
+    @cached_property
+    def maps(self) -> "xarray.Dataset":
+        """`count` over (replicate, year, stage, y, x), and `expected` over the last four."""
+        import xarray
+
+        try:
+            maps = xarray.open_dataset(self.folder / MAPS, engine="netcdf4", cache=False)
+        except OSError as error:
+            raise InputError(f"{self.folder / MAPS}: cannot be read: {error.strerror}.") from None
+        maps.close()  # It opens again when read, and meanwhile does not hold the file.
+        return maps
+
+    def _table(
+        self, name: str, kinds: dict[str, type], optional: tuple[str, ...] = ()
+    ) -> pd.DataFrame:
+        blanks = {column: [""] for column in optional}
+        try:
+            table = pd.read_csv(
+                self.folder / name, dtype=kinds, keep_default_na=False, na_values=blanks
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / name}: cannot be read: {error}") from None
+        for column in {"stage", "treatment"} & set(table):
+            table[column] = table[column].map(unguard_cell)
+        return table
+
+
+def open_results(folder: str | os.PathLike[str]) -> Results:
+    """Open the folder of an earlier run. Nothing in it is changed."""
+    return Results(folder)

@@ -1,0 +1,221 @@
+"""What a run came to, in a few numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from thistle_abm.model.build import build_life_cycle
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.runs.results.folder import RECORD
+from thistle_abm.runs.results.ground_growth import GroundGrowth
+from thistle_abm.runs.results.patch_speed import at_edge, patch_radii
+from thistle_abm.runs.results.stored import Results
+from thistle_abm.theory.labels import plain
+
+# Well before the farthest plant reaches an edge, the longest flights have begun to leave the grid.
+_NEAR_EDGE = 0.8
+
+
+@dataclass(frozen=True)
+class SpeedEstimate:
+    """A distance's mean `speed` in m/yr from year `first` to `last`, with its 95% `margin`."""
+
+    speed: float
+    margin: float
+    first: int
+    last: int
+
+    @property
+    def clear(self) -> bool:
+        """Whether it can be told from standing still."""
+        return abs(self.speed) > self.margin
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A run, up to the last year that all of its replicates reached.
+
+    Attributes:
+        cycle: The model that was run.
+        year: That last year.
+        counts: Indexed by (year, replicate), with a column for each census stage.
+        distance: Metres to the farthest plant or seed, over (year, replicate); NaN once extinct.
+        area: The m² occupied, likewise.
+        has_front: Whether it began in one place.
+        edge_year: The first year in which the median front was near an edge, if any.
+        front: How fast `distance` rose, if there were years enough to tell.
+        body: The same for the radius of a disc of the `area`, which depends on the cell size.
+        radius: Metres to the edge of a typical patch, over (year, replicate), if that was kept.
+        spread: How fast that rose: the speed of spread.
+        met_edge: Whether any patch met the edge of the map.
+        ground: Growth where the founders stand, if that was kept.
+        filling: Whether the founders were still filling the ground that they were scattered over.
+    """
+
+    cycle: LifeCycle
+    year: int
+    counts: pd.DataFrame
+    distance: pd.DataFrame
+    area: pd.DataFrame
+    has_front: bool
+    edge_year: int | None
+    front: SpeedEstimate | None
+    body: SpeedEstimate | None
+    radius: pd.DataFrame | None = None
+    spread: SpeedEstimate | None = None
+    met_edge: bool = False
+    ground: GroundGrowth | None = None
+    filling: bool = False
+
+    def numbers(self, stages: list[str]) -> pd.DataFrame:
+        """The total of some stages, over (year, replicate)."""
+        return self.counts[stages].sum(axis=1).unstack()
+
+    @property
+    def replicates(self) -> int:
+        """How many replicates there were."""
+        return self.distance.shape[1]
+
+    @property
+    def extinct(self) -> int:
+        """How many of them had no plant and no seed left in the last year."""
+        return int(self.distance.iloc[-1].isna().sum())
+
+    @property
+    def only_seeds(self) -> int:
+        """How many had seeds but no plant in the last year."""
+        return int((self.numbers(self.cycle.plant_stages).iloc[-1] == 0).sum()) - self.extinct
+
+    @property
+    def recent_growth(self) -> float | None:
+        """The yearly factor by which the mean number of plants changed, over the later half."""
+        resources, first = self.numbers(self.cycle.plant_stages).mean(axis=1), self.year // 2
+        if not (self.year and resources[first]):
+            return None
+        return float((resources[self.year] / resources[first]) ** (1 / (self.year - first)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The last year as plain data. Distance and area are medians over living replicates."""
+        alive = self.extinct < self.replicates
+        summary = {
+            "year": self.year,
+            "replicates": self.replicates,
+            "extinct": self.extinct,
+            "mean_count": self.counts.loc[self.year].mean(),
+            "distance_m": self.distance.iloc[-1].median() if alive and self.has_front else None,
+            "occupied_m2": self.area.iloc[-1].median() if alive else None,
+            "only_seeds": self.only_seeds,
+            "lambda_on_ground": self.ground and self.ground.rate,
+            "recent_growth": self.recent_growth,
+            "spread_speed": self.spread and self.spread.speed,
+            "front_speed": self.front and self.front.speed,
+            "area_radius_speed": self.body and self.body.speed,
+        }
+        return {key: plain(value) for key, value in summary.items()}
+
+
+def summarise(results: Results) -> Summary:
+    """Sum up a run's tables."""
+    cycle = build_life_cycle(results.record["model"], str(results.folder / RECORD))
+    settings, stages = results.record["settings"], list(cycle.census_stages)
+    year = int(results.front.groupby("replicate")["year"].max().min())
+    census, front = (table[table["year"] <= year] for table in (results.census, results.front))
+    counts = census.pivot(index=["year", "replicate"], columns="stage", values="count")[stages]
+    area = front.pivot(index="year", columns="replicate", values="occupied_m2")
+    distance = front.pivot(index="year", columns="replicate", values="distance_m").where(area > 0)
+    area = area.where(area > 0)
+    farthest, covered = (table.dropna(how="all").median(axis=1) for table in (distance, area))
+    nearest_edge, farthest_edge = edge_distances(settings)
+    has_front = not any(settings["start_density"].values()) and (
+        max(settings["grid"]) * settings["cell_size"]
+        > 2 * settings.get("grain", settings["cell_size"])
+    )
+    measurable = has_front and len(covered) > year
+    clear = _years_before_edge(farthest, farthest_edge)
+    radius, inside = (
+        (area / np.pi) ** 0.5,
+        _years_before_edge((covered / np.pi) ** 0.5, nearest_edge),
+    )
+    radii, spread, met_edge, filling, edges = None, None, False, False, results.patch_edges
+    if edges is not None and edges["radius_m"].notna().any():
+        edges = edges[edges["year"] <= year]
+        radii, years = patch_radii(edges, settings)
+        met_edge, filling = bool(at_edge(edges).any()), years is None
+        spread = _fit_speed(radii.iloc[years]) if years and len(covered) > year else None
+    ground = results.record.get("ground_growth")
+    return Summary(
+        cycle=cycle,
+        year=year,
+        counts=counts,
+        distance=distance,
+        area=area,
+        has_front=has_front,
+        edge_year=clear if has_front and clear < len(farthest) else None,
+        front=_fit_speed(distance.iloc[:clear]) if measurable else None,
+        body=_fit_speed(radius.iloc[:inside]) if measurable else None,
+        radius=radii,
+        spread=spread,
+        met_edge=met_edge,
+        ground=GroundGrowth(**ground) if ground else None,
+        filling=filling,
+    )
+
+
+def edge_distances(settings: Mapping[str, Any]) -> tuple[float, float]:
+    """The metres from the start to the grid's nearest side, and to its farthest."""
+    (width, height), side = settings["grid"], settings["cell_size"]
+    within = (side - settings.get("grain", side)) / 2  # Positions may lie anywhere in a cell.
+    listed = settings.get("introductions") or [{"x": width // 2, "y": height // 2}]
+    x, y = np.transpose([(each["x"], each["y"]) for each in listed])
+    gaps = [x.min(), y.min(), width - 1 - x.max(), height - 1 - y.max()]
+    return float(min(gaps) * side + within), float(max(gaps) * side + within)
+
+
+def _years_before_edge(metres: "pd.Series[float]", edge: float) -> int:
+    return int((metres.cummax() < _NEAR_EDGE * edge).sum())
+
+
+def _fit_speed(metres: pd.DataFrame) -> SpeedEstimate | None:
+    from scipy.special import stdtrit
+
+    last = len(metres) - 1
+    # The first half is left out: a founding clump takes years to settle into a wave.
+    later = metres.iloc[last // 2 :].dropna(axis=1)
+    if last < 3 or later.empty:
+        return None
+    years = later.index.to_numpy() - np.mean(later.index)
+    slopes = years @ later.to_numpy() / (years @ years)
+    if slopes.size > 1:
+        error, freedom = slopes.std(ddof=1) / slopes.size**0.5, slopes.size - 1
+    else:  # One replicate has only the scatter of its own yearly steps to go by.
+        steps = np.diff(later.to_numpy()[:, 0])
+        error, freedom = steps.std(ddof=1) / steps.size**0.5, steps.size - 1
+    speed, margin = (
+        round(float(v), 9) + 0.0 for v in (slopes.mean(), stdtrit(freedom, 0.975) * error)
+    )
+    return SpeedEstimate(speed, margin, int(later.index[0]), int(later.index[-1]))
+
+
+def mean_interval(name: str, values: ArrayLike, least: float = -np.inf) -> dict[str, float]:
+    """The mean as `name`, with Student's interval as `name_low` and `name_high`."""
+    from scipy.special import stdtrit
+
+    sample, margin = np.asarray(values, float), np.nan
+    if sample.size > 1:
+        margin = stdtrit(sample.size - 1, 0.975) * sample.std(ddof=1) / sample.size**0.5
+    mean = float(sample.mean())
+    low = float(np.maximum(mean - margin, least))
+    return {name: mean, f"{name}_low": low, f"{name}_high": float(mean + margin)}
+
+
+def share_interval(name: str, happened: ArrayLike) -> dict[str, float]:
+    """The same for a share, with Wilson's interval."""
+    from scipy.stats import binomtest
+
+    sample = np.asarray(happened, bool)
+    low, high = binomtest(int(sample.sum()), sample.size).proportion_ci(method="wilson")
+    return {name: float(sample.mean()), f"{name}_low": float(low), f"{name}_high": float(high)}

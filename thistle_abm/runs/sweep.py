@@ -1,0 +1,150 @@
+"""`sweep`: λ, c* or simulated outcomes over the values of one or two parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.model.settings import RunSettings
+from thistle_abm.progress import progress_bars
+from thistle_abm.runs.final_outcomes import FINAL_OUTCOMES, final_outcomes, outcome_warnings
+from thistle_abm.runs.job import make_job
+from thistle_abm.runs.space_checks import check_squares_fit, grain_warnings
+from thistle_abm.theory.labels import plain
+from thistle_abm.theory.outcomes import OUTCOMES, evaluate, sampling_note
+from thistle_abm.theory.size_checks import size_warnings
+from thistle_abm.theory.sweep_axes import Levels, crossings, make_axes, parameter_values, points
+from thistle_abm.theory.wave_speed import Sampling
+
+_MOST_SIMULATED_POINTS = 10_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep:
+    """Outcomes over a line or a grid of parameter values.
+
+    Attributes:
+        model: The life cycle.
+        axes: The columns that hold the levels. One that scales ends in " ×".
+        table: A row for each point: the axes, `lambda`, and the other outcomes. A simulated one is
+            a mean over replicates, with its standard error in a column ending in `_se`.
+        thresholds: The points at which λ = 1. On two axes they trace its contour.
+        warnings: What to bear in mind.
+    """
+
+    model: LifeCycle
+    axes: tuple[str, ...]
+    table: pd.DataFrame
+    thresholds: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain data, as `thistle sweep --json` prints them."""
+        results = {
+            "model": self.model,
+            "scenarios": self.model.scenarios,
+            "axes": self.axes,
+            "points": self.table.to_dict("records"),
+            "thresholds": self.thresholds.to_dict("records"),
+            "warnings": self.warnings,
+        }
+        return {key: plain(value) for key, value in results.items()}
+
+
+def sweep(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    vary: Levels | None = None,
+    scale: Levels | None = None,
+    outcomes: str | Sequence[str] = (),
+    draws: int = Sampling.draws,
+    repeats: int = Sampling.repeats,
+    seed: int = 1,
+    engine: str | type = "array",
+    years: int | None = None,
+    replicates: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **setting: Any,
+) -> Sweep:
+    """Work out λ, and any other outcomes, at every combination of levels on one or two axes.
+
+    Args:
+        model: The model, as for `load_model`.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply before the sweep.
+        vary: The values to give each parameter. A key may name a group, as "a,b" or "survival_*".
+            A driver that is swept becomes constant.
+        scale: Likewise, factors to multiply by.
+        outcomes: Any of "speed", which is 0 without spread, and the simulated "plants", "area",
+            "distance" and "extinction" of the last year. All points share their random numbers.
+        draws: Seeds in each sample of a fat-tailed kernel.
+        repeats: How many such samples to take the median of.
+        seed: The random seed, 0 or more.
+        engine: As for `run`, and so are the next four.
+        years: Years to simulate.
+        replicates: Replicates at each point.
+        workers: Cores to use.
+        scheduler: The address of a Dask scheduler.
+        progress: Whether to show progress bars.
+        **setting: `grid`, `cell_size`, `grain`, `edges`, `start`, `start_density`, `landscape`
+            and `crowding`, as for `run`.
+    """
+    settings = RunSettings(
+        engine=engine, years=years, replicates=replicates, seed=seed, maps=0, **setting
+    )
+    cycle, sampling = load_model(model, scenarios, set), Sampling(draws, repeats, seed)
+    wanted = list(
+        dict.fromkeys(["lambda", *([outcomes] if isinstance(outcomes, str) else outcomes)])
+    )
+    for outcome in wanted:
+        if outcome not in OUTCOMES | FINAL_OUTCOMES:
+            raise unknown("outcome", outcome, OUTCOMES | FINAL_OUTCOMES, "outcome")
+    axes, setup = make_axes(cycle, vary or {}, scale or {}), make_setup(cycle, settings)
+    # A parameter may be called `speed` or `area` too.
+    labels = [f"{a.label} (parameter)" if a.label in wanted else a.label for a in axes]
+    table = pd.DataFrame(points(axes), columns=labels)
+    values, notes = parameter_values(axes, points(axes)), list[str]()
+    simulated = [outcome for outcome in wanted if outcome in FINAL_OUTCOMES]
+    if simulated and len(table) > _MOST_SIMULATED_POINTS:
+        raise InputError(f"a simulated sweep takes at most {_MOST_SIMULATED_POINTS:,} points.")
+    with progress_bars(progress) as bars:
+        for outcome in (outcome for outcome in wanted if outcome in OUTCOMES):
+            advance = bars(OUTCOMES[outcome], len(table))
+            table[outcome] = evaluate(cycle, outcome, values, sampling, advance)
+        if simulated:
+            cycles = [load_model(cycle, set=row) for row in pd.DataFrame(values).to_dict("records")]  # type: ignore[arg-type]
+            first = make_job(setup, settings)
+            jobs = [replace(first, setup=replace(setup, cycle=each)) for each in cycles]
+            for job in jobs if not first.uses_agents else ():  # Each point has its own grain.
+                check_squares_fit(job.setup, job.years)
+                notes += grain_warnings(job.setup, uses_agents=False)
+            advance = bars("Simulating", len(jobs) * first.replicates)
+            whole = list(final_outcomes(jobs, advance, workers, scheduler))
+            endings = [ends[simulated] for ends in whole]
+            table = table.join(pd.DataFrame([ends.mean() for ends in endings]))
+            if first.replicates > 1:
+                table = table.join(pd.DataFrame([e.sem() for e in endings]).add_suffix("_se"))
+            notes += [*first.warnings, *outcome_warnings(first, whole)]
+    notes += sampling_note(cycle, sampling) if "speed" in wanted else []
+    for row in {table["lambda"].argmin(), table["lambda"].argmax()}:
+        extreme = {name: float(column[row]) for name, column in values.items()}
+        where = ", ".join(f"{label} = {table[label].iloc[row]:g}" for label in labels)
+        if any(stage.mesh for stage in cycle.stages.values()):
+            notes += [f"At {where}: {w}" for w in size_warnings(load_model(cycle, set=extreme))]
+    found = crossings(cycle, axes, table["lambda"].to_numpy())
+    return Sweep(
+        model=cycle,
+        axes=tuple(labels),
+        table=table,
+        thresholds=pd.DataFrame(found, columns=labels),
+        warnings=tuple(dict.fromkeys([*cycle.warnings, *notes])),
+    )

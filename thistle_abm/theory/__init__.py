@@ -1,0 +1,1 @@
+"""Deterministic theory of a life cycle: its matrix, λ, c*, equilibria, selection, uncertainty."""

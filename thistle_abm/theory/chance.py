@@ -1,0 +1,147 @@
+"""What chance does to a small population: its range of numbers, its extinction, and its front."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import projection
+from projection import UndefinedError
+from thistle_abm.errors import check_number
+from thistle_abm.model.dispersal.shortened import shortened
+from thistle_abm.model.dispersal.tables import axis_offsets, typical_flight
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.model.settings import RunSettings
+from thistle_abm.numeric import Floats
+from thistle_abm.theory.branching import branching_process
+from thistle_abm.theory.equilibrium import solve_equilibrium
+from thistle_abm.theory.matrices import build_matrices, stable_sizes
+from thistle_abm.theory.wave_speed import Sampling, Spread
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prospects:
+    """What theory expects of an introduction, without crowding or edges and in mean weather.
+
+    Attributes:
+        extinction: The chance that it dies out in the end.
+        by_year: `extinction`, the chance that it has by then; and the `mean` and `sd` of its
+            plants, with `low` and `high` bounds that hold about 90% of replicates. The bounds are
+            those of a lognormal, given any plant at all. The table ends before numbers overflow.
+    """
+
+    extinction: float
+    by_year: pd.DataFrame
+
+
+def prospects(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    start: Mapping[str, int] | None = None,
+    years: int = 20,
+) -> Prospects:
+    """The branching process of an introduction.
+
+    Args:
+        model: The model, as for `load_model`.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        start: Founders by stage. By default those of the model's own run.
+        years: From 0 to 100,000.
+    """
+    from scipy.special import ndtri
+
+    settings, cycle = RunSettings.from_arguments(locals()), load_model(model, scenarios, set)
+    process, shares = branching_process(cycle), stable_sizes(cycle)
+    rate = projection.growth_rate(build_matrices(cycle).total)
+    years = min(settings.years_for(cycle), int(200 / np.log(max(rate, 1.001))))
+    (founders, densities), own = settings.founders_for(cycle), cycle.table.run
+    area = own.grid[0] * own.grid[1] * own.cell_size**2
+    counts = np.array([founders.get(s, 0) + densities.get(s, 0.0) * area for s in shares])
+
+    def by_founder(values: Floats) -> Floats:
+        return np.stack([values[..., rows] @ shares[s] for s, rows in cycle.rows.items()], axis=-1)
+
+    def all_fail(chances: Floats) -> Floats:
+        return np.asarray(np.prod((1 - np.clip(by_founder(chances), 0, 1)) ** counts, axis=-1))
+
+    is_plant = np.concatenate(
+        [[s in cycle.plant_stages] * cycle.stages[s].classes for s in cycle.rows]
+    )
+    first, second = np.moveaxis(by_founder(process.moments(is_plant, years)), 1, 0)
+    mean, variance = first @ counts, np.maximum(second - first**2, 0) @ counts
+    any_plant = [-1.0 * is_plant[None]]
+    for _ in range(years):
+        any_plant.append(process.back(any_plant[-1]))
+    some = 1 - all_fail(-np.array(any_plant)[:, 0])
+    bounds = {}
+    with np.errstate(all="ignore"):
+        log_variance = np.maximum(np.log(some * (1 + variance / mean**2)), 0)
+        for name, above in (("low", 0.95), ("high", 0.05)):
+            scatter = np.exp(-ndtri(above / some) * log_variance**0.5 - log_variance / 2)
+            bounds[name] = np.where(some > above, mean / some * scatter, 0)
+    table = {"extinction": all_fail(process.surviving(years)), "mean": mean, "sd": variance**0.5}
+    return Prospects(
+        extinction=float(all_fail(process.lasting())),
+        by_year=pd.DataFrame(table | bounds).rename_axis("year"),
+    )
+
+
+def finite_wave_speed(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    width: float,
+    cell_size: float | None = None,
+    grain: str | None = None,
+) -> float:
+    """An estimate, in m/yr, of how fast a straight front of whole plants moves. It is below c*.
+
+    Args:
+        model: The model, as for `load_model`. Its crowding sets the density behind the front.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        width: The length of the front in metres, above 0.
+        cell_size: Has no effect on the estimate, unless `grain` is "cell". By default the model's.
+        grain: "cell" for the front of a classic grid model, with cells of `cell_size` metres.
+
+    Raises:
+        UndefinedError: If the model has no front, no equilibrium, or too few plants.
+    """
+    settings, cycle = RunSettings.from_arguments(locals()), load_model(model, scenarios, set)
+    classic = settings.grain_for(cycle) == "cell"
+    if classic:
+        side = settings.cell_size or cycle.table.run.cell_size
+    else:
+        side = typical_flight(cycle.travelling.values()) or 1
+    area = side * check_number("width", width, 1e-3, 1e9)
+    spread, parts = front_parts(cycle, side, classic=classic)
+    behind = solve_equilibrium(cycle, {})[1] * area
+    driving = spread.front[1][0]
+    return projection.finite_wave_speed(
+        *parts, branching_process(cycle).lasting()[driving], behind[driving]
+    )
+
+
+def front_parts(
+    cycle: LifeCycle, cell_size: float, *, classic: bool = True
+) -> tuple[Spread, tuple[Floats, Floats, Floats, float]]:
+    """What drives the front, and the arguments that `projection.grid_wave_speed` takes for it.
+
+    Unless `classic`, flights are shortened so that the cells leave the front's speed as it is.
+    """
+    spread = Spread.of(build_matrices(cycle), cycle.kernels)
+    if spread.one_flight is None:
+        raise UndefinedError("seeds fly by more than one kernel; a mixture would serve")
+    (kernel,) = spread.kernels.values()
+    if kernel.facing is not None:
+        raise UndefinedError("under a wind rose, the front has no one speed")
+    if not classic:
+        steepness = spread.wave(Sampling()).steepness if spread.bound else None
+        kernel = shortened(kernel, cell_size, steepness=steepness)
+    return spread, (*spread.one_flight, axis_offsets(kernel, cell_size), cell_size)

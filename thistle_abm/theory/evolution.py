@@ -1,0 +1,168 @@
+"""Selection on a parameter, by whether a rare mutant can invade (Metz, Nisbet & Geritz 1992)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from projection import UndefinedError, net_reproductive_rate, sensitivity
+from thistle_abm.errors import InputError, check_range
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.numeric import Floats, Value
+from thistle_abm.theory.equilibrium import slowest_disturbance, solve_equilibrium
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.outcomes import evaluate, possible, possible_range
+from thistle_abm.theory.perturbation import (
+    check_parameter,
+    parameter_sensitivity,
+)
+from thistle_abm.theory.wave_speed import Sampling
+
+_TRIED = 41
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """The value of a parameter that selection leads to.
+
+    Attributes:
+        parameter: Its name.
+        value: That value, in the parameter's unit.
+        method: "invasion" of a resident at its equilibrium. Where there is no such equilibrium,
+            "r0": the value that maximises R0, as it would if crowding acted on establishment.
+        uninvadable: Whether no other value within the bounds can invade it, which makes it an ESS.
+        at_bound: Whether selection would carry it past the bounds.
+    """
+
+    parameter: str
+    value: float
+    method: str
+    uninvadable: bool
+    at_bound: bool
+
+
+def selection_gradient(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    resident: ModelLike | None = None,
+) -> "pd.Series[float]":
+    """∂λ/∂p of a rare mutant, for each parameter, at the crowding of an equilibrium.
+
+    Args:
+        model: The model, as for `load_model`.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        resident: The model whose equilibrium sets the crowding, such as the same population before
+            an enemy came. By default `model` itself.
+
+    Raises:
+        UndefinedError: If the resident has no stable equilibrium, or λ has no derivative.
+    """
+    cycle = load_model(model, scenarios, set)
+    crowding = _steady_crowding(cycle if resident is None else load_model(resident), {})
+    if missing := [n for n in cycle.densities if n in cycle.inputs and n not in crowding]:
+        raise InputError(f"resident: it lacks the density {missing[0]!r} that the model feels.")
+    slopes = sensitivity(build_matrices(cycle, crowding).total)
+    return pd.Series(parameter_sensitivity(cycle, slopes, crowding), dtype=float)
+
+
+def stable_strategy(
+    model: ModelLike,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    parameter: str,
+    bounds: tuple[float, float] | None = None,
+) -> Strategy:
+    """The evolutionarily stable value of a parameter, with the others fixed.
+
+    Args:
+        model: The model, as for `load_model`.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        parameter: The one that evolves.
+        bounds: Its lowest and highest values. By default its `range`, or else as much of
+            value ± 2·max(|value|, 1) as is possible.
+
+    Raises:
+        UndefinedError: If fitness does not depend on it, R0 is infinite, or numbers never settle.
+    """
+    cycle = load_model(model, scenarios, set)
+    values = np.linspace(*_bounds(cycle, parameter, bounds), _TRIED)
+    if not possible(cycle, {parameter: values}).all():
+        build_matrices(cycle, {parameter: values})  # which names the rate that leaves its range
+    if parameter not in cycle.demographic_inputs:
+        raise UndefinedError(f"no vital rate depends on {parameter}, so it is not under selection")
+    best = _most_offspring(cycle, parameter, values)
+    try:
+        value = _selected(cycle, parameter, values, best)
+    except UndefinedError:
+        method, value, uninvadable = "r0", best, True
+    else:
+        crowding = _steady_crowding(cycle, {parameter: value})
+        mutants = {parameter: values} | {n: np.full(_TRIED, d) for n, d in crowding.items()}
+        invading = evaluate(cycle, "lambda", mutants, Sampling()) > 1 + 1e-6
+        method, uninvadable = "invasion", not invading.any()
+    at_bound = value in (values[0], values[-1])
+    return Strategy(
+        parameter=parameter, value=value, method=method, uninvadable=uninvadable, at_bound=at_bound
+    )
+
+
+def _steady_crowding(resident: LifeCycle, at: Mapping[str, Value]) -> dict[str, Value]:
+    crowding, numbers = solve_equilibrium(resident, at)
+    if numbers.any() and abs(slowest_disturbance(resident, at, numbers)) > 1 + 1e-6:
+        raise UndefinedError(
+            "the resident's equilibrium is unstable, so mutants meet swinging numbers and not it"
+        )
+    return crowding
+
+
+def _bounds(cycle: LifeCycle, name: str, given: Sequence[float] | None) -> tuple[float, float]:
+    check_parameter(cycle, name, "parameter")
+    if given := given or (cycle.parameters[name].range if name in cycle.parameters else None):
+        return check_range(f"bounds of {name}", given)
+    value = float(cycle.conditions()[name])
+    reach = 2 * max(abs(value), 1)
+    return possible_range(cycle, name, value - reach, value + reach)
+
+
+def _most_offspring(cycle: LifeCycle, name: str, values: Floats) -> float:
+    from scipy.optimize import minimize_scalar
+
+    def shortfall(value: float) -> float:
+        matrices = build_matrices(cycle, {name: value})
+        return -net_reproductive_rate(matrices.survival, matrices.fertility)
+
+    tried = np.array([shortfall(value) for value in values])
+    if np.ptp(tried) <= 1e-12 * -tried.min():
+        raise UndefinedError(f"R0 is the same whatever {name} is, so it is not under selection")
+    best = int(tried.argmin())
+    around = values[max(best - 1, 0)], values[min(best + 1, values.size - 1)]
+    found = minimize_scalar(shortfall, bounds=around, method="bounded", options={"xatol": 1e-8})
+    return float(found.x if found.fun < tried[best] else values[best])
+
+
+def _selected(cycle: LifeCycle, name: str, values: Floats, start: float) -> float:
+    """Follow the selection gradient from `start` until it turns, or a bound stops it."""
+    from scipy.optimize import brentq
+
+    def gradient(value: float) -> float:
+        crowding, numbers = solve_equilibrium(cycle, {name: value})
+        if not numbers.any():
+            raise UndefinedError("the resident dies out")
+        at = {name: np.float64(value), **crowding}
+        slopes = sensitivity(build_matrices(cycle, at).total)
+        return parameter_sensitivity(cycle, slopes, at, [name])[name]
+
+    here, direction = start, np.sign(gradient(start))
+    ahead = values[values > start] if direction > 0 else values[values < start][::-1]
+    for value in ahead if direction else ():
+        if np.sign(gradient(value)) != direction:
+            return float(brentq(gradient, here, value, xtol=1e-8))
+        here = float(value)
+    return here

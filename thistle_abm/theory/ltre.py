@@ -1,0 +1,118 @@
+"""Life table response experiments: why two populations differ (Caswell 2001, chapter 10)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from projection import UndefinedError, growth_rate, sensitivity
+from thistle_abm.errors import InputError
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike, load_model
+from thistle_abm.theory.labels import class_index, labelled
+from thistle_abm.theory.matrices import Matrices, build_matrices
+from thistle_abm.theory.outcomes import check_outcome
+from thistle_abm.theory.perturbation import current_values, parameter_sensitivity
+from thistle_abm.theory.wave_elasticity import WaveSlopes
+from thistle_abm.theory.wave_speed import Sampling, Spread
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contributions:
+    """A difference in λ or c*, split up. Each part is a change times the sensitivity half way.
+
+    Attributes:
+        outcome: "lambda", or "speed" in metres a year, which is 0 without spread.
+        difference: The treatment's value less the reference's.
+        elements: The contribution of each element of the matrix. Kernels are not among them.
+        parameters: The contribution of each parameter that differs.
+        unexplained: What `parameters` leave of the difference: curvature, and any change in the
+            models' structure.
+    """
+
+    outcome: str
+    difference: float
+    elements: pd.DataFrame
+    parameters: "pd.Series[float]"
+    unexplained: float
+
+
+def ltre(
+    treatment: ModelLike,
+    reference: ModelLike,
+    *,
+    outcome: str = "lambda",
+    draws: int = Sampling.draws,
+    repeats: int = Sampling.repeats,
+    seed: int = Sampling.seed,
+) -> Contributions:
+    """Split the difference between two models with the same stages.
+
+    Args:
+        treatment: A model; use `load_model` to give it scenarios.
+        reference: The model to compare it with.
+        outcome: "lambda" or "speed".
+        draws: As for `project`, and so are the next two.
+        repeats: Samples of a fat-tailed kernel.
+        seed: Their random seed.
+
+    Raises:
+        UndefinedError: If there is no derivative half way, as when nothing spreads there.
+    """
+    cycles, sampling = (
+        [load_model(treatment), load_model(reference)],
+        Sampling(draws, repeats, seed),
+    )
+    check_outcome(outcome)
+    if not class_index(cycles[0]).equals(class_index(cycles[1])):
+        raise InputError("ltre: the two models must have the same census stages and size meshes.")
+    new, old = (current_values(cycle) for cycle in cycles)
+    half_way = {n: np.float64(new[n] + old[n]) / 2 for n in new if old.get(n, new[n]) != new[n]}
+    matrices = [build_matrices(cycle) for cycle in cycles]
+    middle, change = _combine(matrices, 0.5, 0.5), _combine(matrices, 1, -1)
+    slope: Callable[[LifeCycle, str], float]
+    if outcome == "lambda":
+        ends = [growth_rate(each.total) for each in matrices]
+        elements = sensitivity(middle.total) * change.total
+
+        def slope(cycle: LifeCycle, name: str) -> float:
+            return parameter_sensitivity(cycle, sensitivity(middle.total), half_way, [name])[name]
+
+    else:
+        if growth_rate(middle.total) <= 1:
+            raise UndefinedError("half way between the two, the population does not spread")
+        if {*cycles[0].dispersal} != {*cycles[1].dispersal}:
+            raise UndefinedError("the two models do not have the same kernels")
+        ends = [_speed(m, cycle, sampling) for m, cycle in zip(matrices, cycles, strict=True)]
+        slopes = WaveSlopes(middle, cycles[1].kernels_at(cycles[1].conditions(half_way)), sampling)
+        elements = slopes.weigh(change)
+
+        def slope(cycle: LifeCycle, name: str) -> float:
+            return slopes.parameter(cycle, name, half_way)
+
+    parts = {n: (new[n] - old[n]) * sum(slope(c, n) for c in cycles) / 2 for n in half_way}
+    return Contributions(
+        outcome=outcome,
+        difference=ends[0] - ends[1],
+        elements=labelled(cycles[0], elements),
+        parameters=pd.Series(parts, dtype=float),
+        unexplained=ends[0] - ends[1] - sum(parts.values()),
+    )
+
+
+def _speed(matrices: Matrices, cycle: LifeCycle, sampling: Sampling) -> float:
+    try:
+        return Spread.of(matrices, cycle.kernels).wave(sampling).speed
+    except UndefinedError:
+        return 0.0
+
+
+def _combine(pair: list[Matrices], first: float, second: float) -> Matrices:
+    one, other = pair
+    nothing = np.zeros_like(one.survival)
+    births = {
+        route: first * one.births.get(route, nothing) + second * other.births.get(route, nothing)
+        for route in (*one.births, *other.births)
+    }
+    return Matrices(first * one.survival + second * other.survival, births, {})

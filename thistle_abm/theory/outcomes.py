@@ -1,0 +1,134 @@
+"""λ or c* at many parameter values at once."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from projection import UndefinedError
+from projection.eigen import spectral_radius
+from projection.sampled_wave import SampledKernel
+from thistle_abm.errors import InputError, unknown
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.quadrature import quadrature_conditions
+from thistle_abm.model.rates import ROUND_OFF
+from thistle_abm.numeric import Floats, Value
+from thistle_abm.theory.matrices import Matrices, build_matrices
+from thistle_abm.theory.wave_speed import Sampling, Spread, displacements
+
+# Equally long arrays of values, by parameter name.
+Samples: TypeAlias = Mapping[str, Floats]
+
+OUTCOMES = {"lambda": "λ", "speed": "c* (m/yr)"}
+_NUMBERS_AT_ONCE = 2_000_000
+
+
+def check_outcome(outcome: str) -> None:
+    """Refuse what is neither λ nor c*."""
+    if outcome not in OUTCOMES:
+        raise unknown("outcome", outcome, OUTCOMES, "outcome")
+
+
+def _in_batches(cycle: LifeCycle, samples: Samples) -> Iterator[tuple[int, Samples]]:
+    columns = max(rows.stop for rows in cycle.rows.values())
+    widest = max(stage.classes for stage in cycle.stages.values())
+    step = max(1, _NUMBERS_AT_ONCE // max(200 * widest, columns * max(columns, widest)))
+    length = len(next(iter(samples.values())))
+    for first in range(0, length, step):
+        yield min(step, length - first), {n: v[first : first + step] for n, v in samples.items()}
+
+
+def possible(cycle: LifeCycle, samples: Samples) -> NDArray[np.bool_]:
+    """Which samples keep every rate in its range, and every stage's fates within 1."""
+    verdicts = []
+    for count, batch in _in_batches(cycle, samples):
+        shared = cycle.conditions({n: v[:, None, None] for n, v in batch.items()}, checked=False)
+        checks = [(rate, shared) for d in cycle.dispersal.values() for rate in d.rates]
+        holds: list[Value] = []
+        with np.errstate(all="ignore"):
+            for stage in cycle.stages.values():
+                conditions, _ = quadrature_conditions(stage, shared)
+                checks += [(rate, conditions) for rate in stage.rates]
+                holds.append(np.asarray(sum(stage.fate_chances(conditions))) <= 1 + ROUND_OFF)
+        holds += [rate.domain.holds(rate(conditions)) for rate, conditions in checks]
+        by_sample = (hold.all(axis=(-2, -1)) if hold.ndim > 1 else hold.all() for hold in holds)
+        verdicts.append(np.all([np.broadcast_to(hold, count) for hold in by_sample], axis=0))
+    return np.concatenate(verdicts)
+
+
+def possible_range(cycle: LifeCycle, name: str, low: float, high: float) -> tuple[float, float]:
+    """The part of a range around a parameter's value over which the model stays possible."""
+    ends, value = [], float(cycle.conditions()[name])
+    for end in (low, high):
+        good = value
+        for _ in range(4):
+            tried = np.linspace(good, end, 33)
+            run = int(np.cumprod(possible(cycle, {name: tried[1:]})).sum())
+            good, end = float(tried[run]), float(tried[min(run + 1, 32)])
+            if run == 32:
+                break
+        ends.append(good)
+    return ends[0], ends[1]
+
+
+def evaluate(
+    cycle: LifeCycle,
+    outcome: str,
+    samples: Samples,
+    sampling: Sampling,
+    advance: Callable[[int], None] = lambda _: None,
+) -> Floats:
+    """The outcome of each sample. A population that does not spread has a speed of 0."""
+    if outcome == "speed":
+        return _speeds(cycle, samples, sampling, advance)
+    rates = []
+    for count, batch in _in_batches(cycle, samples):
+        cycle.check_dispersal(batch)
+        rates.append(spectral_radius(build_matrices(cycle, batch).total))
+        advance(count)
+    return np.concatenate(rates)
+
+
+def _speeds(
+    cycle: LifeCycle, samples: Samples, sampling: Sampling, advance: Callable[[int], None]
+) -> Floats:
+    if not any(seeds.dispersal for stage in cycle.stages.values() for seeds in stage.seeds):
+        raise InputError(f"{cycle.origin}: no seed disperses, so there is no wave speed.")
+    flying = cycle.dispersal_inputs & set(samples)
+    tabulated: dict[str, SampledKernel] = {}
+
+    def speed(spread: Spread) -> float:
+        if flying or spread.bound > 0 or not spread.one_flight:
+            return spread.wave(sampling).speed
+        ((name, kernel),) = spread.kernels.items()
+        if name not in tabulated:
+            tabulated[name] = SampledKernel(
+                displacements(kernel, x) for (x,) in sampling.seed_draws(1)
+            )
+        return tabulated[name].speed(*spread.one_flight)
+
+    speeds = []
+    for count, batch in _in_batches(cycle, samples):
+        stack = build_matrices(cycle, batch)
+        for n in range(count):
+            one = Matrices(stack.survival[n], {r: part[n] for r, part in stack.births.items()}, {})
+            kernels = cycle.kernels
+            if flying:
+                kernels = cycle.kernels_at(cycle.conditions({p: batch[p][n] for p in flying}))
+            try:
+                speeds.append(speed(Spread.of(one, kernels)))
+            except UndefinedError:
+                speeds.append(0.0)
+            advance(1)
+    return np.array(speeds)
+
+
+def sampling_note(cycle: LifeCycle, sampling: Sampling) -> list[str]:
+    """A warning that speeds are sampled, if they are."""
+    if all(kernel.mgf_bound > 0 for kernel in cycle.kernels.values()):
+        return []
+    return [
+        f"The kernel has a fat tail, so each speed is the median of {sampling.repeats:,} samples "
+        f"of {sampling.draws:,} seeds, the same ones throughout. It grows with the number of seeds."
+    ]

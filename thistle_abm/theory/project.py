@@ -1,0 +1,259 @@
+"""`project`: what the matrix or IPM of a life cycle predicts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import projection
+from projection import WaveSpeed
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike
+from thistle_abm.numeric import Floats
+from thistle_abm.readers.matrices.model import MatrixModel, open_model
+from thistle_abm.theory.labels import (
+    UndefinedReasons,
+    by_stage,
+    class_labels,
+    labelled,
+    plain,
+    size_table,
+    stage_series,
+)
+from thistle_abm.theory.life_history import traits
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.perturbation import current_values, parameter_sensitivity
+from thistle_abm.theory.size_checks import size_warnings
+from thistle_abm.theory.wave_speed import Sampling, Spread
+
+NOT_ASKED = "it was not asked for"
+_OF_SINGLE_LIVES = (
+    *("r0", "generation_time", "survival", "fertility", "wave_speed"),
+    *("life_expectancy", "chance_of_flowering", "age_at_flowering"),
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Projection:
+    """The long-run behaviour of a life cycle at low density, in mean weather.
+
+    A quantity that does not exist is None, and `undefined` gives the reason. Tables run from
+    column to row. They are labelled by stage, or by (stage, size) if any stage has a size.
+
+    Attributes:
+        model: The life cycle.
+        growth_rate: λ, the factor by which the population multiplies each year.
+        r0: The factor by which it multiplies each generation.
+        generation_time: ln R0 / ln λ, in years.
+        stable_structure: Each stage's long-run share.
+        reproductive_value: The mean worth of an individual in each stage, relative to the first.
+        matrix: A, the projection matrix.
+        survival: U, the part of A made by existing individuals.
+        fertility: F, the part made by new ones.
+        sensitivity: ∂λ/∂a for each element.
+        elasticity: ∂ ln λ / ∂ ln a for each element; they sum to 1.
+        parameter_sensitivity: ∂λ/∂p for each parameter.
+        parameter_elasticity: ∂ ln λ / ∂ ln p for each parameter.
+        wave_speed: c*, in metres a year, and how it was found.
+        sizes: The stable sizes of each sized stage, within-year ones too: columns `stage`, `size`,
+            `share` (summing to 1 in a stage) and `density` (per unit of size).
+        life_expectancy: The mean number of censuses at which a newborn is alive.
+        chance_of_flowering: The chance that a newborn ever flowers.
+        age_at_flowering: The mean years from seed to first flowering, among those that flower.
+        damping_ratio: λ over the next eigenvalue's modulus; the higher, the faster it settles.
+        reactivity: The least and the most growth in a first year, relative to λ.
+        inertia: The least and the most long-run size, relative to a stable start.
+        stage_traits: Those traits for an individual now in each stage and size. What never
+            happens takes infinitely many years.
+        undefined: Why each missing quantity is missing, by its name.
+        warnings: What to bear in mind.
+    """
+
+    model: LifeCycle
+    growth_rate: float
+    r0: float | None
+    generation_time: float | None
+    stable_structure: "pd.Series[float] | None"
+    reproductive_value: "pd.Series[float] | None"
+    matrix: pd.DataFrame
+    survival: pd.DataFrame | None
+    fertility: pd.DataFrame | None
+    sensitivity: pd.DataFrame | None
+    elasticity: pd.DataFrame | None
+    parameter_sensitivity: "pd.Series[float] | None"
+    parameter_elasticity: "pd.Series[float] | None"
+    wave_speed: WaveSpeed | None
+    sizes: pd.DataFrame | None
+    life_expectancy: float | None
+    chance_of_flowering: float | None
+    age_at_flowering: float | None
+    damping_ratio: float | None
+    reactivity: tuple[float, float] | None
+    inertia: tuple[float, float] | None
+    stage_traits: pd.DataFrame
+    undefined: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        speed = f", c* = {self.wave_speed.speed:.4g} m/yr" if self.wave_speed else ""
+        return f"<Projection of {self.model.name!r}: λ = {self.growth_rate:.4f}{speed}>"
+
+    @property
+    def kernel(self) -> pd.DataFrame:
+        """The IPM kernel: `matrix`, with each sized row given per unit of size."""
+        meshes = [self.model.stages[name].mesh for name in self.model.census_stages]
+        return self.matrix.div(np.concatenate([m.weights if m else [1] for m in meshes]), axis=0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The results as plain data, as `thistle project --json` prints them."""
+        wave = self.wave_speed and asdict(self.wave_speed)
+        stages, sizes = class_labels(self.model)
+        results = {
+            "model": self.model.name,
+            "scenarios": self.model.scenarios,
+            "lambda": self.growth_rate,
+            "r0": self.r0,
+            "generation_time": self.generation_time,
+            "stable_structure": self.stable_structure,
+            "reproductive_value": self.reproductive_value,
+            "stages": stages,
+            "sizes": sizes,
+            "matrix": self.matrix,
+            "sensitivity": self.sensitivity,
+            "elasticity": self.elasticity,
+            "parameter_sensitivity": self.parameter_sensitivity,
+            "parameter_elasticity": self.parameter_elasticity,
+            "wave_speed": wave and {key: part for key, part in wave.items() if part is not None},
+            "life_expectancy": self.life_expectancy,
+            "chance_of_flowering": self.chance_of_flowering,
+            "age_at_flowering": self.age_at_flowering,
+            "damping_ratio": self.damping_ratio,
+            "reactivity": self.reactivity,
+            "inertia": self.inertia,
+            "stage_traits": self.stage_traits.to_dict("list"),
+            "undefined": self.undefined,
+            "warnings": self.warnings,
+        }
+        return {key: plain(value) for key, value in results.items()}
+
+
+def project(
+    model: ModelLike | MatrixModel,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    spread: bool = True,
+    draws: int = Sampling.draws,
+    repeats: int = Sampling.repeats,
+    seed: int = Sampling.seed,
+) -> Projection:
+    """Project a model: λ, structure, elasticities and wave speed.
+
+    Args:
+        model: A built-in name, the path of a model file or a matrix, or the result of
+            `load_model` or `read_matrix`. Several yearly matrices are averaged.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        spread: Whether to work out the wave speed, which takes a second or two if it is sampled.
+        draws: Seeds in each sample of a fat-tailed kernel, from 10 to 10,000,000.
+        repeats: How many such samples to take the median of, 1 or more.
+        seed: The random seed for those samples, 0 or more.
+    """
+    (cycle, given), sampling = open_model(model, scenarios, set), Sampling(draws, repeats, seed)
+    result = _project(cycle, sampling if spread and not (given and given.fault) else None)
+    return _of_matrices(result, given) if given else result
+
+
+def _of_matrices(result: Projection, given: MatrixModel) -> Projection:
+    """Keep only what the user's matrices determine."""
+    warnings = [*given.warnings, *(w for w in result.warnings if w not in result.model.warnings)]
+    if (years := len(given.matrices)) > 1:
+        warnings.append(f"λ is for the mean of {years} yearly matrices, as if no year differed.")
+    result = replace(result, warnings=tuple(warnings))
+    if not given.fault:
+        return result
+    missing: dict[str, Any] = dict.fromkeys(_OF_SINGLE_LIVES)
+    return replace(
+        result,
+        **missing,
+        stage_traits=result.stage_traits.filter(["reactivity", "inertia"]),
+        undefined={**result.undefined, **dict.fromkeys(missing, given.fault)},
+    )
+
+
+def _project(cycle: LifeCycle, sampling: Sampling | None) -> Projection:
+    matrices, attempt = build_matrices(cycle), UndefinedReasons()
+    matrix, parts = matrices.total, (matrices.survival, matrices.fertility)
+    rate = projection.growth_rate(matrix)
+    structure = attempt("stable_structure", projection.stable_structure, matrix)
+    value = attempt("reproductive_value", projection.reproductive_value, matrix)
+    sensitivity = attempt("sensitivity", projection.sensitivity, matrix)
+    slopes = elasticities = None
+    if sensitivity is None:
+        for name in ("elasticity", "parameter_sensitivity", "parameter_elasticity"):
+            attempt.undefined[name] = attempt.undefined["sensitivity"]
+    else:
+        slopes = pd.Series(parameter_sensitivity(cycle, sensitivity), dtype=float)
+        elasticities = slopes * pd.Series(current_values(cycle), dtype=float) / rate + 0.0
+    wave = None
+    if sampling:
+        wave = attempt("wave_speed", lambda: Spread.of(matrices, cycle.kernels).wave(sampling))
+    else:
+        attempt.undefined["wave_speed"] = NOT_ASKED
+    return Projection(
+        model=cycle,
+        growth_rate=rate,
+        r0=attempt("r0", projection.net_reproductive_rate, *parts),
+        generation_time=attempt("generation_time", projection.generation_time, *parts),
+        stable_structure=None
+        if structure is None
+        else stage_series(cycle, by_stage(cycle, structure)),
+        reproductive_value=None if value is None else _value_by_stage(cycle, value, structure),
+        matrix=labelled(cycle, matrix),
+        survival=labelled(cycle, matrices.survival),
+        fertility=labelled(cycle, matrices.fertility),
+        sensitivity=None if sensitivity is None else labelled(cycle, sensitivity),
+        elasticity=None if sensitivity is None else labelled(cycle, sensitivity * matrix / rate),
+        parameter_sensitivity=slopes,
+        parameter_elasticity=elasticities,
+        wave_speed=wave,
+        sizes=None if structure is None else size_table(cycle, matrices, structure),
+        **traits(cycle, matrices, structure, attempt),
+        undefined=attempt.undefined,
+        warnings=(*cycle.warnings, *size_warnings(cycle), *_warnings(cycle, matrix, rate, wave)),
+    )
+
+
+def _value_by_stage(cycle: LifeCycle, value: Floats, sizes: Floats | None) -> "pd.Series[float]":
+    weights = np.ones_like(value) if sizes is None else sizes
+    means = np.array(
+        [
+            np.average(value[rows], weights=weights[rows] if weights[rows].any() else None)
+            for rows in cycle.rows.values()
+        ]
+    )
+    return stage_series(cycle, means / next(iter(means[means > 0]), 1))
+
+
+def _warnings(cycle: LifeCycle, matrix: Floats, rate: float, wave: WaveSpeed | None) -> list[str]:
+    warnings = []
+    if rate > 0 and (years := projection.period(matrix)) > 1:
+        warnings.append(
+            f"The life cycle is periodic: its structure repeats every {years} years and never "
+            "settles. λ and the stable structure describe the average over that cycle."
+        )
+    if varying := [name for name in cycle.drivers if name in cycle.inputs]:
+        held = ", ".join(f"{name} = {cycle.conditions()[name]:.4g}" for name in varying)
+        warnings.append(f"λ is for constant conditions ({held}); in a run they vary by year.")
+    if wave and cycle.downwind is not None:
+        warnings.append(
+            f"Spread differs by direction. c* is that downwind, towards {cycle.downwind:.0f}°."
+        )
+    if wave and wave.method == "sampled":
+        warnings.append(
+            "The dispersal kernel has a fat tail, so there is no finite wave speed. The sampled "
+            f"speed is a convention: it holds for {wave.draws:,} seeds, and grows with that number."
+        )
+    return warnings

@@ -1,0 +1,171 @@
+"""Long-run growth at low density when the yearly drivers vary."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import projection
+from thistle_abm.errors import InputError, check_number
+from thistle_abm.model.drivers import Series, is_random, possible_weather
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.model_file import ModelLike
+from thistle_abm.numeric import Floats
+from thistle_abm.readers.matrices.model import MatrixModel, open_model
+from thistle_abm.theory.labels import labelled
+from thistle_abm.theory.matrices import build_matrices
+from thistle_abm.theory.perturbation import current_values, slope
+from thistle_abm.theory.size_checks import size_warnings
+
+_FORGETTING_YEARS = 500
+_WEATHER_POINTS = 200
+_MOST_NUMBERS = 100_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StochasticProjection:
+    """The long-run growth of almost every population, which varying weather usually lowers.
+
+    Attributes:
+        model: The life cycle.
+        growth_rate: λs, the yearly factor.
+        interval: Its 95% confidence interval, from the finite number of years.
+        log_growth: ln λs.
+        mean_matrix_growth: λ of the matrix averaged over years.
+        elasticity: ∂ ln λs / ∂ ln a, for each element scaled in every year; they sum to 1.
+        parameter_elasticity: ∂ ln λs / ∂ ln p. A driver is scaled in every year.
+        warnings: What to bear in mind.
+    """
+
+    model: LifeCycle
+    growth_rate: float
+    interval: tuple[float, float]
+    log_growth: float
+    mean_matrix_growth: float
+    elasticity: pd.DataFrame
+    parameter_elasticity: "pd.Series[float]"
+    warnings: tuple[str, ...]
+
+
+class Environments:
+    """The kinds of year that a model's drivers bring in the long run, and their matrices.
+
+    A distribution stands as a fine set of values, and a series that holds as its last.
+    """
+
+    def __init__(self, cycle: LifeCycle) -> None:
+        self._cycle = cycle
+        self._drivers = {name: d for name, d in cycle.drivers.items() if name in cycle.inputs}
+        series = [d for d in self._drivers.values() if isinstance(d, Series)]
+        self.period = math.lcm(*(len(d.values) for d in series if d.order == "repeat"))
+        self._first = self.period * max((len(d.values) for d in series), default=0)
+        kinds = possible_weather(self._drivers, cycle.conditions(), 0, _WEATHER_POINTS)
+        self._weights = np.array([weight for weight, _ in kinds])
+        self._classes = max(rows.stop for rows in cycle.rows.values())
+        if self.period * len(kinds) * max(self._classes**2, 1000) > _MOST_NUMBERS:
+            raise InputError(
+                f"{cycle.origin}: drivers: {self.period * len(kinds):,} kinds of year are too "
+                "many. Use fewer drivers, series of equal length, or a smaller mesh."
+            )
+        self.random = is_random(self._drivers.values())
+
+    def matrices(self, name: str | None = None, factor: float = 1) -> Floats:
+        """The matrix of each kind of year, with one parameter or driver scaled."""
+        cycle, nudge = self._cycle, {}
+        if name is not None and name not in cycle.drivers:
+            nudge = {name: cycle.values[name] * factor}
+        conditions = cycle.conditions(nudge, checked=name is None)
+        kinds = [
+            weather
+            for year in range(self._first, self._first + self.period)
+            for _, weather in possible_weather(self._drivers, conditions, year, _WEATHER_POINTS)
+        ]
+        weather = {
+            d: np.array([k[d] for k in kinds]) * (factor if d == name else 1) for d in kinds[0]
+        }
+        matrices = build_matrices(cycle, nudge | weather, checked=name is None).total
+        return matrices.reshape(-1, self._classes, self._classes)
+
+    def sequence(self, years: int, rng: np.random.Generator) -> np.ndarray:
+        """A run of years, as places in `matrices()`."""
+        drawn = rng.choice(self._weights.size, years, p=self._weights / self._weights.sum())
+        return np.asarray(np.arange(years) % self.period * self._weights.size + drawn)
+
+    def mean(self, matrices: Floats) -> Floats:
+        """The average of `matrices()` over years."""
+        return np.asarray(np.average(matrices, axis=0, weights=np.tile(self._weights, self.period)))
+
+
+class _GivenYears(Environments):
+    """The years of which the user gave the matrices."""
+
+    def __init__(self, cycle: LifeCycle, matrices: Floats) -> None:
+        super().__init__(cycle)
+        self._matrices, self._weights = matrices, np.ones(len(matrices))
+
+    def matrices(self, name: str | None = None, factor: float = 1) -> Floats:
+        return self._matrices
+
+
+def stochastic_growth(
+    model: ModelLike | MatrixModel,
+    scenarios: str | Sequence[str] = (),
+    set: Mapping[str, float] | None = None,
+    *,
+    years: int = 50_000,
+    seed: int = 1,
+) -> StochasticProjection:
+    """The stochastic growth rate, with its interval and elasticities.
+
+    Args:
+        model: The model, as for `project`. Yearly matrices are drawn with equal chances.
+        scenarios: Scenarios to apply.
+        set: Parameter values to apply last.
+        years: How many years to average over, from 100 to 10,000,000.
+        seed: The random seed, 0 or more.
+
+    Raises:
+        UndefinedError: If a run of bad years leaves nobody alive.
+    """
+    cycle, given = open_model(model, scenarios, set)
+    environments = _GivenYears(cycle, given.matrices) if given else Environments(cycle)
+    matrices = environments.matrices()
+    years = int(
+        check_number("years", years, 100, min(1e7, _MOST_NUMBERS // len(matrices[0])), whole=True)
+    )
+    check_number("seed", seed, 0, 2**64, whole=True)
+    # Whole laps of a repeating series in each batch, so that the series adds no error.
+    lap = 30 * environments.period
+    years = lap * math.ceil(years / lap)
+    sequence = environments.sequence(
+        years + 2 * _FORGETTING_YEARS, np.random.default_rng(int(seed))
+    )
+    growth = projection.stochastic_growth(matrices, sequence, _FORGETTING_YEARS)
+    used = cycle.demographic_inputs
+    parameters = {
+        name: float(
+            (growth.sensitivity * slope(partial(environments.matrices, name), 1, 1e-5)).sum()
+        )
+        if name in used
+        else 0.0
+        for name in current_values(cycle)
+    }
+    warnings = [*(given or cycle).warnings, *size_warnings(cycle)]
+    if math.gcd(environments.period, projection.period(environments.mean(matrices))) > 1:
+        warnings.append(
+            "The life cycle and the series repeat in step, so each cohort meets its own weather. "
+            "This is the growth of the most favoured one."
+        )
+    return StochasticProjection(
+        model=cycle,
+        growth_rate=math.exp(growth.log_growth),
+        interval=(math.exp(growth.interval[0]), math.exp(growth.interval[1])),
+        log_growth=growth.log_growth,
+        mean_matrix_growth=projection.growth_rate(environments.mean(matrices)),
+        elasticity=labelled(cycle, growth.elasticity),
+        parameter_elasticity=pd.Series(parameters, dtype=float),
+        warnings=tuple(warnings),
+    )
