@@ -16,7 +16,7 @@ from PIL import Image
 
 import thistle_abm
 from thistle_abm.cli import main
-from thistle_abm.display.map_cells import Cells
+from thistle_abm.display.map_cells import OccupiedCells
 from thistle_abm.display.playback.data import playback_data
 from thistle_abm.display.playback.frames import (
     EXACT,
@@ -50,7 +50,7 @@ def test_steps_between_squares_survive_packing(steps):
 @given(arrays(np.int64, SHAPES, elements=st.integers(0, 3)))
 def test_a_frame_puts_everything_back_in_its_place(values):
     y, x = np.nonzero(values)
-    frame = Frame.of(Cells(x, y, values[None, y, x]), 1, EXACT)
+    frame = Frame.of(OccupiedCells(x, y, values[None, y, x]), 1, EXACT)
     assert (np.nan_to_num(frame.squares().picture(values.shape)) == values).all()
 
 

@@ -6,7 +6,7 @@ import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 
-from thistle_abm.display.map_cells import Cells, read_census, read_reach
+from thistle_abm.display.map_cells import OccupiedCells, read_census, read_reach
 from thistle_abm.runs.results.maps import map_file, write_geotiffs
 from thistle_abm.space.grid import Grid
 
@@ -77,7 +77,9 @@ def test_empty_ground_takes_next_to_no_room(tmp_path):
 
 
 def test_squares_add_their_cells_and_hold_fewer_at_the_edges():
-    cells = Cells(np.array([6, 0, 2, 4]), np.array([3, 0, 2, 3]), np.array([[1.0, 2, 4, 8]]))
+    cells = OccupiedCells(
+        np.array([6, 0, 2, 4]), np.array([3, 0, 2, 3]), np.array([[1.0, 2, 4, 8]])
+    )
     squares = cells.merged(3)
     assert (squares.x.tolist(), squares.y.tolist()) == ([0, 1, 2], [0, 1, 1])
     assert squares.values.tolist() == [[6, 8, 1]]
