@@ -44,7 +44,7 @@ class Findings:
         """Save a figure under docs/figures."""
         (DOCS / "figures").mkdir(parents=True, exist_ok=True)
         figure.savefig(DOCS / "figures" / f"{name}.png", dpi=80, metadata={"Software": None})
-        self.figures.append(f"{caption}\n\n![{caption.split('. ')[0]}](figures/{name}.png)")
+        self.figures.append(f"{caption}\n\n![{caption.split('. ')[0]}](../figures/{name}.png)")
 
     def __str__(self) -> str:
         header = "| Quantity | Published | Ours | Cause of the gap |\n|---|--:|--:|---|"

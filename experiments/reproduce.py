@@ -1,4 +1,4 @@
-"""Run every paper's script, and write docs/reproduction.md."""
+"""Run every paper's script, and write docs/concepts/reproduction.md."""
 
 import maines_2013
 import rose_2005
@@ -21,5 +21,7 @@ if __name__ == "__main__":
     for paper in (shea_2010, tenhumberg_2008, rose_2005, maines_2013, tenhumberg_2015):
         print(paper.__doc__, flush=True)
         sections.append(f"{paper.reproduce()}\n")
-    (DOCS / "reproduction.md").write_text("\n".join([INTRODUCTION, *sections]), encoding="utf-8")
-    print(f"Wrote {DOCS / 'reproduction.md'}")
+    page = DOCS / "concepts" / "reproduction.md"
+    page.parent.mkdir(parents=True, exist_ok=True)
+    page.write_text("\n".join([INTRODUCTION, *sections]), encoding="utf-8")
+    print(f"Wrote {page}")

@@ -147,7 +147,7 @@ The equation lets tiny fractions of a plant reproduce ahead of the front. Real p
 numbers, so real fronts are slower. In a strip 20 m
 wide in New Zealand, the front nears c\\* only slowly as it holds more plants.
 
-![Speed against crowding density](figures/trust.png)
+![Speed against crowding density](../figures/trust.png)
 
 `finite_wave_speed` [estimates](validation.md#the-finite-population-speed) the shortfall. None of
 the cases below was used in fitting it. Speeds are in m/yr: the slope of the farthest plant or seed
@@ -171,5 +171,5 @@ if __name__ == "__main__":
     tables = {"founders": founders_table(), "densities": density_table()}
     tables |= {"thin": speed_table(THIN_TAILS), "seasonal": speed_table(SEASONAL)}
     draw_approach()
-    (DOCS / "trust.md").write_text(PAGE.format(**tables), encoding="utf-8")
-    print(f"Wrote {DOCS / 'trust.md'}")
+    (DOCS / "concepts" / "trust.md").write_text(PAGE.format(**tables), encoding="utf-8")
+    print(f"Wrote {DOCS / 'concepts' / 'trust.md'}")

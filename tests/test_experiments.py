@@ -17,7 +17,7 @@ def test_the_reproduction_page_is_what_the_scripts_write(tmp_path):
 
     def claims(folder):
         """The page without our own column, whose last digits may differ between machines."""
-        lines = (folder / "reproduction.md").read_text(encoding="utf-8").splitlines()
+        lines = (folder / "concepts/reproduction.md").read_text(encoding="utf-8").splitlines()
         return {tuple(line.split("|")[:3]) for line in lines if "not found" not in line}
 
     written = claims(tmp_path)
