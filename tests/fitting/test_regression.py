@@ -9,7 +9,7 @@ from scipy.special import logit
 from scipy.stats import nbinom
 
 from thistle_abm import fit
-from thistle_abm.fitting.estimates import FitData
+from thistle_abm.fitting.estimates import FitContext
 from thistle_abm.fitting.notes import FitNotes
 from thistle_abm.fitting.regression import is_separated, regress
 from thistle_abm.fitting.terms import candidate_terms
@@ -21,7 +21,7 @@ def test_size_and_two_treatments_make_the_18_models_of_tenhumberg_et_al():
 
 
 def test_weights_are_those_of_their_table_a4():
-    weights = FitData(Treatments(), FitNotes("")).weights(
+    weights = FitContext(Treatments(), FitNotes("")).weights(
         [0, 4.658206, 8.580955, 11.44559, 15.92719]
     )
     assert weights == pytest.approx([0.897102, 0.087363, 0.012289, 0.002934, 0.000312], abs=1e-6)

@@ -6,7 +6,7 @@ import pytest
 from thistle_abm import project
 
 STORED = Path(__file__).with_name("model-format-1.toml")
-GUIDE = Path(__file__).parents[2] / "docs" / "model-files.md"
+(GUIDE,) = (Path(__file__).parents[2] / "docs").rglob("model-files.md")
 
 
 @pytest.mark.parametrize(
