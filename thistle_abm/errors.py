@@ -53,7 +53,8 @@ def unknown(kind: str, name: object, valid: Iterable[str], place: str = "") -> I
         nearest = difflib.get_close_matches(typed, lowered, n=1, cutoff=0)[0]
         message += f" The nearest is {lowered[nearest]!r}."
     if len(choices) > 1 and (len(choices) <= 16 or not close):
-        message += f" Choose from: {', '.join(choices[:60])}{', …' * (len(choices) > 60)}."
+        more = ", …" if len(choices) > 60 else ""
+        message += f" Choose from: {', '.join(choices[:60])}{more}."
     return InputError(message)
 
 
@@ -72,7 +73,7 @@ def check_number(
 
 
 def check_range(name: str, ends: Sequence[float]) -> tuple[float, float]:
-    """Refuse what is not a pair of finite numbers that rises."""
+    """Refuse anything but two finite numbers, the lower first."""
     if isinstance(ends, Sized) and len(ends) == 2:
         low, high = (check_number(name, end, -1e100, 1e100) for end in ends)
         if low < high:

@@ -1,4 +1,4 @@
-"""Users' text on its way in and out: decoding their files, and keeping names inert in CSV."""
+"""Decoding users' text files, and stopping spreadsheets from running names as formulas."""
 
 import codecs
 import os
@@ -9,7 +9,7 @@ from thistle_abm.errors import InputError
 
 MOST_TABLE_BYTES = 100_000_000
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -54,7 +54,7 @@ def read_text(path: Path, most_bytes: int) -> tuple[str, list[str]]:
 
 
 def _decoded_line(line: bytes) -> str:
-    """One line pasted in from another program must not spoil the accents of the rest."""
+    """Decode one line on its own, since a file may mix UTF-8 with lines pasted from elsewhere."""
     try:
         return line.decode("utf-8")
     except UnicodeDecodeError:
@@ -62,7 +62,7 @@ def _decoded_line(line: bytes) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     if b"\0" in raw[:2]:
@@ -91,5 +91,5 @@ def guard_cell(name: str) -> str:
 
 
 def unguard_cell(cell: str) -> str:
-    """Undo `guard_cell`. An apostrophe that guards nothing, as in 'Alba', is part of the name."""
+    """Undo `guard_cell`. Any other leading apostrophe, as in 'Alba', is part of the name."""
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell

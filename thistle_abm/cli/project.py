@@ -83,14 +83,14 @@ def project(
         compare = partial(thistle_abm.ltre, cycle, reference, **sampling)
         asked["ltre"] = compare
         asked |= {"ltre_speed": partial(compare, outcome="speed")} if result.wave_speed else {}
-    attempt = UndefinedReasons()
-    further = {name: attempt(name, analysis) for name, analysis in asked.items()}
+    reasons = UndefinedReasons()
+    further = {name: reasons.attempt(name, analysis) for name, analysis in asked.items()}
     if yearly is not None:
         further = {"yearly_lambda": yearly, **further}
     if matrix and out:
         matrix.write(out, overwrite=overwrite)
     if json:
-        undefined = {"undefined": {**result.undefined, **attempt.undefined}}
+        undefined = {"undefined": {**result.undefined, **reasons.by_quantity}}
         options.print_json(result.to_dict() | plain(further) | undefined)
     else:
         from thistle_abm.display import analysis_text, terminal
@@ -100,7 +100,7 @@ def project(
             if found is not None:
                 terminal.say()
                 getattr(analysis_text, f"show_{name.removesuffix('_speed')}")(found)
-        terminal.show_undefined(attempt.undefined)
+        terminal.show_undefined(reasons.by_quantity)
         if out:
             print(f"\nModel file: {out}")
     more = [w for found in further.values() for w in getattr(found, "warnings", ())]

@@ -12,24 +12,24 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
 from thistle_abm.theory.matrices import build_matrices
 
-_AT_ONCE = 25
+_BATCH_SIZE = 25
 _OVERFLOW = 1e100
 _NOTABLE_CHANGE = 0.02
 
 
-def growth_of(cycle: LifeCycle) -> float:
-    """λ."""
+def growth_rate_of(cycle: LifeCycle) -> float:
+    """λ of a life cycle."""
     return growth_rate(build_matrices(cycle).total)
 
 
-def growth_of_draws(
+def bootstrap_growth_rates(
     cycle: LifeCycle, draws: Mapping[str, Floats], advance: Callable[[int], None]
 ) -> Floats:
-    """λ for each draw of the parameters. A wild draw counts as huge, and is not left out."""
+    """λ for each draw of the parameters. A draw that overflows is kept, with a huge λ."""
     count = len(next(iter(draws.values())))
     rates = np.empty(count)
-    for first in range(0, count, _AT_ONCE):
-        batch = slice(first, first + _AT_ONCE)
+    for first in range(0, count, _BATCH_SIZE):
+        batch = slice(first, first + _BATCH_SIZE)
         with np.errstate(all="ignore"):
             changes = {name: values[batch] for name, values in draws.items()}
             matrices = build_matrices(cycle, changes, checked=False).total
@@ -42,7 +42,7 @@ def extrapolation_warning(cycle: LifeCycle, seen: tuple[float, float]) -> list[s
     """Warn if λ would differ much with plants held to the sizes that were seen."""
     document = copy.deepcopy(cycle.document)
     document["stages"][cycle.census_stages[0]]["size"]["limits"] = list(seen)
-    wide, narrow = growth_of(cycle), growth_of(build_life_cycle(document, cycle.origin))
+    wide, narrow = growth_rate_of(cycle), growth_rate_of(build_life_cycle(document, cycle.origin))
     if abs(wide - narrow) <= _NOTABLE_CHANGE * wide:
         return []
     return [

@@ -8,7 +8,7 @@ from thistle_abm.errors import InputError
 from thistle_abm.readers.spreadsheet.sheet import Sheet, name_key
 
 # The headers that are recognised without being named, the likeliest first.
-USUAL = {
+USUAL_HEADERS = {
     "size": ("size", "size t", "size t0", "size0", "z", "log size", "diameter"),
     "stage": ("stage", "stage t", "stage t0", "state", "class"),
     "fate": ("fate",),
@@ -19,7 +19,7 @@ USUAL = {
     "plant": ("plant", "plant id", "id", "tag", "individual"),
     "treatment": ("treatment", "trt"),
 }
-_NEXT = ("{} next", "{}next", "next {}", "{} t1", "{} t+1", "{}1", "{}2")
+_NEXT_YEAR_FORMS = ("{} next", "{}next", "next {}", "{} t1", "{} t+1", "{}1", "{}2")
 _NONE = "none"
 
 
@@ -42,7 +42,7 @@ class Columns:
 
     @property
     def counted(self) -> str:
-        """What one of the things in the column of seeds is called, which may be a fruit."""
+        """What the column of seeds counts, for messages: "seed", or else "one of 'fruits'"."""
         header = self["seeds"]
         return "seed" if "seed" in header.lower() else f"one of {header!r}"
 
@@ -59,8 +59,8 @@ def flag(role: str) -> str:
 
 def find_columns(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> Columns:
     """Take the columns that the user `named`, and look for the rest under their usual headers."""
-    off = {r for r, names in named.items() if [*names] == [_NONE] and not sheet.find(_NONE)}
-    found = {r: tuple(map(sheet.require, names)) for r, names in named.items() if r not in off}
+    disabled = {r for r, names in named.items() if [*names] == [_NONE] and not sheet.find(_NONE)}
+    found = {r: tuple(map(sheet.require, names)) for r, names in named.items() if r not in disabled}
     roles: dict[str, str] = {}
     for role, header in ((r, h) for r, headers in found.items() for h in headers):
         if header in roles and {role, roles[header]} != {"plant", "treatment"}:
@@ -73,23 +73,23 @@ def find_columns(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> Columns:
     if sized and staged:
         raise InputError("plants are fitted by --size or by --stage, not by both. Name one.")
 
-    def look(role: str, names: Sequence[str]) -> None:
+    def look_for(role: str, names: Sequence[str]) -> None:
         taken = {header for headers in found.values() for header in headers}
         free = (h for name in names if (h := sheet.find(name)) and h not in taken)
-        if role not in found and role not in off and (header := next(free, None)):
+        if role not in found and role not in disabled and (header := next(free, None)):
             found[role] = (header,)
 
     for role, later in (("size", "size_next"), ("stage", "fate")):
         if not (staged if role == "size" else sized):
-            look(role, USUAL[role])
+            look_for(role, USUAL_HEADERS[role])
         if role in found:
-            look(later, [*USUAL.get(later, ()), *_next_names(found[role][0])])
+            look_for(later, [*USUAL_HEADERS.get(later, ()), *_next_names(found[role][0])])
     by_size = sized or "size_next" in found or ("size" in found and "fate" not in found)
     for role in ("stage", "fate") if by_size else ("size",):
         found.pop(role, None)
     for role in ("survival", "flowering", "seeds", "year", "plant", "treatment"):
         if role != "survival" or "fate" not in found:
-            look(role, USUAL[role])
+            look_for(role, USUAL_HEADERS[role])
     if "plant" in found and "plant" not in named and (plot := sheet.find("plot", "quadrat")):
         found["plant"] = (plot, *found["plant"])
     columns = Columns(found)
@@ -98,24 +98,27 @@ def find_columns(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> Columns:
 
 
 def _next_names(header: str) -> list[str]:
-    """Only headers made from the first one's, so that log_size is never paired with size_next."""
+    """Likely headers for next year's value of a column, such as size_next for size.
+
+    They are all made from this `header`, so that log_size is never paired with size_next.
+    """
     key = name_key(re.sub(r"\s*[(\[].*[)\]]$", "", header))
     stem = re.sub(r" ?(t0|0| t)$", "", key)
-    return [*(form.format(stem) for form in _NEXT), re.sub("1$", "2", key)]
+    return [*(form.format(stem) for form in _NEXT_YEAR_FORMS), re.sub("1$", "2", key)]
 
 
 def _check(sheet: Sheet, columns: Columns) -> None:
-    there = f"The columns are: {', '.join(sheet.headers[:40])}."
+    listing = f"The columns are: {', '.join(sheet.headers[:40])}."
     if "size" not in columns and "stage" not in columns:
         raise InputError(
             f"{sheet.origin}: no column is called size or stage. Name one with --size or "
-            f"--stage. {there}"
+            f"--stage. {listing}"
         )
     if columns.yearly and not ("plant" in columns and "year" in columns):
         raise InputError(
             f"{sheet.origin}: nothing tells what became of each plant. Name "
             f"{'--size-next' if columns.sized else '--fate'} if a row is a transition, or --plant "
-            f"and --year if it is one plant in one year. {there}"
+            f"and --year if it is one plant in one year. {listing}"
         )
     if "attack" in columns and not (columns.sized and "seeds" in columns):
         raise InputError(

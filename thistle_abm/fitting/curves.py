@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from thistle_abm.fitting.estimates import Candidate, Estimate, FitData
+from thistle_abm.fitting.estimates import Candidate, Estimate, FitContext
 from thistle_abm.fitting.notes import plants
 from thistle_abm.fitting.regression import Family, Regression, inverse_link, regress, spread_name
-from thistle_abm.fitting.terms import ModelTerms, Terms, candidate_terms, formula
+from thistle_abm.fitting.terms import RegressionDesign, Terms, candidate_terms, formula
 from thistle_abm.numeric import Floats
 
 _SLOPES = {"size": "slope", "attack": "attack_slope"}
@@ -77,19 +77,19 @@ class Curve(Estimate):
         return self._unlogged(model.values + (scores * errors).reshape(count, *model.values.shape))
 
 
-def require_plants(study: FitData, name: str, rows: pd.DataFrame) -> None:
+def require_plants(context: FitContext, name: str, rows: pd.DataFrame) -> None:
     """Refuse to fit a rate to a handful of plants."""
     if len(rows) < _FEWEST_PLANTS:
-        dropped = study.fit_notes.dropped["reason"].value_counts()
+        dropped = context.notes.dropped["reason"].value_counts()
         lost = "".join(f" Left out: {n:,} because {why}." for why, n in dropped.head(2).items())
-        raise study.fit_notes.refuse(
+        raise context.notes.error(
             f"too few plants to fit {name}: {plants(len(rows))} can be used, and it takes at least "
             f"{_FEWEST_PLANTS}.{lost} Add more plants, plots or years."
         )
 
 
 def fit_curve(
-    study: FitData,
+    context: FitContext,
     name: str,
     description: str,
     family: Family,
@@ -98,32 +98,32 @@ def fit_curve(
     *,
     natural: bool = False,
 ) -> Curve:
-    """Fit every candidate to the rows' `outcome`, and weigh them.
+    """Fit every candidate regression to the rows' `outcome`, and weight them by AIC or BIC.
 
     If the rows have an `exposure`, the outcome is a count for so many units. A `natural` curve is
     a count without measures, whose parameter `name` is the mean itself and not its logarithm.
     """
-    treatments, spread = study.treatments, spread_name(family)
+    treatments, spread = context.treatments, spread_name(family)
     as_rate = "exposure" in rows
     observations = rows["outcome"].sum() if as_rate else len(rows)
     ranks: dict[frozenset[object], int] = {}
     candidates, separated, failed = [], [], []
     for terms in candidate_terms(measures, len(treatments.names)):
-        design = ModelTerms(terms, rows, treatments)
+        design = RegressionDesign(terms, rows, treatments)
         ranks[frozenset(terms)] = design.rank
         repeats = any(ranks.get(frozenset(terms) - {term}) == design.rank for term in terms)
         if repeats or (terms and not as_rate and design.rank > len(rows) - 3):
             continue
         if fitted := fit_design(family, design):
-            candidates.append(_candidate(study, design, fitted, measures, observations))
+            candidates.append(_candidate(context, design, fitted, measures, observations))
             separated.append(fitted.separated)
         else:
             failed.append(formula(terms, treatments))
     if not candidates:
-        raise study.fit_notes.refuse(
+        raise context.notes.error(
             f"{name}: no {family} model converges. Look for extreme values in its column."
         )
-    weights = study.weights([candidate.score for candidate in candidates])
+    weights = context.weights([candidate.score for candidate in candidates])
     names = (
         "value" if natural else "intercept",
         *(_SLOPES[m] for m in measures),
@@ -142,49 +142,53 @@ def fit_curve(
         logged=tuple(term in ("value", spread) for term in names),
     )
     if failed:
-        study.fit_notes.warnings.append(
+        context.notes.warnings.append(
             f"{name}: these models did not converge, and were left out: {'; '.join(failed)}."
         )
     if weights @ separated > _NOTABLE_WEIGHT:
-        study.fit_notes.warnings.append(_separation_in_words(curve, study))
-    study.note_lacking(name, rows)
+        context.notes.warnings.append(_separation_in_words(curve, context))
+    context.note_missing_groups(name, rows)
     return curve
 
 
-def fit_design(family: Family, design: ModelTerms) -> Regression | None:
+def fit_design(family: Family, design: RegressionDesign) -> Regression | None:
     """Regress the `outcome` of a design's rows."""
     rows = design.rows
     exposure = rows["exposure"].to_numpy(float) if "exposure" in rows else np.ones(len(rows))
     return regress(family, design.matrix, rows["outcome"].to_numpy(float), np.log(exposure))
 
 
-def main_effects(study: FitData, measures: Sequence[str]) -> Terms:
+def main_effects(context: FitContext, measures: Sequence[str]) -> Terms:
     """The terms of the model with every variable and no interaction."""
-    return tuple((variable,) for variable in (*measures, *range(len(study.treatments.names))))
+    return tuple((variable,) for variable in (*measures, *range(len(context.treatments.names))))
 
 
 def _candidate(
-    study: FitData, design: ModelTerms, fitted: Regression, measures: Sequence[str], rows: float
+    context: FitContext,
+    design: RegressionDesign,
+    fitted: Regression,
+    measures: Sequence[str],
+    rows: float,
 ) -> Candidate:
     count = len(fitted.estimates)
     spread = np.eye(count - design.rank)
     contrasts = np.array([block_diag(group, spread) for group in design.contrasts(measures)])
     return Candidate(
-        formula(design.terms, study.treatments),
+        formula(design.terms, context.treatments),
         count,
         fitted.log_likelihood,
-        study.score(fitted.log_likelihood, count, rows),
+        context.score(fitted.log_likelihood, count, rows),
         contrasts @ fitted.estimates,
         np.tensordot(contrasts @ fitted.covariance, contrasts, (2, 2)),
     )
 
 
-def _separation_in_words(curve: Curve, study: FitData) -> str:
-    """Say which plants are all alike, as far as that is simple."""
+def _separation_in_words(curve: Curve, context: FitContext) -> str:
+    """A warning of perfect separation, naming the plants that share one outcome if it can."""
     rows, binary = curve.rows, curve.family == "binomial"
     causes = []
     parts = [("", rows)] + [
-        (f" under {study.treatments.describe(group)}", rows[rows["group"] == group])
+        (f" under {context.treatments.describe(group)}", rows[rows["group"] == group])
         for group in rows["group"].unique()
     ]
     for where, part in parts:

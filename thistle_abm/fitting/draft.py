@@ -1,4 +1,4 @@
-"""A model file in the making: its estimates, rates and stages."""
+"""The estimates, rates and stages that a fit collects, and the model file made from them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,11 +8,12 @@ import numpy as np
 
 from thistle_abm.errors import InputError, check_number, unknown
 from thistle_abm.fitting.estimates import Estimate
-from thistle_abm.fitting.treatments import Treatments, unused
+from thistle_abm.fitting.treatments import Treatments
 from thistle_abm.model.dispersal.forms import KERNELS, NO_DISPERSAL
 from thistle_abm.model.rates import PROBABILITY
 from thistle_abm.model.schema import Document
 from thistle_abm.model.writing import Place
+from thistle_abm.readers.parameter_names import kernel_parameters, unique_name
 
 _DIGITS = 6
 _LEAST_CORRELATION = 0.01
@@ -27,7 +28,7 @@ def rounded(value: float, digits: int = _DIGITS) -> float:
 
 @dataclass
 class ModelDraft:
-    """What has been settled of a model.
+    """The parts of a model file, filled in as each vital rate is fitted.
 
     Attributes:
         estimates: The fitted rates, which become parameters.
@@ -59,17 +60,18 @@ class ModelDraft:
     def document(
         self, treatments: Treatments, dispersal: Document, crowding: float | None
     ) -> Document:
-        """The tables of the model file. The first group's values stand in its body."""
+        """The tables of the model file. The first treatment group gives the default parameters."""
         stages = {name: dict(stage) for name, stage in self.stages.items()}
-        seed, seedling = unused("seed", stages), unused("seedling", stages)
+        seed, seedling = unique_name("seed", stages), unique_name("seedling", stages)
         parameters = self._parameters(0) | self.assumed
         rates, densities, room = dict(self.rates), None, ""
         for name, output in self.seeds.items():
-            # A probability cannot pass 1, so any excess multiplies the offspring instead.
-            mean = output["mean"] + " * max(1, establishment)" * self.may_multiply
-            way = {"dispersal": "seeds", "to": None if seed == "seed" else seed}
-            fates = {"fates": stages[name].pop("fates", None)}
-            stages[name] |= {"seeds": output | {"mean": mean} | way} | fates
+            seeds = output | {"dispersal": "seeds", "to": None if seed == "seed" else seed}
+            if self.may_multiply:
+                # A probability cannot pass 1, so any excess multiplies the offspring instead.
+                seeds["mean"] += " * max(1, establishment)"
+            fates = stages[name].pop("fates", None)  # so that the file lists them after the seeds
+            stages[name] |= {"seeds": seeds, "fates": fates}
         if crowding:
             parameters["crowding_density"] = {
                 "value": crowding,
@@ -97,7 +99,7 @@ class ModelDraft:
         }
 
     def comments(self, criterion: str) -> dict[str | Place, str]:
-        """What stands above each estimate's parameters."""
+        """The comments of the model file: above each estimate, what it is and how it was fitted."""
         comments: dict[str | Place, str] = {
             ("parameters", "crowding_density"): "The density that halves seedling survival."
         }
@@ -138,11 +140,10 @@ class ModelDraft:
                     if abs(r) > _LEAST_CORRELATION
                 }
                 value, plants = estimate.values[group, n], estimate.sample_sizes
+                if plants is not None:  # Shares are rounded down, so that their sum cannot pass 1.
+                    value = np.floor(value * 1e6 + 1e-6) / 1e6
                 parameters[name] = {
-                    # Shares are rounded down, so that their sum cannot pass 1.
-                    "value": rounded(
-                        value if plants is None else np.floor(value * 1e6 + 1e-6) / 1e6
-                    ),
+                    "value": rounded(value),
                     "se": rounded(estimate.errors[group, n], 4),
                     "sample_size": None if plants is None else round(plants[group]),
                     "correlation": linked or None,
@@ -158,14 +159,15 @@ def add_dispersal(draft: ModelDraft, named: Mapping[str, Any] | float | None) ->
     kernel = given.pop("kernel", "")
     if kernel not in KERNELS:
         raise unknown("kernel", kernel, KERNELS, "--dispersal")
-    form, table = KERNELS[kernel], {"kernel": kernel}
+    form = KERNELS[kernel]
     domains = {**form.domains, "stays": PROBABILITY}
     for key, value in given.items():
         if key not in domains:
             raise unknown("setting", key, domains, f"--dispersal {kernel}")
-        number = check_number(f"--dispersal {key}", value, domains[key].low, domains[key].high)
-        table[key] = f"dispersal_{key}"
-        draft.assume(table[key], number, "Of the kernel")
-    if missing := [key for key in form.domains if key not in {*table, *form.optional}]:
+        given[key] = check_number(f"--dispersal {key}", value, domains[key].low, domains[key].high)
+    if missing := [key for key in form.domains if key not in {*given, *form.optional}]:
         raise InputError(f"--dispersal {kernel}: needs {' and '.join(missing)} as well.")
+    table, values = kernel_parameters({"kernel": kernel, **given})
+    for name, value in values.items():
+        draft.assume(name, value, "Of the kernel")
     return table

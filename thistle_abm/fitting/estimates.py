@@ -1,4 +1,4 @@
-"""What every fitted part of a life cycle offers to the model file, the tables and the bootstrap."""
+"""Fitted vital rates as averages of candidate models, and the settings that all fits share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ CRITERIA = ("bic", "aic")
 
 
 @dataclass(frozen=True)
-class Options:
+class FitOptions:
     """The arguments of `fit` that shape the life cycle, which that function describes."""
 
     log_size: bool
@@ -29,34 +29,34 @@ class Options:
 
 
 @dataclass(frozen=True)
-class FitData:
-    """What all the fits of one census share.
+class FitContext:
+    """The treatments, notes and model-selection settings that every rate of one census shares.
 
     Attributes:
-        treatments: Its groups of plants.
-        fit_notes: Its account.
+        treatments: The census's groups of plants.
+        notes: The rows left out, the assumptions and the warnings so far.
         criterion: "bic" or "aic".
         average: Whether candidates are averaged. If not, the best has all the weight.
         families: The comparisons of count distributions that have been made.
     """
 
     treatments: Treatments
-    fit_notes: FitNotes
+    notes: FitNotes
     criterion: str = "bic"
     average: bool = True
     families: list[tuple[str, str, int, float, float]] = field(default_factory=list)
 
-    def note_lacking(self, name: str, rows: pd.DataFrame) -> None:
-        """Say which groups have no plant among the rows of a rate."""
+    def note_missing_groups(self, name: str, rows: pd.DataFrame) -> None:
+        """Record as an assumption any treatment group that has no plants among a rate's rows."""
         lacking = sorted({*range(len(self.treatments.groups))} - {*rows["group"]})
         if lacking:
-            self.fit_notes.assumptions.append(
+            self.notes.assumptions.append(
                 f"No plant shows {name} under {'; '.join(map(self.treatments.describe, lacking))}. "
                 "It is inferred from the other treatments."
             )
 
     def score(self, log_likelihood: float, parameters: int, plants: float) -> float:
-        """The criterion: lower is better."""
+        """A model's BIC or AIC. Lower is better."""
         penalty = np.log(max(plants, 2)) if self.criterion == "bic" else 2
         return float(penalty * parameters - 2 * log_likelihood)
 
@@ -78,7 +78,7 @@ class Candidate:
         log_likelihood: At its estimates.
         score: Its BIC or AIC.
         values: Its estimates, over (group, term).
-        covariance: Theirs, over (group, term, group, term).
+        covariance: The covariance of the estimates, over (group, term, group, term).
     """
 
     formula: str
@@ -101,7 +101,7 @@ class Estimate(ABC):
         parameters: The name of each in the model file.
         rows: The plants that it was fitted to, with their `group` and `outcome`.
         candidates: The models compared.
-        weights: Theirs, which sum to 1.
+        weights: The candidates' weights, which sum to 1.
     """
 
     name: str
@@ -120,7 +120,7 @@ class Estimate(ABC):
 
     @cached_property
     def averaged_covariance(self) -> Floats:
-        """Over (group, term, term), counting the candidates' disagreement as well.
+        """The covariance of `averaged`, over (group, term, term), with uncertainty about the model.
 
         Burnham & Anderson (2004) give it as Σ weight·(variance + (estimate − average)²).
         """
@@ -136,22 +136,25 @@ class Estimate(ABC):
 
     @property
     def errors(self) -> Floats:
-        """Their standard errors."""
+        """The standard errors of `values`."""
         variances = np.diagonal(self.averaged_covariance, axis1=1, axis2=2)
         return np.asarray(np.sqrt(variances.clip(0)))
 
     @property
     def sample_sizes(self) -> Floats | None:
-        """If the parameters are proportions, the plants that each group's are worth."""
+        """Each group's effective number of plants if the parameters are proportions, else None."""
         return None
 
     def plants(self, group: int) -> int:
-        """How many plants of a group it rests on. For a rate over an exposure, how many events."""
+        """How many plants of a group were fitted; for a rate per exposure, how many events."""
         rows = self.rows[self.rows["group"] == group]
         return int(rows["outcome"].sum()) if "exposure" in rows else len(rows)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Plausible `values`, over (draw, group, term): a candidate by weight, then its numbers."""
+        """Bootstrap `values`, over (draw, group, term).
+
+        Each draw picks a candidate by its weight, and then samples that candidate's estimates.
+        """
         chosen = rng.choice(len(self.candidates), count, p=self.weights)
         drawn = np.empty((count, *self.averaged.shape))
         for number in np.unique(chosen):

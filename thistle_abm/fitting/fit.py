@@ -12,16 +12,20 @@ import numpy as np
 import pandas as pd
 
 from thistle_abm.errors import InputError, check_number, unknown
-from thistle_abm.fitting.bootstrap import extrapolation_warning, growth_of, growth_of_draws
-from thistle_abm.fitting.columns import USUAL, Columns, find_columns
+from thistle_abm.fitting.bootstrap import (
+    bootstrap_growth_rates,
+    extrapolation_warning,
+    growth_rate_of,
+)
+from thistle_abm.fitting.columns import USUAL_HEADERS, Columns, find_columns
 from thistle_abm.fitting.counts import SEED_MODELS
 from thistle_abm.fitting.draft import CROWDING_RADIUS, ModelDraft, add_dispersal
-from thistle_abm.fitting.estimates import CRITERIA, FitData, Options
+from thistle_abm.fitting.estimates import CRITERIA, FitContext, FitOptions
 from thistle_abm.fitting.notes import FitNotes
 from thistle_abm.fitting.reading import read_census
-from thistle_abm.fitting.result import Fit, Parts
-from thistle_abm.fitting.sized import draft_sized
-from thistle_abm.fitting.staged import draft_staged
+from thistle_abm.fitting.result import Fit, FitParts
+from thistle_abm.fitting.sized import draft_ipm
+from thistle_abm.fitting.staged import draft_matrix_model
 from thistle_abm.model.build import build_life_cycle
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import parse_toml
@@ -92,7 +96,7 @@ def fit(
         criterion: "bic" or "aic", for weighing candidate models.
         average: Average the candidates by weight. If False, take the best.
         establishment: Recruits for each seed, 0 or more, in place of the census's own.
-        recruit_size: The (mean, sd) of recruits' size, on the scale of the fit, likewise.
+        recruit_size: The (mean, sd) of recruits' size on the fit's scale, in place of the census's.
         dispersal: The mean flight of a seed in metres, or a kernel's table from a model file:
             `{"kernel": "gaussian", "sd": 2}`. Without it seeds stay where they are shed.
         crowding: The seedlings per m² that halve seedling survival; above 0. By default none do.
@@ -103,42 +107,60 @@ def fit(
 
     Raises:
         InputError: If the census or a setting is wrong, or too few plants can be used.
+
+    Example:
+        A simulated census of Platte thistle gives back that model's λ of 1.05, within the interval.
+
+        >>> import thistle_abm as thistle
+        >>> census = thistle.simulate_census("platte-thistle", plants=2000)
+        >>> result = thistle.fit(census, samples=100)
+        >>> low, high = result.interval
+        >>> low < 1.05 < high
+        True
+        >>> result.coefficients["rate"].unique().tolist()
+        ['survival', 'growth', 'flowering', 'seeds', 'establishment', 'recruit_size']
     """
     single = {"size": size, "size_next": size_next, "stage": stage, "fate": fate, "year": year}
     single |= {"survival": survival, "flowering": flowering, "seeds": seeds, "attack": attack}
     roles = single | {"plant": plant, "treatment": treatment}
-    named = {role: _several(headers) for role, headers in roles.items() if headers}
-    options = Options(
-        log_size,
-        fatal_flowering,
-        seed_model,
-        _several(recruit_stage),
-        _several(flowering_stage),
-        None if establishment is None else check_number("establishment", establishment, 0, 1e6),
-        None if recruit_size is None else _mean_and_sd(recruit_size),
+    named = {role: _as_tuple(headers) for role, headers in roles.items() if headers}
+    if establishment is not None:
+        establishment = check_number("establishment", establishment, 0, 1e6)
+    options = FitOptions(
+        log_size=log_size,
+        fatal_flowering=fatal_flowering,
+        seed_model=seed_model,
+        recruit_stages=_as_tuple(recruit_stage),
+        flowering_stages=_as_tuple(flowering_stage),
+        establishment=establishment,
+        recruit_size=None if recruit_size is None else _mean_and_sd(recruit_size),
     )
     if criterion.lower() not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA, "--criterion")
     if seed_model not in (None, *SEED_MODELS):
         raise unknown("model", seed_model, SEED_MODELS, "--seed-model")
-    count = int(check_number("samples", samples, _FEWEST_SAMPLES * bool(samples), 1e5, whole=True))
+    fewest = _FEWEST_SAMPLES if samples else 0
+    count = int(check_number("samples", samples, fewest, 1e5, whole=True))
     rng = np.random.default_rng(int(check_number("seed", seed, 0, 2**53, whole=True)))
     if crowding is not None:
         crowding = check_number("crowding", crowding, 1e-9, 1e9)
 
-    sheet = _sheet(census, [header for headers in (USUAL | named).values() for header in headers])
-    columns, fit_notes = find_columns(sheet, named), FitNotes(sheet.origin)
+    sheet = _sheet(
+        census, [header for headers in (USUAL_HEADERS | named).values() for header in headers]
+    )
+    columns, notes = find_columns(sheet, named), FitNotes(sheet.origin)
     _check_options_apply(options, columns)
-    rows, treatments = read_census(sheet, columns, fit_notes, log_size, _several(dead))
-    study = FitData(treatments, fit_notes, criterion.lower(), average)
-    draft = (draft_sized if columns.sized else draft_staged)(rows, columns, study, options)
+    rows, treatments = read_census(sheet, columns, notes, log_size, _as_tuple(dead))
+    context = FitContext(treatments, notes, criterion.lower(), average)
+    make_draft = draft_ipm if columns.sized else draft_matrix_model
+    draft = make_draft(rows, columns, context, options)
     if rows["year"].nunique() > 1:
-        fit_notes.assumptions.append("The years are pooled, and each transition is independent.")
-    text = _model_file(draft, study, sheet.path, name, dispersal, crowding)
+        notes.assumptions.append("The years are pooled, and each transition is independent.")
+    text = _model_file(draft, context, sheet.path, name, dispersal, crowding)
     models = _load(text, f"the model fitted to {sheet.origin}", treatments.scenarios)
 
     draws = tuple(estimate.draw(rng, count) for estimate in draft.estimates)
-    bootstrap, notes = {}, [*sheet.warnings, *fit_notes.warnings]
+    bootstrap, warnings = {}, [*sheet.warnings, *notes.warnings]
     with progress_bars(progress) as bars:
         advance = bars("Bootstrapping", count * len(models))
         for group, (scenario, cycle) in enumerate(models.items()):
@@ -147,39 +169,40 @@ def fit(
                 for estimate, values in zip(draft.estimates, draws, strict=True)
                 for term, parameter in enumerate(estimate.parameters)
             }
-            bootstrap[scenario] = growth_of_draws(cycle, drawn, advance)
+            bootstrap[scenario] = bootstrap_growth_rates(cycle, drawn, advance)
             if draft.sizes_seen:
                 found = [*size_warnings(cycle), *extrapolation_warning(cycle, draft.sizes_seen)]
-                notes += [f"{scenario}: " * bool(scenario) + note for note in found]
-    for note in notes:
-        logging.getLogger("thistle_abm").warning(note)
+                warnings += [f"{scenario}: {text}" if scenario else text for text in found]
+    for warning in warnings:
+        logging.getLogger("thistle_abm").warning(warning)
+    none_establish = draft.assumed.get("establishment", {}).get("value") == 0
     return Fit(
         text=text,
         models=models,
         bootstrap=pd.DataFrame(bootstrap),
         columns=columns.headers,
-        criterion=study.criterion,
+        criterion=context.criterion,
         families=pd.DataFrame(
-            study.families, columns=["rate", "family", "parameters", "log_likelihood", "delta"]
+            context.families, columns=["rate", "family", "parameters", "log_likelihood", "delta"]
         ),
-        dropped=fit_notes.dropped,
-        assumptions=tuple(fit_notes.assumptions),
-        warnings=tuple(notes),
-        parts=Parts(
-            sheet.path.name,
-            len(sheet),
-            columns.yearly,
-            draft.stages[draft.founder].get("size", {}).get("unit", ""),
-            not draft.seeds or draft.assumed.get("establishment", {}).get("value") == 0,
-            treatments,
-            tuple(draft.estimates),
-            draws,
-            tuple(map(growth_of, models.values())),
+        dropped=notes.dropped,
+        assumptions=tuple(notes.assumptions),
+        warnings=tuple(warnings),
+        parts=FitParts(
+            census=sheet.path.name,
+            rows=len(sheet),
+            yearly=columns.yearly,
+            size_unit=draft.stages[draft.founder].get("size", {}).get("unit", ""),
+            survival_only=not draft.seeds or none_establish,
+            treatments=treatments,
+            estimates=tuple(draft.estimates),
+            draws=draws,
+            growth_rates=tuple(map(growth_rate_of, models.values())),
         ),
     )
 
 
-def _several(names: str | Sequence[str]) -> tuple[str, ...]:
+def _as_tuple(names: str | Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
@@ -191,7 +214,7 @@ def _mean_and_sd(pair: Sequence[float]) -> tuple[float, float]:
 
 
 def _sheet(census: str | os.PathLike[str] | pd.DataFrame, wanted: list[str]) -> Sheet:
-    """A table is read as if it had been saved, so its first row is line 2."""
+    """Read the census. A data frame is read as if saved as CSV, so its first row is line 2."""
     if not isinstance(census, pd.DataFrame):
         return read_sheet(census, wanted)
     with tempfile.TemporaryDirectory() as folder:
@@ -202,35 +225,35 @@ def _sheet(census: str | os.PathLike[str] | pd.DataFrame, wanted: list[str]) -> 
     return sheet
 
 
-def _check_options_apply(options: Options, columns: Columns) -> None:
-    idle: dict[str, object]
+def _check_options_apply(options: FitOptions, columns: Columns) -> None:
+    inapplicable: dict[str, object]
     if columns.sized:
-        idle = {
+        inapplicable = {
             "--recruit-stage": options.recruit_stages,
             "--flowering-stage": options.flowering_stages,
         }
     else:
-        idle = {
+        inapplicable = {
             "--log-size": options.log_size,
             "--recruit-size": options.recruit_size,
             "--fatal-flowering": options.fatal_flowering,
             "--seed-model hurdle": options.seed_model == "hurdle",
         }
-    for flag in (flag for flag, given in idle.items() if given):
-        raise InputError(
-            f"{flag} is not for plants with {'sizes' if columns.sized else 'stages'}. Omit it."
-        )
+    for flag, given in inapplicable.items():
+        if given:
+            kind = "sizes" if columns.sized else "stages"
+            raise InputError(f"{flag} is not for plants with {kind}. Omit it.")
 
 
 def _model_file(
     draft: ModelDraft,
-    study: FitData,
+    context: FitContext,
     census: Path,
     name: str | None,
     dispersal: Mapping[str, Any] | float | None,
     crowding: float | None,
 ) -> str:
-    assumptions, comments = study.fit_notes.assumptions, draft.comments(study.criterion)
+    assumptions, comments = context.notes.assumptions, draft.comments(context.criterion)
     kernel = add_dispersal(draft, dispersal)
     if dispersal is not None:
         assumptions.append("The census does not measure dispersal, so the kernel is assumed.")
@@ -246,19 +269,19 @@ def _model_file(
         if crowding
         else "No rate depends on density, so growth never slows. --crowding adds a limit."
     )
-    if study.treatments.names:
-        comments["parameters"] = f"Under {study.treatments.describe(0)}. The rest are scenarios."
+    if context.treatments.names:
+        comments["parameters"] = f"Under {context.treatments.describe(0)}. The rest are scenarios."
     head = {
         "format": FORMAT,
         "name": name or census.stem,
         "source": f"Fitted to {census.name} by thistle fit",
         "assumptions": assumptions,
     }
-    return format_model(head | draft.document(study.treatments, kernel, crowding), comments)
+    return format_model(head | draft.document(context.treatments, kernel, crowding), comments)
 
 
 def _load(text: str, origin: str, scenarios: Sequence[str]) -> dict[str, LifeCycle]:
-    """λ is worked out from the very text that is saved."""
+    """Each scenario's life cycle, read from the model file's text so that λ matches the file."""
     document = parse_toml(text, origin)
     table, models = read_table(ModelTable, document, origin), {}
     for name in scenarios:

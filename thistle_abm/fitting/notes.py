@@ -1,4 +1,4 @@
-"""The account that a fit keeps: which rows it left out, what it assumed, and what to beware of."""
+"""A fit's notes: which rows it left out, what it assumed, and its warnings."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -16,7 +16,8 @@ def name_lines(lines: Iterable[int]) -> str:
     numbers = sorted({int(line) for line in lines})
     shown = ", ".join(map(str, numbers[:_MOST_LINES_SHOWN]))
     more = len(numbers) - _MOST_LINES_SHOWN
-    return f"line{'s' * (len(numbers) > 1)} {shown}" + (f" and {more:,} more" if more > 0 else "")
+    phrase = f"lines {shown}" if len(numbers) > 1 else f"line {shown}"
+    return f"{phrase} and {more:,} more" if more > 0 else phrase
 
 
 def plants(number: float) -> str:
@@ -26,7 +27,7 @@ def plants(number: float) -> str:
 
 @dataclass
 class FitNotes:
-    """Collects the account of one census, which messages call `origin`."""
+    """Collects the notes on one census. `origin` is what messages call the census."""
 
     origin: str
     assumptions: list[str] = field(default_factory=list)
@@ -40,7 +41,7 @@ class FitNotes:
         self._dropped += [(int(line), fit, reason) for line in rows.loc[bad, "line"]]
         return rows[~bad]
 
-    def refuse(self, cause: str) -> InputError:
+    def error(self, cause: str) -> InputError:
         """An error about this census."""
         return InputError(f"{self.origin}: {cause}")
 

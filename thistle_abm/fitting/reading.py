@@ -2,7 +2,7 @@
 
 The rows have these columns. What is missing is NaN, or "" in a stage or fate.
 
-    line, group, plant, year   where it stands, its treatments, and whose and which year it is
+    line, group, plant, year   the line of the file, treatment group, plant and year
     size, stage                the plant at the first census
     flowering, seeds, attack   what it did that year
     survival, size_next, fate  the plant at the next census
@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from thistle_abm.errors import unknown
-from thistle_abm.fitting.census_warnings import check_slips, check_unknown_fates
+from thistle_abm.fitting.census_warnings import check_data_entry, check_unknown_fates
 from thistle_abm.fitting.columns import Columns
 from thistle_abm.fitting.notes import FitNotes, name_lines, plants
 from thistle_abm.fitting.treatments import Treatments, group_rows
@@ -31,47 +31,48 @@ _LARGEST = 1e12
 
 
 def read_census(
-    sheet: Sheet, columns: Columns, fit_notes: FitNotes, log_size: bool, dead: Collection[str]
+    sheet: Sheet, columns: Columns, notes: FitNotes, log_size: bool, dead: Collection[str]
 ) -> tuple[pd.DataFrame, Treatments]:
     """The transitions of a census, and its treatments. `dead` has more names for death."""
-    rows = _as_written(sheet, columns, fit_notes)
-    check_slips(sheet, rows, columns, fit_notes)
-    _read_deaths(rows, dead, fit_notes)
+    rows = _read_columns(sheet, columns, notes)
+    check_data_entry(sheet, rows, columns, notes)
+    _read_deaths(rows, dead, notes)
     if columns.yearly:
-        rows = pair_years(rows, columns, fit_notes)
+        rows = pair_years(rows, columns, notes)
     else:
         new = rows["size"].isna() & (rows["stage"] == "")
         seen_next = rows["size_next"].notna() | (rows["fate"] != "")
         fertile = (rows["flowering"] == 1) | (rows["seeds"] > 0)
         rows = rows.assign(recruit=new & seen_next & ~fertile, followed=True)
     absent = rows["size"].isna() & (rows["stage"] == "") & ~rows["recruit"]
-    rows = fit_notes.drop(rows, absent, f"it has no {'size' if columns.sized else 'stage'}")
+    rows = notes.drop(rows, absent, f"it has no {'size' if columns.sized else 'stage'}")
     untreated = rows["treatment"].map(lambda levels: "" in levels).astype(bool)
-    rows = fit_notes.drop(rows, untreated, "its treatment is missing")
-    rows = _settle_flowering(_settle_survival(rows, columns, fit_notes), columns, fit_notes)
+    rows = notes.drop(rows, untreated, "its treatment is missing")
+    rows = _infer_survival(rows, columns, notes)
+    rows = _infer_flowering(rows, columns, notes)
     if log_size:
-        rows = _logged(rows, fit_notes)
+        rows = _log_sizes(rows, notes)
     if rows["recruit"].all():
-        raise fit_notes.refuse("no plant can be followed from one census to the next.")
-    return group_rows(rows.reset_index(drop=True), columns.headers.get("treatment", ()), fit_notes)
+        raise notes.error("no plant can be followed from one census to the next.")
+    return group_rows(rows.reset_index(drop=True), columns.headers.get("treatment", ()), notes)
 
 
-def _as_written(sheet: Sheet, columns: Columns, fit_notes: FitNotes) -> pd.DataFrame:
+def _read_columns(sheet: Sheet, columns: Columns, notes: FitNotes) -> pd.DataFrame:
     rows = pd.DataFrame({"line": sheet.lines})
     for role in ("size", "size_next", "seeds", "attack", "year"):
         rows[role] = sheet.numbers(columns[role]) if role in columns else np.nan
         values = rows[role]
-        faults = {
+        problems = {
             "looks like a code for a missing value. Write NA": values.isin(_MISSING_CODES),
             "is too large to be right": values.abs() > _LARGEST,
             "cannot be below 0": (values < 0) & (role in ("seeds", "attack")),
             "must be a whole year": (values % 1 > 0) & (role == "year"),
         }
-        for fault, wrong in faults.items():
+        for problem, wrong in problems.items():
             if wrong.any():
-                raise fit_notes.refuse(
+                raise notes.error(
                     f"{name_lines(rows['line'][wrong])}, column {columns[role]!r}: "
-                    f"{values[wrong].iloc[0]:g} {fault}."
+                    f"{values[wrong].iloc[0]:g} {problem}."
                 )
     for role, yes, no in (
         ("survival", _ALIVE, _DEAD),
@@ -86,14 +87,15 @@ def _as_written(sheet: Sheet, columns: Columns, fit_notes: FitNotes) -> pd.DataF
     return rows
 
 
-def _read_deaths(rows: pd.DataFrame, dead: Collection[str], fit_notes: FitNotes) -> None:
+def _read_deaths(rows: pd.DataFrame, dead: Collection[str], notes: FitNotes) -> None:
     """Spell each stage one way in both columns, and turn the names for death into survival."""
     spellings: dict[str, str] = {}
     for role in ("stage", "fate"):
         rows[role] = [
-            spellings.setdefault(name.casefold(), name) for name in map(_plain, rows[role])
+            spellings.setdefault(name.casefold(), name)
+            for name in map(_without_decimal_zero, rows[role])
         ]
-    dead = [_plain(name) for name in dead]
+    dead = [_without_decimal_zero(name) for name in dead]
     for name in dead:
         if name.casefold() not in spellings:
             raise unknown("stage or fate", name, filter(None, spellings.values()), "--dead")
@@ -103,22 +105,23 @@ def _read_deaths(rows: pd.DataFrame, dead: Collection[str], fit_notes: FitNotes)
         rows.loc[died, "survival"], rows.loc[died, role] = 0.0, ""
 
 
-def _plain(name: str) -> str:
-    """A numbered stage in a column with blanks is often saved as 2.0."""
+def _without_decimal_zero(name: str) -> str:
+    """Read the stage "2.0" as "2". Numbered stages are often saved so if a column has blanks."""
     return re.sub(r"^(\d+)[.,]0+$", r"\1", name)
 
 
-def _settle_survival(rows: pd.DataFrame, columns: Columns, fit_notes: FitNotes) -> pd.DataFrame:
-    old = ~rows["recruit"]
+def _infer_survival(rows: pd.DataFrame, columns: Columns, notes: FitNotes) -> pd.DataFrame:
+    """Fill in survival from whether a plant was seen again, and drop rows that contradict it."""
+    established = ~rows["recruit"]
     # A dead plant's next size is often written as 0.
     rows = rows.assign(
         size_next=rows["size_next"].mask((rows["survival"] == 0) & (rows["size_next"] == 0))
     )
     seen = rows["size_next"].notna() | (rows["fate"] != "")
-    risen = old & seen & (rows["survival"] == 0)
-    if risen.sum() > max(3, (old & seen).sum() / 2):
-        raise fit_notes.refuse(
-            f"most plants seen again are marked as dead ({name_lines(rows['line'][risen])}"
+    dead_but_seen = established & seen & (rows["survival"] == 0)
+    if dead_but_seen.sum() > max(3, (established & seen).sum() / 2):
+        raise notes.error(
+            f"most plants seen again are marked as dead ({name_lines(rows['line'][dead_but_seen])}"
             "). The survival column must hold 1 for a plant that lived, and 0 for one that died."
         )
     # A year in which nothing is known of any plant was not followed up.
@@ -126,50 +129,51 @@ def _settle_survival(rows: pd.DataFrame, columns: Columns, fit_notes: FitNotes) 
         (seen | rows["survival"].notna()).groupby(rows["year"], dropna=False).transform("any")
     )
     if not (rows["survival"] == 0).any() and not columns.yearly:
-        vanished = old & ~seen & rows["survival"].isna() & revisited
-        shrunk = old & (rows["size_next"] == 0)
+        vanished = established & ~seen & rows["survival"].isna() & revisited
+        shrunk = established & (rows["size_next"] == 0)
         if shrunk.any() and (rows["size"].dropna() > 0).all() and "survival" not in columns:
-            raise fit_notes.refuse(
+            raise notes.error(
                 f"{name_lines(rows['line'][shrunk])}: the next size is 0, which may mean death. "
                 "If so leave it blank; if not, add a survival column."
             )
         if vanished.any():
             rows = rows.assign(survival=rows["survival"].mask(vanished, 0))
-            fit_notes.assumptions.append(
+            notes.assumptions.append(
                 f"No death is recorded, so the {plants(vanished.sum())} with no "
                 f"{'next size' if columns.sized else 'fate'} died."
             )
-    rows = rows.assign(survival=rows["survival"].mask(old & seen, 1).where(old))
+    rows = rows.assign(survival=rows["survival"].mask(established & seen, 1).where(established))
     if not columns.yearly:
-        check_unknown_fates(rows[old & revisited], fit_notes)
-    return fit_notes.drop(rows, risen, "it is marked as dead, but was seen at the next census")
+        check_unknown_fates(rows[established & revisited], notes)
+    return notes.drop(rows, dead_but_seen, "it is marked as dead, but was seen at the next census")
 
 
-def _settle_flowering(rows: pd.DataFrame, columns: Columns, fit_notes: FitNotes) -> pd.DataFrame:
+def _infer_flowering(rows: pd.DataFrame, columns: Columns, notes: FitNotes) -> pd.DataFrame:
+    """Fill in flowering from the counts of seeds, and drop rows that contradict them."""
     for role in ("seeds", "attack"):
         if fractions := int((rows[role] % 1 > 0).sum()):
             rows = rows.assign(**{role: rows[role].round()})
-            fit_notes.assumptions.append(
+            notes.assumptions.append(
                 f"In {columns[role]!r}, counts that are not whole ({fractions:,}) were rounded."
             )
     fertile = rows["seeds"] > 0
     if "flowering" not in columns:
         if columns.sized and "seeds" in columns:
-            fit_notes.assumptions.append(f"A plant flowered if {columns['seeds']!r} is above 0.")
+            notes.assumptions.append(f"A plant flowered if {columns['seeds']!r} is above 0.")
         return rows.assign(flowering=fertile.astype(float))
     flowering = rows["flowering"].mask(fertile & rows["flowering"].isna(), 1)
     if not (flowering == 0).any() and flowering[~rows["recruit"]].isna().any():
         flowering = flowering.fillna(0)
-        fit_notes.assumptions.append(
+        notes.assumptions.append(
             f"{columns['flowering']!r} never says no, so a blank means that a plant did not flower."
         )
     rows = rows.assign(flowering=flowering)
-    return fit_notes.drop(rows, fertile & (flowering == 0), "it has seeds, but did not flower")
+    return notes.drop(rows, fertile & (flowering == 0), "it has seeds, but did not flower")
 
 
-def _logged(rows: pd.DataFrame, fit_notes: FitNotes) -> pd.DataFrame:
+def _log_sizes(rows: pd.DataFrame, notes: FitNotes) -> pd.DataFrame:
     sizes = rows[["size", "size_next"]]
     if (sizes < 0).to_numpy().sum() > sizes.notna().to_numpy().sum() / 20:
-        raise fit_notes.refuse("many sizes are below 0, so they seem to be logs. Omit --log-size.")
-    rows = fit_notes.drop(rows, (sizes <= 0).any(axis=1), "a size of 0 or less has no logarithm")
+        raise notes.error("many sizes are below 0, so they seem to be logs. Omit --log-size.")
+    rows = notes.drop(rows, (sizes <= 0).any(axis=1), "a size of 0 or less has no logarithm")
     return rows.assign(size=np.log(rows["size"]), size_next=np.log(rows["size_next"]))

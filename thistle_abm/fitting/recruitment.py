@@ -5,25 +5,25 @@ from scipy.stats import chi2
 
 from thistle_abm.fitting.curves import Curve, fit_curve
 from thistle_abm.fitting.draft import ModelDraft
-from thistle_abm.fitting.estimates import FitData
+from thistle_abm.fitting.estimates import FitContext
 
 _UNEVEN_YEARS = 1e-3  # a p-value
 _NEAR_ONE = 5  # standard errors
 
 
 def add_establishment(
-    draft: ModelDraft, study: FitData, rows: pd.DataFrame, unit: str, given: float | None
+    draft: ModelDraft, context: FitContext, rows: pd.DataFrame, unit: str, given: float | None
 ) -> None:
     """Add the parameter `establishment`, from the rows' `output` and their recruits.
 
     Args:
         draft: The model so far.
-        study: The census's treatments and account.
-        rows: Its transitions. `output` is how many of `unit` each plant made.
+        context: The census's treatments and notes.
+        rows: The census's transitions. `output` is how many of `unit` each plant made.
         unit: What recruits are counted against: a seed, a fruit or a flowering plant.
         given: The user's own value, which is then not estimated.
     """
-    fit_notes, description = study.fit_notes, f"Recruits for each {unit}"
+    notes, description = context.notes, f"Recruits for each {unit}"
     counted = rows[rows["followed"]].rename(columns={"recruit": "outcome", "output": "exposure"})
     totals = counted.groupby("group", as_index=False)[["outcome", "exposure"]].sum()
     usable = totals[totals["exposure"] > 0]
@@ -31,33 +31,35 @@ def add_establishment(
         draft.assume("establishment", given or 0.0, description)
         draft.may_multiply = (given or 0) > 1
         if given is None:
-            lack = "no recruits" if len(usable) else "no reproduction"
-            fit_notes.warnings.append(
-                f"The census shows {lack}, so λ counts survival alone and is too low. "
-                + ("Add rows for new plants, or give --establishment." if len(usable) else "")
-                + ("" if len(usable) else "Name --seeds, --flowering or --flowering-stage.")
+            if len(usable):
+                lack, remedy = "recruits", "Add rows for new plants, or give --establishment."
+            else:
+                lack, remedy = "reproduction", "Name --seeds, --flowering or --flowering-stage."
+            notes.warnings.append(
+                f"The census shows no {lack}, so λ counts survival alone and is too low. {remedy}"
             )
         return
-    orphans = counted["outcome"] & ~counted["group"].isin(usable["group"])
-    fit_notes.drop(counted, orphans, "nothing reproduced under its treatment", "establishment")
-    curve = fit_curve(study, "establishment", description, "poisson", usable, (), natural=True)
+    unexplained = counted["outcome"] & ~counted["group"].isin(usable["group"])
+    notes.drop(counted, unexplained, "nothing reproduced under its treatment", "establishment")
+    curve = fit_curve(context, "establishment", description, "poisson", usable, (), natural=True)
     draft.estimates.append(curve)
     draft.may_multiply = bool((curve.values + _NEAR_ONE * curve.errors > 1).any())
-    fit_notes.assumptions.append(
+    notes.assumptions.append(
         "Recruits come from the year before's reproduction by the plants in the census: there is "
         "no seed bank, and as many seeds come into the plots as leave them."
     )
-    _check_years(curve, counted, study, unit)
+    _check_years(curve, counted, context, unit)
 
 
-def _check_years(curve: Curve, counted: pd.DataFrame, study: FitData, unit: str) -> None:
+def _check_years(curve: Curve, counted: pd.DataFrame, context: FitContext, unit: str) -> None:
+    """Warn if establishment differs between years by more than chance, by a χ² test."""
     expected = counted.assign(expected=counted["exposure"] * curve.mean(counted))
     years = expected.groupby("year")[["outcome", "exposure", "expected"]].sum()
     years = years[years["expected"] >= 1]
     misfit = ((years["outcome"] - years["expected"]) ** 2 / years["expected"]).sum()
     if len(years) > 1 and chi2.sf(misfit, len(years) - 1) < _UNEVEN_YEARS:
         rates = years["outcome"] / years["exposure"]
-        study.fit_notes.warnings.append(
+        context.notes.warnings.append(
             f"Recruits for each {unit} run from {rates.min():.2g} to {rates.max():.3g} between "
             "years, far more than chance would give. That points to a seed bank or to weather. "
             "The model pools the years, and the interval of λ leaves this variation out."

@@ -47,7 +47,9 @@ class Regression:
 
 def spread_name(family: Family) -> str | None:
     """What a family's parameter of spread is called, if it has one."""
-    return "sd" if family == "normal" else "clumping" if "negative" in family else None
+    if family == "normal":
+        return "sd"
+    return "clumping" if "negative" in family else None
 
 
 def inverse_link(family: Family, linear: Floats) -> Floats:
@@ -69,7 +71,7 @@ def regress(family: Family, design: Floats, outcome: Floats, offset: Floats) -> 
             elif family == "negative-binomial":
                 fitted = _negative_binomial(design, outcome)
             else:
-                fitted = _canonical(design, outcome, offset, binary=family == "binomial")
+                fitted = _logistic_or_poisson(design, outcome, offset, binary=family == "binomial")
         except (np.linalg.LinAlgError, ValueError):
             return None
     if fitted is None or not np.isfinite(fitted.covariance.sum() + fitted.log_likelihood):
@@ -87,7 +89,9 @@ def _normal(design: Floats, outcome: Floats) -> Regression:
     )
 
 
-def _canonical(design: Floats, outcome: Floats, offset: Floats, binary: bool) -> Regression | None:
+def _logistic_or_poisson(
+    design: Floats, outcome: Floats, offset: Floats, binary: bool
+) -> Regression | None:
     separated = is_separated(design, outcome, binary)
     if separated:
         estimates, covariance = firth(design, outcome, binary, offset)
@@ -105,7 +109,7 @@ def _canonical(design: Floats, outcome: Floats, offset: Floats, binary: bool) ->
     return Regression(estimates, covariance, float(each.sum()), separated)
 
 
-def _clumped_likelihood(counts: Floats, mean: Floats, log_clumping: float) -> float:
+def _negative_binomial_likelihood(counts: Floats, mean: Floats, log_clumping: float) -> float:
     k = np.exp(log_clumping)
     ways = -betaln(counts + 1, k) - np.log(counts + k)
     return float(np.sum(ways + counts * np.log(mean / (mean + k)) - k * np.log1p(mean / k)))
@@ -113,7 +117,7 @@ def _clumped_likelihood(counts: Floats, mean: Floats, log_clumping: float) -> fl
 
 def _negative_binomial(design: Floats, counts: Floats) -> Regression | None:
     """Alternate between the coefficients and the clumping, as R's glm.nb does."""
-    start = _canonical(design, counts, np.zeros(len(counts)), binary=False)
+    start = _logistic_or_poisson(design, counts, np.zeros(len(counts)), binary=False)
     if start is None:
         return None
     # Firth's adjustment of a count is half its leverage, which keeps a group of zeros finite.
@@ -121,7 +125,7 @@ def _negative_binomial(design: Floats, counts: Floats) -> Regression | None:
     estimates, mean, log_clumping = start.estimates, np.exp(design @ start.estimates), np.inf
     for _ in range(50):
         best = minimize_scalar(
-            lambda log_k, mean: -_clumped_likelihood(counts, mean, log_k),
+            lambda log_k, mean: -_negative_binomial_likelihood(counts, mean, log_k),
             bounds=_LOG_CLUMPING,
             args=(mean,),
         )
@@ -134,7 +138,7 @@ def _negative_binomial(design: Floats, counts: Floats) -> Regression | None:
     else:
         return None
     below, peak, above = (
-        _clumped_likelihood(counts, mean, log_clumping + h) for h in (-0.1, 0, 0.1)
+        _negative_binomial_likelihood(counts, mean, log_clumping + h) for h in (-0.1, 0, 0.1)
     )
     information = max((2 * peak - below - above) / 0.1**2, 0.25)  # It is flat near Poisson.
     covariance = block_diag(fitted.normalized_cov_params, 1 / information)
@@ -142,7 +146,7 @@ def _negative_binomial(design: Floats, counts: Floats) -> Regression | None:
 
 
 def _truncated(design: Floats, counts: Floats, clumped: bool) -> Regression | None:
-    """Counts that cannot be 0."""
+    """A zero-truncated Poisson regression, or a negative binomial one if `clumped`."""
     start = regress("negative-binomial" if clumped else "poisson", design, counts, 0 * counts)
     if start is None or is_separated(design, counts - 1, binary=False):
         return None
@@ -164,9 +168,11 @@ def _truncated(design: Floats, counts: Floats, clumped: bool) -> Regression | No
 
 
 def is_separated(design: Floats, outcome: Floats, binary: bool) -> bool:
-    """Whether the likelihood rises for ever in some direction, so that it has no maximum.
+    """Whether the data are perfectly separated, so that the likelihood has no maximum.
 
-    Such a direction raises no 0 and lowers no 1. It leaves every count above 0 as it is.
+    A linear program looks for a change of the coefficients along which the likelihood rises for
+    ever. Such a change raises no prediction where the outcome is 0. Where the outcome is above 0,
+    it lowers no binary prediction, and leaves every predicted count as it is.
     """
     positive = outcome > 0
     if binary:

@@ -43,7 +43,7 @@ class Fit:
     assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
     # For the page, and no part of the public interface.
-    parts: "Parts" = field(repr=False)
+    parts: "FitParts" = field(repr=False)
 
     def __repr__(self) -> str:
         span = "" if self.interval is None else " ({:.4f} to {:.4f})".format(*self.interval)
@@ -145,8 +145,8 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
-    """What a fit was made from.
+class FitParts:
+    """The details of a fit that its page and plots need.
 
     Attributes:
         census: The file's name.
@@ -154,7 +154,7 @@ class Parts:
         yearly: Whether a row is one plant in one year.
         size_unit: What the sizes of the fit are; "" for stages.
         survival_only: Whether λ counts no recruitment.
-        treatments: Its groups.
+        treatments: The census's treatment groups.
         estimates: The fitted rates.
         draws: For each of those, its bootstrap values over (draw, group, term).
         growth_rates: λ for each group.

@@ -1,4 +1,4 @@
-"""A made-up census: one year in the lives of plants that follow a model."""
+"""A simulated census: one year in the lives of plants that follow a model."""
 
 from collections.abc import Mapping, Sequence
 
@@ -24,7 +24,9 @@ def simulate_census(
     plants: int = 1000,
     seed: int = 1,
 ) -> pd.DataFrame:
-    """Follow uncrowded plants for a year of mean weather, from the stable structure.
+    """Simulate a census, to try `fit` on or to see how many plants a study needs.
+
+    Uncrowded plants are drawn from the stable structure, and followed for a year of mean weather.
 
     Args:
         model: The model, as for `load_model`: one census stage with a size, or any without.
@@ -37,6 +39,14 @@ def simulate_census(
         A row for each plant, then one for each recruit. The columns are `size`, `survival`,
         `flowering`, `seeds` and `size_next`, or else `stage`, `seeds` and `fate`, and then each
         attack draw. A plant that dies of flowering has survived, and has no next size.
+
+    Example:
+        >>> import thistle_abm as thistle
+        >>> census = thistle.simulate_census("platte-thistle", plants=200)
+        >>> census.columns[:5].tolist()
+        ['size', 'survival', 'flowering', 'seeds', 'size_next']
+        >>> int(census["size"].count())  # The other rows are recruits.
+        200
     """
     cycle = load_model(model, scenarios, set)
     count = int(check_number("plants", plants, 1, 1e6, whole=True))
@@ -44,12 +54,12 @@ def simulate_census(
     sized = any(cycle.stages[name].mesh for name in cycle.census_stages)
     if sized and len(cycle.census_stages) > 1:
         raise InputError(f"{cycle.origin}: a census of sizes needs a model with one census stage.")
-    tagged = _tag(cycle, count, rng)
+    tagged = _tag_plants(cycle, count, rng)
     census = tagged.drop(columns="row").assign(survival=0.0, flowering=0.0, seeds=np.nan)
     arrived = [tagged[:0]]
     for name, stage in cycle.stages.items():
         present = pd.concat(arrived) if stage.within_year else tagged
-        arrived += _act(cycle, stage, present[present["stage"] == name], census, rng)
+        arrived += _advance_stage(cycle, stage, present[present["stage"] == name], census, rng)
     counted = pd.concat(arrived).loc[lambda rows: rows["stage"].isin(cycle.census_stages)]
     later = counted.set_index("row").rename(columns={"stage": "fate", "size": "size_next"})
     census = census.join(later[later.index != _NEW])
@@ -57,16 +67,14 @@ def simulate_census(
     census = pd.concat(
         [census.fillna({"fate": "dead"}), later[later.index == _NEW]], ignore_index=True
     )
-    of_sizes, of_stages = (
-        ["size", "survival", "flowering", "seeds", "size_next"],
-        ["stage", "seeds", "fate"],
-    )
-    draws = [column for column in census if column not in {*of_sizes, *of_stages}]
+    size_columns = ["size", "survival", "flowering", "seeds", "size_next"]
+    stage_columns = ["stage", "seeds", "fate"]
+    draws = [column for column in census if column not in {*size_columns, *stage_columns}]
     whole = dict.fromkeys(["survival", "flowering", "seeds"], "Int64")
-    return census.astype(whole)[[*(of_sizes if sized else of_stages), *draws]]
+    return census.astype(whole)[[*(size_columns if sized else stage_columns), *draws]]
 
 
-def _tag(cycle: LifeCycle, count: int, rng: np.random.Generator) -> pd.DataFrame:
+def _tag_plants(cycle: LifeCycle, count: int, rng: np.random.Generator) -> pd.DataFrame:
     try:
         shares = stable_structure(build_matrices(cycle).total)
     except UndefinedError as error:
@@ -79,14 +87,18 @@ def _tag(cycle: LifeCycle, count: int, rng: np.random.Generator) -> pd.DataFrame
     return pd.DataFrame({"row": np.arange(count), "stage": chosen, "size": sizes})
 
 
-def _act(
+def _advance_stage(
     cycle: LifeCycle,
     stage: Stage,
     present: pd.DataFrame,
     census: pd.DataFrame,
     rng: np.random.Generator,
 ) -> list[pd.DataFrame]:
-    """Let those in a stage act, noting in `census` what tagged plants do. Returns who arrives."""
+    """Draw the attack, seeds and fates of the individuals `present` in a stage.
+
+    What tagged plants do is written into `census`. Returns tables of the individuals that enter
+    other stages.
+    """
     rows, count = present["row"].to_numpy(), len(present)
     if not count:
         return []
@@ -106,7 +118,9 @@ def _act(
     if stage.seeds:
         earlier = census["seeds"].fillna(0).to_numpy()[rows[tagged]]
         census.loc[rows[tagged], "seeds"] = earlier + shed[tagged]
-        census.loc[rows[tagged], ["flowering", *["survival"] * (not stage.fates)]] = 1
+        census.loc[rows[tagged], "flowering"] = 1
+        if not stage.fates:  # A plant that dies of flowering counts as having survived to flower.
+            census.loc[rows[tagged], "survival"] = 1
     uniform = rng.random(count)
     for fate, chance in zip(stage.fates, stage.fate_chances(conditions), strict=True):
         taken = np.flatnonzero((uniform >= 0) & (uniform < chance))

@@ -10,12 +10,12 @@ from scipy.stats import spearmanr
 from thistle_abm.fitting.columns import Columns
 from thistle_abm.fitting.curves import Curve, fit_curve, fit_design, main_effects, require_plants
 from thistle_abm.fitting.draft import ModelDraft, rounded
-from thistle_abm.fitting.estimates import FitData, Options
+from thistle_abm.fitting.estimates import FitContext, FitOptions
 from thistle_abm.fitting.notes import FitNotes, name_lines, plants
 from thistle_abm.fitting.recruitment import add_establishment
 from thistle_abm.fitting.regression import LEAST_SD, Family
 from thistle_abm.fitting.seeds import add_seeds
-from thistle_abm.fitting.terms import ModelTerms
+from thistle_abm.fitting.terms import RegressionDesign
 from thistle_abm.model.schema import Document
 
 _MARGIN = 0.1  # of the range of sizes seen
@@ -29,46 +29,46 @@ _OUTLYING = 5  # standard deviations
 
 @dataclass(frozen=True)
 class FloweringTiming:
-    """Whether flowering is `fatal`, and whether it is a choice only `of_survivors`."""
+    """Whether flowering is `fatal`, and whether its chance is that `of_survivors` alone."""
 
     fatal: bool
     of_survivors: bool
 
 
-def draft_sized(
-    rows: pd.DataFrame, columns: Columns, study: FitData, options: Options
+def draft_ipm(
+    rows: pd.DataFrame, columns: Columns, context: FitContext, options: FitOptions
 ) -> ModelDraft:
     """Fit every vital rate, and lay out the stages."""
-    fit_notes, recruits = study.fit_notes, rows[rows["recruit"]]
-    old, timing = time_flowering(rows[~rows["recruit"]], options.fatal_flowering, fit_notes)
-    if old["size"].nunique() == 1 and len(old) > 1:
-        raise fit_notes.refuse(
-            f"every plant has the same size in {columns['size']!r}. Use --stage."
-        )
+    notes, recruits = context.notes, rows[rows["recruit"]]
+    established, timing = infer_flowering_timing(
+        rows[~rows["recruit"]], options.fatal_flowering, notes
+    )
+    if established["size"].nunique() == 1 and len(established) > 1:
+        raise notes.error(f"every plant has the same size in {columns['size']!r}. Use --stage.")
     stage = "rosette" if timing.fatal else "plant"
     draft = ModelDraft(founder=stage)
-    spared = old[old["flowering"] != 1] if timing.fatal else old
-    at_risk = old if timing.of_survivors else spared
+    may_live_on = established[established["flowering"] != 1] if timing.fatal else established
+    at_risk = established if timing.of_survivors else may_live_on
     at_risk = at_risk[at_risk["followed"] | at_risk["survival"].notna()]
-    _add(draft, study, "survival", "The chance of living to the next year", at_risk, "survival")
-    growing = spared[spared["survival"] == 1]
-    growth = _add(draft, study, "growth", "Next year's size", growing, "size_next")
+    _add_curve(
+        draft, context, "survival", "The chance of living to the next year", at_risk, "survival"
+    )
+    growing = may_live_on[may_live_on["survival"] == 1]
+    growth = _add_curve(draft, context, "growth", "Next year's size", growing, "size_next")
     if growth.values[0, -1] <= 2 * LEAST_SD:
-        raise fit_notes.refuse(
-            "growth: the next size follows exactly from the first. Check its column."
-        )
-    output = pd.Series(0.0, old.index)
-    flowers, stays, after = fates(timing)
+        raise notes.error("growth: the next size follows exactly from the first. Check its column.")
+    output = pd.Series(0.0, established.index)
+    flowers, stays, after = fate_expressions(timing)
     draft.stages[stage] = {"size": {}, "fates": {stage: {"probability": stays, "size": _GROWTH}}}
     unit = "flowering plant"
-    if (old["flowering"] == 1).any():
+    if (established["flowering"] == 1).any():
         draft.stages[stage]["fates"]["flowering"] = flowers
         lives_on = after and {stage: {"probability": after, "size": _GROWTH}}
         draft.stages["flowering"] = {"within_year": True, "attack": None, "fates": lives_on}
-        output = _add_reproduction(draft, study, old, columns, timing, options)
+        output = _add_reproduction(draft, context, established, columns, timing, options)
         unit = columns.counted if "seeds" in columns else unit
     elif "flowering" in columns or "seeds" in columns:
-        raise fit_notes.refuse(
+        raise notes.error(
             "no plant with a size flowered, so reproduction cannot be fitted. Flowering belongs "
             "in the row that has the plant's size. To fit survival and growth alone, give "
             "--flowering none --seeds none."
@@ -76,23 +76,28 @@ def draft_sized(
     else:
         draft.stages[stage]["fates"][stage]["probability"] = "survival"
     rows = rows.assign(output=output).fillna({"output": 0})
-    add_establishment(draft, study, rows, unit, options.establishment)
+    add_establishment(draft, context, rows, unit, options.establishment)
     if draft.seeds:
-        _add_recruit_size(draft, study, recruits, old, options)
+        _add_recruit_size(draft, context, recruits, established, options)
         draft.recruits[stage] = ("", {"mean": "recruit_size_intercept", "sd": "recruit_size_sd"})
-    draft.stages[stage]["size"] = _size_table(draft, study, rows, columns, options)
-    check_shapes([e for e in draft.estimates if isinstance(e, Curve)], study, options.log_size)
+    draft.stages[stage]["size"] = _size_table(draft, context, rows, columns, options)
+    check_shapes([e for e in draft.estimates if isinstance(e, Curve)], context, options.log_size)
     return draft
 
 
-def _add(
-    draft: ModelDraft, study: FitData, name: str, description: str, rows: pd.DataFrame, column: str
+def _add_curve(
+    draft: ModelDraft,
+    context: FitContext,
+    name: str,
+    description: str,
+    rows: pd.DataFrame,
+    column: str,
 ) -> Curve:
     family: Family = "normal" if column == "size_next" else "binomial"
     missing = f"its {'next size' if family == 'normal' else column} is missing"
-    known = study.fit_notes.drop(rows, rows[column].isna(), missing, name)
-    require_plants(study, name, known)
-    curve = fit_curve(study, name, description, family, known.assign(outcome=known[column]))
+    known = context.notes.drop(rows, rows[column].isna(), missing, name)
+    require_plants(context, name, known)
+    curve = fit_curve(context, name, description, family, known.assign(outcome=known[column]))
     draft.estimates.append(curve)
     draft.rates[name] = curve.expression()
     return curve
@@ -100,62 +105,75 @@ def _add(
 
 def _add_reproduction(
     draft: ModelDraft,
-    study: FitData,
-    old: pd.DataFrame,
+    context: FitContext,
+    established: pd.DataFrame,
     columns: Columns,
     timing: FloweringTiming,
-    options: Options,
+    options: FitOptions,
 ) -> "pd.Series[float]":
     """Fit flowering and seeds. Returns each plant's output, as expected where it is unknown."""
-    able = old[old["survival"] == 1] if timing.of_survivors else old
-    description = "The chance of flowering" + ", among survivors" * timing.of_survivors
-    curve = _add(draft, study, "flowering", description, able, "flowering")
-    chance = able["flowering"].fillna(pd.Series(curve.mean(able), able.index))
+    could_flower = established[established["survival"] == 1] if timing.of_survivors else established
+    description = "The chance of flowering"
+    if timing.of_survivors:
+        description += ", among survivors"
+    curve = _add_curve(draft, context, "flowering", description, could_flower, "flowering")
+    chance = could_flower["flowering"].fillna(
+        pd.Series(curve.mean(could_flower), could_flower.index)
+    )
     if "seeds" not in columns:
         draft.seeds["flowering"] = {"mean": "1"}
-        study.fit_notes.assumptions.append(
+        context.notes.assumptions.append(
             "No seeds were counted, so every flowering plant leaves as many recruits as any "
             "other, whatever its size, and a 'seed' in the model stands for its whole crop."
         )
         return chance
-    expected = add_seeds(draft, study, able, columns, options.seed_model)
-    counted = able["seeds"].notna() & (able["flowering"] == 1)
-    if guessed := int((~counted & (chance > 0) & able["followed"]).sum()):
-        study.fit_notes.assumptions.append(
+    expected = add_seeds(draft, context, could_flower, columns, options.seed_model)
+    counted = could_flower["seeds"].notna() & (could_flower["flowering"] == 1)
+    if guessed := int((~counted & (chance > 0) & could_flower["followed"]).sum()):
+        context.notes.assumptions.append(
             f"For establishment, {plants(guessed)} with no count made what the fits expect."
         )
-    return able["seeds"].where(counted, chance * expected)
+    return could_flower["seeds"].where(counted, chance * expected)
 
 
 def _add_recruit_size(
-    draft: ModelDraft, study: FitData, recruits: pd.DataFrame, old: pd.DataFrame, options: Options
+    draft: ModelDraft,
+    context: FitContext,
+    recruits: pd.DataFrame,
+    established: pd.DataFrame,
+    options: FitOptions,
 ) -> None:
     description = "The size of a recruit"
     if options.recruit_size is None and len(recruits) >= _FEWEST_RECRUITS:
         sized = recruits.assign(outcome=recruits["size_next"])
-        draft.estimates.append(fit_curve(study, "recruit_size", description, "normal", sized, ()))
+        draft.estimates.append(fit_curve(context, "recruit_size", description, "normal", sized, ()))
         return
-    smallest = old["size"].nsmallest(max(_FEWEST_RECRUITS, len(old) // 10))
+    smallest = established["size"].nsmallest(max(_FEWEST_RECRUITS, len(established) // 10))
     mean, sd = options.recruit_size or (smallest.mean(), smallest.std())
     draft.assume("recruit_size_intercept", mean, f"{description}, on average")
     draft.assume("recruit_size_sd", sd, f"{description}: its standard deviation")
     if options.recruit_size is None:
-        study.fit_notes.assumptions.append(
+        context.notes.assumptions.append(
             f"Fewer than {_FEWEST_RECRUITS} recruits were measured, so recruits have the sizes of "
             "the smallest tenth of the plants. --recruit-size gives others."
         )
 
 
 def _size_table(
-    draft: ModelDraft, study: FitData, rows: pd.DataFrame, columns: Columns, options: Options
+    draft: ModelDraft,
+    context: FitContext,
+    rows: pd.DataFrame,
+    columns: Columns,
+    options: FitOptions,
 ) -> Document:
     sizes = np.append(rows[["size", "size_next"]], (options.recruit_size or [np.nan])[0])
     low, high = float(np.nanmin(sizes)), float(np.nanmax(sizes))
     margin = _MARGIN * (high - low)
-    limits = [low - margin if options.log_size or low < 0 else max(0, low - margin), high + margin]
-    limits = [rounded(round(end, 2 - int(np.floor(np.log10(high - low)))), 12) for end in limits]
+    lowest = low - margin if options.log_size or low < 0 else max(0, low - margin)
+    decimals = 2 - int(np.floor(np.log10(high - low)))
+    limits = [rounded(round(end, decimals), 12) for end in (lowest, high + margin)]
     draft.sizes_seen = low, high
-    study.fit_notes.assumptions.append(
+    context.notes.assumptions.append(
         f"Sizes stay from {limits[0]:g} to {limits[1]:g}: those seen, and up to {_MARGIN:.0%} of "
         "their range more at each end. A plant that would pass a limit is held at it."
     )
@@ -164,30 +182,33 @@ def _size_table(
         "limits": limits,
         "outside": "clamped",
         "mesh": int(np.clip(np.ceil(2 * np.ptp(limits) / narrowest), *_MESH)),
-        "unit": "ln " * options.log_size + columns["size"],
+        "unit": f"ln {columns['size']}" if options.log_size else columns["size"],
     }
 
 
-def time_flowering(
-    rows: pd.DataFrame, fatal: bool | None, fit_notes: FitNotes
+def infer_flowering_timing(
+    rows: pd.DataFrame, fatal: bool | None, notes: FitNotes
 ) -> tuple[pd.DataFrame, FloweringTiming]:
-    """Read the timing from the rows of established plants, and fill in what follows from it."""
+    """Work out whether flowering is fatal, and whether it comes before or after survival.
+
+    Returns the rows with the survival and flowering that this implies filled in, and the timing.
+    """
     flowered, dead = rows["flowering"] == 1, rows["survival"] == 0
     measured = flowered & rows["size_next"].notna()
     if fatal is None:
         fatal = bool(flowered.any() and not measured.any())
         if fatal:
-            fit_notes.assumptions.append(
+            notes.assumptions.append(
                 f"Flowering is fatal: none of the {plants(flowered.sum())} that flowered has a "
                 "next size."
             )
         elif measured.sum() < flowered.sum() / 10:
-            fit_notes.warnings.append(
+            notes.warnings.append(
                 f"Only {measured.sum()} of the {plants(flowered.sum())} that flowered have a next "
                 "size. If flowering is fatal, add --fatal-flowering."
             )
     elif fatal and measured.any():
-        fit_notes.warnings.append(
+        notes.warnings.append(
             f"Flowering was declared fatal, but {plants(measured.sum())} flowered and had a next "
             "size. Those sizes were not used."
         )
@@ -198,12 +219,12 @@ def time_flowering(
         timing = FloweringTiming(False, bool(dead.any() and rows["flowering"][dead].isna().all()))
     unknown = dead & rows["flowering"].isna()
     if timing.of_survivors:
-        fit_notes.assumptions.append("A plant first survives, and then may flower.")
+        notes.assumptions.append("A plant first survives, and then may flower.")
         rows = rows.assign(survival=rows["survival"].mask(flowered, 1))
     elif fatal:
-        fit_notes.assumptions.append("A plant may flower first. Survival is of those that do not.")
+        notes.assumptions.append("A plant may flower first. Survival is of those that do not.")
         if unknown.any():
-            fit_notes.assumptions.append(
+            notes.assumptions.append(
                 f"The {plants(unknown.sum())} that died with no record of flowering did not flower."
             )
     if timing.fatal or timing.of_survivors:
@@ -211,46 +232,47 @@ def time_flowering(
     return rows, timing
 
 
-def fates(timing: FloweringTiming) -> tuple[str, str, str | None]:
-    """The chances that a plant flowers, that it lives on without, and that it lives on after."""
+def fate_expressions(timing: FloweringTiming) -> tuple[str, str, str | None]:
+    """The chances that a plant flowers, lives on without flowering, and lives on after it."""
     flowers = "survival * flowering" if timing.of_survivors else "flowering"
-    after = None if timing.fatal else "1" if timing.of_survivors else "survival"
-    return flowers, "survival * (1 - flowering)", after
+    after = "1" if timing.of_survivors else "survival"
+    return flowers, "survival * (1 - flowering)", None if timing.fatal else after
 
 
-def check_shapes(curves: Iterable[Curve], study: FitData, logged: bool) -> None:
+def check_shapes(curves: Iterable[Curve], context: FitContext, logged: bool) -> None:
     """Warn of curvature, of growth whose spread changes with size, and of outlying sizes."""
     advice = "See the plots." if logged else "Unless sizes are logs already, try --log-size."
-    warnings, bent = study.fit_notes.warnings, []
+    warnings, curved = context.notes.warnings, []
     for curve in curves:
         rows = curve.rows
-        if curve.measures and _is_bent(curve, study):
-            bent.append(curve.name)
+        if curve.measures and _is_curved(curve, context):
+            curved.append(curve.name)
         if curve.family != "normal":
             continue
-        misses = np.abs(rows["outcome"] - curve.mean(rows)) / curve.values[0, -1]
-        if (outlying := misses > _OUTLYING).any():
+        residuals = np.abs(rows["outcome"] - curve.mean(rows)) / curve.values[0, -1]
+        if (outlying := residuals > _OUTLYING).any():
             warnings.append(
                 f"{curve.name}: the size on {name_lines(rows['line'][outlying])} lies over "
-                f"{_OUTLYING} standard deviations from the fit. It was kept; check it for a slip."
+                f"{_OUTLYING} standard deviations from the fit. It was kept; check it for a typo."
             )
-        if curve.measures and rows["size"].nunique() > 1 and misses.nunique() > 1:
-            trend = spearmanr(rows["size"], misses)
+        if curve.measures and rows["size"].nunique() > 1 and residuals.nunique() > 1:
+            trend = spearmanr(rows["size"], residuals)
             if abs(trend.statistic) > _UNEVEN_SPREAD and trend.pvalue < 1e-3:
                 warnings.append(
                     f"{curve.name}: its spread changes with size, but the model has one. {advice}"
                 )
-    if bent:
+    if curved:
         warnings.append(
-            f"{', '.join(bent)}: a curve in size fits far better than the straight line used "
+            f"{', '.join(curved)}: a curve in size fits far better than the straight line used "
             f"(by over {_STRONG_EVIDENCE} in BIC). {advice}"
         )
 
 
-def _is_bent(curve: Curve, study: FitData) -> bool:
-    terms = main_effects(study, curve.measures)
+def _is_curved(curve: Curve, context: FitContext) -> bool:
+    """Whether a quadratic in size fits much better than the straight line."""
+    terms = main_effects(context, curve.measures)
     line, bend = (
-        fit_design(curve.family, ModelTerms((*terms, *more), curve.rows, study.treatments))
+        fit_design(curve.family, RegressionDesign((*terms, *more), curve.rows, context.treatments))
         for more in ([], [("size", "size")])
     )
     if line is None or bend is None or bend.separated:

@@ -27,7 +27,8 @@ def subsets(members: Sequence[_Member]) -> Iterator[tuple[_Member, ...]]:
 def candidate_terms(measures: Sequence[str], treatments: int) -> list[Terms]:
     """Every set of main effects, with every set of their pairwise interactions.
 
-    Size and two treatments give the 18 models of Tenhumberg et al. (2015). Attack only adds.
+    Size and two treatments give the 18 models of Tenhumberg et al. (2015). Attack enters no
+    interaction.
     """
     return [
         (*((variable,) for variable in mains), *pairs)
@@ -43,8 +44,8 @@ def formula(terms: Terms, treatments: Treatments) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class ModelTerms:
-    """The design of some terms over some rows, reduced to the directions that the rows can show.
+class RegressionDesign:
+    """The design matrix of some terms for some rows, without any redundant columns.
 
     Its columns are orthogonal, whatever the unit of size. A level of a treatment that the rows
     lack is predicted as the mean of the other levels.
@@ -66,10 +67,10 @@ class ModelTerms:
 
     def at(self, rows: pd.DataFrame) -> Floats:
         """The design matrix of other rows."""
-        return self._in_full(rows) @ self._basis
+        return self._full_matrix(rows) @ self._basis
 
     def contrasts(self, measures: Sequence[str]) -> Floats:
-        """What turns coefficients into each group's intercept, then its slope on each measure."""
+        """The matrices that turn coefficients into each group's intercept and slopes."""
         groups = np.arange(len(self.treatments.groups))
         origin = pd.DataFrame({"group": groups, **dict.fromkeys(measures, 0.0)})
         base = self.at(origin)
@@ -78,7 +79,7 @@ class ModelTerms:
 
     @cached_property
     def _basis(self) -> Floats:
-        full = self._in_full(self.rows)
+        full = self._full_matrix(self.rows)
         _, lengths, directions = np.linalg.svd(full / len(full) ** 0.5, full_matrices=False)
         seen = lengths > 1e-8 * lengths[0]
         return np.asarray(directions[seen].T / lengths[seen])
@@ -93,7 +94,7 @@ class ModelTerms:
             scales[variable] = seen.mean(axis=0), spread if isinstance(variable, str) else 1.0
         return scales
 
-    def _in_full(self, rows: pd.DataFrame) -> Floats:
+    def _full_matrix(self, rows: pd.DataFrame) -> Floats:
         blocks = [np.ones((len(rows), 1))]
         for term in self.terms:
             block = blocks[0]

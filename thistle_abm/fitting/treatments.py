@@ -1,7 +1,7 @@
 """Treatments, and the groups of plants that their combinations make."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,18 +9,13 @@ import pandas as pd
 
 from thistle_abm.fitting.notes import FitNotes, name_lines
 from thistle_abm.numeric import Indices
+from thistle_abm.readers.parameter_names import unique_name
 
 _MOST_TREATMENTS = 3
 _MOST_GROUPS = 36
 _FEW_PLANTS = 10
 _CONTROLS = ("control", "ambient", "untreated")
 _YES_OR_NO = ("yes", "no", "true", "false")
-
-
-def unused(name: str, taken: Collection[str], joint: str = "_") -> str:
-    """`name`, with a number after it if it is taken."""
-    tries = [name, *(f"{name}{joint}{number}" for number in range(2, len(taken) + 2))]
-    return next(attempt for attempt in tries if attempt not in taken)
 
 
 @dataclass(frozen=True)
@@ -54,30 +49,30 @@ class Treatments:
         for group in self.groups:
             # A level such as 1 or yes means nothing without its treatment's name.
             words = [
-                level if _speaks_for_itself(level) else f"{name} {level}"
+                level if _is_descriptive(level) else f"{name} {level}"
                 for name, level in zip(self.names, group, strict=True)
             ]
             name = re.sub(r"[^\w.+]+", "-", " ".join(words).lower()).strip("-") or "treatment"
-            names.append(unused(name, [*names, "default"], "-"))
+            names.append(unique_name(name, [*names, "default"], "-"))
         return names
 
 
-def _speaks_for_itself(level: str) -> bool:
+def _is_descriptive(level: str) -> bool:
     return len(level) > 1 and level[0].isalpha() and level.lower() not in _YES_OR_NO
 
 
 def group_rows(
-    rows: pd.DataFrame, names: Sequence[str], fit_notes: FitNotes
+    rows: pd.DataFrame, names: Sequence[str], notes: FitNotes
 ) -> tuple[pd.DataFrame, Treatments]:
     """Replace the rows' `treatment`, a tuple of levels, by the number of their `group`."""
     if len(names) > _MOST_TREATMENTS:
-        raise fit_notes.refuse(
+        raise notes.error(
             f"at most {_MOST_TREATMENTS} treatments can be crossed. Join some in one column."
         )
     groups = list(dict.fromkeys(rows["treatment"]))
     groups.sort(key=lambda levels: -sum(level.lower() in _CONTROLS for level in levels))
     if len(groups) > _MOST_GROUPS:
-        raise fit_notes.refuse(
+        raise notes.error(
             f"{' and '.join(map(repr, names))} split the plants into {len(groups):,} groups, and "
             f"the limit is {_MOST_GROUPS}. A treatment takes a few levels, not a measurement."
         )
@@ -87,7 +82,7 @@ def group_rows(
     for number in range(len(groups) if names else 0):
         lines = grouped["line"][grouped["group"] == number]
         if len(lines) < _FEW_PLANTS:
-            fit_notes.warnings.append(
+            notes.warnings.append(
                 f"Too few plants have {treatments.describe(number)!r} ({name_lines(lines)}), so "
                 "its rates rest on the other treatments. Is it misspelt?"
             )

@@ -16,12 +16,12 @@ from thistle_abm.runs.job import Job, make_job
 from thistle_abm.runs.space_checks import check_squares_fit
 
 _MOST_PLANS = 300
-_FEW = 4  # options, whose every combination is tried unasked
+_FEW_OPTIONS = 4  # With at most this many options, every combination is tried by default.
 
 
 @dataclass(frozen=True, eq=False)
 class ManagementOptions:
-    """What there is to choose from.
+    """The options to rank, and how to simulate any combination of them.
 
     Attributes:
         baseline: The job with none of the options.
@@ -38,9 +38,11 @@ class ManagementOptions:
     warnings: tuple[str, ...] = ()
 
     def combinations(self, together: int | None, budget: float | None) -> list[tuple[str, ...]]:
-        """Nothing at all, and then each set of at most `together` that might be afforded."""
+        """The empty plan, then each set of at most `together` options that may be within budget."""
         if together is None:
-            together = len(self.costs) if budget is not None or len(self.costs) <= _FEW else 1
+            together = (
+                len(self.costs) if budget is not None or len(self.costs) <= _FEW_OPTIONS else 1
+            )
         check_number("together", together, 1, 1000, whole=True)
         plans: list[tuple[str, ...]] = []
         for size in range(int(together) + 1):
@@ -98,7 +100,7 @@ def model_options(
 
 
 def experiment_options(design: Design, wanted: Mapping[str, float | None]) -> ManagementOptions:
-    """An experiment's treatments, each in its own years and places. Those not wanted always act."""
+    """An experiment's treatments. Any that is not `wanted` as an option applies in every plan."""
     table = design.table
     for name, cost in wanted.items():
         if name not in table.treatments:
@@ -130,7 +132,8 @@ def experiment_options(design: Design, wanted: Mapping[str, float | None]) -> Ma
     ]
     if always := [name for name in table.treatments if name not in options]:
         warnings.append(f"Every plan, (none) too, includes and pays for: {', '.join(always)}.")
-    warnings += ["The file's [factors] play no part in a ranking."] * bool(table.factors)
+    if table.factors:
+        warnings.append("The file's [factors] play no part in a ranking.")
     if not whole.uses_agents:
         check_squares_fit(plan(())[1].setup, whole.years)
     return ManagementOptions(

@@ -49,7 +49,7 @@ class Ranking:
         disagreements: Each pair of plans that two criteria put in opposite orders: `better` beats
             `worse` `by` one criterion, `but_not_by` another. Simulated outcomes count only where
             the two plans differ at the 5% level, replicate by replicate.
-        over_budget: The plans that proved too dear.
+        over_budget: The plans that cost more than the budget.
         warnings: What to bear in mind.
     """
 
@@ -94,7 +94,9 @@ def rank(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Ranking:
-    """Rank management options. All plans share their random numbers.
+    """Rank management options by λ, by c*, and by simulated area and chance of eradication.
+
+    All plans use the same random numbers, so that chance adds little to the differences.
 
     Args:
         model: A model, whose options are scenarios that act everywhere and always; or the path of
@@ -104,7 +106,7 @@ def rank(
         options: Their names, or for a model the yearly cost of each, 0 or more. By default an
             experiment's treatments, or the scenarios marked `management`.
         budget: The most that a plan may cost in a year. A plan of treatments costs what its
-            dearest year does, in the mean replicate.
+            costliest year does, in the mean replicate.
         together: The most options in one plan, from 1. By default any number if there is a budget
             or there are at most four options, and otherwise 1.
         engine: This and the rest are as for `run`.
@@ -122,6 +124,24 @@ def rank(
         workers: As for `run`.
         scheduler: As for `run`.
         progress: Whether to show progress bars.
+
+    Example:
+        Against nodding thistle in New Zealand, the gallfly lowers λ more than the crown weevil does
+        (Shea et al. 2010).
+
+        >>> import thistle_abm as thistle
+        >>> ranking = thistle.rank(
+        ...     "nodding-thistle",
+        ...     "steady-wind",
+        ...     options=["gallfly", "crown-weevil"],
+        ...     together=1,
+        ...     years=2,
+        ...     replicates=2,
+        ...     grid=(21, 21),
+        ...     workers=1,
+        ... )
+        >>> ranking.table["lambda"].sort_values().round(2).to_dict()
+        {'gallfly': 1.31, 'crown-weevil': 2.47, '(none)': 2.68}
     """
     run = given_settings(locals())
     names = [options] if isinstance(options, str) else options
@@ -147,9 +167,9 @@ def rank(
         " + ".join(names) or NOTHING: names for names in choices.combinations(together, budget)
     }
     table, finals = _measure(choices, plans, workers, scheduler, progress)
-    dear = table["cost"] > (np.inf if budget is None else budget * (1 + 1e-9))
-    dear &= table.index != NOTHING
-    table = table[~dear].assign(cost=table["cost"] if priced else np.nan)
+    over_budget = table["cost"] > (np.inf if budget is None else budget * (1 + 1e-9))
+    over_budget &= table.index != NOTHING
+    table = table[~over_budget].assign(cost=table["cost"] if priced else np.nan)
     for column in CRITERIA:
         order = table[column].round(10).rank(method="min", ascending=column != "eradicated")
         table[f"{column}_rank"] = order.astype("Int64")
@@ -160,12 +180,12 @@ def rank(
         replicates=job.replicates,
         table=table.sort_values(["occupied_m2", "lambda"], kind="stable"),
         disagreements=_disagreements(table, finals),
-        over_budget=tuple(dear.index[dear]),
+        over_budget=tuple(over_budget.index[over_budget]),
         warnings=(
             *(w for w in job.warnings if not w.endswith(NOT_PROJECTED)),
             *choices.warnings,
             *outcome_warnings(job, finals.values()),
-            *_cautions(table, choices),
+            *_ranking_warnings(table, choices),
         ),
     )
 
@@ -211,28 +231,30 @@ def _disagreements(table: pd.DataFrame, finals: Mapping[str, pd.DataFrame]) -> p
         gaps = {}
         for column in ("lambda", "wave_speed"):
             first, second = table.loc[[one, other], column]
-            gaps[column] = (first - second) * (not np.isclose(first, second, rtol=1e-3))
-        for column, ending, sign in (("occupied_m2", "area", 1), ("eradicated", "extinction", -1)):
-            gap = mean_interval("", sign * (finals[one][ending] - finals[other][ending]))
-            gaps[column] = gap[""] * (gap["_low"] > 0 or gap["_high"] < 0)
+            gaps[column] = 0 if np.isclose(first, second, rtol=1e-3) else first - second
+        for column, outcome, sign in (("occupied_m2", "area", 1), ("eradicated", "extinction", -1)):
+            gap = mean_interval("mean", sign * (finals[one][outcome] - finals[other][outcome]))
+            significant = gap["mean_low"] > 0 or gap["mean_high"] < 0
+            gaps[column] = gap["mean"] if significant else 0
         for by, but in combinations(CRITERIA, 2):
             if gaps[by] * gaps[but] < 0:
-                rows.append((*((one, other) if gaps[by] < 0 else (other, one)), by, but))
+                better, worse = (one, other) if gaps[by] < 0 else (other, one)
+                rows.append((better, worse, by, but))
     return pd.DataFrame(rows, columns=["better", "worse", "by", "but_not_by"])
 
 
-def _cautions(table: pd.DataFrame, choices: ManagementOptions) -> list[str]:
-    grid, cautions = choices.baseline.setup.grid, []
+def _ranking_warnings(table: pd.DataFrame, choices: ManagementOptions) -> list[str]:
+    grid, warnings = choices.baseline.setup.grid, []
     if table["wave_speed_low"].notna().any():
-        cautions.append(
+        warnings.append(
             "The kernel has a fat tail, so c* is the median of samples of 10,000 seeds. Every plan "
             "has the same samples, so their order is far surer than the intervals suggest."
         )
     if table["occupied_m2"].max() > 0.5 * grid.habitable_cells().size * grid.cell_area:
-        cautions.append(
+        warnings.append(
             "Under some plans over half of the habitable ground is invaded, which hides "
             "differences in area. Use a larger grid or fewer years."
         )
     if len(table) == 1:
-        cautions.append("No option is within the budget.")
-    return cautions
+        warnings.append("No option is within the budget.")
+    return warnings

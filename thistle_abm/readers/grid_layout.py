@@ -22,7 +22,7 @@ DEGREES = "EPSG:4326"
 class GridLayout:
     """`width` × `height` cells of `size` metres, from the corner (`west`, `north`) in `crs`.
 
-    `own_crs` is that of the map which it was laid over, in which users give coordinates.
+    `own_crs` is the coordinate system of the original map, in which users give coordinates.
     """
 
     crs: Any
@@ -46,24 +46,25 @@ class GridLayout:
 
         Args:
             raster: The map.
-            notes: Gains what the user should know.
+            notes: Warnings for the user are added to this list.
             cell_size: In metres. By default the map's own.
             cells: The (width, height) to crop to, around the middle of the map or window.
             window: West, south, east and north, in the map's own coordinates.
         """
         from rasterio import transform, warp
 
-        name, flat, (height, width) = raster.name, raster.transform, raster.values.shape
-        metric = _metric_crs(name, raster.crs, flat, raster.values.shape, notes)
+        name, metric_transform = raster.name, raster.transform
+        height, width = raster.values.shape
+        metric = _metric_crs(name, raster.crs, metric_transform, raster.values.shape, notes)
         crs = raster.crs or metric
-        extent = _extent(flat, width, height)
+        extent = _extent(metric_transform, width, height)
         if metric != crs:
-            bounds = transform.array_bounds(height, width, flat)
-            flat, width, height = warp.calculate_default_transform(
+            bounds = transform.array_bounds(height, width, metric_transform)
+            metric_transform, width, height = warp.calculate_default_transform(
                 crs, metric, width, height, *bounds
             )
-        size = cell_size or float(np.sqrt(abs(flat.determinant)))
-        west, south, east, north = _extent(flat, width, height)
+        size = cell_size or float(np.sqrt(abs(metric_transform.determinant)))
+        west, south, east, north = _extent(metric_transform, width, height)
         asked = (east - west) * (north - south)
         if window is not None:
             kept = *np.maximum(window[:2], extent[:2]), *np.minimum(window[2:], extent[2:])
@@ -104,7 +105,7 @@ class GridLayout:
         values, crs = np.nan_to_num(raster.values), self._crs_of(raster, notes)
         if not self._is_grid_of(raster, crs):
             values = self._warp(raster, values, crs, "average")
-            notes.append(self._fitted(raster, "averaged"))
+            notes.append(self._resampling_note(raster, "averaged"))
         return np.array(values[::-1], order="C")
 
     def fit_classes(self, raster: Raster, notes: list[str]) -> Indices:
@@ -116,10 +117,12 @@ class GridLayout:
         values, crs = raster.values, self._crs_of(raster, notes)
         if self._is_grid_of(raster, crs):
             return values[::-1].copy()
-        notes.append(self._fitted(raster, "resampled"))
+        notes.append(self._resampling_note(raster, "resampled"))
         merges = self.merges(raster)
         if not merges and crs == self.crs and (under := self._cells_under(raster)):
-            return np.pad(values, (0, 1), constant_values=-1)[under[0][::-1]].take(under[1], axis=1)
+            rows, columns = under
+            padded = np.pad(values, (0, 1), constant_values=-1)  # An index of −1 finds the padding.
+            return padded[rows[::-1]].take(columns, axis=1)
         gapped = np.where(values < 0, np.nan, values)
         fitted = self._warp(raster, gapped, crs, "mode" if merges else "nearest")
         return np.where(np.isnan(fitted), -1, fitted)[::-1].astype(values.dtype, order="C")
@@ -148,7 +151,7 @@ class GridLayout:
         alike = crs == self.crs and raster.values.shape == (self.height, self.width)
         return bool(alike and self._transform.almost_equals(raster.transform, 1e-6 * self.size))
 
-    def _fitted(self, raster: Raster, how: str) -> str:
+    def _resampling_note(self, raster: Raster, how: str) -> str:
         return (
             f"{raster.name} was {how} onto {self.width} × {self.height} square cells of "
             f"{self.size:g} m."
@@ -177,10 +180,8 @@ class GridLayout:
         empty = np.nan if classes else 0.0
         # GDAL extends a map's edge into cells that overhang it, so give it an empty border.
         border = min(int(2 * self._coarsening(raster)) + 2, 2 * max(values.shape))
-        (a, b, _, d, e, _), (c, f) = (
-            raster.transform[:6],
-            _point(raster.transform, -border, -border),
-        )
+        a, b, _, d, e, _ = raster.transform[:6]
+        c, f = _point(raster.transform, -border, -border)
         fitted = np.full((self.height, self.width), empty)
         warp.reproject(
             np.pad(values, border, constant_values=empty),
@@ -218,7 +219,7 @@ class GridLayout:
         return raster.crs or self.own_crs
 
     def metres(self, x: Floats, y: Floats, crs: Any = None) -> tuple[Floats, Floats]:
-        """Points in `crs`, by default the map's own, in the grid's; inf where there is none."""
+        """Convert points from `crs`, by default the map's own, to the grid's; inf on failure."""
         from rasterio import warp
         from rasterio._err import CPLE_BaseError
 

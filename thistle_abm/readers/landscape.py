@@ -36,8 +36,8 @@ def read_landscape(
         The grid, and warnings that say how the map was changed.
     """
     raster, notes = read_suitability(path), list[str]()
-    frame = GridLayout.over(raster, notes, cell_size, cells)
-    return frame.grid(raster.name, frame.fit(raster, notes), wrap), notes
+    layout = GridLayout.over(raster, notes, cell_size, cells)
+    return layout.grid(raster.name, layout.fit(raster, notes), wrap), notes
 
 
 def read_suitability(path: Path) -> Raster:
@@ -55,7 +55,10 @@ def read_suitability(path: Path) -> Raster:
 
 @dataclass(frozen=True, eq=False)
 class CoverMap:
-    """A `raster` of places in `codes`, with −1 for nodata. Names and colours are by code."""
+    """A map of land cover. Its `raster` holds indices into `codes`, with −1 for nodata.
+
+    `names` and `colours` are keyed by code.
+    """
 
     raster: Raster
     codes: list[str]
@@ -67,20 +70,20 @@ def read_cover(path: Path) -> CoverMap:
     """Read a GeoTIFF or ESRI ASCII grid of whole-numbered classes."""
     raster = read_stored_raster(path)
     if raster.values.dtype.kind == "f":
-        numbers, places = _number_floats(raster)
+        numbers, indices = _index_floats(raster)
     else:
-        numbers, places = _number_integers(raster)
+        numbers, indices = _index_integers(raster)
     codes = [str(int(number)) for number in numbers]
     colours = {
         code: "#{:02x}{:02x}{:02x}".format(*raster.colours[int(code)][:3])
         for code in codes
         if int(code) in raster.colours
     }
-    return CoverMap(replace(raster, values=places, nodata=-1), codes, _names(path), colours)
+    return CoverMap(replace(raster, values=indices, nodata=-1), codes, _names(path), colours)
 
 
 def place_type(classes: int) -> np.dtype[Any]:
-    """The smallest type that holds a place among so many classes, or −1."""
+    """The smallest integer type that holds an index into so many classes, or −1."""
     return np.min_scalar_type(-max(classes, 1))
 
 
@@ -90,7 +93,8 @@ def _distinct(values: NDArray[Any]) -> NDArray[Any]:
     return np.union1d(flat[:1], flat[1:][flat[1:] != flat[:-1]])
 
 
-def _number_floats(raster: Raster) -> tuple[NDArray[Any], Indices]:
+def _index_floats(raster: Raster) -> tuple[NDArray[Any], Indices]:
+    """The classes that occur in a map of floats, and each cell's index among them."""
     known = ~np.isnan(raster.values)
     numbers = _distinct(raster.values[known])
     if (broken := numbers[~np.isfinite(numbers) | (numbers != numbers.round())]).size:
@@ -98,13 +102,13 @@ def _number_floats(raster: Raster) -> tuple[NDArray[Any], Indices]:
             f"{raster.name}: land-cover classes must be whole numbers, but one is "
             f"{broken[0]:g}. A map from 0 to 1 goes under 'suitability'."
         )
-    places = np.searchsorted(numbers, raster.values).astype(place_type(numbers.size))
-    places[~known] = -1
-    return numbers, places
+    indices = np.searchsorted(numbers, raster.values).astype(place_type(numbers.size))
+    indices[~known] = -1
+    return numbers, indices
 
 
-def _number_integers(raster: Raster) -> tuple[NDArray[Any], Indices]:
-    """Look each value up in a table of all that 8 or 16 bits can hold."""
+def _index_integers(raster: Raster) -> tuple[NDArray[Any], Indices]:
+    """The same for a map of integers, by a table of every value that 8 or 16 bits can hold."""
     size = 256**raster.values.itemsize
     present = np.zeros(size, np.bool_)
     present[raster.values] = True

@@ -54,7 +54,7 @@ class WindTable(Table):
 def with_wind(
     cycle: LifeCycle, table: WindTable, folder: Path, place: str, notes: list[str]
 ) -> LifeCycle:
-    """The model under a record's wind.
+    """The model with the wind of a weather record in its dispersal kernels.
 
     WALD kernels take its speeds, calms and directions. If there is none, every kernel takes its
     directions alone.
@@ -64,15 +64,17 @@ def with_wind(
     rows = read_wind_rose(folder / table.record, table, place, notes)
     document, typical = copy.deepcopy(cycle.document), WindRose.of(rows).typical_speed
     kernels = list(document["dispersal"].values())
-    blown = [part for kernel in kernels for part in _parts(kernel) if part["kernel"] == "wald"]
-    if blown and table.height is None:
+    wald_kernels = [
+        part for kernel in kernels for part in _parts(kernel) if part["kernel"] == "wald"
+    ]
+    if wald_kernels and table.height is None:
         notes.append(f"{place}: no 'height' is given, so the wind is assumed to be that at 10 m.")
-    if not blown:
+    if not wald_kernels:
         notes.append(f"{place}: with no WALD kernel, only the wind's directions are used.")
     values = {}
-    for kernel in blown or kernels:
+    for kernel in wald_kernels or kernels:
         kernel["wind_rose"] = rows
-    for kernel in blown:
+    for kernel in wald_kernels:
         kernel["wind_height"] = table.height or _USUAL_HEIGHT
         # Through its parameter if it has one, so that a cover or treatment can still scale it.
         if (speed := str(kernel.get("wind_speed"))) in cycle.parameters:
@@ -103,23 +105,26 @@ def read_wind_rose(path: Path, table: WindTable, place: str, notes: list[str]) -
     named = [name for name in (table.speed, table.direction, table.date) if name]
     sheet = read_sheet(path, [*named, *_SPEEDS, *_DIRECTIONS, *DATES])
     speeds = _speeds(sheet, table, place)
-    origins, arc = _origins(sheet, table, speeds)
+    directions, arc = _directions(sheet, table, speeds)
     kept = in_season(sheet, table, place)
     if gaps := int(np.isnan(speeds[kept]).sum()):
         notes.append(f"{path}: hours with no wind speed were left out: {gaps:,}.")
     kept &= ~np.isnan(speeds)
     if not (speeds[kept] > 0).any():
-        raise InputError(f"{path}: no hour{' of the season' * bool(table.season)} has any wind.")
-    if shifting := int((np.isnan(origins) & (speeds > 0) & kept).sum()):
-        notes.append(f"{path}: windy hours with no direction blow every way: {shifting:,}.")
+        hour = "hour of the season" if table.season else "hour"
+        raise InputError(f"{path}: no {hour} has any wind.")
+    if undirected := int((np.isnan(directions) & (speeds > 0) & kept).sum()):
+        notes.append(f"{path}: windy hours with no direction blow every way: {undirected:,}.")
     hours: Counter[tuple[float, float]] = Counter()
     rounded = [float(f"{speed:.2g}") if speed >= 0.01 else 0.0 for speed in speeds[kept]]
-    pairs = Counter(zip(np.nan_to_num(origins[kept], nan=-1).tolist(), rounded, strict=True))
-    for (origin, speed), count in pairs.items():
-        # A record of 8 or 16 points stands for the whole arc around each.
-        width = 0 if not speed else 360 if origin < 0 else arc
+    pairs = Counter(zip(np.nan_to_num(directions[kept], nan=-1).tolist(), rounded, strict=True))
+    for (direction, speed), count in pairs.items():
+        # A record of 8 or 16 compass points stands for the whole arc around each.
+        width = 360 if direction < 0 else arc
+        if not speed:
+            width = 0
         slices = max(1, round(width / 2.5))
-        around = origin + ((np.arange(slices) + 0.5) / slices - 0.5) * width
+        around = direction + ((np.arange(slices) + 0.5) / slices - 0.5) * width
         for bearing in (np.floor(around / 10 + 0.5) * 10 % 360).tolist():
             hours[bearing if speed else 0.0, speed] += count / slices  # type: ignore[assignment]
     notes += sheet.warnings
@@ -157,12 +162,12 @@ def _speeds(sheet: Sheet, table: WindTable, place: str) -> Floats:
         )
     if _UNITS.get(written, factor) != factor:
         raise InputError(f"{place}.units: is {table.units!r}, but the column is {header!r}.")
-    values = _without(sheet.numbers(header), table.missing)
+    values = _blank_missing_codes(sheet.numbers(header), table.missing)
     _refuse(sheet, header, values, (values < 0) | (values * factor > _FASTEST), "a wind speed")
     return values * factor
 
 
-def _origins(sheet: Sheet, table: WindTable, speeds: Floats) -> tuple[Floats, float]:
+def _directions(sheet: Sheet, table: WindTable, speeds: Floats) -> tuple[Floats, float]:
     """The bearing that each hour's wind comes from, and the degrees that one stands for."""
     header = _column(sheet, "direction", table.direction, _DIRECTIONS)
     if not re.fullmatch(_FROM_DEGREES, sheet.unit(header).lower()):
@@ -175,7 +180,9 @@ def _origins(sheet: Sheet, table: WindTable, speeds: Floats) -> tuple[Floats, fl
     if set(words) & set(_COMPASS) and set(words) <= {*_COMPASS, *vague}:
         degrees = np.array([np.nan if w in vague else 22.5 * _COMPASS.index(w) for w in words])
     else:
-        degrees = _without(sheet.numbers(header, [word.lower() for word in vague]), table.missing)
+        degrees = _blank_missing_codes(
+            sheet.numbers(header, [word.lower() for word in vague]), table.missing
+        )
     degrees = np.where(speeds > 0, degrees, np.nan)
     _refuse(sheet, header, degrees, (degrees < 0) | (degrees > 360), "a direction in degrees")
     seen = np.unique(degrees[~np.isnan(degrees)])
@@ -188,7 +195,7 @@ def _origins(sheet: Sheet, table: WindTable, speeds: Floats) -> tuple[Floats, fl
     return degrees, arcs[0] if arcs else 0
 
 
-def _without(values: Floats, codes: list[float]) -> Floats:
+def _blank_missing_codes(values: Floats, codes: list[float]) -> Floats:
     return np.where(np.isin(values, codes), np.nan, values)
 
 
@@ -238,7 +245,11 @@ def _months_and_days(
     hinted = {"dd": "dmy", "mm": "mdy"}.get(sheet.unit(header).lower()[:2])
     others = ~year_first & (one > 0)
     # Dates that can be read only one way outrank the header, which a spreadsheet leaves as it was.
-    shown = "dmy" if (one[others] > 12).any() else "mdy" if (two[others] > 12).any() else None
+    shown = None
+    if (one[others] > 12).any():
+        shown = "dmy"
+    elif (two[others] > 12).any():
+        shown = "mdy"
     order = order or shown or hinted
     if order is None and others.any():
         raise InputError(

@@ -17,7 +17,7 @@ def branching_process(
     changes: Mapping[str, Value] | None = None,
     moves: Mapping[str | None, Floats] | None = None,
 ) -> BranchingProcess:
-    """The process in mean weather, but for `changes`.
+    """The branching process in mean weather. `changes` replaces parameters or drivers.
 
     `moves` gives, by kernel, the chance that a seed lands alive over (from cell, to cell).
     """
@@ -36,7 +36,7 @@ def _stage(stage: Stage, shared: Conditions, moves: Mapping[str | None, Floats])
         if size := fate.size:
             sizes = size.mesh.normal(size.mean(conditions) * by_size, size.sd(conditions))
         fates.append(Transition(fate.to, chance * by_size, sizes))
-    broods = [
+    offspring = [
         Transition(
             seeds.to,
             seeds.mean(conditions) * by_size,
@@ -45,4 +45,4 @@ def _stage(stage: Stage, shared: Conditions, moves: Mapping[str | None, Floats])
         )
         for seeds in stage.seeds
     ]
-    return BranchingStage(weights * by_size, fates, broods, counted=not stage.within_year)
+    return BranchingStage(weights * by_size, fates, offspring, counted=not stage.within_year)

@@ -1,4 +1,4 @@
-"""What chance does to a small population: its range of numbers, its extinction, and its front."""
+"""Demographic stochasticity: a small population's numbers, extinction and speed of spread."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -44,29 +44,44 @@ def prospects(
     start: Mapping[str, int] | None = None,
     years: int = 20,
 ) -> Prospects:
-    """The branching process of an introduction.
+    """The chance that an introduction dies out, and the likely range of its numbers.
+
+    These come from a branching process, in which each plant lives and reproduces independently.
 
     Args:
         model: The model, as for `load_model`.
         scenarios: Scenarios to apply.
         set: Parameter values to apply last.
-        start: Founders by stage. By default those of the model's own run.
-        years: From 0 to 100,000.
-    """
-    from scipy.special import ndtri
+        start: The founders in each stage, 0 or more. By default those of the model's own run.
+        years: How many years `by_year` covers, from 0 to 100,000.
 
+    Example:
+        An annual that leaves a Poisson number of seedlings, with a mean of 2, dies out with the
+        chance q that solves q = exp(2 (q − 1)), which is 0.2032.
+
+        >>> import thistle_abm as thistle
+        >>> annual = thistle.read_matrix(survival=[[0]], fertility=[[2]], stages=["plant"])
+        >>> result = thistle.prospects(annual.to_model(), start={"plant": 1}, years=3)
+        >>> round(result.extinction, 4)
+        0.2032
+        >>> result.by_year["mean"].round(4).tolist()
+        [1.0, 2.0, 4.0, 8.0]
+    """
     settings, cycle = RunSettings.from_arguments(locals()), load_model(model, scenarios, set)
     process, shares = branching_process(cycle), stable_sizes(cycle)
     rate = projection.growth_rate(build_matrices(cycle).total)
     years = min(settings.years_for(cycle), int(200 / np.log(max(rate, 1.001))))
-    (founders, densities), own = settings.founders_for(cycle), cycle.table.run
-    area = own.grid[0] * own.grid[1] * own.cell_size**2
+    founders, densities = settings.founders_for(cycle)
+    run = cycle.table.run
+    area = run.grid[0] * run.grid[1] * run.cell_size**2
     counts = np.array([founders.get(s, 0) + densities.get(s, 0.0) * area for s in shares])
 
     def by_founder(values: Floats) -> Floats:
+        """Average values by size class over the sizes of each stage's founders."""
         return np.stack([values[..., rows] @ shares[s] for s, rows in cycle.rows.items()], axis=-1)
 
-    def all_fail(chances: Floats) -> Floats:
+    def chance_of_none(chances: Floats) -> Floats:
+        """The chance that no founder succeeds, from each size class's chance of success."""
         return np.asarray(np.prod((1 - np.clip(by_founder(chances), 0, 1)) ** counts, axis=-1))
 
     is_plant = np.concatenate(
@@ -77,18 +92,28 @@ def prospects(
     any_plant = [-1.0 * is_plant[None]]
     for _ in range(years):
         any_plant.append(process.back(any_plant[-1]))
-    some = 1 - all_fail(-np.array(any_plant)[:, 0])
-    bounds = {}
-    with np.errstate(all="ignore"):
-        log_variance = np.maximum(np.log(some * (1 + variance / mean**2)), 0)
-        for name, above in (("low", 0.95), ("high", 0.05)):
-            scatter = np.exp(-ndtri(above / some) * log_variance**0.5 - log_variance / 2)
-            bounds[name] = np.where(some > above, mean / some * scatter, 0)
-    table = {"extinction": all_fail(process.surviving(years)), "mean": mean, "sd": variance**0.5}
+    chance_of_plants = 1 - chance_of_none(-np.array(any_plant)[:, 0])
+    table = {
+        "extinction": chance_of_none(process.surviving(years)),
+        "mean": mean,
+        "sd": variance**0.5,
+        "low": _count_exceeded(0.95, mean, variance, chance_of_plants),
+        "high": _count_exceeded(0.05, mean, variance, chance_of_plants),
+    }
     return Prospects(
-        extinction=float(all_fail(process.lasting())),
-        by_year=pd.DataFrame(table | bounds).rename_axis("year"),
+        extinction=float(chance_of_none(process.lasting())),
+        by_year=pd.DataFrame(table).rename_axis("year"),
     )
+
+
+def _count_exceeded(share: float, mean: Floats, variance: Floats, above_zero: Floats) -> Floats:
+    """The count that a `share` of replicates exceed, if counts above zero are lognormal."""
+    from scipy.special import ndtri
+
+    with np.errstate(all="ignore"):
+        log_variance = np.maximum(np.log(above_zero * (1 + variance / mean**2)), 0)
+        scatter = np.exp(-ndtri(share / above_zero) * log_variance**0.5 - log_variance / 2)
+        return np.where(above_zero > share, mean / above_zero * scatter, 0)
 
 
 def finite_wave_speed(
@@ -131,7 +156,7 @@ def finite_wave_speed(
 def front_parts(
     cycle: LifeCycle, cell_size: float, *, classic: bool = True
 ) -> tuple[Spread, tuple[Floats, Floats, Floats, float]]:
-    """What drives the front, and the arguments that `projection.grid_wave_speed` takes for it.
+    """The life cycle's `Spread`, and from it the arguments of `projection.grid_wave_speed`.
 
     Unless `classic`, flights are shortened so that the cells leave the front's speed as it is.
     """

@@ -1,4 +1,4 @@
-"""Where crowding stops growth, and whether the population stays there.
+"""The equilibrium of a crowded population, and its stability.
 
 The unknowns are the model's few named densities, not its many classes: at equilibrium they give
 λ = 1, and are the densities that the stable structure itself makes.
@@ -49,17 +49,26 @@ class Equilibrium:
 def equilibrium(
     model: ModelLike, scenarios: str | Sequence[str] = (), set: Mapping[str, float] | None = None
 ) -> Equilibrium:
-    """The lowest equilibrium above which growth turns to decline, or 0 if nothing ever grows.
+    """The density at which crowding stops growth, or 0 if the population never grows.
 
-    The arguments are those of `load_model`.
+    If there are several, this is the lowest above which the population declines. The arguments
+    are those of `load_model`.
 
     Raises:
         UndefinedError: If crowding never stops the growth.
+
+    Example:
+        Spotted knapweed, with five stems to an adult, settles at about 107 stems per m².
+
+        >>> import thistle_abm as thistle
+        >>> result = thistle.equilibrium("spotted-knapweed")
+        >>> print(f"{5 * result.density['adult']:.1f} stems per m², stable: {result.stable}")
+        107.4 stems per m², stable: True
     """
     cycle = load_model(model, scenarios, set)
     crowding, numbers = solve_equilibrium(cycle, {})
     matrices = build_matrices(cycle, crowding)
-    leading = slowest_disturbance(cycle, {}, numbers)
+    leading = leading_eigenvalue(cycle, {}, numbers)
     return Equilibrium(
         density=stage_series(cycle, by_stage(cycle, numbers)),
         crowding=pd.Series(crowding, dtype=float),
@@ -71,7 +80,7 @@ def equilibrium(
     )
 
 
-def slowest_disturbance(cycle: LifeCycle, at: Mapping[str, Value], numbers: Floats) -> complex:
+def leading_eigenvalue(cycle: LifeCycle, at: Mapping[str, Value], numbers: Floats) -> complex:
     """The leading eigenvalue of the Jacobian at an equilibrium."""
     jacobian = build_matrices(cycle, at).total
     if numbers.any():
@@ -100,7 +109,7 @@ def solve_equilibrium(cycle: LifeCycle, at: Mapping[str, Value]) -> tuple[dict[s
     def matrix_at(mix: Floats, level: float) -> Floats:
         return build_matrices(cycle, {**at, **dict(zip(names, level * mix, strict=True))}).total
 
-    def made_by(densities: Floats) -> tuple[Floats, Floats]:
+    def resulting_densities(densities: Floats) -> tuple[Floats, Floats]:
         """The stable structure at these densities, and the densities that it makes."""
         matrices = build_matrices(cycle, {**at, **dict(zip(names, densities, strict=True))})
         structure = stable_structure(matrices.total)
@@ -110,10 +119,10 @@ def solve_equilibrium(cycle: LifeCycle, at: Mapping[str, Value]) -> tuple[dict[s
 
     mix = np.ones(len(names)) / len(names)
     for _ in range(300):
-        level = _turning_level(partial(matrix_at, mix), grows)
+        level = _replacement_density(partial(matrix_at, mix), grows)
         if level is None:
             return extinct
-        structure, made = made_by(level * mix)
+        structure, made = resulting_densities(level * mix)
         if not made.any():
             raise UndefinedError("the stages that grow are not the ones that crowd")
         if np.allclose(made / made.sum(), mix, rtol=1e-9, atol=1e-14):
@@ -122,7 +131,7 @@ def solve_equilibrium(cycle: LifeCycle, at: Mapping[str, Value]) -> tuple[dict[s
     raise UndefinedError("the model's several densities do not settle on one balance")
 
 
-def _turning_level(matrix_at: Callable[[float], Floats], grows: bool) -> float | None:
+def _replacement_density(matrix_at: Callable[[float], Floats], grows: bool) -> float | None:
     """The total density at which λ falls through 1; None if λ is never above 1."""
     from scipy.optimize import brentq
 
@@ -130,7 +139,7 @@ def _turning_level(matrix_at: Callable[[float], Floats], grows: bool) -> float |
         return float(spectral_radius(matrix_at(float(np.exp(log_level))))) - 1
 
     growing_at = _LOG_DENSITIES[0] - 30 if grows else None
-    # One that declines when rare may still grow when denser, which takes a closer look.
+    # With an Allee effect, growth may span a narrow range of densities, so take finer steps.
     for log_level in _LOG_DENSITIES[:: 6 if grows else 1]:
         try:
             if excess(log_level) >= 0:
@@ -139,7 +148,7 @@ def _turning_level(matrix_at: Callable[[float], Floats], grows: bool) -> float |
         except InputError:  # A rate has left its range, and so would in any run that got here.
             if growing_at is None:
                 return None
-            log_level = _before_fault(excess, growing_at, log_level)
+            log_level = _declining_below_limit(excess, growing_at, log_level)
         if growing_at is not None:
             if excess(growing_at) <= 0:
                 return None
@@ -149,14 +158,19 @@ def _turning_level(matrix_at: Callable[[float], Floats], grows: bool) -> float |
     return None
 
 
-def _before_fault(excess: Callable[[float], float], growing: float, faulty: float) -> float:
-    """A level of decline short of one where a rate is out of range, or else that fault."""
+def _declining_below_limit(
+    excess: Callable[[float], float], growing: float, out_of_range: float
+) -> float:
+    """Bisect for a log density at which the population declines and every rate is in range.
+
+    If there is none, return one that is out of range, so that the caller meets that error.
+    """
     for _ in range(40):
-        middle = (growing + faulty) / 2
+        middle = (growing + out_of_range) / 2
         try:
             if excess(middle) < 0:
                 return middle
             growing = middle
         except InputError:
-            faulty = middle
-    return faulty
+            out_of_range = middle
+    return out_of_range

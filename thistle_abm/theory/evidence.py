@@ -12,12 +12,12 @@ from thistle_abm.limits import MOST_YEARS
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
-from thistle_abm.theory.forecast import forecast, measured
+from thistle_abm.theory.forecast import evaluate_measure, forecast
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence:
-    """Candidates, best first.
+    """How well each candidate scenario fits the observations, best first.
 
     Attributes:
         table: By candidate: `log_likelihood`, `parameters`, `score`, `difference` and `weight`.
@@ -54,7 +54,7 @@ def compare_scenarios(
             that led to each year's census; a random driver without one is averaged over.
         sd: The standard deviation of the errors in each column, above 0. One that is not given is
             estimated, and counts as a parameter.
-        parameters: How many parameters to charge for: one number, or one for each candidate.
+        parameters: How many fitted parameters AIC counts: one number, or one for each candidate.
         start_density: Individuals per m² in the first year. By default each candidate's own.
     """
     cycles = {name: load_model(model, scenarios) for name, scenarios in candidates.items()}
@@ -69,14 +69,16 @@ def compare_scenarios(
         if column not in measures:
             raise unknown("observed column", column, measures.columns, "sd")
         check_number(f"sd {column}", value, 1e-100, 1e100)
-    charged = parameters if isinstance(parameters, Mapping) else dict.fromkeys(cycles, parameters)
+    parameter_counts = (
+        parameters if isinstance(parameters, Mapping) else dict.fromkeys(cycles, parameters)
+    )
     predicted, rows = {}, {}
     for name, cycle in cycles.items():
         predicted[name] = _predict(cycle, series, list(measures.columns), start_density)
         errors = {
             c: (measures[c] - predicted[name][c]).dropna().to_numpy() for c in measures.columns
         }
-        count = check_number(f"parameters {name}", charged.get(name), 0, 1e6, whole=True)
+        count = check_number(f"parameters {name}", parameter_counts.get(name), 0, 1e6, whole=True)
         rows[name] = {
             "log_likelihood": sum(_log_likelihood(e, (sd or {}).get(c)) for c, e in errors.items()),
             "parameters": int(count) + len(errors) - len(sd or {}),
@@ -120,7 +122,7 @@ def _predict(
 ) -> pd.DataFrame:
     weather = {name: series[name].iloc[1:].tolist() for name in cycle.drivers if name in series}
     runs = forecast(cycle, years=len(series) - 1, weather=weather, start_density=start)
-    values = {measure: measured(cycle, measure, runs.to_numpy()) for measure in measures}
+    values = {measure: evaluate_measure(cycle, measure, runs.to_numpy()) for measure in measures}
     return pd.DataFrame(values, runs.index).groupby("year").mean().set_axis(series.index)
 
 

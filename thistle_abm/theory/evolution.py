@@ -11,16 +11,16 @@ from thistle_abm.errors import InputError, check_range
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats, Value
-from thistle_abm.theory.equilibrium import slowest_disturbance, solve_equilibrium
+from thistle_abm.theory.equilibrium import leading_eigenvalue, solve_equilibrium
 from thistle_abm.theory.matrices import build_matrices
-from thistle_abm.theory.outcomes import evaluate, possible, possible_range
+from thistle_abm.theory.outcomes import evaluate, possible_range, possible_samples
 from thistle_abm.theory.perturbation import (
     check_parameter,
     parameter_sensitivity,
 )
 from thistle_abm.theory.wave_speed import Sampling
 
-_TRIED = 41
+_TRIAL_VALUES = 41
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,7 @@ def selection_gradient(
         UndefinedError: If the resident has no stable equilibrium, or λ has no derivative.
     """
     cycle = load_model(model, scenarios, set)
-    crowding = _steady_crowding(cycle if resident is None else load_model(resident), {})
+    crowding = _resident_crowding(cycle if resident is None else load_model(resident), {})
     if missing := [n for n in cycle.densities if n in cycle.inputs and n not in crowding]:
         raise InputError(f"resident: it lacks the density {missing[0]!r} that the model feels.")
     slopes = sensitivity(build_matrices(cycle, crowding).total)
@@ -92,19 +92,19 @@ def stable_strategy(
         UndefinedError: If fitness does not depend on it, R0 is infinite, or numbers never settle.
     """
     cycle = load_model(model, scenarios, set)
-    values = np.linspace(*_bounds(cycle, parameter, bounds), _TRIED)
-    if not possible(cycle, {parameter: values}).all():
+    values = np.linspace(*_bounds(cycle, parameter, bounds), _TRIAL_VALUES)
+    if not possible_samples(cycle, {parameter: values}).all():
         build_matrices(cycle, {parameter: values})  # which names the rate that leaves its range
     if parameter not in cycle.demographic_inputs:
         raise UndefinedError(f"no vital rate depends on {parameter}, so it is not under selection")
-    best = _most_offspring(cycle, parameter, values)
+    best = _maximise_r0(cycle, parameter, values)
     try:
-        value = _selected(cycle, parameter, values, best)
+        value = _follow_gradient(cycle, parameter, values, best)
     except UndefinedError:
         method, value, uninvadable = "r0", best, True
     else:
-        crowding = _steady_crowding(cycle, {parameter: value})
-        mutants = {parameter: values} | {n: np.full(_TRIED, d) for n, d in crowding.items()}
+        crowding = _resident_crowding(cycle, {parameter: value})
+        mutants = {parameter: values} | {n: np.full(_TRIAL_VALUES, d) for n, d in crowding.items()}
         invading = evaluate(cycle, "lambda", mutants, Sampling()) > 1 + 1e-6
         method, uninvadable = "invasion", not invading.any()
     at_bound = value in (values[0], values[-1])
@@ -113,9 +113,10 @@ def stable_strategy(
     )
 
 
-def _steady_crowding(resident: LifeCycle, at: Mapping[str, Value]) -> dict[str, Value]:
+def _resident_crowding(resident: LifeCycle, at: Mapping[str, Value]) -> dict[str, Value]:
+    """The densities that a mutant meets: those of the resident's stable equilibrium."""
     crowding, numbers = solve_equilibrium(resident, at)
-    if numbers.any() and abs(slowest_disturbance(resident, at, numbers)) > 1 + 1e-6:
+    if numbers.any() and abs(leading_eigenvalue(resident, at, numbers)) > 1 + 1e-6:
         raise UndefinedError(
             "the resident's equilibrium is unstable, so mutants meet swinging numbers and not it"
         )
@@ -131,23 +132,23 @@ def _bounds(cycle: LifeCycle, name: str, given: Sequence[float] | None) -> tuple
     return possible_range(cycle, name, value - reach, value + reach)
 
 
-def _most_offspring(cycle: LifeCycle, name: str, values: Floats) -> float:
+def _maximise_r0(cycle: LifeCycle, name: str, values: Floats) -> float:
     from scipy.optimize import minimize_scalar
 
-    def shortfall(value: float) -> float:
+    def negative_r0(value: float) -> float:
         matrices = build_matrices(cycle, {name: value})
         return -net_reproductive_rate(matrices.survival, matrices.fertility)
 
-    tried = np.array([shortfall(value) for value in values])
+    tried = np.array([negative_r0(value) for value in values])
     if np.ptp(tried) <= 1e-12 * -tried.min():
         raise UndefinedError(f"R0 is the same whatever {name} is, so it is not under selection")
     best = int(tried.argmin())
     around = values[max(best - 1, 0)], values[min(best + 1, values.size - 1)]
-    found = minimize_scalar(shortfall, bounds=around, method="bounded", options={"xatol": 1e-8})
+    found = minimize_scalar(negative_r0, bounds=around, method="bounded", options={"xatol": 1e-8})
     return float(found.x if found.fun < tried[best] else values[best])
 
 
-def _selected(cycle: LifeCycle, name: str, values: Floats, start: float) -> float:
+def _follow_gradient(cycle: LifeCycle, name: str, values: Floats, start: float) -> float:
     """Follow the selection gradient from `start` until it turns, or a bound stops it."""
     from scipy.optimize import brentq
 

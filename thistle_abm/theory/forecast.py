@@ -54,14 +54,17 @@ def forecast(
     crowding: bool = True,
     seed: int = 1,
 ) -> pd.DataFrame:
-    """Iterate the nonlinear matrix model or IPM. Runs differ only in their weather.
+    """Densities year by year in one well-mixed place, with crowding and varying weather.
+
+    This iterates the nonlinear matrix model or IPM. Runs differ only in their weather.
 
     Args:
         model: The model, as for `load_model`.
         scenarios: Scenarios to apply.
         set: Parameter values to apply last.
-        years: From 0 to 100,000.
-        runs: From 1. By default 1,000 if a driver is random, and else 1.
+        years: How many years to go forward, from 0 to 100,000.
+        runs: How many sequences of weather, 1 or more. By default 1,000 if a driver is random,
+            and else 1.
         start_density: Individuals per m² by stage. By default those of the model's own run, or
             its founders over the area of one of its cells.
         weather: Values that replace drivers or parameters, one for each year's step.
@@ -70,15 +73,25 @@ def forecast(
 
     Returns:
         Individuals per m², indexed by (run, year), with a column for each census stage.
+
+    Example:
+        Without crowding, a population that doubles each year has 2ᵗ times its first density.
+
+        >>> import thistle_abm as thistle
+        >>> annual = thistle.read_matrix(survival=[[0]], fertility=[[2]], stages=["plant"])
+        >>> table = thistle.forecast(annual.to_model(), years=3, start_density={"plant": 0.5})
+        >>> table["plant"].tolist()
+        [0.5, 1.0, 2.0, 4.0]
     """
     cycle = load_model(model, scenarios, set)
-    steps = _steps(cycle, years, runs, start_density, weather or {}, crowding, seed)
+    steps = _yearly_densities(cycle, years, runs, start_density, weather or {}, crowding, seed)
     densities = np.stack(list(steps), axis=1)
     if densities.shape[1] <= years:
         raise InputError(
             f"years: densities overflow after year {densities.shape[1] - 1}. {UNCHECKED_GROWTH}"
         )
-    index = pd.MultiIndex.from_product(list(map(range, densities.shape[:2])), names=["run", "year"])
+    run_count, year_count, _ = densities.shape
+    index = pd.MultiIndex.from_product([range(run_count), range(year_count)], names=["run", "year"])
     return pd.DataFrame(densities.reshape(len(index), -1), index, list(cycle.census_stages))
 
 
@@ -102,8 +115,8 @@ def time_to_control(
     """
     cycle = load_model(model, scenarios, set)
     check_number("threshold", threshold, 0, 1e100)
-    steps = _steps(cycle, years, runs, start_density, {}, crowding, seed)
-    below = np.array([measured(cycle, measure, step) <= threshold for step in steps])
+    steps = _yearly_densities(cycle, years, runs, start_density, {}, crowding, seed)
+    below = np.array([evaluate_measure(cycle, measure, step) <= threshold for step in steps])
     first = np.where(below.any(axis=0), below.argmax(axis=0), np.inf)
     chance = np.searchsorted(np.sort(first), np.arange(years + 1), side="right") / first.size
     mean, median = float(first.mean()), float(np.median(first))
@@ -121,8 +134,11 @@ def time_to_control(
     )
 
 
-def measured(cycle: LifeCycle, measure: str | None, densities: Floats) -> Floats:
-    """A stage, an expression or the total, from densities over (row, census stage)."""
+def evaluate_measure(cycle: LifeCycle, measure: str | None, densities: Floats) -> Floats:
+    """The density of a stage, of an expression in stages, or with None of all stages together.
+
+    `densities` is over (row, census stage), and the result has one value for each row.
+    """
     by_name = dict(zip(cycle.census_stages, densities.T, strict=True))
     if measure is None or measure in by_name:
         return np.asarray(densities.sum(axis=1) if measure is None else by_name[measure])
@@ -132,7 +148,7 @@ def measured(cycle: LifeCycle, measure: str | None, densities: Floats) -> Floats
     return np.broadcast_to(value, len(densities))
 
 
-def _steps(
+def _yearly_densities(
     cycle: LifeCycle,
     years: int,
     runs: int | None,
@@ -149,9 +165,8 @@ def _steps(
             raise InputError(f"weather {name}: needs a finite value for each of {years} years.")
     if runs is None:
         runs = 1000 if is_random(d for n, d in cycle.drivers.items() if n not in known) else 1
-    runs = int(
-        check_number("runs", runs, 1, _MOST_NUMBERS // (years + 1) // len(cycle.rows), whole=True)
-    )
+    most_runs = _MOST_NUMBERS // (years + 1) // len(cycle.rows)
+    runs = int(check_number("runs", runs, 1, most_runs, whole=True))
     rng = np.random.default_rng(int(check_number("seed", seed, 0, 2**64, whole=True)))
     counts, start = RunSettings(start_density=start_density).founders_for(cycle)
     start = start or {stage: n / cycle.table.run.cell_size**2 for stage, n in counts.items()}

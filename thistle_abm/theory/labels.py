@@ -1,4 +1,4 @@
-"""Putting names on the numbers that analyses give, and turning them into plain data."""
+"""Labelling the arrays that analyses give by stage and size, and converting results for JSON."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -20,14 +20,16 @@ class UndefinedReasons:
     """Collects the reasons why quantities are undefined."""
 
     def __init__(self) -> None:
-        self.undefined: dict[str, str] = {}
+        self.by_quantity: dict[str, str] = {}
 
-    def __call__(self, name: str, compute: Callable[..., _Result], *given: Any) -> _Result | None:
-        """`compute(*given)`, or None with the reason kept under `name`."""
+    def attempt(
+        self, name: str, compute: Callable[..., _Result], *arguments: Any
+    ) -> _Result | None:
+        """Call `compute`. If it raises `UndefinedError`, keep the reason and return None."""
         try:
-            return compute(*given)
+            return compute(*arguments)
         except UndefinedError as error:
-            self.undefined[name] = str(error)
+            self.by_quantity[name] = str(error)
             return None
 
 
@@ -79,13 +81,17 @@ def stage_series(cycle: LifeCycle, values: Floats) -> "pd.Series[float]":
 
 
 def entering(cycle: LifeCycle, matrices: Matrices, numbers: Floats) -> dict[str, Floats]:
-    """How many act in each stage, by size, in a year that begins with these `numbers`."""
+    """How many individuals are in each stage, by size, during a year.
+
+    `numbers` gives the census stages at the start of the year. The within-year stages are those
+    that these individuals, or their offspring, pass through before the next census.
+    """
     passing = {name: passing @ numbers for name, passing in matrices.passing.items()}
     return {name: numbers[rows] for name, rows in cycle.rows.items()} | passing
 
 
 def size_table(cycle: LifeCycle, matrices: Matrices, numbers: Floats) -> pd.DataFrame:
-    """The size distribution of every sized stage that has anyone in it, within-year ones too."""
+    """The size distribution of every occupied stage that has sizes, within-year stages too."""
     rows = [
         (name, *row)
         for name, part in entering(cycle, matrices, numbers).items()

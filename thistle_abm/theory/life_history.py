@@ -15,9 +15,9 @@ from thistle_abm.theory.matrices import Matrices, build_matrices, stage_flows
 
 
 def traits(
-    cycle: LifeCycle, matrices: Matrices, structure: Floats | None, attempt: UndefinedReasons
+    cycle: LifeCycle, matrices: Matrices, structure: Floats | None, reasons: UndefinedReasons
 ) -> dict[str, Any]:
-    """The fields of a `Projection` that describe single lives and the short run."""
+    """The fields of a `Projection` that hold life-history traits and transient indices."""
     lifespan = projection.life_expectancy(matrices.survival)
     flowers, wait = projection.first_flowering(*_before_flowering(cycle))
     newborn = matrices.fertility.sum(axis=1)
@@ -38,17 +38,18 @@ def traits(
     }
     bounds: dict[str, tuple[float, float] | None] = {}
     for name in ("reactivity", "inertia"):
-        values = attempt(name, getattr(projection, name), matrices.total)
+        values = reasons.attempt(name, getattr(projection, name), matrices.total)
         bounds[name] = None if values is None else (float(values.min()), float(values.max()))
-        by_class |= {} if values is None else {name: values}
+        if values is not None:
+            by_class[name] = values
     of_newborn = {
         "life_expectancy": (lifespan, newborn, "some plants never die"),
         "chance_of_flowering": (flowers, newborn),
         "age_at_flowering": (wait, newborn * flowers, "no offspring ever flowers"),
     }
     return {
-        **{name: attempt(name, mean, *given) for name, given in of_newborn.items()},
-        "damping_ratio": attempt("damping_ratio", projection.damping_ratio, matrices.total),
+        **{name: reasons.attempt(name, mean, *given) for name, given in of_newborn.items()},
+        "damping_ratio": reasons.attempt("damping_ratio", projection.damping_ratio, matrices.total),
         **bounds,
         "stage_traits": pd.DataFrame(by_class, index=class_index(cycle)),
     }

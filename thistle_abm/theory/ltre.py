@@ -14,13 +14,15 @@ from thistle_abm.theory.labels import class_index, labelled
 from thistle_abm.theory.matrices import Matrices, build_matrices
 from thistle_abm.theory.outcomes import check_outcome
 from thistle_abm.theory.perturbation import current_values, parameter_sensitivity
-from thistle_abm.theory.wave_elasticity import WaveSlopes
+from thistle_abm.theory.wave_elasticity import WaveSensitivity
 from thistle_abm.theory.wave_speed import Sampling, Spread
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Contributions:
-    """A difference in λ or c*, split up. Each part is a change times the sensitivity half way.
+    """A difference in λ or c* between two models, split among its causes.
+
+    Each contribution is a difference times the sensitivity half way between the two models.
 
     Attributes:
         outcome: "lambda", or "speed" in metres a year, which is 0 without spread.
@@ -47,36 +49,47 @@ def ltre(
     repeats: int = Sampling.repeats,
     seed: int = Sampling.seed,
 ) -> Contributions:
-    """Split the difference between two models with the same stages.
+    """A life table response experiment: why λ or c* differs between two models.
+
+    The models must have the same census stages.
 
     Args:
         treatment: A model; use `load_model` to give it scenarios.
         reference: The model to compare it with.
-        outcome: "lambda" or "speed".
-        draws: As for `project`, and so are the next two.
-        repeats: Samples of a fat-tailed kernel.
-        seed: Their random seed.
+        outcome: "lambda" for λ, or "speed" for c* in m/yr.
+        draws: Seeds in each sample of a fat-tailed kernel, from 10 to 10,000,000.
+        repeats: How many such samples to take the median of, 1 or more.
+        seed: The random seed for those samples, 0 or more.
 
     Raises:
         UndefinedError: If there is no derivative half way, as when nothing spreads there.
+
+    Example:
+        The gallfly takes λ of nodding thistle from 2.68 to 1.31 (Shea et al. 2010), through seeds.
+
+        >>> import thistle_abm as thistle
+        >>> attacked = thistle.load_model("nodding-thistle", "gallfly")
+        >>> result = thistle.ltre(attacked, "nodding-thistle")
+        >>> round(result.difference, 2)
+        -1.37
+        >>> result.parameters.idxmin()
+        'seed_escape'
     """
-    cycles, sampling = (
-        [load_model(treatment), load_model(reference)],
-        Sampling(draws, repeats, seed),
-    )
+    cycles = [load_model(treatment), load_model(reference)]
+    sampling = Sampling(draws, repeats, seed)
     check_outcome(outcome)
     if not class_index(cycles[0]).equals(class_index(cycles[1])):
         raise InputError("ltre: the two models must have the same census stages and size meshes.")
     new, old = (current_values(cycle) for cycle in cycles)
     half_way = {n: np.float64(new[n] + old[n]) / 2 for n in new if old.get(n, new[n]) != new[n]}
     matrices = [build_matrices(cycle) for cycle in cycles]
-    middle, change = _combine(matrices, 0.5, 0.5), _combine(matrices, 1, -1)
-    slope: Callable[[LifeCycle, str], float]
+    middle, change = _weighted_sum(matrices, 0.5, 0.5), _weighted_sum(matrices, 1, -1)
+    derivative: Callable[[LifeCycle, str], float]
     if outcome == "lambda":
-        ends = [growth_rate(each.total) for each in matrices]
+        outcomes = [growth_rate(each.total) for each in matrices]
         elements = sensitivity(middle.total) * change.total
 
-        def slope(cycle: LifeCycle, name: str) -> float:
+        def derivative(cycle: LifeCycle, name: str) -> float:
             return parameter_sensitivity(cycle, sensitivity(middle.total), half_way, [name])[name]
 
     else:
@@ -84,20 +97,22 @@ def ltre(
             raise UndefinedError("half way between the two, the population does not spread")
         if {*cycles[0].dispersal} != {*cycles[1].dispersal}:
             raise UndefinedError("the two models do not have the same kernels")
-        ends = [_speed(m, cycle, sampling) for m, cycle in zip(matrices, cycles, strict=True)]
-        slopes = WaveSlopes(middle, cycles[1].kernels_at(cycles[1].conditions(half_way)), sampling)
-        elements = slopes.weigh(change)
+        outcomes = [_speed(m, cycle, sampling) for m, cycle in zip(matrices, cycles, strict=True)]
+        speed_sensitivity = WaveSensitivity(
+            middle, cycles[1].kernels_at(cycles[1].conditions(half_way)), sampling
+        )
+        elements = speed_sensitivity.contributions(change)
 
-        def slope(cycle: LifeCycle, name: str) -> float:
-            return slopes.parameter(cycle, name, half_way)
+        def derivative(cycle: LifeCycle, name: str) -> float:
+            return speed_sensitivity.parameter(cycle, name, half_way)
 
-    parts = {n: (new[n] - old[n]) * sum(slope(c, n) for c in cycles) / 2 for n in half_way}
+    parts = {n: (new[n] - old[n]) * sum(derivative(c, n) for c in cycles) / 2 for n in half_way}
     return Contributions(
         outcome=outcome,
-        difference=ends[0] - ends[1],
+        difference=outcomes[0] - outcomes[1],
         elements=labelled(cycles[0], elements),
         parameters=pd.Series(parts, dtype=float),
-        unexplained=ends[0] - ends[1] - sum(parts.values()),
+        unexplained=outcomes[0] - outcomes[1] - sum(parts.values()),
     )
 
 
@@ -108,7 +123,7 @@ def _speed(matrices: Matrices, cycle: LifeCycle, sampling: Sampling) -> float:
         return 0.0
 
 
-def _combine(pair: list[Matrices], first: float, second: float) -> Matrices:
+def _weighted_sum(pair: list[Matrices], first: float, second: float) -> Matrices:
     one, other = pair
     nothing = np.zeros_like(one.survival)
     births = {

@@ -19,7 +19,7 @@ from thistle_abm.model.rates import Conditions
 from thistle_abm.model.stages import Stage
 from thistle_abm.numeric import Floats, Value
 
-# The kernels that a path flies by, if it passes through a birth; None if it does not.
+# The names of the dispersal kernels along a path that includes a birth; None for survival alone.
 Route: TypeAlias = tuple[str, ...] | None
 
 _MOST_OFFSPRING = 1e30  # Far past any plant, and leaves room for the products in a wave speed.
@@ -34,7 +34,7 @@ class Flow:
         amount: The chance of the fate, or the mean number of seeds, at each size.
         sizes: Over (size now, size next), where the next stage has a size.
         born: Whether it makes new individuals.
-        dispersal: The name of the kernel that they fly by.
+        dispersal: The name of the kernel that disperses them.
     """
 
     to: str
@@ -85,7 +85,7 @@ class Matrices:
 
     Attributes:
         survival: U, the transitions of individuals that were there at the last census.
-        births: F, the transitions of new individuals, by the kernels that they flew by.
+        births: F, the transitions of new individuals, by the kernels that dispersed them.
         passing: For each within-year stage, how many enter it at each size, from each column.
     """
 
@@ -107,9 +107,9 @@ class Matrices:
 def build_matrices(
     cycle: LifeCycle, changes: Mapping[str, Value] | None = None, *, checked: bool = True
 ) -> Matrices:
-    """The matrices at zero density and mean weather, but for `changes`.
+    """The projection matrices at zero density and in mean weather.
 
-    `changes` may hold parameters, drivers and densities. Arrays give a stack of matrices.
+    `changes` replaces parameters, drivers or densities. Arrays of values give a stack of matrices.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         matrices = _sum_paths(cycle, changes, checked)

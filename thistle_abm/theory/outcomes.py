@@ -39,7 +39,7 @@ def _in_batches(cycle: LifeCycle, samples: Samples) -> Iterator[tuple[int, Sampl
         yield min(step, length - first), {n: v[first : first + step] for n, v in samples.items()}
 
 
-def possible(cycle: LifeCycle, samples: Samples) -> NDArray[np.bool_]:
+def possible_samples(cycle: LifeCycle, samples: Samples) -> NDArray[np.bool_]:
     """Which samples keep every rate in its range, and every stage's fates within 1."""
     verdicts = []
     for count, batch in _in_batches(cycle, samples):
@@ -58,13 +58,13 @@ def possible(cycle: LifeCycle, samples: Samples) -> NDArray[np.bool_]:
 
 
 def possible_range(cycle: LifeCycle, name: str, low: float, high: float) -> tuple[float, float]:
-    """The part of a range around a parameter's value over which the model stays possible."""
+    """The part of a range around a parameter's value over which every rate stays valid."""
     ends, value = [], float(cycle.conditions()[name])
     for end in (low, high):
         good = value
         for _ in range(4):
             tried = np.linspace(good, end, 33)
-            run = int(np.cumprod(possible(cycle, {name: tried[1:]})).sum())
+            run = int(np.cumprod(possible_samples(cycle, {name: tried[1:]})).sum())
             good, end = float(tried[run]), float(tried[min(run + 1, 32)])
             if run == 32:
                 break
@@ -95,11 +95,11 @@ def _speeds(
 ) -> Floats:
     if not any(seeds.dispersal for stage in cycle.stages.values() for seeds in stage.seeds):
         raise InputError(f"{cycle.origin}: no seed disperses, so there is no wave speed.")
-    flying = cycle.dispersal_inputs & set(samples)
+    varied_dispersal = cycle.dispersal_inputs & set(samples)
     tabulated: dict[str, SampledKernel] = {}
 
     def speed(spread: Spread) -> float:
-        if flying or spread.bound > 0 or not spread.one_flight:
+        if varied_dispersal or spread.bound > 0 or not spread.one_flight:
             return spread.wave(sampling).speed
         ((name, kernel),) = spread.kernels.items()
         if name not in tabulated:
@@ -114,8 +114,10 @@ def _speeds(
         for n in range(count):
             one = Matrices(stack.survival[n], {r: part[n] for r, part in stack.births.items()}, {})
             kernels = cycle.kernels
-            if flying:
-                kernels = cycle.kernels_at(cycle.conditions({p: batch[p][n] for p in flying}))
+            if varied_dispersal:
+                kernels = cycle.kernels_at(
+                    cycle.conditions({p: batch[p][n] for p in varied_dispersal})
+                )
             try:
                 speeds.append(speed(Spread.of(one, kernels)))
             except UndefinedError:

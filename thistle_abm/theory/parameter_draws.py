@@ -1,4 +1,4 @@
-"""What is not known about each parameter, as a function from a uniform number to a value."""
+"""The uncertainty of each parameter, as a quantile function: from a uniform number to a value."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -19,7 +19,7 @@ Ranges: TypeAlias = dict[str, tuple[float, float]]
 DISTRIBUTIONS = ("uniform", "beta", "normal")
 
 
-def influential(cycle: LifeCycle, outcome: str) -> dict[str, Parameter]:
+def relevant_parameters(cycle: LifeCycle, outcome: str) -> dict[str, Parameter]:
     """The parameters that an outcome can depend on."""
     used = cycle.demographic_inputs | (cycle.dispersal_inputs if outcome == "speed" else set())
     return {n: p for n, p in cycle.parameters.items() if n in used and n not in cycle.drivers}
@@ -46,35 +46,41 @@ def chosen_ranges(cycle: LifeCycle, vary: Mapping[str, Sequence[float]]) -> Rang
     return {name: check_range(f"vary {name}", ends) for name, ends in vary.items()}
 
 
-def over_ranges(cycle: LifeCycle, ranges: Ranges, distribution: str) -> dict[str, Quantiles]:
-    """Spread each parameter over its range. The beta and the normal peak at its value."""
+def range_quantiles(cycle: LifeCycle, ranges: Ranges, distribution: str) -> dict[str, Quantiles]:
+    """A distribution over each parameter's range. The beta and the normal peak at its value."""
     if distribution not in DISTRIBUTIONS:
         raise unknown("distribution", distribution, DISTRIBUTIONS, "distribution")
     values = cycle.conditions()
     return {
-        name: partial(_within, distribution, low, high, float(values[name]))
+        name: partial(_range_quantile, distribution, low, high, float(values[name]))
         for name, (low, high) in ranges.items()
     }
 
 
-def _within(distribution: str, low: float, high: float, value: float, chance: Floats) -> Floats:
+def _range_quantile(
+    distribution: str, low: float, high: float, value: float, uniform: Floats
+) -> Floats:
     from scipy.special import betaincinv, ndtr, ndtri
 
     peak = np.clip((value - low) / (high - low), 0, 1)
     if distribution == "beta":  # PERT
-        chance = betaincinv(1 + 4 * peak, 5 - 4 * peak, chance)
+        uniform = betaincinv(1 + 4 * peak, 5 - 4 * peak, uniform)
     elif distribution == "normal":  # with an SD of a quarter of the range, cut off at its ends
         first, last = ndtr(-4 * peak), ndtr(4 * (1 - peak))
-        chance = np.clip(peak + ndtri(first + (last - first) * chance) / 4, 0, 1)
-    return low + (high - low) * chance
+        uniform = np.clip(peak + ndtri(first + (last - first) * uniform) / 4, 0, 1)
+    return low + (high - low) * uniform
 
 
-def sampling_errors(parameters: Mapping[str, Parameter]) -> dict[str, Quantiles]:
-    """The parameters that have a standard error or a sample size, as a bootstrap draws them."""
-    return {name: partial(_resampled, p) for name, p in parameters.items() if p.se or p.sample_size}
+def bootstrap_quantiles(parameters: Mapping[str, Parameter]) -> dict[str, Quantiles]:
+    """The sampling distribution of each parameter that has a standard error or a sample size."""
+    return {
+        name: partial(_bootstrap_quantile, p)
+        for name, p in parameters.items()
+        if p.se or p.sample_size
+    }
 
 
-def correlate(chances: Floats, parameters: Mapping[str, Parameter], origin: str) -> Floats:
+def correlate(uniforms: Floats, parameters: Mapping[str, Parameter], origin: str) -> Floats:
     """Give independent uniform numbers, a column for each parameter, the declared correlations."""
     from scipy.special import ndtr, ndtri
 
@@ -83,22 +89,22 @@ def correlate(chances: Floats, parameters: Mapping[str, Parameter], origin: str)
         for column in (names.index(name) for name in parameter.correlation if name in names):
             matrix[row, column] = matrix[column, row] = parameter.correlation[names[column]]
     if not np.tril(matrix, -1).any():
-        return chances
-    spreads, directions = np.linalg.eigh(matrix)
-    if spreads.min() < -0.05:  # More than rounding, or leaving out weak correlations, explains.
+        return uniforms
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    if eigenvalues.min() < -0.05:  # More than rounding, or leaving out weak correlations, explains.
         raise InputError(f"{origin}: parameters: the correlations contradict one another.")
-    root = directions * np.sqrt(spreads.clip(0)) @ directions.T
-    return np.asarray(ndtr(ndtri(chances) @ root).clip(1e-12, 1 - 1e-12))
+    root = eigenvectors * np.sqrt(eigenvalues.clip(0)) @ eigenvectors.T
+    return np.asarray(ndtr(ndtri(uniforms) @ root).clip(1e-12, 1 - 1e-12))
 
 
-def _resampled(parameter: Parameter, chance: Floats) -> Floats:
+def _bootstrap_quantile(parameter: Parameter, uniform: Floats) -> Floats:
     from scipy.stats import binom, norm, poisson
 
     value, count = parameter.value, parameter.sample_size or 1
     # A normal would take a rare event's share below 0, so a proportion stays binomial.
     binomial_se = np.sqrt(max(value * (1 - value), 0) / count) if parameter.sample_size else 0
     if parameter.se and abs(parameter.se - binomial_se) > 0.01 * parameter.se:
-        return np.asarray(norm.ppf(chance, value, parameter.se))
+        return np.asarray(norm.ppf(uniform, value, parameter.se))
     if 0 <= value <= 1:
-        return np.asarray(binom.ppf(chance, count, value) / count)
-    return np.asarray(np.sign(value) * poisson.ppf(chance, abs(value) * count) / count)
+        return np.asarray(binom.ppf(uniform, count, value) / count)
+    return np.asarray(np.sign(value) * poisson.ppf(uniform, abs(value) * count) / count)

@@ -1,4 +1,4 @@
-"""How results change with a parameter."""
+"""Numerical derivatives with respect to a model's parameters."""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -12,7 +12,7 @@ from thistle_abm.theory.matrices import Matrices, build_matrices
 _STEP = 1e-5
 
 
-def slope(function: Callable[[float], Value], at: float, step: float) -> Value:
+def derivative(function: Callable[[float], Value], at: float, step: float) -> Value:
     """A central difference, or a one-sided one at the edge of where `function` is defined."""
     with np.errstate(all="ignore"):
         below, above = function(at - step), function(at + step)
@@ -34,16 +34,16 @@ def check_parameter(cycle: LifeCycle, name: str, place: str) -> None:
         raise unknown("parameter", name, [*cycle.parameters, *cycle.drivers], place)
 
 
-def parameter_slope(
+def parameter_derivative(
     cycle: LifeCycle, name: str, measure: Callable[[Matrices], Value], at: Mapping[str, Value]
 ) -> float:
-    """How a number that is linear in the matrices changes with a parameter, at the values `at`."""
+    """The derivative of a `measure`, which is linear in the matrices, at the values `at`."""
     value = float(cycle.conditions(at)[name])
 
     def nudged(moved: float) -> Value:
         return measure(build_matrices(cycle, {**at, name: moved}, checked=False))
 
-    return float(slope(nudged, value, _STEP * (abs(value) or 1e-2)))
+    return float(derivative(nudged, value, _STEP * (abs(value) or 1e-2)))
 
 
 def parameter_sensitivity(
@@ -55,7 +55,7 @@ def parameter_sensitivity(
     """∂λ/∂p for each parameter, by the chain rule through the matrix's `sensitivity`."""
     used = cycle.demographic_inputs
     return {
-        name: parameter_slope(cycle, name, lambda m: (sensitivity * m.total).sum(), at or {})
+        name: parameter_derivative(cycle, name, lambda m: (sensitivity * m.total).sum(), at or {})
         if name in used
         else 0.0
         for name in (current_values(cycle) if names is None else names)

@@ -1,4 +1,4 @@
-"""`project`: what the matrix or IPM of a life cycle predicts."""
+"""`project`: the matrix projection of a life cycle, which has no space and no crowding."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -29,7 +29,7 @@ from thistle_abm.theory.size_checks import size_warnings
 from thistle_abm.theory.wave_speed import Sampling, Spread
 
 NOT_ASKED = "it was not asked for"
-_OF_SINGLE_LIVES = (
+_NEED_SURVIVAL_AND_FERTILITY = (
     *("r0", "generation_time", "survival", "fertility", "wave_speed"),
     *("life_expectancy", "chance_of_flowering", "age_at_flowering"),
 )
@@ -37,7 +37,7 @@ _OF_SINGLE_LIVES = (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Projection:
-    """The long-run behaviour of a life cycle at low density, in mean weather.
+    """A matrix projection: the long-run behaviour of a life cycle at low density, in mean weather.
 
     A quantity that does not exist is None, and `undefined` gives the reason. Tables run from
     column to row. They are labelled by stage, or by (stage, size) if any stage has a size.
@@ -149,7 +149,10 @@ def project(
     repeats: int = Sampling.repeats,
     seed: int = Sampling.seed,
 ) -> Projection:
-    """Project a model: λ, structure, elasticities and wave speed.
+    """The matrix projection of a model: λ, stable structure, elasticities and wave speed c*.
+
+    λ is the factor by which an uncrowded population multiplies each year. c* is the long-run speed
+    of an invasion's front, in metres a year.
 
     Args:
         model: A built-in name, the path of a model file or a matrix, or the result of
@@ -160,56 +163,72 @@ def project(
         draws: Seeds in each sample of a fat-tailed kernel, from 10 to 10,000,000.
         repeats: How many such samples to take the median of, 1 or more.
         seed: The random seed for those samples, 0 or more.
+
+    Example:
+        Nodding thistle in New Zealand has λ = 2.68 (Shea et al. 2010). A steady wind makes c*
+        exact.
+
+        >>> import thistle_abm as thistle
+        >>> result = thistle.project("nodding-thistle", "steady-wind")
+        >>> print(f"λ = {result.growth_rate:.2f}, c* = {result.wave_speed.speed:.2f} m/yr")
+        λ = 2.68, c* = 3.39 m/yr
     """
-    (cycle, given), sampling = open_model(model, scenarios, set), Sampling(draws, repeats, seed)
-    result = _project(cycle, sampling if spread and not (given and given.fault) else None)
-    return _of_matrices(result, given) if given else result
+    cycle, matrix_model = open_model(model, scenarios, set)
+    sampling = Sampling(draws, repeats, seed)
+    if matrix_model and matrix_model.fault:
+        spread = False
+    result = _project(cycle, sampling if spread else None)
+    return _limit_to_matrices(result, matrix_model) if matrix_model else result
 
 
-def _of_matrices(result: Projection, given: MatrixModel) -> Projection:
-    """Keep only what the user's matrices determine."""
-    warnings = [*given.warnings, *(w for w in result.warnings if w not in result.model.warnings)]
-    if (years := len(given.matrices)) > 1:
+def _limit_to_matrices(result: Projection, matrix_model: MatrixModel) -> Projection:
+    """Drop the quantities that the user's matrices do not determine, and add their warnings."""
+    warnings = [
+        *matrix_model.warnings,
+        *(w for w in result.warnings if w not in result.model.warnings),
+    ]
+    if (years := len(matrix_model.matrices)) > 1:
         warnings.append(f"λ is for the mean of {years} yearly matrices, as if no year differed.")
     result = replace(result, warnings=tuple(warnings))
-    if not given.fault:
+    if not matrix_model.fault:
         return result
-    missing: dict[str, Any] = dict.fromkeys(_OF_SINGLE_LIVES)
+    missing: dict[str, Any] = dict.fromkeys(_NEED_SURVIVAL_AND_FERTILITY)
     return replace(
         result,
         **missing,
         stage_traits=result.stage_traits.filter(["reactivity", "inertia"]),
-        undefined={**result.undefined, **dict.fromkeys(missing, given.fault)},
+        undefined={**result.undefined, **dict.fromkeys(missing, matrix_model.fault)},
     )
 
 
 def _project(cycle: LifeCycle, sampling: Sampling | None) -> Projection:
-    matrices, attempt = build_matrices(cycle), UndefinedReasons()
+    matrices, reasons = build_matrices(cycle), UndefinedReasons()
     matrix, parts = matrices.total, (matrices.survival, matrices.fertility)
     rate = projection.growth_rate(matrix)
-    structure = attempt("stable_structure", projection.stable_structure, matrix)
-    value = attempt("reproductive_value", projection.reproductive_value, matrix)
-    sensitivity = attempt("sensitivity", projection.sensitivity, matrix)
+    structure = reasons.attempt("stable_structure", projection.stable_structure, matrix)
+    value = reasons.attempt("reproductive_value", projection.reproductive_value, matrix)
+    sensitivity = reasons.attempt("sensitivity", projection.sensitivity, matrix)
     slopes = elasticities = None
     if sensitivity is None:
         for name in ("elasticity", "parameter_sensitivity", "parameter_elasticity"):
-            attempt.undefined[name] = attempt.undefined["sensitivity"]
+            reasons.by_quantity[name] = reasons.by_quantity["sensitivity"]
     else:
         slopes = pd.Series(parameter_sensitivity(cycle, sensitivity), dtype=float)
         elasticities = slopes * pd.Series(current_values(cycle), dtype=float) / rate + 0.0
     wave = None
     if sampling:
-        wave = attempt("wave_speed", lambda: Spread.of(matrices, cycle.kernels).wave(sampling))
+        wave = reasons.attempt(
+            "wave_speed", lambda: Spread.of(matrices, cycle.kernels).wave(sampling)
+        )
     else:
-        attempt.undefined["wave_speed"] = NOT_ASKED
+        reasons.by_quantity["wave_speed"] = NOT_ASKED
+    shares = None if structure is None else stage_series(cycle, by_stage(cycle, structure))
     return Projection(
         model=cycle,
         growth_rate=rate,
-        r0=attempt("r0", projection.net_reproductive_rate, *parts),
-        generation_time=attempt("generation_time", projection.generation_time, *parts),
-        stable_structure=None
-        if structure is None
-        else stage_series(cycle, by_stage(cycle, structure)),
+        r0=reasons.attempt("r0", projection.net_reproductive_rate, *parts),
+        generation_time=reasons.attempt("generation_time", projection.generation_time, *parts),
+        stable_structure=shares,
         reproductive_value=None if value is None else _value_by_stage(cycle, value, structure),
         matrix=labelled(cycle, matrix),
         survival=labelled(cycle, matrices.survival),
@@ -220,8 +239,8 @@ def _project(cycle: LifeCycle, sampling: Sampling | None) -> Projection:
         parameter_elasticity=elasticities,
         wave_speed=wave,
         sizes=None if structure is None else size_table(cycle, matrices, structure),
-        **traits(cycle, matrices, structure, attempt),
-        undefined=attempt.undefined,
+        **traits(cycle, matrices, structure, reasons),
+        undefined=reasons.by_quantity,
         warnings=(*cycle.warnings, *size_warnings(cycle), *_warnings(cycle, matrix, rate, wave)),
     )
 

@@ -27,8 +27,8 @@ def size_warnings(cycle: LifeCycle) -> list[str]:
     except UndefinedError:
         structure = np.ones(len(matrices.total))
     return [
-        *_eviction(cycle, entering(cycle, matrices, structure), rate),
-        *_coarseness(cycle, rate),
+        *_eviction_warnings(cycle, entering(cycle, matrices, structure), rate),
+        *_mesh_warnings(cycle, rate),
     ]
 
 
@@ -43,14 +43,14 @@ def _remeshed(cycle: LifeCycle, change: Callable[[SizeMesh], SizeMesh]) -> LifeC
     return replace(cycle, stages=stages)
 
 
-def _eviction(cycle: LifeCycle, numbers: dict[str, Floats], rate: float) -> list[str]:
+def _eviction_warnings(cycle: LifeCycle, numbers: dict[str, Floats], rate: float) -> list[str]:
     kept = _remeshed(cycle, lambda m: replace(m, outside="clamped") if m.outside == "dies" else m)
     rate_kept = growth_rate(build_matrices(kept).total)
     losses = {
-        f"from {name} to {flow.to}": float(1 - flow.apply(numbers[name]).sum() / setting_out)
+        f"from {name} to {flow.to}": float(1 - flow.apply(numbers[name]).sum() / leaving)
         for name, stage in cycle.stages.items()
         for flow in stage_flows(stage, cycle.conditions())
-        if flow.sizes is not None and (setting_out := numbers[name] @ flow.amount) > 0
+        if flow.sizes is not None and (leaving := numbers[name] @ flow.amount) > 0
     }
     worst = max(losses.values(), default=0)
     if worst < _LARGE_LOSS and abs(rate_kept - rate) <= _NOTABLE_LOSS_OF_GROWTH * rate:
@@ -66,7 +66,7 @@ def _eviction(cycle: LifeCycle, numbers: dict[str, Floats], rate: float) -> list
     ]
 
 
-def _coarseness(cycle: LifeCycle, rate: float) -> list[str]:
+def _mesh_warnings(cycle: LifeCycle, rate: float) -> list[str]:
     # A mesh that is already costly is compared with a coarser one.
     factor = 2 if max(rows.stop for rows in cycle.rows.values()) <= 300 else 0.7
     other = _remeshed(cycle, lambda m: replace(m, points=max(3, round(m.points * factor))))

@@ -17,17 +17,17 @@ from thistle_abm.numeric import Floats
 from thistle_abm.readers.matrices.model import MatrixModel, open_model
 from thistle_abm.theory.labels import labelled
 from thistle_abm.theory.matrices import build_matrices
-from thistle_abm.theory.perturbation import current_values, slope
+from thistle_abm.theory.perturbation import current_values, derivative
 from thistle_abm.theory.size_checks import size_warnings
 
-_FORGETTING_YEARS = 500
+_BURN_IN_YEARS = 500
 _WEATHER_POINTS = 200
 _MOST_NUMBERS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StochasticProjection:
-    """The long-run growth of almost every population, which varying weather usually lowers.
+    """Long-run growth at low density in varying weather, which is usually below λ of the mean.
 
     Attributes:
         model: The life cycle.
@@ -53,7 +53,7 @@ class StochasticProjection:
 class Environments:
     """The kinds of year that a model's drivers bring in the long run, and their matrices.
 
-    A distribution stands as a fine set of values, and a series that holds as its last.
+    A distribution is replaced by many of its quantiles. A series that ends keeps its last value.
     """
 
     def __init__(self, cycle: LifeCycle) -> None:
@@ -90,7 +90,7 @@ class Environments:
         return matrices.reshape(-1, self._classes, self._classes)
 
     def sequence(self, years: int, rng: np.random.Generator) -> np.ndarray:
-        """A run of years, as places in `matrices()`."""
+        """A random sequence of years, as indices into `matrices()`."""
         drawn = rng.choice(self._weights.size, years, p=self._weights / self._weights.sum())
         return np.asarray(np.arange(years) % self.period * self._weights.size + drawn)
 
@@ -99,8 +99,8 @@ class Environments:
         return np.asarray(np.average(matrices, axis=0, weights=np.tile(self._weights, self.period)))
 
 
-class _GivenYears(Environments):
-    """The years of which the user gave the matrices."""
+class _YearlyMatrices(Environments):
+    """Equally likely years, each with a matrix that the user gave."""
 
     def __init__(self, cycle: LifeCycle, matrices: Floats) -> None:
         super().__init__(cycle)
@@ -129,31 +129,34 @@ def stochastic_growth(
 
     Raises:
         UndefinedError: If a run of bad years leaves nobody alive.
+
+    Example:
+        If good years multiply a population by 1.6 and bad ones by 0.5, the mean matrix grows. The
+        population declines, at the geometric mean: √(1.6 × 0.5) = 0.89.
+
+        >>> import thistle_abm as thistle
+        >>> result = thistle.stochastic_growth(thistle.read_matrix([[[1.6]], [[0.5]]]))
+        >>> print(f"{result.mean_matrix_growth:.2f} {result.growth_rate:.2f}")
+        1.05 0.89
     """
-    cycle, given = open_model(model, scenarios, set)
-    environments = _GivenYears(cycle, given.matrices) if given else Environments(cycle)
+    cycle, matrix_model = open_model(model, scenarios, set)
+    environments = (
+        _YearlyMatrices(cycle, matrix_model.matrices) if matrix_model else Environments(cycle)
+    )
     matrices = environments.matrices()
-    years = int(
-        check_number("years", years, 100, min(1e7, _MOST_NUMBERS // len(matrices[0])), whole=True)
-    )
+    most_years = min(1e7, _MOST_NUMBERS // len(matrices[0]))
+    years = int(check_number("years", years, 100, most_years, whole=True))
     check_number("seed", seed, 0, 2**64, whole=True)
-    # Whole laps of a repeating series in each batch, so that the series adds no error.
-    lap = 30 * environments.period
-    years = lap * math.ceil(years / lap)
-    sequence = environments.sequence(
-        years + 2 * _FORGETTING_YEARS, np.random.default_rng(int(seed))
-    )
-    growth = projection.stochastic_growth(matrices, sequence, _FORGETTING_YEARS)
-    used = cycle.demographic_inputs
-    parameters = {
-        name: float(
-            (growth.sensitivity * slope(partial(environments.matrices, name), 1, 1e-5)).sum()
-        )
-        if name in used
-        else 0.0
-        for name in current_values(cycle)
-    }
-    warnings = [*(given or cycle).warnings, *size_warnings(cycle)]
+    # The interval comes from 30 batches. Each holds whole periods of any repeating series.
+    batch_unit = 30 * environments.period
+    years = batch_unit * math.ceil(years / batch_unit)
+    sequence = environments.sequence(years + 2 * _BURN_IN_YEARS, np.random.default_rng(int(seed)))
+    growth = projection.stochastic_growth(matrices, sequence, _BURN_IN_YEARS)
+    parameters = dict.fromkeys(current_values(cycle), 0.0)
+    for name in [name for name in parameters if name in cycle.demographic_inputs]:
+        change = derivative(partial(environments.matrices, name), 1, 1e-5)
+        parameters[name] = float((growth.sensitivity * change).sum())
+    warnings = [*(matrix_model or cycle).warnings, *size_warnings(cycle)]
     if math.gcd(environments.period, projection.period(environments.mean(matrices))) > 1:
         warnings.append(
             "The life cycle and the series repeat in step, so each cohort meets its own weather. "

@@ -13,10 +13,10 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
-from thistle_abm.theory import parameter_draws as drawing
+from thistle_abm.theory import parameter_draws
 from thistle_abm.theory.labels import UndefinedReasons, plain
 from thistle_abm.theory.matrices import build_matrices
-from thistle_abm.theory.outcomes import check_outcome, evaluate, possible, sampling_note
+from thistle_abm.theory.outcomes import check_outcome, evaluate, possible_samples, sampling_note
 from thistle_abm.theory.size_checks import size_warnings
 from thistle_abm.theory.wave_speed import Sampling
 
@@ -95,7 +95,10 @@ def uncertainty(
     seed: int = 1,
     progress: bool = False,
 ) -> Uncertainty:
-    """Vary many parameters at once: independently, but for a bootstrap's correlations.
+    """How uncertain λ or c* is, and which parameters matter most to that.
+
+    Many parameters are varied at once. They are independent, except that a bootstrap uses the
+    correlations that the model declares.
 
     Args:
         model: The model, as for `load_model`.
@@ -103,57 +106,67 @@ def uncertainty(
         set: Parameter values to apply last. Those parameters are then not varied.
         method: "lhs" and "sobol" sample the ranges; "bootstrap" samples the standard errors and
             sample sizes. By default "lhs", or "bootstrap" for a model with only those.
-        outcome: "lambda" or "speed".
+        outcome: "lambda" for λ, or "speed" for c* in m/yr.
         distribution: The shape over a range: "uniform", "beta" or "normal".
         vary: (low, high) for each parameter to vary, in place of the model's ranges.
         within: Vary every other parameter by this share of its value, above 0 and at most 1.
-        samples: From 10. By default 10,000, or fewer where each is slow. Sobol rounds it up to a
+        samples: 10 or more. By default 10,000, or fewer where each is slow. Sobol rounds it up to a
             power of 2, and takes that many again for each parameter.
-        draws: Seeds in each sample of a fat-tailed kernel.
+        draws: Seeds in each sample of a fat-tailed kernel, from 10 to 10,000,000.
         repeats: How many such samples; by default 1,000, or 51 if the kernel itself varies.
         seed: The random seed, 0 or more.
         progress: Whether to show a progress bar.
+
+    Example:
+        Over the ranges of Tenhumberg et al. (2008), λ of bull thistle depends most on the share of
+        seeds that escape insects.
+
+        >>> import thistle_abm as thistle
+        >>> result = thistle.uncertainty("bull-thistle", samples=1000)
+        >>> result.prcc.abs().idxmax()
+        'seed_escape'
     """
     from scipy.stats import qmc
 
     cycle = load_model(model, scenarios, set)
     check_outcome(outcome)
-    method, quantiles, notes = _plan(cycle, outcome, method, distribution, vary or {}, within)
-    flying = bool(cycle.dispersal_inputs & quantiles.keys())
-    sampling = Sampling(draws, (51 if flying else 1000) if repeats is None else repeats, seed)
-    slow = outcome == "speed" or any(stage.mesh for stage in cycle.stages.values())
-    count = (
-        (1000 if slow else 10_000) // (4 if method == "sobol" else 1)
-        if samples is None
-        else samples
+    method, quantiles, notes = _choose_sampling(
+        cycle, outcome, method, distribution, vary or {}, within
     )
-    size = len(quantiles)
-    most = _MOST_VALUES // (size * (2 * size + 4 if method == "sobol" else 1))
-    count = int(check_number("samples", count, 10, most, whole=True))
+    kernel_varies = bool(cycle.dispersal_inputs & quantiles.keys())
+    if repeats is None:
+        repeats = 51 if kernel_varies else 1000
+    sampling = Sampling(draws, repeats, seed)
+    if samples is None:
+        slow = outcome == "speed" or any(stage.mesh for stage in cycle.stages.values())
+        samples = (1000 if slow else 10_000) // (4 if method == "sobol" else 1)
+    parameter_count = len(quantiles)
+    most = _MOST_VALUES // (parameter_count * (2 * parameter_count + 4 if method == "sobol" else 1))
+    count = int(check_number("samples", samples, 10, most, whole=True))
     rng = np.random.default_rng(sampling.seed)
     if method == "sobol":
-        chances = _sobol_design(size, count, rng)
+        uniforms = _sobol_design(parameter_count, count, rng)
     else:
-        chances = qmc.LatinHypercube(size, rng=rng).random(count)
-    chances = np.clip(chances, 1e-12, 1 - 1e-12)
+        uniforms = qmc.LatinHypercube(parameter_count, rng=rng).random(count)
+    uniforms = np.clip(uniforms, 1e-12, 1 - 1e-12)
     if method == "bootstrap":
         estimates = {name: cycle.parameters[name] for name in quantiles}
-        chances = drawing.correlate(chances, estimates, cycle.origin)
-    drawn = {name: quantile(chances[:, n]) for n, (name, quantile) in enumerate(quantiles.items())}
+        uniforms = parameter_draws.correlate(uniforms, estimates, cycle.origin)
+    drawn = {name: quantile(uniforms[:, n]) for n, (name, quantile) in enumerate(quantiles.items())}
     drawn = _possible_only(cycle, drawn, method, notes)
     with progress_bars(progress) as bars:
         advance = bars("Sampling", len(next(iter(drawn.values()))))
         values = evaluate(cycle, outcome, drawn, sampling, advance)
-    attempt, inputs, sobol = UndefinedReasons(), pd.DataFrame(drawn), None
+    reasons, inputs, sobol = UndefinedReasons(), pd.DataFrame(drawn), None
     if method == "sobol":
-        sobol = attempt("sobol", _sobol_indices, values, list(drawn))
-        independent = 2 * len(values) // (size + 2)
+        sobol = reasons.attempt("sobol", _sobol_indices, values, list(drawn))
+        independent = 2 * len(values) // (parameter_count + 2)
         inputs, values = inputs[:independent], values[:independent]
     rates = values
     if outcome == "speed":
         rates = evaluate(cycle, "lambda", {n: inputs[n].to_numpy() for n in drawn}, sampling)
         notes += sampling_note(cycle, sampling)
-    partial = attempt("prcc", prcc, inputs, values)
+    correlations = reasons.attempt("prcc", prcc, inputs, values)
     return Uncertainty(
         model=cycle,
         method=method,
@@ -161,32 +174,34 @@ def uncertainty(
         inputs=inputs,
         values=pd.Series(values, name=outcome),
         share_declining=float(np.mean(rates <= 1)),
-        prcc=None if partial is None else pd.Series(partial, index=inputs.columns),
+        prcc=None if correlations is None else pd.Series(correlations, index=inputs.columns),
         sobol=sobol,
-        undefined=attempt.undefined,
+        undefined=reasons.by_quantity,
         warnings=(*cycle.warnings, *size_warnings(cycle), *notes),
     )
 
 
-def _plan(
+def _choose_sampling(
     cycle: LifeCycle,
     outcome: str,
     method: str | None,
     distribution: str,
     vary: Mapping[str, Sequence[float]],
     within: float | None,
-) -> tuple[str, dict[str, drawing.Quantiles], list[str]]:
+) -> tuple[str, dict[str, parameter_draws.Quantiles], list[str]]:
     """The method, how to draw each parameter, and a note of anything that had to be assumed."""
     if method is not None and method not in METHODS:
         raise unknown("method", method, METHODS, "method")
     free = {
-        n: p for n, p in drawing.influential(cycle, outcome).items() if n not in cycle.overrides
+        n: p
+        for n, p in parameter_draws.relevant_parameters(cycle, outcome).items()
+        if n not in cycle.overrides
     }
-    ranges = drawing.chosen_ranges(cycle, vary)
+    ranges = parameter_draws.chosen_ranges(cycle, vary)
     if within is not None:
         share = check_number("within", within, 1e-9, 1)
-        ranges = drawing.ranges_around(cycle, list(free), share) | ranges
-    errors, notes = drawing.sampling_errors(free), list[str]()
+        ranges = parameter_draws.ranges_around(cycle, list(free), share) | ranges
+    errors, notes = parameter_draws.bootstrap_quantiles(free), list[str]()
     if method == "bootstrap":
         if ranges or distribution != "uniform" or not errors:
             raise InputError(
@@ -194,24 +209,24 @@ def _plan(
                 + ("so it takes no ranges or distribution." if errors else "and none has one.")
             )
         return method, errors, notes
-    ranges = ranges or drawing.declared_ranges(free)
+    ranges = ranges or parameter_draws.declared_ranges(free)
     if not ranges and errors and distribution == "uniform":
         return method or "bootstrap", errors, notes
     if not ranges:
-        ranges = drawing.ranges_around(cycle, list(free), _FALLBACK_SHARE)
+        ranges = parameter_draws.ranges_around(cycle, list(free), _FALLBACK_SHARE)
         notes.append(
             f"No parameter has a range, so each was assumed to vary by ±{_FALLBACK_SHARE:.0%}. "
             "Give ranges in the model file, or with --vary or --within."
         )
     if not ranges:
         raise InputError(f"{cycle.origin}: there is nothing to vary. Name rates in [parameters].")
-    return method or "lhs", drawing.over_ranges(cycle, ranges, distribution), notes
+    return method or "lhs", parameter_draws.range_quantiles(cycle, ranges, distribution), notes
 
 
 def _possible_only(
     cycle: LifeCycle, drawn: dict[str, Floats], method: str, notes: list[str]
 ) -> dict[str, Floats]:
-    kept = possible(cycle, drawn)
+    kept = possible_samples(cycle, drawn)
     if kept.all():
         return drawn
     first, cause = {name: values[kept.argmin()] for name, values in drawn.items()}, ""
@@ -227,13 +242,15 @@ def _possible_only(
     return {name: values[kept] for name, values in drawn.items()}
 
 
-def _sobol_design(size: int, count: int, rng: np.random.Generator) -> Floats:
+def _sobol_design(parameter_count: int, count: int, rng: np.random.Generator) -> Floats:
     """Saltelli's design: A, then B, then A with each column in turn from B."""
     from scipy.stats import qmc
 
-    both = qmc.Sobol(2 * size, rng=rng).random_base2((count - 1).bit_length())
-    a, b = both[:, :size], both[:, size:]
-    return np.concatenate([a, b, *(np.where(np.arange(size) == n, b, a) for n in range(size))])
+    both = qmc.Sobol(2 * parameter_count, rng=rng).random_base2((count - 1).bit_length())
+    a, b = both[:, :parameter_count], both[:, parameter_count:]
+    return np.concatenate(
+        [a, b, *(np.where(np.arange(parameter_count) == n, b, a) for n in range(parameter_count))]
+    )
 
 
 def _sobol_indices(values: Floats, names: list[str]) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from thistle_abm.theory.labels import labelled
 from thistle_abm.theory.matrices import Matrices, build_matrices
 from thistle_abm.theory.perturbation import (
     current_values,
-    parameter_slope,
+    parameter_derivative,
 )
 from thistle_abm.theory.wave_speed import Sampling, SeedDraws, Spread, displacements
 
@@ -46,20 +46,20 @@ class WaveElasticity:
     parameter_elasticity: "pd.Series[float]"
 
 
-class WaveSlopes:
+class WaveSensitivity:
     """The derivatives of c*.
 
-    A median moves as the repeats at the median do, so a sampled speed takes the mean derivative of
-    the middle fifth of them.
+    A sampled c* is the median over many samples of seeds. Its derivative is taken as the mean
+    derivative of the middle fifth of those samples.
     """
 
     def __init__(self, matrices: Matrices, kernels: Mapping[str, Kernel], sampling: Sampling):
         self._spread = spread = Spread.of(matrices, kernels)
         self._sampling = sampling
-        self._fronts: list[tuple[float, list[SeedDraws]]]
+        self._samples: list[tuple[float, list[SeedDraws]]]
         if spread.bound > 0:
             self.wave = spread.wave(sampling)
-            self._fronts = [(self.wave.steepness, [])]
+            self._samples = [(self.wave.steepness, [])]
         else:
             waves = spread.sample_waves(sampling)
             self.wave = median_wave(waves, sampling.draws)
@@ -67,15 +67,15 @@ class WaveSlopes:
             order = np.argsort([wave.speed for wave in waves])
             middle = set(order[(len(waves) - count) // 2 :][:count].tolist())
             samples = enumerate(sampling.seed_draws(len(spread.kernels)))
-            self._fronts = [
+            self._samples = [
                 (waves[n].steepness, seed_draws) for n, seed_draws in samples if n in middle
             ]
         self._by_route = {r: np.zeros_like(matrices.survival) for r in ((), *matrices.births)}
-        for steepness, seed_draws in self._fronts:
+        for steepness, seed_draws in self._samples:
             levels = self._log_mgfs(spread.kernels, steepness, seed_draws)
             slopes = sensitivity(spread.weighted(levels)) / np.exp(spread.log_growth(levels))
             for route, total in self._by_route.items():
-                weight = spread.weight(route, levels) / steepness / len(self._fronts)
+                weight = spread.weight(route, levels) / steepness / len(self._samples)
                 total[spread.front] += slopes * weight
 
     def _log_mgfs(
@@ -88,7 +88,7 @@ class WaveSlopes:
             sample_log_mgf(displacements(*pair), s) for pair in zip(used, seed_draws, strict=True)
         ]
 
-    def weigh(self, matrices: Matrices) -> Floats:
+    def contributions(self, matrices: Matrices) -> Floats:
         """Each element of some matrices times the sensitivity of c* to it, in m/yr."""
         births = (self._by_route.get(r, 0) * part for r, part in matrices.births.items())
         return sum(births, self._by_route[()] * matrices.survival)
@@ -97,7 +97,7 @@ class WaveSlopes:
         """∂c*/∂p at the values `at`, where p is not 0."""
         total = 0.0
         if name in cycle.demographic_inputs:
-            total += parameter_slope(cycle, name, lambda m: self.weigh(m).sum(), at)
+            total += parameter_derivative(cycle, name, lambda m: self.contributions(m).sum(), at)
         if name in cycle.dispersal_inputs:
             value = float(cycle.conditions(at)[name])
             # Sampled flights come from tables, whose round-off needs a longer step.
@@ -116,7 +116,7 @@ class WaveSlopes:
             return changed.wave(self._sampling).speed
         speeds = [
             spread.log_growth(self._log_mgfs(kernels, s, seed_draws)) / s
-            for s, seed_draws in self._fronts
+            for s, seed_draws in self._samples
         ]
         return float(np.mean(speeds))
 
@@ -130,21 +130,31 @@ def wave_elasticity(
     repeats: int = Sampling.repeats,
     seed: int = Sampling.seed,
 ) -> WaveElasticity:
-    """The elasticities of the wave speed. The arguments are those of `project`.
+    """The elasticities of the wave speed c*: its % change for a 1% change in each rate.
+
+    The arguments are those of `project`.
 
     Raises:
         UndefinedError: If the population does not spread.
+
+    Example:
+        If every seed flies 1% farther, the front moves 1% faster.
+
+        >>> import thistle_abm as thistle
+        >>> result = thistle.wave_elasticity("spotted-knapweed")
+        >>> print(f"{result.parameter_elasticity['dispersal_distance']:.3f}")
+        1.000
     """
     cycle = load_model(model, scenarios, set)
     matrices = build_matrices(cycle)
-    slopes = WaveSlopes(matrices, cycle.kernels, Sampling(draws, repeats, seed))
+    slopes = WaveSensitivity(matrices, cycle.kernels, Sampling(draws, repeats, seed))
     parameters = {
-        name: value and slopes.parameter(cycle, name, {}) * value / slopes.wave.speed
+        name: slopes.parameter(cycle, name, {}) * value / slopes.wave.speed if value else 0.0
         for name, value in current_values(cycle).items()
     }
     return WaveElasticity(
         model=cycle,
         wave_speed=slopes.wave,
-        elasticity=labelled(cycle, slopes.weigh(matrices) / slopes.wave.speed),
+        elasticity=labelled(cycle, slopes.contributions(matrices) / slopes.wave.speed),
         parameter_elasticity=pd.Series(parameters, dtype=float) + 0.0,
     )

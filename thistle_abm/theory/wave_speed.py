@@ -25,7 +25,7 @@ from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.theory.matrices import Matrices, build_matrices
 
-# How rare each seed's flight is, and the cosine of its direction.
+# For each seed: −ln of the chance that a seed flies farther, and the cosine of its direction.
 SeedDraws: TypeAlias = tuple[Floats, Value]
 _BEARINGS = np.linspace(0, 360, 16, endpoint=False)
 _REPEATS = 100
@@ -58,7 +58,7 @@ class Sampling:
 
 
 def displacements(kernel: Kernel, seed_draws: SeedDraws) -> Floats:
-    """The metres that seeds with these draws move along one axis: that which the kernel faces."""
+    """How far seeds with these draws move along the kernel's `facing`, or any axis, in metres."""
     if kernel.facing is None:
         table = distance_table(kernel)
         return np.asarray(
@@ -72,13 +72,16 @@ def displacements(kernel: Kernel, seed_draws: SeedDraws) -> Floats:
 
 @lru_cache(maxsize=64)
 def _tables(kernel: Kernel) -> tuple[DistanceTable, DirectionTable]:
-    """An aimed kernel's tables, which are the same whichever way it faces."""
+    """The tables of a kernel with a wind rose. They are the same whichever way it faces."""
     return distance_table(north := kernel.towards(0)), direction_table(north)
 
 
 @dataclass(frozen=True)
 class Spread:
-    """The part of a projection matrix that drives the front, split by the flights involved.
+    """The part of a projection matrix that drives the front, split by dispersal kernel.
+
+    In the methods, M(s) is a kernel's moment-generating function at the wave's steepness s, and ρ
+    is the dominant eigenvalue (Neubert & Caswell 2000).
 
     Attributes:
         kernels: The kernels that its seeds travel by.
@@ -106,7 +109,7 @@ class Spread:
 
     @property
     def bound(self) -> float:
-        """The steepness up to which an exact speed can be sought; 0 if a tail is fat."""
+        """The greatest steepness at which every M(s) is finite; 0 if a tail is fat."""
         return min(kernel.mgf_bound for kernel in self.kernels.values())
 
     @property
@@ -133,7 +136,7 @@ class Spread:
         return [kernel.log_mgf(steepness) for kernel in self.kernels.values()]
 
     def wave(self, sampling: Sampling) -> WaveSpeed:
-        """c*."""
+        """c*, the least value of ln ρ(U + M(s)·F) / s."""
         if self.bound == 0:
             return median_wave(self.sample_waves(sampling), sampling.draws)
         steepest = usable_steepness(lambda s: sum(self.log_mgfs(s)), self.bound)

@@ -25,7 +25,9 @@ def play(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Path:
-    """Play a run beside its projection. Nothing is simulated, and the results are not changed.
+    """Play a run beside its spatial projection, the deterministic equivalent on the same map.
+
+    Nothing is simulated, and the results are not changed.
 
     Args:
         results: The results of a run, or their folder.
@@ -43,6 +45,14 @@ def play(
     Raises:
         InputError: If the folder or a setting is wrong, or .mp4 lacks the `video` extra.
         RunError: If the file cannot be written.
+
+    Example:
+        >>> import thistle_abm as thistle
+        >>> results = thistle.run(
+        ...     "bull-thistle", years=3, replicates=1, out="invasion", report=False, progress=False
+        ... )
+        >>> thistle.play(results, "invasion.html", progress=False).name
+        'invasion.html'
     """
     results = results if isinstance(results, Results) else Results(results)
     speed = check_number("speed", speed, 0.1, 50)

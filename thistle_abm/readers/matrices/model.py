@@ -18,17 +18,17 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.model.schema import Document
 from thistle_abm.numeric import Floats
-from thistle_abm.readers.matrices.named_matrix import NamedMatrix, named_square
+from thistle_abm.readers.matrices.named_matrix import NamedMatrix, with_stage_names
 from thistle_abm.readers.matrices.parts import (
     NOT_SPLIT,
     YearMatrices,
-    by_stages,
     check_survival,
-    comments,
-    from_squares,
+    combine_parts,
     matrix_document,
+    model_comments,
+    split_by_stages,
 )
-from thistle_abm.readers.matrices.sources import Source, gather
+from thistle_abm.readers.matrices.sources import Source, gather_matrices
 from thistle_abm.text import is_table
 
 
@@ -64,7 +64,7 @@ class MatrixModel:
 
     @property
     def fault(self) -> str | None:
-        """Why the matrices do not describe single lives, or None if they do."""
+        """Why the matrices cannot be split into survival and reproduction; None if they can."""
         return next((year.fault for year in self._years if year.fault), None)
 
     def to_model(self) -> LifeCycle:
@@ -82,30 +82,33 @@ class MatrixModel:
         if is_table(Path(path)) or not Path(path).suffix:
             raise InputError(f"{path}: give the model file a name that ends in .toml.")
         document = self.to_model().document
-        notes = comments([year.label for year in self._years], self._dispersal is not None)
+        notes = model_comments([year.label for year in self._years], self._dispersal is not None)
         return save_model(format_model(document, notes), path, overwrite=overwrite)
 
     def _document(self) -> Document:
         if self.fault:
             raise InputError(f"No model can be made: {self.fault}.")
         parts = np.array([year.parts for year in self._years])
+        assumptions = [
+            "One step of the matrix is a year.",
+            "Numbers of offspring are Poisson, and there is no crowding.",
+        ]
+        if parts[:, 2].any():
+            assumptions.append("Clonal offspring stay where their parent is.")
+        if len(parts) > 1:
+            assumptions.append("Years are independent and equally likely.")
+        assumptions += dict.fromkeys(note for year in self._years for note in year.notes)
         about = {
             "format": None,
             "name": self.name,
             "source": ", ".join(dict.fromkeys(Path(year.origin).name for year in self._years)),
-            "assumptions": [
-                "One step of the matrix is a year.",
-                "Numbers of offspring are Poisson, and there is no crowding.",
-                *["Clonal offspring stay where their parent is."] * bool(parts[:, 2].any()),
-                *["Years are independent and equally likely."] * (len(parts) > 1),
-                *dict.fromkeys(note for year in self._years for note in year.notes),
-            ],
+            "assumptions": assumptions,
         }
         return about | matrix_document(self.stages, parts, self._dispersal, named=True)
 
     @cached_property
     def _mean_cycle(self) -> LifeCycle:
-        """A life cycle with the mean matrix. Given a fault, its entries all stand as births."""
+        """A life cycle with the mean matrix. With a `fault`, every entry counts as births."""
         warnings = self.warnings
         if self.fault:
             parts = self.matrices[:, None] * np.array([0, 1, 0])[:, None, None]
@@ -153,31 +156,43 @@ def read_matrix(
 
     Raises:
         InputError: If a matrix is not square, or has a negative entry or a missing one.
+
+    Example:
+        Half of the juveniles become adults, and each adult leaves 8 juveniles and dies. So λ is
+        √(0.5 × 8) = 2, and R0 is 4.
+
+        >>> import thistle_abm as thistle
+        >>> matrix = thistle.read_matrix(
+        ...     [[0, 8], [0.5, 0]], stages=["juvenile", "adult"], fertile="adult"
+        ... )
+        >>> result = thistle.project(matrix)
+        >>> print(f"λ = {result.growth_rate:.1f}, R0 = {result.r0:.1f}")
+        λ = 2.0, R0 = 4.0
     """
-    found = gather(
+    found = gather_matrices(
         {"matrix": matrix, "survival": survival, "fertility": fertility, "clonal": clonal}
     )
     fertile, newborn = ([s] if isinstance(s, str | int) else list(s) for s in (fertile, newborn))
     _check_parts(found, bool(fertile or newborn))
-    squares = [square for part in found.values() for square in part]
-    lead = next((square for square in squares if square.names), squares[0])
-    renamed = lead if stages is None else _renamed(lead, stages)
-    names = renamed.names or tuple(f"stage {n + 1}" for n in range(len(lead.values)))
+    matrices = [each for part in found.values() for each in part]
+    reference = next((each for each in matrices if each.names), matrices[0])
+    renamed = reference if stages is None else _renamed(reference, stages)
+    names = renamed.names or tuple(f"stage {n + 1}" for n in range(len(reference.values)))
     years = []
     for of_year in zip(*found.values(), strict=True):
-        aligned = [replace(square.like(lead), names=renamed.names) for square in of_year]
+        aligned = [replace(each.aligned_with(reference), names=renamed.names) for each in of_year]
         aligned = [replace(s, values=s.values.T, lines=None) if transpose else s for s in aligned]
-        year = from_squares(dict(zip(found, aligned, strict=True)))
-        year = by_stages(year, names, fertile, newborn) if fertile or newborn else year
+        year = combine_parts(dict(zip(found, aligned, strict=True)))
+        year = split_by_stages(year, names, fertile, newborn) if fertile or newborn else year
         years.append(check_survival(year, names, cap_survival))
     if len({year.label for year in years}) < len(years):
         years = [replace(year, label=f"{n}: {year.label}") for n, year in enumerate(years, 1)]
-    warnings = [warning for square in (*squares, renamed) for warning in square.warnings]
-    title = name or _title(years, squares[0])
+    warnings = [warning for each in (*matrices, renamed) for warning in each.warnings]
+    title = name or _title(years, matrices[0])
     model = MatrixModel(
         title,
         names,
-        tuple(dict.fromkeys(warnings + _doubts(years, names))),
+        tuple(dict.fromkeys(warnings + _warnings(years, names))),
         tuple(years),
         dispersal,
     )
@@ -190,7 +205,7 @@ def open_model(
     scenarios: str | Sequence[str],
     set: Mapping[str, float] | None,
 ) -> tuple[LifeCycle, MatrixModel | None]:
-    """Load a model or, for matrices, the life cycle that stands for their mean."""
+    """Load a model. For matrices, give a life cycle with their mean, and the matrices too."""
     if isinstance(model, str | os.PathLike) and is_table(model):
         model = read_matrix(model)
     if not isinstance(model, MatrixModel):
@@ -211,16 +226,16 @@ def _check_parts(found: dict[str, list[NamedMatrix]], by_stage: bool) -> None:
         )
     if by_stage and len(found) > 1:
         raise InputError("Give either the matrix's parts, or --fertile and --newborn, not both.")
-    if len({len(squares) for squares in found.values()}) > 1:
-        counts = ", ".join(f"{len(squares)} for {part}" for part, squares in found.items())
+    if len({len(matrices) for matrices in found.values()}) > 1:
+        counts = ", ".join(f"{len(matrices)} for {part}" for part, matrices in found.items())
         raise InputError(f"Each part needs one matrix for every year, but there are {counts}.")
 
 
-def _renamed(square: NamedMatrix, stages: Sequence[str]) -> NamedMatrix:
-    if isinstance(stages, str) or len(stages) != len(square.values):
-        raise InputError(f"stages: must be a list of {len(square.values)} names, not {stages!r}.")
+def _renamed(matrix: NamedMatrix, stages: Sequence[str]) -> NamedMatrix:
+    if isinstance(stages, str) or len(stages) != len(matrix.values):
+        raise InputError(f"stages: must be a list of {len(matrix.values)} names, not {stages!r}.")
     names = tuple(map(str, stages))
-    return named_square(replace(square, names=names), names, None)
+    return with_stage_names(replace(matrix, names=names), names, None)
 
 
 def _title(years: list[YearMatrices], first: NamedMatrix) -> str:
@@ -229,12 +244,12 @@ def _title(years: list[YearMatrices], first: NamedMatrix) -> str:
     return first.label if len(years) == 1 else f"{first.label} to {years[-1].label}"
 
 
-def _doubts(years: list[YearMatrices], stages: Sequence[str]) -> list[str]:
-    doubts = [note for year in years for note in year.notes]
-    doubts += [f"{year.fault}." for year in years if year.fault not in ("", NOT_SPLIT)]
+def _warnings(years: list[YearMatrices], stages: Sequence[str]) -> list[str]:
+    messages = [note for year in years for note in year.notes]
+    messages += [f"{year.fault}." for year in years if year.fault not in ("", NOT_SPLIT)]
     for year in years:
         ends = (year.total.diagonal() == 1) & (year.total.sum(axis=0) == 1)
-        doubts += [
+        messages += [
             f"Nothing ever leaves {stages[stage]!r} or is born of it, so λ cannot be below 1. If "
             "it stands for the dead, remove its row and column."
             for stage in np.flatnonzero(ends).tolist()
@@ -242,8 +257,8 @@ def _doubts(years: list[YearMatrices], stages: Sequence[str]) -> list[str]:
     for one, other in combinations(years[:3], 2):
         filled = [year.total > 0 for year in (one, other)]
         if 2 * (filled[0] & filled[1]).sum() < min(map(np.sum, filled)):
-            doubts.append(
+            messages.append(
                 f"{one.origin} and {other.origin} were taken as two years, but have few entries "
                 "in common. If they are U and F, give them as --survival and --fertility."
             )
-    return doubts
+    return messages

@@ -11,7 +11,7 @@ from thistle_abm.numeric import Floats
 
 MOST_STAGES = 300
 _LARGEST = 1e30
-_AUTOMATIC = re.compile(r"(?:V|X|A|\[,?)?\d+(?:,?\])?")  # What R and pandas call the nameless.
+_AUTOMATIC = re.compile(r"(?:V|X|A|\[,?)?\d+(?:,?\])?")  # Default names in R and pandas.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class NamedMatrix:
         more = f", as are {gaps.sum() - 1} more" if gaps.sum() > 1 else ""
         return f"{self.place(gaps)}: the entry is missing{more}" if gaps.any() else ""
 
-    def like(self, other: "NamedMatrix") -> "NamedMatrix":
+    def aligned_with(self, other: "NamedMatrix") -> "NamedMatrix":
         """This matrix with its stages in the other's order."""
         if len(self.values) != len(other.values):
             raise InputError(
@@ -76,25 +76,25 @@ class NamedMatrix:
         return replace(self, values=values, names=other.names, lines=lines)
 
 
-def named_square(
-    square: NamedMatrix, rows: Sequence[str] | None, columns: Sequence[str] | None
+def with_stage_names(
+    matrix: NamedMatrix, rows: Sequence[str] | None, columns: Sequence[str] | None
 ) -> NamedMatrix:
     """Name a matrix's stages from its rows and columns, and put the rows in the columns' order."""
-    warnings = list(square.warnings)
+    warnings = list(matrix.warnings)
     order = _order(rows, columns) if rows and columns else None
     if order is not None:
-        lines = square.lines and tuple(square.lines[row] for row in order)
-        square = replace(square, values=square.values[order], lines=lines)
+        lines = matrix.lines and tuple(matrix.lines[row] for row in order)
+        matrix = replace(matrix, values=matrix.values[order], lines=lines)
         rows = [rows[row] for row in order] if rows else None
     given = [names for names in (rows, columns) if names and not _is_automatic(names)]
     if not given:
-        return square
+        return matrix
     if len(given) == 2 and order is None:
         keys = [[_key(name) for name in names] for names in given]
         clash = f"the rows are {_listed(given[0])}, but the columns are {_listed(given[1])}"
         if any(row != column and row in keys[1] for row, column in zip(*keys, strict=True)):
-            raise InputError(f"{square.origin}: {clash}. Give them the same names.")
-        warnings.append(f"{square.origin}: {clash}. They were taken to be the same, in order.")
+            raise InputError(f"{matrix.origin}: {clash}. Give them the same names.")
+        warnings.append(f"{matrix.origin}: {clash}. They were taken to be the same, in order.")
     names: list[str] = []
     for number, written in enumerate(given[0], 1):
         name = " ".join("".join(c if c.isprintable() else " " for c in written).split())
@@ -103,10 +103,10 @@ def named_square(
             name += f" ({number})"
         if name != plain:
             warnings.append(
-                f"{square.origin}: two stages are named {plain!r}, so one is now {name!r}."
+                f"{matrix.origin}: two stages are named {plain!r}, so one is now {name!r}."
             )
         names.append(name)
-    return replace(square, names=tuple(names), warnings=tuple(warnings))
+    return replace(matrix, names=tuple(names), warnings=tuple(warnings))
 
 
 def _is_automatic(names: Sequence[str]) -> bool:
@@ -134,4 +134,5 @@ def _order(names: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
 
 
 def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:12])) + ", …" * (len(names) > 12)
+    listed = ", ".join(map(repr, names[:12]))
+    return f"{listed}, …" if len(names) > 12 else listed

@@ -1,7 +1,6 @@
 """Telling survival from reproduction in a matrix, and writing those parts as a model file."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from thistle_abm.model.rates import ROUND_OFF
 from thistle_abm.model.schema import FORMAT, Document
 from thistle_abm.numeric import Floats
 from thistle_abm.readers.matrices.named_matrix import NamedMatrix
+from thistle_abm.readers.parameter_names import kernel_parameters, matrix_identifiers
 
 PARTS = ("survival", "fertility", "clonal")
 NOT_SPLIT = (
@@ -33,7 +33,7 @@ class YearMatrices:
 
     Attributes:
         parts: U, F and C, stacked, if they are known.
-        fault: Why they are not known, or describe no real lives; "" if all is well.
+        fault: Why they are not known, or are impossible; "" if all is well.
         notes: What was changed, or looks wrong.
     """
 
@@ -45,14 +45,14 @@ class YearMatrices:
     notes: tuple[str, ...] = ()
 
 
-def from_squares(given: dict[str, NamedMatrix]) -> YearMatrices:
+def combine_parts(given: dict[str, NamedMatrix]) -> YearMatrices:
     """A year from A, from its parts, or from both. With A, one of U and F implies the other."""
     first = next(iter(given.values()))
     parts = np.array(
         [given[p].values if p in given else np.zeros_like(first.values) for p in PARTS]
     )
     needed = [given["matrix"]] if "matrix" in given else given.values()
-    if missing := next(filter(None, (square.missing for square in needed)), ""):
+    if missing := next(filter(None, (matrix.missing for matrix in needed)), ""):
         raise InputError(f"{missing}. λ needs every entry: fill in a number, or 0 for none.")
     year = YearMatrices(first.label, first.origin, parts.sum(axis=0), parts)
     if "matrix" not in given:
@@ -60,7 +60,7 @@ def from_squares(given: dict[str, NamedMatrix]) -> YearMatrices:
     year = replace(year, total=first.values)
     if len(given) == 1:
         return replace(year, parts=None, fault=NOT_SPLIT)
-    if missing := next(filter(None, (square.missing for square in given.values())), ""):
+    if missing := next(filter(None, (matrix.missing for matrix in given.values())), ""):
         return replace(year, parts=None, fault=missing)
     for place, part in enumerate(PARTS[:2]):
         if part not in given:
@@ -76,7 +76,7 @@ def from_squares(given: dict[str, NamedMatrix]) -> YearMatrices:
     return replace(year, parts=parts * (year.total / np.where(summed > 0, summed, 1)))
 
 
-def by_stages(
+def split_by_stages(
     year: YearMatrices,
     stages: Sequence[str],
     fertile: Sequence[str | int],
@@ -144,18 +144,19 @@ def matrix_document(
     Args:
         stages: The stages' names.
         parts: The entries. Those that differ between years become drivers.
-        dispersal: The table of the kernel that F flies by.
+        dispersal: The table of the kernel that disperses F.
         named: Whether the entries and the kernel's settings become parameters.
     """
     entries = np.argwhere(parts.sum(axis=0).transpose(0, 2, 1)).tolist()
-    words = _words(stages)
+    identifiers = matrix_identifiers(stages)
     document: Document = {"format": FORMAT, "parameters": {}, "drivers": {}, "dispersal": {}}
     tables: dict[str, Document] = {
         stage: {"kind": _kind(stage, bool(parts[:, 1, :, place].any())), "seeds": [], "fates": {}}
         for place, stage in enumerate(stages)
     }
     for part, origin, to in entries:
-        name, series = f"{PARTS[part]}_{words[origin]}_to_{words[to]}", parts[:, part, to, origin]
+        name = f"{PARTS[part]}_{identifiers[origin]}_to_{identifiers[to]}"
+        series = parts[:, part, to, origin]
         rate: str | float = name
         if np.ptp(series):
             document["drivers"][name] = {"series": series.tolist(), "order": "random"}
@@ -169,19 +170,19 @@ def matrix_document(
         else:
             flight = {"dispersal": _KERNEL} if PARTS[part] == "fertility" else {}
             table["seeds"].append({"to": stages[to], "mean": rate, **flight})
-    kernel = document["dispersal"][_KERNEL] = dict(dispersal or NO_DISPERSAL)
-    for key, value in (dispersal or {}).items():
-        if named and isinstance(value, int | float):
-            kernel[key] = f"dispersal_{key}"
-            document["parameters"][kernel[key]] = value
-    document["stages"] = {stage: _filled(table) for stage, table in tables.items()}
+    kernel = dict(dispersal or NO_DISPERSAL)
+    if named and dispersal:
+        kernel, values = kernel_parameters(dispersal)
+        document["parameters"] |= values
+    document["dispersal"][_KERNEL] = kernel
+    document["stages"] = {stage: _without_empty(table) for stage, table in tables.items()}
     offspring = parts[:, 1:].sum(axis=(0, 1, 2))
     document["run"] = {"start": {stages[int(offspring.argmax())]: _FOUNDERS}}
-    return _filled(document)
+    return _without_empty(document)
 
 
-def comments(years: Sequence[str], has_dispersal: bool) -> dict[str | tuple[str, ...], str]:
-    """What the model file says to its reader."""
+def model_comments(years: Sequence[str], has_dispersal: bool) -> dict[str | tuple[str, ...], str]:
+    """The comments of the model file, by the table that each stands above."""
     notes: dict[str | tuple[str, ...], str] = {
         "": "Made from a projection matrix. Lengths are metres, and one step is a year.",
         "parameters": "The matrix's entries. For `thistle uncertainty`, write one as\n"
@@ -198,22 +199,12 @@ def comments(years: Sequence[str], has_dispersal: bool) -> dict[str | tuple[str,
     return notes
 
 
-def _filled(table: Document) -> Document:
+def _without_empty(table: Document) -> Document:
     return {key: value for key, value in table.items() if value}
 
 
 def _kind(stage: str, fertile: bool) -> str:
-    """Said outright, because by default any stage that offspring enter is counted as seeds."""
+    """A stage's `kind`. Without one, any stage that offspring enter would be counted as seeds."""
     if fertile:
         return "flowering"
     return "seed" if re.search(r"(?<![a-z])seed(s|bank)?(?![a-z])", stage.lower()) else "rosette"
-
-
-def _words(stages: Sequence[str]) -> list[str]:
-    """The stages as they stand in parameters' names: as short words if possible, else numbers."""
-    plain = (unicodedata.normalize("NFKD", stage).encode("ascii", "ignore") for stage in stages)
-    words = [re.sub(r"[\W_]+", "_", stage.decode()).strip("_").lower() for stage in plain]
-    clear = all(0 < len(word) <= 20 and "_to_" not in f"_{word}_" for word in words)
-    if clear and len(set(words)) == len(words):
-        return words
-    return [str(number) for number in range(1, len(stages) + 1)]

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from thistle_abm.errors import InputError
-from thistle_abm.readers.matrices.layout import find_square, holds_numbers
-from thistle_abm.readers.matrices.named_matrix import NamedMatrix, named_square
+from thistle_abm.readers.matrices.layout import find_matrix, holds_numbers
+from thistle_abm.readers.matrices.named_matrix import NamedMatrix, with_stage_names
 from thistle_abm.readers.spreadsheet.cells import read_worksheets
 
 OneMatrix: TypeAlias = str | os.PathLike[str] | pd.DataFrame | ArrayLike
@@ -26,19 +26,19 @@ _PARTS_BY_TITLE = {
 }
 
 
-def gather(sources: dict[str, Source | None]) -> dict[str, list[NamedMatrix]]:
+def gather_matrices(sources: dict[str, Source | None]) -> dict[str, list[NamedMatrix]]:
     """Each part's matrices, year by year. A workbook given as `matrix` may hold several parts."""
     found: dict[str, list[NamedMatrix]] = {}
     for part, source in sources.items():
         years = [] if source is None else _years(source)
         for number, one in enumerate(years, 1):
             if isinstance(one, str | os.PathLike):
-                squares = _from_file(one, part)
+                matrices = _from_file(one, part)
             else:
                 origin = f"{part}, year {number}" if len(years) > 1 else part
-                squares = [(part, _from_array(one, origin, f"year {number}"))]
-            for role, square in squares:
-                found.setdefault(role, []).append(square)
+                matrices = [(part, _from_array(one, origin, f"year {number}"))]
+            for role, matrix in matrices:
+                found.setdefault(role, []).append(matrix)
     return found
 
 
@@ -63,28 +63,28 @@ def _from_array(source: Any, origin: str, label: str) -> NamedMatrix:
         ) from None
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
         raise InputError(f"{origin}: a projection matrix is square, not of shape {values.shape}.")
-    square = NamedMatrix(origin, label, values, None)
+    matrix = NamedMatrix(origin, label, values, None)
     if not isinstance(source, pd.DataFrame):
-        return square
+        return matrix
     rows, columns = (
         None if isinstance(axis, pd.RangeIndex) else list(map(str, axis)) for axis in source.axes
     )
-    return named_square(square, rows, columns)
+    return with_stage_names(matrix, rows, columns)
 
 
 def _from_file(source: str | os.PathLike[str], part: str) -> list[tuple[str, NamedMatrix]]:
     path, (sheets, named) = source, read_worksheets(source)
     if named:
-        return [(part, find_square(sheets[0], sheets[0].title))]
+        return [(part, find_matrix(sheets[0], sheets[0].title))]
     sheets = [sheet for sheet in sheets if holds_numbers(sheet)] or sheets[:1]
     if len(sheets) == 1:
-        return [(part, find_square(sheets[0], Path(path).stem))]
+        return [(part, find_matrix(sheets[0], Path(path).stem))]
     roles = [_PARTS_BY_TITLE.get(re.sub(r"[\W_]", "", s.title.casefold()), "") for s in sheets]
     # Sheets A, B and C may be plots, so the parts must include both U and F.
     if part == "matrix" and all(roles) and {"survival", "fertility"} <= set(roles):
-        return [(r, find_square(s, Path(path).stem)) for r, s in zip(roles, sheets, strict=True)]
+        return [(r, find_matrix(s, Path(path).stem)) for r, s in zip(roles, sheets, strict=True)]
     if all(re.fullmatch(r"\d{4}(\W+\d+)?", sheet.title.strip()) for sheet in sheets):
-        return [(part, find_square(sheet, sheet.title)) for sheet in sheets]
+        return [(part, find_matrix(sheet, sheet.title)) for sheet in sheets]
     raise InputError(
         f"{path}: the sheets {', '.join(repr(sheet.title) for sheet in sheets)} all hold numbers. "
         f"Choose one, as in '{path}:{sheets[0].title}', or name them U, F and C, or by their years."

@@ -93,9 +93,9 @@ class Cells:
             return next(iter(found.values()))
         if "," not in cell and self.separator in ("", ",") and marks != {","}:
             return found["."]
-        marks = (
-            marks or self._marks or ({"."} if "," not in cell and self.separator != ";" else marks)
-        )
+        marks = marks or self._marks
+        if not marks and "," not in cell and self.separator != ";":
+            marks = {"."}
         if len(marks) != 1:
             low, high = sorted(found.values(), key=abs)
             raise InputError(
@@ -125,7 +125,7 @@ def read_cells(path: str | os.PathLike[str]) -> list[Cells]:
             f"{path}: this is an old xls workbook, or one with a password. Save it as xlsx or CSV."
         )
     if start == b"PK\3\4":
-        book = {title: _filled(rows) for title, rows in split_workbook(path).items()}
+        book = {title: _non_empty_rows(rows) for title, rows in split_workbook(path).items()}
         book = {title: rows for title, rows in book.items() if rows}
         found = [
             Cells(f"{path}, sheet {title!r}" if len(book) > 1 else str(path), title, "", rows)
@@ -134,7 +134,7 @@ def read_cells(path: str | os.PathLike[str]) -> list[Cells]:
     else:
         text, warnings = read_text(path, MOST_TABLE_BYTES)
         lines, separator = split_text(text, path)
-        rows = _filled(lines)
+        rows = _non_empty_rows(lines)
         found = [Cells(str(path), "", separator, rows, warnings)] if rows else []
     if not found:
         raise InputError(f"{path}: the file is empty.")
@@ -153,7 +153,7 @@ def read_worksheets(source: str | os.PathLike[str]) -> tuple[list[Cells], bool]:
     return [titles[title.casefold()]], True
 
 
-def _filled(rows: list[tuple[int, list[str]]]) -> list[Row]:
+def _non_empty_rows(rows: list[tuple[int, list[str]]]) -> list[Row]:
     cleaned = (Row(line, [_clean(cell) for cell in cells]) for line, cells in rows)
     return [row for row in cleaned if any(row.cells)]
 
@@ -202,7 +202,7 @@ def _tidied(text: str, separator: str) -> str:
 
 
 def _separator(text: str) -> str:
-    """The separator that sets most numbers free or, without numbers, splits most lines."""
+    """The separator that splits off most numbers or, without numbers, splits most lines."""
     filled = (line for line in io.StringIO(text) if line.strip(_SEPARATORS + "\n"))
     lines = [line.strip(" \n")[:20_000] for line in islice(filled, _SAMPLE_LINES)]
     if _is_column_of_decimals(lines):

@@ -26,7 +26,7 @@ _FORMS = {
 
 
 def readings(cell: str) -> dict[str, float]:
-    """The finite number that a cell holds, by each decimal mark with which it is one."""
+    """A cell's value under each decimal mark that fits it: "1,234" is 1234 or 1.234."""
     text = cell.translate(_PLAIN)
     found = {}
     for mark, form in _FORMS.items():

@@ -23,7 +23,7 @@ _MOST_TITLE_ROWS = 100
 
 
 def name_key(name: str) -> str:
-    """What two spellings of one name share: 'Size next', 'size_next' and 'SIZE.NEXT' agree."""
+    """A name in a form for comparing, in which 'Size next', 'size_next' and 'SIZE.NEXT' agree."""
     folded = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"[\s_]+|(?<=[^\W\d])[.-](?=\w)", " ", folded).strip()
 
@@ -177,13 +177,13 @@ def _header(cells: Cells, wanted: list[str]) -> tuple[int, int]:
     widths = [sum(map(bool, row[1:])) for row in rows]
     usual = median_low(widths[len(widths) // 2 :])
     keys = {name_key(name) for name in wanted}
-    merits: list[tuple[int, bool]] = []
+    scores: list[tuple[int, bool]] = []
     for row, width in zip(rows[:_MOST_TITLE_ROWS], widths, strict=False):
         named = sum(name_key(c) in keys or name_key(_UNIT.sub("", c)) in keys for c in row if c)
-        is_data = named == 1 and any(map(is_number, row)) and any(wide for _, wide in merits)
-        merits.append((0 if is_data else named, width >= usual))
-    best = merits.index(max(merits))
-    return merits[best][0], best
+        is_data = named == 1 and any(map(is_number, row)) and any(wide for _, wide in scores)
+        scores.append((0 if is_data else named, width >= usual))
+    best = scores.index(max(scores))
+    return scores[best][0], best
 
 
 def _body(cells: Cells, header: Row, rows: list[Row]) -> list[Row]:
