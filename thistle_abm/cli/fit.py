@@ -63,7 +63,7 @@ def fit(
 ) -> None:
     """Fit a model file to a census of tagged plants, and give λ with an interval.
 
-    Columns with their usual names are found unasked. Name a column 'none' to use none.
+    Columns with usual names are found automatically. Name a column 'none' to use none.
     """
     from thistle_abm.display.fit_text import show_fit
 
@@ -71,13 +71,11 @@ def fit(
         from thistle_abm.display.fit_page import fit_files
 
         fit_files(out, overwrite)
-    if recruit_size is not None and recruit_size.count(":") != 1:
-        raise InputError(f"--recruit-size {recruit_size}: write MEAN:SD, as in 0.75:0.4.")
-    pair = (
-        [options.number("--recruit-size", n) for n in recruit_size.split(":")]
-        if recruit_size
-        else None
-    )
+    mean_and_sd = None
+    if recruit_size is not None:
+        if recruit_size.count(":") != 1:
+            raise InputError(f"--recruit-size {recruit_size}: write MEAN:SD, as in 0.75:0.4.")
+        mean_and_sd = [options.number("--recruit-size", part) for part in recruit_size.split(":")]
     result = thistle_abm.fit(
         census,
         size=size,
@@ -100,7 +98,7 @@ def fit(
         criterion=criterion,
         average=average,
         establishment=establishment,
-        recruit_size=pair,
+        recruit_size=mean_and_sd,
         dispersal=kernel(dispersal),
         crowding=crowding,
         name=name,

@@ -59,19 +59,22 @@ def kernel(text: str | None) -> dict[str, Any] | None:
 
 
 def matrix_model(
-    files: list[str], of_matrix: Mapping[str, Any], of_model: Mapping[str, Any], out: Path | None
+    files: list[str],
+    matrix_arguments: Mapping[str, Any],
+    model_arguments: Mapping[str, Any],
+    out: Path | None,
 ) -> "MatrixModel | None":
     """The matrices that the command was given, or None if it was given one model.
 
     Args:
         files: The arguments.
-        of_matrix: The options for `read_matrix`.
-        of_model: The options that only a model takes.
+        matrix_arguments: The options for `read_matrix`.
+        model_arguments: The options that only a model takes.
         out: The model file to write.
     """
     from thistle_abm.text import is_table
 
-    given = {name: value for name, value in of_matrix.items() if value}
+    given = {name: value for name, value in matrix_arguments.items() if value}
     if models := [file for file in files if not is_table(file)]:
         if len(files) > 1:
             raise InputError(f"{models[-1]}: give one model, or several CSV or xlsx matrices.")
@@ -81,6 +84,6 @@ def matrix_model(
                 f"the model {models[0]}."
             )
         return None
-    if flag := next((name for name, value in of_model.items() if value), None):
+    if flag := next((name for name, value in model_arguments.items() if value), None):
         raise InputError(f"--{flag}: needs a model file. Make one from the matrix with --out.")
     return thistle_abm.read_matrix(files or None, **given)

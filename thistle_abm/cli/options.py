@@ -42,7 +42,9 @@ Values: TypeAlias = Annotated[
 ]
 Json: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Seed: TypeAlias = Annotated[int, typer.Option(metavar="N", help="The random seed, 0 or more.")]
-Draws: TypeAlias = Annotated[int, option("N", "Seeds per sample of a fat-tailed kernel; 10000.")]
+Draws: TypeAlias = Annotated[
+    int, option("N", "Seeds per sample of a fat-tailed kernel; 10000 by default.")
+]
 Overwrite: TypeAlias = Annotated[bool, switch("--overwrite", "Replace earlier results.")]
 
 

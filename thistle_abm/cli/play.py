@@ -13,13 +13,18 @@ from thistle_abm.cli.options import option, switch
 def play(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The result folder of a run.")],
     out: Annotated[Path | None, option("FILE", "Write .html, .gif or .mp4 instead.")] = None,
-    stage: Annotated[str | None, option("NAME", "The stage to show; all plants.")] = None,
-    replicate: Annotated[int, option("N", "The replicate to show; 0.")] = 0,
-    speed: Annotated[float, option("N", "Years a second; 2.")] = 2,
+    stage: Annotated[
+        str | None, option("NAME", "The stage to show; all plants by default.")
+    ] = None,
+    replicate: Annotated[int, option("N", "The replicate to show; 0 by default.")] = 0,
+    speed: Annotated[float, option("N", "Years a second; 2 by default.")] = 2,
     overwrite: Annotated[bool, switch("--overwrite", "Replace FILE if it exists.")] = False,
     json: options.Json = False,
 ) -> None:
-    """Watch a run beside its projection, in the browser or as a film."""
+    """Watch a run beside its spatial projection, in the browser or as a film.
+
+    The spatial projection is the run's deterministic equivalent, on the same map.
+    """
     path = thistle_abm.play(
         folder, out, stage=stage, replicate=replicate, speed=speed, overwrite=overwrite
     )

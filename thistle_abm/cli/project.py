@@ -44,11 +44,15 @@ def project(
     overwrite: Annotated[bool, switch("--overwrite", "Replace that file.")] = False,
     json: options.Json = False,
 ) -> None:
-    """Project a model or a matrix: λ, structure, elasticities, life history and wave speed."""
+    """Give the matrix projection of a model: λ, structure, elasticities and c*.
+
+    It has no map and no crowding. λ is the factor by which the population multiplies each year, and
+    c* is the long-run speed of its front. MODEL may also be your own matrix.
+    """
     from thistle_abm.theory.labels import UndefinedReasons, plain
 
     settings = options.named_numbers("--set", values)
-    of_matrix = {
+    matrix_arguments = {
         "survival": survival,
         "fertility": fertility,
         "clonal": clonal,
@@ -58,9 +62,13 @@ def project(
         "transpose": transpose,
         "cap_survival": cap_survival,
     }
-    of_model: dict[str, object] = {"scenario": scenario, "set": values, "equilibrium": equilibrium}
-    of_model |= {"ess": ess, "versus": versus}
-    matrix = matrix_options.matrix_model(models or [], of_matrix, of_model, out)
+    model_arguments: dict[str, object] = {
+        "scenario": scenario,
+        "set": values,
+        "equilibrium": equilibrium,
+    }
+    model_arguments |= {"ess": ess, "versus": versus}
+    matrix = matrix_options.matrix_model(models or [], matrix_arguments, model_arguments, out)
     model = matrix or thistle_abm.load_model((models or [])[0], scenario or (), settings)
     sampling: dict[str, Any] = {"draws": draws, "repeats": repeats, "seed": seed}
     result = thistle_abm.project(model, spread=spread, **sampling)
@@ -82,7 +90,8 @@ def project(
         reference = thistle_abm.load_model((models or [])[0], names)
         compare = partial(thistle_abm.ltre, cycle, reference, **sampling)
         asked["ltre"] = compare
-        asked |= {"ltre_speed": partial(compare, outcome="speed")} if result.wave_speed else {}
+        if result.wave_speed:
+            asked["ltre_speed"] = partial(compare, outcome="speed")
     reasons = UndefinedReasons()
     further = {name: reasons.attempt(name, analysis) for name, analysis in asked.items()}
     if yearly is not None:

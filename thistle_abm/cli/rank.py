@@ -20,10 +20,10 @@ def rank(
     ] = None,
     budget: Annotated[float | None, option("COST", "The most to spend in a year.")] = None,
     together: Annotated[int | None, option("N", "The most options in one plan.")] = None,
-    engine: run_options.EngineIfAny = None,
+    engine: run_options.OptionalEngine = None,
     years: run_options.Years = None,
     replicates: run_options.Replicates = None,
-    seed: run_options.SeedIfAny = None,
+    seed: run_options.OptionalSeed = None,
     grid: run_options.Grid = None,
     cell_size: run_options.CellSize = None,
     grain: run_options.Grain = None,
@@ -31,7 +31,7 @@ def rank(
     start: run_options.Start = None,
     start_density: run_options.StartDensity = None,
     landscape: run_options.Landscape = None,
-    crowding: run_options.CrowdingIfAny = None,
+    crowding: run_options.OptionalCrowding = None,
     workers: run_options.Workers = None,
     scheduler: run_options.Scheduler = None,
     out: Annotated[Path | None, option("DIR", "Write ranking.csv.")] = None,
@@ -59,14 +59,17 @@ def rank(
         years=years,
         replicates=replicates,
         seed=seed,
-        **run_options.setting(
+        **run_options.space_settings(
             grid, cell_size, grain, edges, start, start_density, landscape, crowding
         ),
         workers=workers,
         scheduler=scheduler,
         progress=True,
     )
-    options.print_json(ranking.to_dict()) if json else show_ranking(ranking)
+    if json:
+        options.print_json(ranking.to_dict())
+    else:
+        show_ranking(ranking)
     options.warn(ranking.warnings)
     if out:
         write_ranking(ranking, out / "ranking.csv")

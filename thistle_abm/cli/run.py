@@ -20,10 +20,10 @@ def run(
     out: Annotated[
         Path | None, options.option("DIR", "The result folder. By default a new one in results/.")
     ] = None,
-    engine: run_options.EngineIfAny = None,
+    engine: run_options.OptionalEngine = None,
     years: run_options.Years = None,
     replicates: run_options.Replicates = None,
-    seed: run_options.SeedIfAny = None,
+    seed: run_options.OptionalSeed = None,
     grid: run_options.Grid = None,
     cell_size: run_options.CellSize = None,
     grain: run_options.Grain = None,
@@ -31,8 +31,10 @@ def run(
     start: run_options.Start = None,
     start_density: run_options.StartDensity = None,
     landscape: run_options.Landscape = None,
-    crowding: run_options.CrowdingIfAny = None,
-    maps: Annotated[int | None, options.option("N", "Replicates to keep maps of; 1.")] = None,
+    crowding: run_options.OptionalCrowding = None,
+    maps: Annotated[
+        int | None, options.option("N", "Replicates to keep maps of; 1 by default.")
+    ] = None,
     workers: run_options.Workers = None,
     scheduler: run_options.Scheduler = None,
     overwrite: options.Overwrite = False,
@@ -40,9 +42,10 @@ def run(
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     json: options.Json = False,
 ) -> None:
-    """Simulate an invasion, and report it beside the projection.
+    """Simulate an invasion, and report it beside its spatial projection.
 
-    Settings left out come from the [run] table of the experiment file, and then of the model.
+    The spatial projection is the run's deterministic equivalent, on the same map. Settings left
+    out come from the [run] table of the experiment file, and then of the model.
     """
     from thistle_abm.engines.base.memory import keep_freed_memory
     from thistle_abm.runs.experiments.design import is_experiment
@@ -52,7 +55,7 @@ def run(
     if out is None and (resume or overwrite):
         raise InputError("--resume and --overwrite need --out, to say which folder is meant.")
     folder = out or unused_folder(Path("results", Path(model).stem[:80] or "run"))
-    settings = run_options.setting(
+    settings = run_options.space_settings(
         grid, cell_size, grain, edges, start, start_density, landscape, crowding
     )
     settings |= {"engine": engine, "years": years, "replicates": replicates, "seed": seed}

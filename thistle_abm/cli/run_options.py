@@ -13,11 +13,13 @@ ModelOrExperiment: TypeAlias = Annotated[
     typer.Argument(metavar="MODEL", help="A built-in model, a model file or an experiment file."),
 ]
 # These three are None unless given, so that an experiment file's own settings can stand.
-EngineIfAny: TypeAlias = Annotated[
+OptionalEngine: TypeAlias = Annotated[
     str | None, option("array|mesa", "Arrays (default) or Mesa agents.")
 ]
-SeedIfAny: TypeAlias = Annotated[int | None, option("N", "The random seed, 0 or more; 1.")]
-CrowdingIfAny: TypeAlias = Annotated[
+OptionalSeed: TypeAlias = Annotated[
+    int | None, option("N", "The random seed, 0 or more; 1 by default.")
+]
+OptionalCrowding: TypeAlias = Annotated[
     bool | None, typer.Option(help="Without it, every density reads zero.", show_default=False)
 ]
 Years: TypeAlias = Annotated[int | None, option("N", "Years to simulate.")]
@@ -44,7 +46,7 @@ Workers: TypeAlias = Annotated[int | None, option("N", "Cores to use. By default
 Scheduler: TypeAlias = Annotated[str | None, option("ADDRESS", "Run replicates on Dask.")]
 
 
-def setting(
+def space_settings(
     grid: str | None,
     cell_size: float | None,
     grain: str | None,
@@ -54,7 +56,7 @@ def setting(
     landscape: Path | None,
     crowding: bool | None,
 ) -> dict[str, Any]:
-    """The options that set the scene, as the Python calls take them."""
+    """The options for the map, the founders and crowding, as the Python functions take them."""
     return {
         "grid": grid_cells(grid),
         "cell_size": cell_size,

@@ -35,7 +35,9 @@ def sweep(
         option("NAME", "Besides λ: speed, or simulated plants, area, distance or extinction."),
     ] = None,
     draws: options.Draws = 10_000,
-    repeats: Annotated[int, option("N", "Such samples to take the median of.")] = 1_000,
+    repeats: Annotated[
+        int, option("N", "Samples of a fat-tailed kernel, for the median c*.")
+    ] = 1_000,
     seed: options.Seed = 1,
     engine: run_options.Engine = "array",
     years: run_options.Years = None,
@@ -73,11 +75,14 @@ def sweep(
         workers=workers,
         scheduler=scheduler,
         progress=True,
-        **run_options.setting(
+        **run_options.space_settings(
             grid, cell_size, grain, edges, start, start_density, landscape, crowding
         ),
     )
-    options.print_json(result.to_dict()) if json else show_sweep(result)
+    if json:
+        options.print_json(result.to_dict())
+    else:
+        show_sweep(result)
     options.warn(result.warnings)
     if out:
         from thistle_abm.display.analysis_files import save_sweep

@@ -29,7 +29,9 @@ def uncertainty(
     ] = None,
     samples: Annotated[int | None, option("N", "10000 by default; fewer where slow.")] = None,
     draws: options.Draws = 10_000,
-    repeats: Annotated[int | None, option("N", "Such samples to take the median of.")] = None,
+    repeats: Annotated[
+        int | None, option("N", "Samples of a fat-tailed kernel, for the median c*.")
+    ] = None,
     seed: options.Seed = 1,
     out: Annotated[Path | None, option("DIR", "Write uncertainty.csv and uncertainty.png.")] = None,
     overwrite: options.Overwrite = False,
@@ -58,7 +60,10 @@ def uncertainty(
         seed=seed,
         progress=True,
     )
-    options.print_json(result.to_dict()) if json else show_uncertainty(result)
+    if json:
+        options.print_json(result.to_dict())
+    else:
+        show_uncertainty(result)
     options.warn(result.warnings)
     if out:
         from thistle_abm.display.analysis_files import save_uncertainty

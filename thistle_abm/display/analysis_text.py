@@ -39,9 +39,10 @@ def show_equilibrium(result: "Equilibrium") -> None:
     if not result.density.any():
         say("The only equilibrium is extinction.")
         return
+    change = "swings and is multiplied" if result.oscillates else "is multiplied"
     say(
         f"The equilibrium is {'stable' if result.stable else 'not stable'}: a disturbance "
-        f"{'swings and ' * result.oscillates}is multiplied by {result.multiplier:.4f} a year."
+        f"{change} by {result.multiplier:.4f} a year."
     )
     if result.allee:
         say("A sparse population dies out instead of reaching it: there is an Allee effect.")
@@ -69,13 +70,13 @@ def show_stochastic_growth(result: "StochasticProjection") -> None:
 def show_stable_strategy(result: "Strategy") -> None:
     """Print where selection leads."""
     value = f"{result.parameter} = {result.value:.6g}"
-    rival = "no other" if result.uninvadable else "another"
-    text = f"Selection leads to {value}, which {rival} value can invade."
-    if result.method == "r0":
-        text = f"R0 is highest at {value}. There is no crowded equilibrium to test invasion at."
     if result.at_bound:
-        text = f"Selection still pushes past {value}, the end of the range searched."
-    say(text)
+        say(f"Selection still pushes past {value}, the end of the range searched.")
+    elif result.method == "r0":
+        say(f"R0 is highest at {value}. There is no crowded equilibrium to test invasion at.")
+    else:
+        rival = "no other" if result.uninvadable else "another"
+        say(f"Selection leads to {value}, which {rival} value can invade.")
 
 
 def show_ltre(result: "Contributions") -> None:

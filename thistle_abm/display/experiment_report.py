@@ -27,7 +27,7 @@ def write_experiment_report(results: ExperimentResults) -> None:
     with styled():
         figures = {
             "outcomes": as_image(_outcomes_figure(summary)),
-            "courses": as_image(_courses_figure(results.table)),
+            "by_year": as_image(_by_year_figure(results.table)),
             "maps": as_image(occupancy_figure(mapped)) if len(mapped) > 1 else None,
         }
     for maps in mapped.values():
@@ -58,7 +58,7 @@ def _finding(results: ExperimentResults) -> str:
     areas = last.pivot(index="replicate", columns="run", values="occupied_m2")
     best, second, worst = summary.index[[0, 1, -1]]
     least, most = (ranking_text.hectares(area) for area in summary["occupied_m2"].iloc[[0, -1]])
-    clear = mean_interval("", (areas[second] - areas[best]).dropna())["_low"] > 0
+    clear = mean_interval("lead", (areas[second] - areas[best]).dropna())["lead_low"] > 0
     return (
         f"By year {summary['year'].iloc[0]} the least ground is invaded under “{best}” ({least} "
         f"ha), and the most under “{worst}” ({most} ha). The lead over “{second}” is "
@@ -70,7 +70,7 @@ def _outcomes_figure(summary: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(9, 1 + 0.3 * len(summary)))
     panels = (
         ("occupied_m2", 1e-4, "Area invaded (ha)"),
-        ("distance_m", 1, "Farthest plant or seed (m)"),
+        ("distance_m", 1, "Farthest plant or seed, mean (m)"),
         ("eradicated", 100, "Eradicated (%)"),
     )
     for ax, (name, factor, title) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
@@ -85,7 +85,7 @@ def _outcomes_figure(summary: pd.DataFrame) -> Figure:
     return figure
 
 
-def _courses_figure(table: pd.DataFrame) -> Figure:
+def _by_year_figure(table: pd.DataFrame) -> Figure:
     names = table["run"].unique()[:_MOST_LINES]
     figure = Figure(figsize=(9, 3.6 + 0.08 * len(names)))
     area, plants = figure.subplots(1, 2)

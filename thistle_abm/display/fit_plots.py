@@ -120,9 +120,8 @@ def _distribution(ax: Axes, curve: Curve, rows: pd.DataFrame) -> None:
         step = every.max() // 30 + 1
         edges = np.arange(0, every.max() + step + 1, step) - 0.5
         mean, k = values[0], values[-1]
-        below = (poisson(mean) if curve.family == "poisson" else nbinom(k, k / (k + mean))).cdf(
-            edges
-        )
+        counts = poisson(mean) if curve.family == "poisson" else nbinom(k, k / (k + mean))
+        below = counts.cdf(edges)
         ax.plot(edges[:-1] + step / 2, len(rows) * np.diff(below), ".-", color=PROJECTED)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.hist(rows["outcome"], list(edges), color=SIMULATED, alpha=0.5)
@@ -137,17 +136,16 @@ def _proportions(result: Fit, estimate: Estimate, draws: Floats) -> Figure:
     for place, (term, group) in enumerate(cells):
         own, name = rows[rows["group"] == group], estimate.terms[term]
         if len(own):
-            rate = "exposure" in own
-            seen = (
-                own["outcome"].sum() / own["exposure"].sum()
-                if rate
-                else (own["outcome"] == name).mean()
-            )
+            if "exposure" in own:
+                seen = own["outcome"].sum() / own["exposure"].sum()
+            else:
+                seen = (own["outcome"] == name).mean()
             ax.scatter(seen, place, s=110, fc="none", ec=SIMULATED, lw=1.5, clip_on=False)
         if len(draws):
             ax.hlines(place, *np.quantile(draws[:, group, term], _ENDS), color=PROJECTED, lw=2)
         ax.scatter(estimate.values[group, term], place, s=22, color=PROJECTED, clip_on=False)
-        labels.append(label(", ".join(filter(None, [name * (name != "value"), names[group]])), 44))
+        words = [names[group]] if name == "value" else [name, names[group]]
+        labels.append(label(", ".join(filter(None, words)), 44))
     ax.set_yticks(range(len(cells)), labels)
     ax.set(ylim=(len(cells) - 0.5, -0.5), xlim=(0, None if "exposure" in rows else 1))
     return figure

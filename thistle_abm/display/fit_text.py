@@ -10,7 +10,7 @@ def verdict(result: Fit) -> str:
     """Whether the population grows, as far as the census can tell."""
     rates = result.growth_rates
     low, high = (rates[end].fillna(rates["lambda"]) for end in ("low", "high"))
-    everywhere = " under every treatment" * (len(rates) > 1)
+    everywhere = " under every treatment" if len(rates) > 1 else ""
     if result.parts.survival_only:
         return "The census shows survival, but no recruitment"
     if (low > 1).all():
@@ -51,10 +51,10 @@ def show_fit(result: Fit) -> None:
         table(["Scenario", "λ", "2.5%", "97.5%", "Declining"], rates.itertuples())
     else:
         say()
-        span = result.interval and ", with a 95% interval from {:.4f} to {:.4f}".format(
-            *result.interval
-        )
-        say(f"λ = {result.growth_rate:.4f}{span or ''}")
+        text = f"λ = {result.growth_rate:.4f}"
+        if result.interval:
+            text += ", with a 95% interval from {:.4f} to {:.4f}".format(*result.interval)
+        say(text)
     shown = result.coefficients[result.coefficients["scenario"] == first]
     rows = []
     for estimate in result.parts.estimates:

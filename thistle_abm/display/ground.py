@@ -8,13 +8,12 @@ import numpy as np
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
+from thistle_abm.display.map_cells import ROWS_AT_ONCE
 from thistle_abm.numeric import Indices
 from thistle_abm.space.grid import CoverClass, merge_cells
 
 if TYPE_CHECKING:
     import xarray
-
-_BAND = 256  # rows read at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,7 @@ class GroundPiece:
 def read_ground(maps: "xarray.Dataset", view: tuple[slice, slice], block: int) -> GroundPiece:
     """Some rows and columns of a file that has `suitability`, a band of rows at a time."""
     rows, columns = view
-    step, north = -(-_BAND // block) * block, min(rows.stop, maps.sizes["y"])
+    step, north = -(-ROWS_AT_ONCE // block) * block, min(rows.stop, maps.sizes["y"])
     means, classes = [], []
     for south in range(rows.start, north, step):
         band = slice(south, min(south + step, north)), columns
@@ -50,7 +49,7 @@ def read_ground(maps: "xarray.Dataset", view: tuple[slice, slice], block: int) -
 
 
 @dataclass(frozen=True)
-class Legend:
+class CoverLegend:
     """The classes of a map, each with a colour, and how many cells each covers.
 
     Attributes:
@@ -70,7 +69,7 @@ class Legend:
         return [(each, n / total) for each, n in zip(self.classes, self.cells, strict=True) if n]
 
 
-def read_legend(maps: "xarray.Dataset") -> Legend | None:
+def read_legend(maps: "xarray.Dataset") -> CoverLegend | None:
     """The legend, or None if the run had no land cover or did not store it."""
     if "land_cover" not in maps:
         return None
@@ -78,14 +77,14 @@ def read_legend(maps: "xarray.Dataset") -> Legend | None:
     columns: list[Any] = [maps.variables[name].values.tolist() for name in names]
     classes = [CoverClass(*row) for row in zip(*columns, strict=True)]
     cells = np.zeros(len(classes) + 1, np.int64)
-    for south in range(0, maps.sizes["y"], _BAND):
-        band = maps.variables["land_cover"][south : south + _BAND].values
+    for south in range(0, maps.sizes["y"], ROWS_AT_ONCE):
+        band = maps.variables["land_cover"][south : south + ROWS_AT_ONCE].values
         cells += np.bincount(band.ravel().astype(np.intp) + 1, minlength=cells.size)
     coloured = [
         replace(each, colour=to_hex(each.colour or _distinct_colour(n)))
         for n, each in enumerate(classes)
     ]
-    return Legend(coloured, cells[1:].tolist(), int(cells[0]), any(c.colour for c in classes))
+    return CoverLegend(coloured, cells[1:].tolist(), int(cells[0]), any(c.colour for c in classes))
 
 
 def _distinct_colour(number: int) -> tuple[float, float, float]:

@@ -7,8 +7,8 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.path import Path
 
 from projection import UndefinedError, stable_structure
-from thistle_abm.display.projection_plots import model_of
-from thistle_abm.display.style import INK, PROJECTED, SIMULATED, current, label
+from thistle_abm.display.projection_plots import life_cycle_of
+from thistle_abm.display.style import INK, PROJECTED, SIMULATED, axes_or_current, label
 from thistle_abm.numeric import Floats
 from thistle_abm.theory.labels import by_stage
 from thistle_abm.theory.project import Projection
@@ -20,26 +20,22 @@ def plot_life_cycle(
     """Census stages joined by their yearly transitions. Those mostly made by births are dashed.
 
     Args:
-        result: A projection. Sized stages are averaged over their stable sizes.
+        result: The result of `project`. Sized stages are averaged over their stable sizes.
         ax: Where to draw; by default the current axes.
         elasticity: Elasticities of the matrix's elements, or True for those of λ, to show as
             percentages of their sum in place of the transitions. Those under 0.5% go unlabelled.
     """
-    cycle = model_of(result, "matrix")
-    ax, matrix = current(ax), result.matrix.to_numpy()
+    cycle = life_cycle_of(result, "matrix")
+    ax, matrix = axes_or_current(ax), result.matrix.to_numpy()
     if isinstance(elasticity, bool):
         elasticity = result.elasticity if elasticity else None
     try:
         weights = stable_structure(matrix) + 1e-100
     except UndefinedError:
         weights = np.ones(len(matrix))
-    flows, births = (
-        by_stage(cycle, part * weights) / by_stage(cycle, weights)
-        for part in (
-            matrix,
-            0 * matrix if result.fertility is None else result.fertility.to_numpy(),
-        )
-    )
+    fertility = np.zeros_like(matrix) if result.fertility is None else result.fertility.to_numpy()
+    flows = by_stage(cycle, matrix * weights) / by_stage(cycle, weights)
+    births = by_stage(cycle, fertility * weights) / by_stage(cycle, weights)
     shares = None if elasticity is None else by_stage(cycle, elasticity.to_numpy())
     count = len(flows)
     angles = np.pi * 3 / 4 - 2 * np.pi * np.arange(count) / count
@@ -53,7 +49,8 @@ def plot_life_cycle(
         text, width = f"{flows[to, origin]:.3g}", 1.2
         if shares is not None:
             share = shares[to, origin] / shares.sum()
-            text, width = f"{share:.0%}" * bool(share >= 0.005), 0.4 + 6 * share**0.8
+            text = f"{share:.0%}" if share >= 0.005 else ""
+            width = 0.4 + 6 * share**0.8
         elif count == 1 and 0 < births[0, 0] < flows[0, 0]:
             text = f"{flows[0, 0] - births[0, 0]:.3g} survive\n+ {births[0, 0]:.3g} born"
         born = births[to, origin] > flows[to, origin] / 2

@@ -20,26 +20,35 @@ _PLACES = {
 def spending(results: Results) -> list[dict[str, Any]]:
     """For each treatment: its `name`, `plan`, mean total `area` and `cost`, and if `projected`."""
     table, rows = results.treatments, []
-    for treatment in results.record["settings"].get("treatments", []) if table is not None else []:
-        assert table is not None
+    if table is None:
+        return []
+    for treatment in results.record["settings"].get("treatments", []):
         own = table[table["treatment"] == treatment["name"]]
         totals = own[["area_ha", "cost"]].sum() / max(own["replicate"].nunique(), 1)
         rows.append(
-            {"name": treatment["name"], "projected": treatment["projected"]}
-            | {"plan": _plan(treatment), "area": totals["area_ha"], "cost": totals["cost"]}
+            {
+                "name": treatment["name"],
+                "projected": treatment["projected"],
+                "plan": _plan(treatment),
+                "area": totals["area_ha"],
+                "cost": totals["cost"],
+            }
         )
     return rows
 
 
 def _plan(treatment: Mapping[str, Any]) -> str:
     parts = [_PLACES[treatment["place"]].format(width=rough(treatment["width"]))]
-    parts += ["within its mask"] * bool(treatment["mask_sha256"])
+    if treatment["mask_sha256"]:
+        parts.append("within its mask")
     years = np.flatnonzero(treatment["strengths"])
     if years.size > 2 and years[-1] - years[0] == years.size - 1:
         parts.append(f"in years {years[0]} to {years[-1]}")
+    elif years.size > 1:
+        more = "…" if years.size > 8 else ""
+        parts.append(f"in years {', '.join(map(str, years[:8]))}{more}")
     else:
-        listed = ", ".join(map(str, years[:8])) + "…" * (years.size > 8)
-        parts.append(f"in year{'s' * (years.size > 1)} {listed}" if years.size else "never")
+        parts.append(f"in year {years[0]}" if years.size else "never")
     if treatment["detection"] < 1:
         parts.append(f"found with chance {rough(treatment['detection'])}")
     if treatment["budget"] is not None:

@@ -13,10 +13,11 @@ from thistle_abm.runs.results.maps import tile_runs
 if TYPE_CHECKING:
     import xarray
 
-FAINTEST = 0.05  # expected individuals in a square; less is not drawn
+LEAST_DRAWN = 0.05  # expected individuals in a square; less is not drawn
+LEAST_COLOUR_RANGE = 100  # A colour scale of density spans at least this factor.
 REACH_LAYERS = ("reached", "occupancy", "arrival_year")
 _LEAST_EXPECTED = 1e-3  # in a cell; less is not read
-_BAND = 256  # rows read at a time from a file that does not say where its cells are
+ROWS_AT_ONCE = 256  # when a whole map is read, so that memory stays small
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +60,8 @@ class OccupiedCells:
 
     def averaged(self, block: int) -> "OccupiedCells":
         """As `merged`, with the mean of those cells of a square that are listed."""
-        sums = OccupiedCells(self.x, self.y, np.vstack([self.values, np.ones(len(self))])).merged(
-            block
-        )
+        with_ones = np.vstack([self.values, np.ones(len(self))])
+        sums = OccupiedCells(self.x, self.y, with_ones).merged(block)
         return OccupiedCells(sums.x, sums.y, sums.values[:-1] / sums.values[-1])
 
     def areas(self, block: int, shape: tuple[int, ...]) -> Indices:
@@ -77,18 +77,24 @@ class OccupiedCells:
 
 
 def joined(parts: Sequence[OccupiedCells], layers: int = 1) -> OccupiedCells:
-    """One list of cells after another."""
+    """Concatenate several sets of cells."""
     none = OccupiedCells(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((layers, 0)))
     x, y, values = zip(*((part.x, part.y, part.values) for part in (none, *parts)), strict=True)
     return OccupiedCells(np.concatenate(x), np.concatenate(y), np.concatenate(values, axis=1))
 
 
-def read_census(maps: "xarray.Dataset", replicate: int | None, year: int) -> OccupiedCells | None:
-    """Each stage in a replicate, or with None in the projection. None if there is no such map."""
+def read_stage_maps(
+    maps: "xarray.Dataset", replicate: int | None, year: int
+) -> OccupiedCells | None:
+    """Each stage's counts in a year of a replicate; None if that map was not kept.
+
+    If `replicate` is None, they are the expected counts of the spatial projection.
+    """
     if year >= maps.sizes["year"]:
         return None
     name, place = ("expected", (year,)) if replicate is None else ("count", (replicate, year))
-    least, source = _LEAST_EXPECTED if replicate is None else 1, maps.variables[name]
+    least = _LEAST_EXPECTED if replicate is None else 1
+    source = maps.variables[name]
     if replicate is None and np.isnan(source[year, 0, 0, 0].to_numpy()):
         return None
     parts = []
@@ -112,8 +118,8 @@ def _boxes(
 ) -> Iterator[tuple[slice, slice]]:
     """Rows and columns that between them hold every value of at least `least`."""
     if (index := maps.variables.get(f"{name}_peak")) is None:
-        for south in range(0, maps.sizes["y"], _BAND):
-            yield slice(south, south + _BAND), slice(0, None)
+        for south in range(0, maps.sizes["y"], ROWS_AT_ONCE):
+            yield slice(south, south + ROWS_AT_ONCE), slice(0, None)
         return
     side = int(index.attrs["tile_cells"])
     for row, west, east in tile_runs(index[place].values >= least):

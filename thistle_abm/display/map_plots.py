@@ -1,4 +1,4 @@
-"""Maps of a run in a few chosen years, above the projection's."""
+"""Maps of a run in a few chosen years, above those of its spatial projection."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from thistle_abm.display.ground import read_ground
-from thistle_abm.display.map_cells import FAINTEST, OccupiedCells, joined, read_census
+from thistle_abm.display.map_cells import LEAST_DRAWN, OccupiedCells, joined, read_stage_maps
 from thistle_abm.display.patches import Patch
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray
 
 _PANELS = 4
-MOST_PIXELS = 320
+_MOST_PIXELS = 320
 
 
 def view_of(layers: Sequence[OccupiedCells], shape: tuple[int, int]) -> tuple[slice, slice]:
@@ -49,7 +49,7 @@ def map_figure(
     grid, cell = (maps.sizes["y"], maps.sizes["x"]), float(maps.attrs["cell_size_m"])
 
     def total(replicate: int | None, year: int) -> OccupiedCells:
-        census = read_census(maps, replicate, year)
+        census = read_stage_maps(maps, replicate, year)
         return census.total(stages) if census else joined([])
 
     totals = {"Projected": [total(None, year) for year in years]}
@@ -59,10 +59,10 @@ def map_figure(
         view = _square((patch.y, patch.x), int(patch.extent), grid)
     else:
         everything = [each for layers in totals.values() for each in layers]
-        view = view_of([each.where(each.values[0] >= FAINTEST) for each in everything], grid)
+        view = view_of([each.where(each.values[0] >= LEAST_DRAWN) for each in everything], grid)
     sides = [part.stop - part.start for part in view]
-    block = -(-max(sides) // MOST_PIXELS)
-    faintest = FAINTEST / (block * cell) ** 2
+    block = -(-max(sides) // _MOST_PIXELS)
+    faintest = LEAST_DRAWN / (block * cell) ** 2
 
     def density(cells: OccupiedCells) -> Floats:
         squares = cells.within(view).merged(block)

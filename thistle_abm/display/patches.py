@@ -57,7 +57,7 @@ def grid_corner(maps: "xarray.Dataset") -> tuple[float, float]:
     return float(maps["x"][0]) - half, float(maps["y"][0]) - half
 
 
-def read_foundings(
+def read_founding_sites(
     settings: Mapping[str, Any], corner: tuple[float, float], place: str
 ) -> list[FoundingSite]:
     """The introductions, in their order. `place` names the file in errors."""
@@ -66,14 +66,14 @@ def read_foundings(
     listed = settings.get("introductions") or []
     if not isinstance(listed, list) or not all(isinstance(each, dict) for each in listed):
         raise InputError(f"{place}: introductions: must be a list of x, y, stage, count and year.")
-    foundings = []
+    founding_sites = []
     for n, each in enumerate(listed, 1):
         name = f"{place}: introduction {n}"
         x, y, year, count = (
             check_number(f"{name}: {key}", each.get(key), 0, end) for key, end in ends.items()
         )
         if "x_m" not in each:
-            foundings.append(FoundingSite(int(x) + 0.5, int(y) + 0.5, 0, int(year), count))
+            founding_sites.append(FoundingSite(int(x) + 0.5, int(y) + 0.5, 0, int(year), count))
             continue
         side = settings["cell_size"]
         x, y = (
@@ -81,10 +81,10 @@ def read_foundings(
             for key, low, cells in zip(("x_m", "y_m"), corner, (width, height), strict=True)
         )
         radius = check_number(f"{name}: radius_m", each.get("radius_m"), 0, 1e300) / side
-        foundings.append(
+        founding_sites.append(
             FoundingSite(x, y, min(radius, width + height), int(year), count, exact=True)
         )
-    return foundings
+    return founding_sites
 
 
 def _in_cells(name: str, metres: Any, low: float, cells: int, side: float) -> float:
@@ -92,19 +92,19 @@ def _in_cells(name: str, metres: Any, low: float, cells: int, side: float) -> fl
     return round((check_number(name, metres, low - side, low + (cells + 1) * side) - low) / side, 7)
 
 
-def find_patches(foundings: Sequence[FoundingSite], reached: OccupiedCells) -> list[Patch]:
+def find_patches(founding_sites: Sequence[FoundingSite], reached: OccupiedCells) -> list[Patch]:
     """A patch for each distinct point and radius, in their order; the first is number 1.
 
     Where only cells are known, those that touch make one patch.
     """
     years: dict[tuple[float, float, float], int] = {}
-    for each in foundings:
+    for each in founding_sites:
         disc = each.x, each.y, each.radius
         years[disc] = min(years.get(disc, each.year), each.year)
     patches = [Patch(*disc, year) for disc, year in years.items()]
     if not patches:
         return []
-    if not foundings[0].exact:
+    if not founding_sites[0].exact:
         patches = [_joined([patches[n] for n in group]) for group in touching(_points(patches), 1)]
     nearest = nearest_patch(patches, reached)
     offsets = abs(np.column_stack([reached.x, reached.y]) + 0.5 - _points(patches)[nearest])

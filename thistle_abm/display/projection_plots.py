@@ -1,4 +1,4 @@
-"""Plots of a projection. Each draws on a Matplotlib `ax`, by default the current one."""
+"""Plots of a matrix projection. Each draws on a Matplotlib `ax`, by default the current one."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.ticker import NullFormatter
 
 from projection import UndefinedError
-from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, current, label
+from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, axes_or_current, label
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.model.dispersal.tables import distance_table
 from thistle_abm.model.life_cycle import LifeCycle
@@ -36,10 +36,10 @@ def plot_elasticity(
     Raises:
         UndefinedError: If the result has no elasticities.
     """
-    cycle = model_of(result, "elasticity")
+    cycle = life_cycle_of(result, "elasticity")
     if result.elasticity is None:
         raise UndefinedError(getattr(result, "undefined", {})["elasticity"])
-    ax, values = current(ax), result.elasticity.to_numpy()
+    ax, values = axes_or_current(ax), result.elasticity.to_numpy()
     stage = _sized_stage(cycle, stage) if stage or len(cycle.rows) == 1 else None
     if stage is None or not (mesh := cycle.stages[stage].mesh):
         return _heat_map(ax, cycle, by_stage(cycle, values), "Elasticity")
@@ -56,12 +56,16 @@ def plot_kernel(
 
     `part` is "matrix" for all of it, "survival" or "fertility".
     """
-    cycle = model_of(result, "kernel")
+    cycle = life_cycle_of(result, "kernel")
     if part not in ("matrix", "survival", "fertility"):
         raise unknown("part", part, ["matrix", "survival", "fertility"], "part")
     if getattr(result, part) is None:
         raise UndefinedError(result.undefined[part])
-    ax, values, stage = current(ax), getattr(result, part).to_numpy(), _sized_stage(cycle, stage)
+    ax, values, stage = (
+        axes_or_current(ax),
+        getattr(result, part).to_numpy(),
+        _sized_stage(cycle, stage),
+    )
     if stage is None or not (mesh := cycle.stages[stage].mesh):
         return _heat_map(ax, cycle, values, "Individuals next year")
     kernel = values[cycle.rows[stage], cycle.rows[stage]] / mesh.weights[:, None]
@@ -71,7 +75,7 @@ def plot_kernel(
     return _surface(ax, cycle, stage, kernel, "Individuals per unit of size", norm)
 
 
-def model_of(result: Any, needs: str) -> LifeCycle:
+def life_cycle_of(result: Any, needs: str) -> LifeCycle:
     """The life cycle of a result that has the attribute which a plot `needs`."""
     if not hasattr(result, needs):
         raise InputError(f"this plot takes the result of project(), not a {type(result).__name__}.")
@@ -108,7 +112,8 @@ def _heat_map(ax: Axes, cycle: LifeCycle, values: Floats, meaning: str) -> Axes:
         for (row, column), value in np.ndenumerate(values):
             colour = "white" if value > 0.55 * values.max() else INK
             text = f"{value:.{3 if len(names) < 7 else 2}f}" if value < 10 else f"{value:.3g}"
-            ax.text(column, row, text * bool(value), ha="center", va="center", color=colour, size=9)
+            if value:
+                ax.text(column, row, text, ha="center", va="center", color=colour, size=9)
     else:
         ax.figure.colorbar(image, ax=ax, label=meaning)
     shown = range(0, len(names), 1 + len(names) // 25)
@@ -126,7 +131,7 @@ def plot_tornado(
     """Bars for the `most` largest of some named effects: elasticities, PRCCs or contributions."""
     if not isinstance(effects, pd.Series | Mapping):
         raise InputError("a tornado takes one number for each name: one column, that is defined.")
-    ax, effects = current(ax), pd.Series(effects, dtype=float)
+    ax, effects = axes_or_current(ax), pd.Series(effects, dtype=float)
     ranked = effects[effects.abs() > 1e-9].sort_values(key=abs, ascending=False).iloc[:most]
     colours = [SIMULATED if effect > 0 else PROJECTED for effect in ranked]
     ax.barh(range(len(ranked)), ranked, color=colours, height=0.7)
@@ -144,12 +149,12 @@ def plot_dispersal(model: ModelLike | Projection, ax: Axes | None = None) -> Axe
     kernels = {name: kernel for name, kernel in cycle.kernels.items() if kernel.travels}
     if not kernels:
         raise InputError(f"{cycle.origin}: no seed travels, so there is no kernel to plot.")
-    ax, lines = current(ax), []
+    ax, lines = axes_or_current(ax), []
     for kernel in kernels.values():
         table = distance_table(kernel)
-        shown = (table.neg_log_survival < table.neg_log_survival[0] + 14) & (
-            table.neg_log_survival > table.neg_log_survival[0] + 0.01
-        )
+        # From where 99% of the seeds that move are still flying, to about one in a million.
+        start = table.neg_log_survival[0]
+        shown = (table.neg_log_survival > start + 0.01) & (table.neg_log_survival < start + 14)
         lines += ax.loglog(table.distances[shown], np.exp(-table.neg_log_survival[shown]))
     if len(lines) > 1:
         for text in ax.legend(lines, map(label, kernels)).get_texts():

@@ -40,37 +40,14 @@ def show_ranking(ranking: Ranking) -> None:
         f"{counted(ranking.years, 'year')} in {counted(ranking.replicates, 'replicate')}."
     )
     priced = bool(plans["cost"].notna().any())
-    header = [
-        "Plan",
-        *["Cost"] * priced,
-        "λ",
-        "#",
-        "c* (m/yr)",
-        "#",
-        "Area (ha)",
-        "#",
-        "Eradicated (%)",
-        "#",
-    ]
-    table(
-        header,
-        [
-            [
-                name,
-                *[rough(row["cost"])] * priced,
-                *(float(row["lambda"]), int(row["lambda_rank"])),
-                *(with_interval(row, "wave_speed"), int(row["wave_speed_rank"])),
-                *(with_interval(row, "occupied_m2", hectares), int(row["occupied_m2_rank"])),
-                *(with_interval(row, "eradicated", percent), int(row["eradicated_rank"])),
-            ]
-            for name, row in plans.to_dict("index").items()
-        ],
-        digits=3,
-    )
-    say(
-        "# is the rank, 1 for the best. Brackets hold 95% intervals, or 90% of a sampled c*."
-        + " Cost is that of a year." * priced
-    )
+    header = ["Plan", "λ", "#", "c* (m/yr)", "#", "Area (ha)", "#", "Eradicated (%)", "#"]
+    note = "# is the rank, 1 for the best. Brackets hold 95% intervals, or 90% of a sampled c*."
+    if priced:
+        header.insert(1, "Cost")
+        note += " Cost is that of a year."
+    rows = [_plan_row(name, row, priced) for name, row in plans.to_dict("index").items()]
+    table(header, rows, digits=3)
+    say(note)
     if ranking.over_budget:
         say(f"Over budget: {'; '.join(ranking.over_budget)}.")
     say()
@@ -87,6 +64,28 @@ def show_ranking(ranking: Ranking) -> None:
             say(f"--json lists {counted(len(pairs) - _MOST_PAIRS, 'more pair')}.", indent=2)
 
 
+def _plan_row(name: object, row: Mapping[Any, Any], priced: bool) -> list[object]:
+    cells = [name, rough(row["cost"])] if priced else [name]
+    cells += [float(row["lambda"]), int(row["lambda_rank"])]
+    for column, word in (("wave_speed", rough), ("occupied_m2", hectares), ("eradicated", percent)):
+        cells += [with_interval(row, column, word), int(row[f"{column}_rank"])]
+    return cells
+
+
+def _run_row(name: object, row: Mapping[Any, Any], priced: bool) -> list[object]:
+    cells = [
+        name,
+        int(row["year"]),
+        rough(row["plants"]),
+        with_interval(row, "occupied_m2", hectares),
+        rough(row["distance_m"]),
+        rough(row["spread_speed"], 2) if math.isfinite(row["spread_speed"]) else None,
+        row["lambda_on_ground"],
+        with_interval(row, "eradicated", percent),
+    ]
+    return [*cells, rough(row["cost"])] if priced else cells
+
+
 def write_ranking(ranking: Ranking, path: Path) -> None:
     """Write its table as CSV."""
     try:
@@ -101,32 +100,12 @@ def show_experiment(results: ExperimentResults) -> None:
     summary = results.summary
     say(f"{results.record['name']}: {counted(len(summary), 'run')}.")
     priced = bool(summary["cost"].any())
-    table(
-        [
-            "Run",
-            "Year",
-            "Plants",
-            "Area (ha)",
-            "Farthest (m)",
-            "Spread (m/yr)",
-            "λ here",
-            "Eradicated (%)",
-            *["Total cost"] * priced,
-        ],
-        [
-            [
-                *(name, int(row["year"]), rough(row["plants"])),
-                with_interval(row, "occupied_m2", hectares),
-                rough(row["distance_m"]),
-                rough(row["spread_speed"], 2) if math.isfinite(row["spread_speed"]) else None,
-                row["lambda_on_ground"],
-                with_interval(row, "eradicated", percent),
-                *[rough(row["cost"])] * priced,
-            ]
-            for name, row in summary.to_dict("index").items()
-        ],
-        digits=3,
-    )
+    header = ["Run", "Year", "Plants", "Area (ha)", "Mean farthest (m)", "Spread (m/yr)"]
+    header += ["λ here", "Eradicated (%)"]
+    if priced:
+        header.append("Total cost")
+    rows = [_run_row(name, row, priced) for name, row in summary.to_dict("index").items()]
+    table(header, rows, digits=3)
     say(
         "Means over replicates, with 95% intervals in brackets. Spread is that of a patch's edge. "
         "λ here is where the founders stand, uncrowded and untreated."

@@ -1,8 +1,10 @@
-"""report.html: a run beside its projection."""
+"""report.html: a run beside its spatial projection and its matrix projection."""
 
 import json
 from collections import Counter
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -34,17 +36,9 @@ _FEW_FOUNDERS = 200  # Scattered founders beyond this leave little to chance.
 def write_report(results: Results) -> None:
     """Write report.html from what a result folder holds."""
     summary, record = summarise(results), results.record
-    cycle, theory = summary.cycle, _projection(json.dumps(record["model"]))
+    cycle, theory = summary.cycle, _matrix_projection(json.dumps(record["model"]))
     settings = record["settings"]
-    start, area = Counter(settings["start"]), np.prod(settings["grid"]) * settings["cell_size"] ** 2
-    if even := not settings["landscape_sha256"]:
-        start += Counter({s: round(n * area) for s, n in settings["start_density"].items()})
-    plain = not any(settings.get(key) for key in ("introductions", "covers", "treatments"))
-    chance = (
-        prospects(cycle, start=start, years=summary.year)
-        if plain and start and (summary.has_front or (even and start.total() <= _FEW_FOUNDERS))
-        else None
-    )
+    chance = _prospects(summary, settings)
     with styled():
         figures = {
             **_number_figures(results, summary, theory, chance),
@@ -72,13 +66,26 @@ def write_report(results: Results) -> None:
     )
 
 
+def _prospects(summary: Summary, settings: Mapping[str, Any]) -> Prospects | None:
+    """What the branching process expects, if the run is simple enough for it to apply."""
+    if any(settings.get(key) for key in ("introductions", "covers", "treatments")):
+        return None
+    start, uniform = Counter(settings["start"]), not settings["landscape_sha256"]
+    if uniform:
+        area = np.prod(settings["grid"]) * settings["cell_size"] ** 2
+        start += Counter({s: round(n * area) for s, n in settings["start_density"].items()})
+    if start and (summary.has_front or (uniform and start.total() <= _FEW_FOUNDERS)):
+        return prospects(summary.cycle, start=start, years=summary.year)
+    return None
+
+
 @lru_cache(maxsize=4)
-def _projection(model: str) -> Projection:
-    """Kept, since the runs of an experiment often share a model, and c* takes a second or two."""
+def _matrix_projection(model: str) -> Projection:
+    """`project` of a model in JSON. It is cached, since c* is slow and runs often share a model."""
     return project(build_life_cycle(json.loads(model), RECORD))
 
 
-def _matrix_alone(summary: Summary, theory: Projection, start: Floats) -> Floats:
+def _matrix_counts(summary: Summary, theory: Projection, start: Floats) -> Floats:
     """Aᵗ·n₀ over (year, stage): no crowding, no edges, and constant weather."""
     sizes = make_setup(summary.cycle).founder_sizes.values()
     founders = np.concatenate([n * shares for n, shares in zip(start, sizes, strict=True)])
@@ -93,12 +100,12 @@ def _number_figures(
     stages = list(summary.cycle.census_stages)
     projected = results.projection.pivot(index="year", columns="stage", values="expected")
     expected = projected[stages].to_numpy()[: summary.year + 1]
-    alone = _matrix_alone(summary, theory, expected[0])
-    differs = alone.shape != expected.shape or not np.allclose(alone, expected, rtol=0.02)
+    by_matrix = _matrix_counts(summary, theory, expected[0])
+    differs = by_matrix.shape != expected.shape or not np.allclose(by_matrix, expected, rtol=0.02)
 
     def panel(chosen: list[str], size: tuple[float, float]) -> Figure:
         figure, columns = Figure(figsize=size), [stages.index(name) for name in chosen]
-        totals = [counts[:, columns].sum(axis=1) for counts in (expected, alone)]
+        totals = [counts[:, columns].sum(axis=1) for counts in (expected, by_matrix)]
         ax = figure.add_subplot()
         plot_numbers(ax, summary.numbers(chosen), totals[0], totals[1] if differs else None)
         return figure
@@ -114,7 +121,7 @@ def _number_figures(
     return {
         "plants": as_image(plants),
         "stages": {n: as_image(figure) for n, figure in by_name.items() if len(stages) > 1},
-        "matrix_alone": differs,
+        "matrix_differs": differs,
     }
 
 
@@ -122,7 +129,7 @@ def _front_figure(results: Results, summary: Summary, theory: Projection) -> str
     if not summary.has_front or summary.distance.isna().all(axis=None):
         return None
     settings, figure = results.record["settings"], Figure(figsize=(8, 4))
-    edge = edge_distances(settings)[1]
+    edge = None if wording.has_several_starts(settings) else edge_distances(settings)[1]
     plot_front(figure.add_subplot(), summary, theory.wave_speed, edge)
     figure.legend(loc="outside upper center", ncols=3)
     return as_image(figure)

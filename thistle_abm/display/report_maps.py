@@ -7,14 +7,21 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
 from thistle_abm.display.land_plots import reach_figure
-from thistle_abm.display.map_cells import FAINTEST, OccupiedCells, joined, read_census, read_reach
+from thistle_abm.display.map_cells import (
+    LEAST_COLOUR_RANGE,
+    LEAST_DRAWN,
+    OccupiedCells,
+    joined,
+    read_reach,
+    read_stage_maps,
+)
 from thistle_abm.display.map_plots import map_figure, view_of
 from thistle_abm.display.patches import (
     Patch,
     find_patches,
     grid_corner,
     nearest_patch,
-    read_foundings,
+    read_founding_sites,
 )
 from thistle_abm.display.playback import palette
 from thistle_abm.display.playback.background import read_background
@@ -29,12 +36,8 @@ if TYPE_CHECKING:
     import xarray
 
 _LEAST_PATCH_SHARE = 0.1  # of the side of a panel, below which patches are too small to read
-if TYPE_CHECKING:
-    import xarray
-
 _GROUND_BYTES = 2_500_000
 _LAYER_BYTES = 700_000
-_LEAST_COLOUR_RANGE = 100
 # Pink to indigo, darker for more: hues that maps of land cover seldom use.
 _PLANTS = LinearSegmentedColormap.from_list("plants", ["#ffc2f0", "#f03cc3", "#9312b0", "#2b0a6b"])
 _RAMPS = {
@@ -57,8 +60,10 @@ def map_figures(results: Results, summary: Summary) -> dict[str, object]:
             figures["reach"] = as_image(reach_figure(maps, reach))
         if not maps.sizes["year"] or maps.sizes["x"] * maps.sizes["y"] == 1:
             return figures
-        foundings = read_foundings(settings, grid_corner(maps), str(results.folder / RECORD))
-        patches = find_patches(foundings, reach)
+        founding_sites = read_founding_sites(
+            settings, grid_corner(maps), str(results.folder / RECORD)
+        )
+        patches = find_patches(founding_sites, reach)
         # A run that dies out is shown while there is something to see.
         lived = np.flatnonzero(summary.distance.iloc[:, 0].notna())
         last = min(maps.sizes["year"] - 1, int(lived.max(initial=-1)) + 1)
@@ -77,8 +82,8 @@ def _close_up(maps: "xarray.Dataset", patches: Sequence[Patch], reach: OccupiedC
         return None
     largest = int(np.bincount(nearest_patch(patches, reach)).argmax())
     side = max(s.stop - s.start for s in view_of([reach], (maps.sizes["y"], maps.sizes["x"])))
-    lost = 2 * patches[largest].extent < _LEAST_PATCH_SHARE * side
-    return largest + 1 if lost else None
+    too_small = 2 * patches[largest].extent < _LEAST_PATCH_SHARE * side
+    return largest + 1 if too_small else None
 
 
 def land_viewer(
@@ -88,20 +93,20 @@ def land_viewer(
     stages: Sequence[int],
     year: int,
 ) -> dict[str, Any]:
-    """What report_maps.html needs to show some stages in a year, and the `reach` of the run."""
+    """The data and scripts of the map that can be zoomed: some stages in a year, and `reach`."""
     shape, cell = (maps.sizes["y"], maps.sizes["x"]), float(maps.attrs["cell_size_m"])
-    layers, peak = {}, _LEAST_COLOUR_RANGE * FAINTEST
+    layers, peak = {}, LEAST_COLOUR_RANGE * LEAST_DRAWN
     for name, replicate in (("simulated", 0), ("projected", None)):
-        if (census := read_census(maps, replicate, year)) is not None:
+        if (census := read_stage_maps(maps, replicate, year)) is not None:
             plants = census.total(stages)
-            plants = plants.where(plants.values[0] >= FAINTEST)
+            plants = plants.where(plants.values[0] >= LEAST_DRAWN)
             layers[name] = fitted_frame(plants, _LAYER_BYTES, add=True)
             peak = max(peak, float(plants.values.max(initial=0)))
     layers["occupancy"] = fitted_frame(reach.total([1]), _LAYER_BYTES)
     layers["arrival"] = fitted_frame(
         OccupiedCells(reach.x, reach.y, reach.values[2:] + 1), _LAYER_BYTES
     )
-    least = FAINTEST / layers["simulated"].block ** 2
+    least = LEAST_DRAWN / layers["simulated"].block ** 2
     rows, columns = view_of([reach], shape)
     ground = read_background(maps, patches, reach, _GROUND_BYTES)
     run = {

@@ -42,6 +42,11 @@ def year_axis(ax: Axes, last: int) -> None:
     ax.set_axisbelow(True)
 
 
+def _marker(values: "pd.Series[float]") -> str:
+    """A dot for each year, unless they would run together."""
+    return "o" if len(values) < 40 else ""
+
+
 def _band(ax: Axes, values: pd.DataFrame) -> float:
     """Shade the middle 90% of replicates, and return its top."""
     low, high = (values.quantile(share, axis=1) for share in (0.05, 0.95))
@@ -52,17 +57,15 @@ def _band(ax: Axes, values: pd.DataFrame) -> float:
     return float(high.max())
 
 
-def plot_numbers(
-    ax: Axes, simulated: pd.DataFrame, projected: Floats, unchecked: Floats | None
-) -> None:
-    """Counts over (year, replicate) against the projection, and against the bare matrix."""
+def plot_numbers(ax: Axes, simulated: pd.DataFrame, spatial: Floats, matrix: Floats | None) -> None:
+    """Simulated counts over (year, replicate), against the spatial and matrix projections."""
     mean = simulated.mean(axis=1)
     name = "Simulated mean" if simulated.shape[1] > 1 else "Simulated"
-    ax.plot(mean, color=SIMULATED, lw=2, marker="o" * (len(mean) < 40), ms=3.5, label=name)
-    top = max(_band(ax, simulated), mean.max(), projected.max(initial=0), 1)
-    ax.plot(projected, color=PROJECTED, lw=1.8, ls="--", label="Projection of this run")
-    if unchecked is not None:
-        ax.plot(unchecked, color=NEUTRAL, lw=1.2, ls=":", label="Matrix alone")
+    ax.plot(mean, color=SIMULATED, lw=2, marker=_marker(mean), ms=3.5, label=name)
+    top = max(_band(ax, simulated), mean.max(), spatial.max(initial=0), 1)
+    ax.plot(spatial, color=PROJECTED, lw=1.8, ls="--", label="Spatial projection")
+    if matrix is not None:
+        ax.plot(matrix, color=NEUTRAL, lw=1.2, ls=":", label="Matrix projection")
     count_axis(ax, top, wide=top > 50 * max(mean.iloc[min(1, len(mean) - 1) :].min(), 1))
     year_axis(ax, len(mean) - 1)
 
@@ -73,26 +76,29 @@ def plot_expected_band(ax: Axes, by_year: pd.DataFrame) -> None:
         ax.plot(by_year[bound], color=THIRD, lw=1, ls="-.", label=name)
 
 
-def plot_front(ax: Axes, summary: Summary, wave: WaveSpeed | None, edge: float) -> None:
-    """A patch's radius, and the farthest plant or seed, against c*·t. `edge` is in metres."""
+def plot_front(ax: Axes, summary: Summary, wave: WaveSpeed | None, edge: float | None) -> None:
+    """A patch's radius, and the farthest plant or seed, against c*·t.
+
+    `edge` is the metres from the start to the edge of the grid, or None to leave it unmarked.
+    """
     distance = summary.distance.dropna(how="all")
-    name = "Farthest plant or seed" + ", median" * (summary.replicates > 1)
-    marker = "o" * (len(distance) < 40)
-    ax.plot(distance.median(axis=1), color=SIMULATED, lw=2, marker=marker, ms=3.5, label=name)
+    name = "Farthest plant or seed, median" if summary.replicates > 1 else "Farthest plant or seed"
+    median = distance.median(axis=1)
+    ax.plot(median, color=SIMULATED, lw=2, marker=_marker(median), ms=3.5, label=name)
     top = max(_band(ax, distance), 1)
     if summary.radius is not None:
         radius = summary.radius.dropna(how="all").median(axis=1)
         ax.plot(radius, color=THIRD, lw=1.8, label="Radius of a patch")
     if wave:
         years = np.array([0, max(summary.year, 1)])
-        name = f"{'Sampled ' * bool(wave.interval)}c* = {rough(wave.speed)} m/yr"
+        name = f"{'Sampled c*' if wave.interval else 'c*'} = {rough(wave.speed)} m/yr"
         ax.plot(years, wave.speed * years, color=PROJECTED, lw=1.8, ls="--", label=name)
         top = max(top, min(wave.speed * years[1], 3 * top))
         if wave.interval:
             low, high = (end * years for end in wave.interval)
             name = f"90% of samples of {wave.draws:,} seeds"
             ax.fill_between(years, low, high, color=PROJECTED, alpha=0.1, lw=0, label=name)
-    if 0 < edge < 1.1 * top:
+    if edge and edge < 1.1 * top:
         ax.axhline(edge, color=NEUTRAL, lw=1, ls=":", label="Edge of the grid")
     ax.set_ylim(0, 1.12 * top)
     ax.set_ylabel("Distance from the start (m)")

@@ -48,7 +48,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def current(ax: Axes | None) -> Axes:
+def axes_or_current(ax: Axes | None) -> Axes:
     """`ax`, or pyplot's current axes."""
     if ax is not None:
         return ax
@@ -64,7 +64,7 @@ def label(name: object, most: int = 32) -> str:
 
 
 def as_image(figure: Figure) -> str:
-    """A figure as the address of an SVG image that a page can hold within itself."""
+    """A figure as an SVG data URI, so that a page needs no other file."""
     drawing = io.BytesIO()
     figure.savefig(drawing, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"

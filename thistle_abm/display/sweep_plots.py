@@ -7,7 +7,7 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, current, label
+from thistle_abm.display.style import INK, NEUTRAL, PROJECTED, SIMULATED, axes_or_current, label
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.numeric import Floats
 from thistle_abm.runs.final_outcomes import FINAL_OUTCOMES
@@ -29,15 +29,14 @@ def plot_sweep(result: Sweep, ax: Axes | None = None, outcome: str = "lambda") -
 
     On one axis, the values at which λ = 1 are marked. Error bars are two standard errors.
     """
-    meaning, table, ax = _meaning(result, outcome), result.table, current(ax)
+    meaning, table, ax = _meaning(result, outcome), result.table, axes_or_current(ax)
     along, *across = sorted(result.axes, key=lambda axis: -table[axis].nunique())
     lines = table.groupby(across[0]) if across else [("", table)]
     for level, rows in lines:
         errors = 2 * rows[f"{outcome}_se"] if f"{outcome}_se" in rows else None
         style: dict[str, Any] = {"label": f"{level:g}"} if across else {"color": SIMULATED}
-        ax.errorbar(
-            rows[along], rows[outcome], errors, marker="o" * (len(rows) < 30), ms=3, **style
-        )
+        marker = "o" if len(rows) < 30 else ""
+        ax.errorbar(rows[along], rows[outcome], errors, marker=marker, ms=3, **style)
     if across:
         ax.legend(title=label(across[0])).get_title().set_parse_math(False)
     else:
@@ -58,7 +57,7 @@ def plot_contour(result: Sweep, ax: Axes | None = None, outcome: str = "lambda")
     meaning, table = _meaning(result, outcome), result.table
     if len(result.axes) < 2 or min(table[axis].nunique() for axis in result.axes) < 2:
         raise InputError("a contour plot needs a sweep over two axes of two or more values each.")
-    ax, (across, up) = current(ax), result.axes
+    ax, (across, up) = axes_or_current(ax), result.axes
     values, rates = (table.pivot(index=up, columns=across, values=n) for n in (outcome, "lambda"))
     low, high = np.min(values), np.max(values)
     levels = MaxNLocator(12).tick_values(low - 1e-6 * abs(low), high + 1e-6 * abs(high) + 1e-12)
@@ -66,7 +65,7 @@ def plot_contour(result: Sweep, ax: Axes | None = None, outcome: str = "lambda")
     ax.figure.colorbar(filled, ax=ax, label=meaning, format="%.4g")
     # Interpolation says which of the exact thresholds join up.
     exact, spans = result.thresholds.to_numpy(), np.ptp(table[[across, up]].to_numpy(), axis=0)
-    above = (rates.to_numpy() > 1) * 1.0
+    above = (rates.to_numpy() > 1).astype(float)
     for line in contour_generator(rates.columns, rates.index, above).lines(0.5):
         nearest = [_on_same_edge(point, exact, spans) for point in np.asarray(line)]
         (drawn,) = ax.plot(*np.transpose(nearest), color=INK, lw=2)

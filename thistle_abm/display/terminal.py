@@ -81,10 +81,10 @@ def show_models(models: pd.DataFrame) -> None:
 
 
 def show_projection(result: Projection) -> None:
-    """Print a projection."""
+    """Print a matrix projection."""
     cycle, wave = result.model, result.wave_speed
     title(cycle.name, cycle.scenarios)
-    weather = " in constant weather" * bool(cycle.inputs & cycle.drivers.keys())
+    weather = " in constant weather" if cycle.inputs & cycle.drivers.keys() else ""
     say(f"{wording.verdict(result)}{weather}. {wording.growth_in_words(result.growth_rate)}")
     figures = [
         ("λ", result.growth_rate, "a year"),
@@ -142,8 +142,12 @@ def show_undefined(undefined: Mapping[str, str]) -> None:
 def show_run(results: "Results", summary: "Summary") -> None:
     """Print what a run came to, and where its files are."""
     title(summary.cycle.name, list(results.record["scenarios"]))
-    parts = (wording.numbers_in_words, wording.reach_in_words, wording.speed_in_words)
-    say(" ".join(filter(None, (part(summary) for part in parts))))
+    sentences = (
+        wording.numbers_in_words(summary),
+        wording.reach_in_words(summary, results.record["settings"]),
+        wording.speed_in_words(summary),
+    )
+    say(" ".join(filter(None, sentences)))
     perfect = growth_rate(build_matrices(summary.cycle).total)
     notes = (
         wording.ground_in_words(summary, perfect),

@@ -41,10 +41,16 @@ def _figure(check: Check) -> Figure:
     table = table.assign(scale=table["expected"].abs().where(table["expected"] != 0, 1))
     table = table.assign(
         gap=100 * (table["observed"] - table["expected"]) / table["scale"],
-        room=100 * table["margin"] / table["scale"],
+        allowed=100 * table["margin"] / table["scale"],
     )
-    telling = table[~table["passed"] | (np.isfinite(table["room"]) & (table["room"] > 0.05))]
-    shown = (table if telling.empty else telling).sort_values(["passed", "room"]).iloc[:_MOST_ROWS]
+    informative = table[
+        ~table["passed"] | (np.isfinite(table["allowed"]) & (table["allowed"] > 0.05))
+    ]
+    shown = (
+        (table if informative.empty else informative)
+        .sort_values(["passed", "allowed"])
+        .iloc[:_MOST_ROWS]
+    )
     figure = Figure(figsize=(9, max(2.4, 0.22 * len(shown) + 0.8)))
     scatter, gaps = figure.subplots(1, 2, width_ratios=[1, 1.1])
     colours = np.where(table["passed"], SIMULATED, PROJECTED)
@@ -65,9 +71,9 @@ def _figure(check: Check) -> Figure:
     ends = (1.2 * low, 1.2 * high)
     scatter.plot(ends, ends, color=NEUTRAL, lw=0.8)
     scatter.set(xlim=ends, ylim=ends, xlabel="Expected", ylabel="Observed")
-    rows, room = np.arange(len(shown)), shown["room"].where(np.isfinite(shown["room"]), 0)
+    rows, allowed = np.arange(len(shown)), shown["allowed"].where(np.isfinite(shown["allowed"]), 0)
     gaps.use_sticky_edges = False
-    gaps.barh(rows, 2 * room, left=-room, color="#e3ecf4", height=0.7)
+    gaps.barh(rows, 2 * allowed, left=-allowed, color="#e3ecf4", height=0.7)
     gaps.scatter(
         shown["gap"], rows, s=16, c=list(np.where(shown["passed"], SIMULATED, PROJECTED)), zorder=3
     )

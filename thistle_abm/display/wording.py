@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def rough(value: float, digits: int = 3) -> str:
-    """A number as one would say it: 0.0123, 12.3, 12,300, 12.3 million."""
+    """A number to a few significant digits, in words if large: 0.0123, 12,300, 12.3 million."""
     value = float(f"{value:.{digits}g}")
     if abs(value) >= 1e15:
         return f"{value:.{digits}g}"
@@ -27,7 +27,7 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def ground(square_metres: float) -> str:
+def area_in_words(square_metres: float) -> str:
     """An area in m², hectares or km²."""
     for size, unit in ((1e7, "km²"), (1e4, "ha")):
         if square_metres >= size:
@@ -35,18 +35,24 @@ def ground(square_metres: float) -> str:
     return f"{rough(square_metres)} m²"
 
 
-def verdict(projection: Projection, rate: float | None = None) -> str:
-    """Growing or not, in a few words. `rate` is a yearly factor to go by in place of λ."""
+def verdict(projection: Projection, rate: float | None = None, *, can_spread: bool = True) -> str:
+    """Whether the population grows and spreads, in a few words.
+
+    `rate` is a yearly factor to go by in place of λ. A population that began everywhere has nowhere
+    to spread to, and then `can_spread` is False.
+    """
     rate = projection.growth_rate if rate is None else rate
     if math.isclose(rate, 1, abs_tol=5e-5):
         return "The population holds steady"
     if rate < 1:
         return "The population declines"
-    return "The population grows and spreads" if projection.wave_speed else "The population grows"
+    if projection.wave_speed and can_spread:
+        return "The population grows and spreads"
+    return "The population grows"
 
 
 def growth_in_words(rate: float) -> str:
-    """What λ means."""
+    """What λ means, as a yearly change and a doubling or halving time."""
     if rate == 0:
         return "No stage replaces itself, so every population ends (λ = 0)."
     if math.isclose(rate, 1, abs_tol=5e-5):
@@ -109,15 +115,32 @@ def numbers_in_words(summary: "Summary") -> str:
     text += f"(90% of replicates: {low} to {high})."
     text += f" {summary.extinct or 'None'} of the {replicates:,} replicates died out"
     if summary.only_seeds:
-        joint, verb = (
-            "and" if summary.extinct else "but",
-            "has" if summary.only_seeds == 1 else "have",
-        )
+        joint = "and" if summary.extinct else "but"
+        verb = "has" if summary.only_seeds == 1 else "have"
         return f"{text}, {joint} {summary.only_seeds:,} {verb} only seeds left."
     return f"{text}."
 
 
-def reach_in_words(summary: "Summary") -> str:
+def has_several_starts(settings: Mapping[str, Any]) -> bool:
+    """Whether founders were put in more than one place."""
+    introductions = settings.get("introductions") or []
+    places = {(each.get("x_m", each["x"]), each.get("y_m", each["y"])) for each in introductions}
+    also_at_centre = any(settings["start"].values())
+    return len(places) + also_at_centre > 1
+
+
+def cut_short_by_edge(summary: "Summary", settings: Mapping[str, Any]) -> bool:
+    """Whether the edge of the grid may have held back the farthest plant or seed.
+
+    With several starts the farthest may belong to any of them, so its distance does not tell how
+    near the edge it is. Only a patch that meets the edge counts then.
+    """
+    if has_several_starts(settings):
+        return summary.met_edge
+    return summary.met_edge or summary.edge_year is not None
+
+
+def reach_in_words(summary: "Summary", settings: Mapping[str, Any]) -> str:
     """How far the simulation got."""
     if summary.extinct == summary.replicates:
         if not summary.has_front or summary.distance.isna().all(axis=None):
@@ -126,51 +149,71 @@ def reach_in_words(summary: "Summary") -> str:
     if summary.year == 0:
         return ""
     typical = "" if summary.replicates == 1 else " in the median living replicate"
-    area = ground(summary.area.iloc[-1].median())
+    area = area_in_words(summary.area.iloc[-1].median())
     if not summary.has_front:
-        return f"It occupies {area}{typical}. It began everywhere, so it has no front."
+        everywhere = any(settings["start_density"].values())
+        reason = "It began everywhere" if everywhere else "The grid is too small to spread over"
+        return f"It occupies {area}{typical}. {reason}, so it has no front."
+    several = has_several_starts(settings)
     text = (
         f"In year {summary.year} it occupies {area}{typical}, and its farthest plant or seed is "
-        f"{rough(summary.distance.iloc[-1].median())} m from the start."
+        f"{rough(summary.distance.iloc[-1].median())} m from "
+        f"{'the nearest start' if several else 'the start'}."
     )
-    if summary.edge_year is not None:
+    if several and summary.met_edge:
+        text += " At least one patch meets the grid's edge, so it might go farther."
+    elif not several and summary.edge_year is not None:
         text += f" That nears the grid's edge in year {summary.edge_year}, so it would go farther."
     return text
 
 
+def mean_reach_in_words(summary: "Summary") -> str:
+    """The farthest distance as a mean, which is what the table of an experiment shows."""
+    alive = summary.replicates - summary.extinct
+    if not (summary.has_front and summary.year and alive) or summary.replicates == 1:
+        return ""
+    mean = rough(summary.distance.iloc[-1].fillna(0).mean())
+    dead = ", counting 0 for those that died out" if summary.extinct else ""
+    return f"That distance is a median. The mean over all replicates is {mean} m{dead}."
+
+
 def speed_in_words(summary: "Summary") -> str:
     """How fast the simulation spread, as far as that could be measured."""
+    if not summary.has_front:
+        return ""
     sentences = []
     if summary.filling and summary.year and summary.extinct < summary.replicates:
         sentences.append(
             "The plants do not fill the ground that the founders were scattered over, so a patch "
             "has no edge to follow. To measure its speed, start from a point."
         )
-    for subject, rise, fall, advance in (
-        ("The edge of a patch", "advanced", "fell back", summary.spread),
-        ("The farthest outlier", "advanced", "fell back", summary.front),
+    for subject, advance in (
+        ("The edge of a patch", summary.spread),
+        ("The farthest outlier", summary.front),
     ):
         if advance:
             size = f"{rough(abs(advance.speed), 2)} ± {rough(advance.margin, 2)} m a year"
-            change = f"{rise if advance.speed > 0 else fall} {size}"
+            change = f"{'advanced' if advance.speed > 0 else 'fell back'} {size}"
             change = change if advance.clear else "showed no clear trend"
             sentences.append(f"{subject} {change} in years {advance.first} to {advance.last}.")
     return " ".join(sentences)
 
 
 def speed_headline(summary: "Summary", projection: Projection) -> str:
-    """The speed of spread in a few words: as simulated if possible, else as projected."""
-    advance, here = summary.spread, ground_rate(summary, projection)
-    if advance and advance.clear and advance.speed > 0 and (here > 1 or growing_anyway(summary)):
+    """The speed of spread in a few words: as simulated if possible, or else c*."""
+    if not summary.has_front:
+        return "No front"
+    advance, here = summary.spread, local_growth_rate(summary, projection)
+    if advance and advance.clear and advance.speed > 0 and (here > 1 or growing_in_places(summary)):
         return f"{rough(advance.speed, 2)} m/yr"
     if advance and advance.clear and advance.speed < 0:
         return "It does not"
     if projection.wave_speed and summary.extinct < summary.replicates and here > 1:
         return f"c* = {rough(projection.wave_speed.speed, 2)} m/yr"
-    return "Unclear" if growing_anyway(summary) and summary.has_front else "It does not"
+    return "Unclear" if growing_in_places(summary) else "It does not"
 
 
-def ground_rate(summary: "Summary", projection: Projection) -> float:
+def local_growth_rate(summary: "Summary", projection: Projection) -> float:
     """λ where the founders stand; that of perfect ground, if the two cannot be told apart."""
     perfect = projection.growth_rate
     if summary.ground is None or abs(summary.ground.rate - perfect) < 5e-4:
@@ -178,7 +221,7 @@ def ground_rate(summary: "Summary", projection: Projection) -> float:
     return summary.ground.rate
 
 
-def growing_anyway(summary: "Summary") -> bool:
+def growing_in_places(summary: "Summary") -> bool:
     """Whether some of the ground allows growth, and the simulated numbers were rising."""
     ground = summary.ground
     return bool(ground and ground.share_growing and (summary.recent_growth or 0) > 1)
@@ -188,19 +231,22 @@ def growth_headline(
     summary: "Summary", projection: Projection, *, treated: bool
 ) -> tuple[str, str]:
     """The report's title, and its answer to "Is it growing?", both for this run's own ground."""
-    rate, dead = ground_rate(summary, projection), summary.extinct == summary.replicates
+    rate, dead = local_growth_rate(summary, projection), summary.extinct == summary.replicates
     where = "" if rate == projection.growth_rate else " on this ground"
     if treated and (recent := summary.recent_growth) is not None:
         answer = f"{'Yes' if recent > 1 else 'No'}: × {recent:.2f} a year as treated"
-        return f"{verdict(projection, recent)} as treated", answer
-    if rate <= 1 and growing_anyway(summary):
+        return f"{verdict(projection, recent, can_spread=summary.has_front)} as treated", answer
+    if rate <= 1 and growing_in_places(summary):
         return "The population grows on some of this ground", f"In places: λ = {rate:.3f}{where}"
-    title, plants = verdict(projection, rate) + where, summary.numbers(summary.cycle.plant_stages)
+    title = verdict(projection, rate, can_spread=summary.has_front) + where
+    plants = summary.numbers(summary.cycle.plant_stages)
     if rate > 1 and dead:
         title += " in theory, but died out here"
     elif rate > 1 and plants.iloc[-1].mean() < 0.9 * plants.iloc[0].mean():
         title += " in theory, but has shrunk here"
-    answer = "No" if rate < 1.00005 else "In theory" if dead else "Yes"
+    answer = "No"
+    if rate >= 1.00005:
+        answer = "In theory" if dead else "Yes"
     return title, f"{answer}: λ = {rate:.3f}{where}"
 
 

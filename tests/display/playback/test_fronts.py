@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import thistle_abm
-from thistle_abm.display.patches import read_foundings
+from thistle_abm.display.patches import read_founding_sites
 from thistle_abm.display.playback.data import playback_data
 from thistle_abm.display.playback.fronts import Fronts, front_starts, unit_outline
 
@@ -45,7 +45,7 @@ def test_fronts_start_once_wherever_founders_were_put(settings, starts):
         listed = [dict(zip(("x", "y", "count", "year"), row, strict=True)) for row in rows]
         settings = settings | {"introductions": listed}
     settings = settings | {"grid": [9, 5]}
-    found = front_starts(settings, read_foundings(settings, (0, 0), "run.json"))
+    found = front_starts(settings, read_founding_sites(settings, (0, 0), "run.json"))
     assert found == [(x + 0.5, y + 0.5, 0, year) for x, y, year in starts]
 
 

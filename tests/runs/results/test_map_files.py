@@ -6,7 +6,7 @@ import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 
-from thistle_abm.display.map_cells import OccupiedCells, read_census, read_reach
+from thistle_abm.display.map_cells import OccupiedCells, read_reach, read_stage_maps
 from thistle_abm.runs.results.maps import map_file, write_geotiffs
 from thistle_abm.space.grid import Grid
 
@@ -37,7 +37,7 @@ def test_scattered_cells_come_back_where_they_were(tmp_path_factory, cells):
     with xarray.open_dataset(folder / "maps.nc") as maps:
         assert (maps["count"][0, 0] == [dense(cells, each) for each in counts]).all()
         for listed in (maps, maps.drop_vars(["count_peak", "reached_peak"])):
-            census, reached = read_census(listed, 0, 0), read_reach(listed)
+            census, reached = read_stage_maps(listed, 0, 0), read_reach(listed)
             assert (
                 dense(census.y * 300 + census.x, census.values[1]) == dense(cells, counts[1])
             ).all()
@@ -60,9 +60,9 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         for year in (0, 1):
             np.testing.assert_allclose(maps["expected"][year], whole, rtol=8e-6)
-            assert len(read_census(maps, None, year)) == (whole.max(axis=0) >= 1e-3).sum()
+            assert len(read_stage_maps(maps, None, year)) == (whole.max(axis=0) >= 1e-3).sum()
         assert maps["expected"][2].isnull().all()
-        assert read_census(maps, None, 2) is None
+        assert read_stage_maps(maps, None, 2) is None
 
 
 def test_empty_ground_takes_next_to_no_room(tmp_path):

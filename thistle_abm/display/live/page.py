@@ -22,7 +22,7 @@ from thistle_abm.errors import InputError, RunError
 from thistle_abm.model.model_file import built_in_names, load_model
 
 _SETTLING_SECONDS = 0.25  # A slider that is being dragged starts nothing.
-_BEAT_SECONDS = 0.5
+_SECONDS_PER_YEAR = 0.5
 _STYLE = ":root {{ {} }}\n{}".format(
     "".join(f"--{name}: {colour};" for name, colour in COLOURS.items()),
     (resources.files(__package__) / "page.css").read_text("utf-8"),
@@ -48,7 +48,7 @@ def Page() -> None:
     """Choices on one side; theory and the agents on the other."""
     choices, choose = solara.use_state(OPENING[-1])
     seed, set_seed = solara.use_state(1)
-    invasion, set_trial = solara.use_state(None)
+    invasion, set_invasion = solara.use_state(None)
     fault, set_fault = solara.use_state("")
 
     def prepare(outdated: threading.Event) -> None:
@@ -60,7 +60,7 @@ def Page() -> None:
             made, problem = None, str(error)
         if not outdated.is_set():
             set_fault(problem)
-            set_trial(lambda earlier: made or earlier)
+            set_invasion(lambda earlier: made or earlier)
 
     work = solara.use_thread(prepare, [choices, seed], intrusive_cancel=False)
     if work.error:
@@ -163,7 +163,7 @@ def Agents(invasion: LiveInvasion, restart: Callable[[], None]) -> None:
             if invasion.latest.stopped:
                 set_playing(False)
                 return
-            paused.wait(_BEAT_SECONDS if playing else 0)
+            paused.wait(_SECONDS_PER_YEAR if playing else 0)
 
     def step() -> None:
         set_wanted(max(wanted, now.year) + 1)
@@ -199,4 +199,7 @@ def _census(invasion: LiveInvasion, now: Snapshot) -> None:
                 _text(name, "stage-name")
                 _text(f"{now.counts[-1, n]:,}", "count")
                 _text(f"projected {wording.rough(now.expected[-1, n])}", "quiet")
-    _text("Agents are scattered within their cells for display. Any change restarts them.", "quiet")
+    _text(
+        "Projected numbers are the matrix projection's, without crowding. Any change restarts.",
+        "quiet",
+    )

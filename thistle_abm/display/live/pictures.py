@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from thistle_abm.display.live.invasion import LiveInvasion, Snapshot
-from thistle_abm.display.playback.film import NIGHT, count_axis
+from thistle_abm.display.playback.film import DARK_STYLE, log_count_axis
 from thistle_abm.display.playback.palette import COLOURS, RAMPS
 from thistle_abm.display.style import styled
 
@@ -28,7 +28,7 @@ def picture(
     draw: Callable[[Axes, LiveInvasion, Snapshot], None], invasion: LiveInvasion, now: Snapshot
 ) -> bytes:
     """What `draw_agents` or `draw_counts` draws."""
-    with _DRAWING, styled(), matplotlib.rc_context(NIGHT | _ON_A_CARD):
+    with _DRAWING, styled(), matplotlib.rc_context(DARK_STYLE | _ON_A_CARD):
         figure, image = Figure(figsize=(4.4, 4), dpi=180), io.BytesIO()
         draw(figure.add_subplot(), invasion, now)
         figure.savefig(image, format="png")
@@ -78,16 +78,16 @@ def draw_agents(ax: Axes, invasion: LiveInvasion, now: Snapshot) -> None:
 
 
 def draw_counts(ax: Axes, invasion: LiveInvasion, now: Snapshot) -> None:
-    """Plants by year, beside the matrix."""
+    """Plants by year, beside the matrix projection."""
     cycle = invasion.cycle
     plants = [cycle.census_stages.index(name) for name in cycle.plant_stages]
     for table, source, name in (
-        (now.expected, "projected", "Projected, without crowding"),
+        (now.expected, "projected", "Matrix projection, uncrowded"),
         (now.counts, "simulated", "Agents"),
     ):
         totals = table[:, plants].sum(axis=1)
         ax.plot(totals, "o-", color=COLOURS[source], markevery=[-1], label=name, clip_on=False)
-    count_axis(ax)
+    log_count_axis(ax)
     top = max(now.counts[:, plants].sum(axis=1).max(), now.expected[:, plants].sum(axis=1).max())
     ax.set(xlim=(0, max(10, now.year)), ylim=(0, max(10, 3 * top)), xlabel="Year", ylabel="Plants")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))

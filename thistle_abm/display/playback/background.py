@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from thistle_abm.display.ground import GroundPiece, Legend, read_ground, read_legend
+from thistle_abm.display.ground import CoverLegend, GroundPiece, read_ground, read_legend
 from thistle_abm.display.map_cells import OccupiedCells
 from thistle_abm.display.patches import Patch
 from thistle_abm.display.playback.frames import ROUGH, coarser, pack, pack_whole
@@ -29,7 +29,7 @@ class Background:
         complete: Whether every patch and occupied cell lies on ground in the map's own cells.
     """
 
-    legend: Legend | None
+    legend: CoverLegend | None
     pieces: list[dict[str, Any]]
     complete: bool
 
@@ -94,7 +94,7 @@ def _detailed_tiles(
     return list(tiles[np.sort(firsts)].tolist())
 
 
-def _packed(piece: GroundPiece, legend: Legend | None) -> dict[str, Any]:
+def _packed(piece: GroundPiece, legend: CoverLegend | None) -> dict[str, Any]:
     """Classes are stored plus 1. Suitability is left out where a class's own stands for it."""
     height, width = piece.suitability.shape
     packed = {"x": piece.x, "y": piece.y, "width": width, "height": height, "block": piece.block}

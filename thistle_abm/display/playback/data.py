@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from thistle_abm.display import wording
-from thistle_abm.display.map_cells import FAINTEST
-from thistle_abm.display.patches import grid_corner, read_foundings
+from thistle_abm.display.map_cells import LEAST_COLOUR_RANGE, LEAST_DRAWN
+from thistle_abm.display.patches import grid_corner, read_founding_sites
 from thistle_abm.display.playback.check_tables import check_tables
 from thistle_abm.display.playback.fronts import Fronts, Start, front_starts, read_shape
 from thistle_abm.display.playback.map_frames import MapFrames, MapReader
@@ -22,7 +22,6 @@ from thistle_abm.theory.project import Projection, project
 
 _MOST_YEARS = 400
 _MOST_REPLICATES = 24
-_LEAST_COLOUR_RANGE = 100
 _MOST_WIDENING = 2  # of the view, to take in a front
 
 
@@ -78,7 +77,7 @@ class PlaybackData:
 
     @property
     def view(self) -> list[float]:
-        """West, south, east and north, in cells, of all but stragglers, and of nearby fronts."""
+        """The first view's west, south, east and north in cells: most plants, and nearby fronts."""
         map_frames = self.map_frames
         body = [*map_frames.simulated.corners, *map_frames.projected.corners] or [(0, 0), self.grid]
         points = np.array([*body, *((patch.x, patch.y) for patch in map_frames.patches)])
@@ -120,8 +119,9 @@ class PlaybackData:
         text = f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})"
         text += ", shaped by the wind" if self.shape else ""
         if len(self.starts) > 1:
-            joined = ", around all introductions" if not self.fronts.starts else ""
-            text += joined or ", from each introduction"
+            text += (
+                ", from each introduction" if self.fronts.starts else ", around all introductions"
+            )
         return text
 
     @property
@@ -135,12 +135,14 @@ class PlaybackData:
 
         if simulated == 1:
             return f"The projected map is coarsened: {squares(projected)}." if projected > 1 else ""
-        other = f", and in the projection {squares(projected)}" if projected > simulated else ""
+        other = (
+            f", and in the spatial projection {squares(projected)}" if projected > simulated else ""
+        )
         return f"Maps are coarsened: {squares(simulated)}{other}."
 
     @cached_property
     def expected(self) -> Floats:
-        """The projection over (year shown, stage); NaN where it has ended."""
+        """The spatial projection's counts over (year shown, stage); NaN where it has ended."""
         table = self.results.projection.pivot(index="year", columns="stage", values="expected")
         return table.reindex(index=self.years, columns=self.stages).to_numpy()
 
@@ -151,8 +153,8 @@ class PlaybackData:
     def density_limits(self, group: int) -> tuple[float, float]:
         """The ends of a group's colour scale, per m². It holds for both maps and every year."""
         simulated, projected = self.map_frames.simulated, self.map_frames.projected
-        least = FAINTEST / projected.block**2
-        most = max(simulated.peaks[group], projected.peaks[group], _LEAST_COLOUR_RANGE * least)
+        least = LEAST_DRAWN / projected.block**2
+        most = max(simulated.peaks[group], projected.peaks[group], LEAST_COLOUR_RANGE * least)
         return least / self.cell_size**2, most / self.cell_size**2
 
 
@@ -170,13 +172,13 @@ def playback_data(
     alone: bool = False,
     progress: bool = False,
 ) -> PlaybackData:
-    """Read a run, with maps of at most `most_bytes`; for no other replicate if `alone`."""
+    """Read a run, with maps of at most `most_bytes`. If `alone`, read only that `replicate`."""
     if results.record["status"] == "running":
         raise InputError(f"{results.folder}: {results.stopped}")
     place = str(results.folder / RECORD)
     with results.maps as maps:
-        foundings = read_foundings(results.record["settings"], grid_corner(maps), place)
-    starts = front_starts(results.record["settings"], foundings)
+        founding_sites = read_founding_sites(results.record["settings"], grid_corner(maps), place)
+    starts = front_starts(results.record["settings"], founding_sites)
     shape = read_shape(results.record, place)
     check_tables(results)
     summary = summarise(results)
@@ -201,7 +203,7 @@ def playback_data(
     with maps, progress_bars(progress) as bars:
         advance = bars("Reading maps", len(years) * (len(mapped) + 1))
         map_frames = MapReader(maps, years, mapped, members, advance).map_frames(
-            foundings, most_bytes
+            founding_sites, most_bytes
         )
     group = members.index(wanted)
     return PlaybackData(

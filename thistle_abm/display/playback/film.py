@@ -30,7 +30,7 @@ from thistle_abm.space.grid import CoverClass
 _KEY_COLUMNS = 4
 _MOST_KEYS = 20
 _KEY_ROW_INCHES = 3 / 16
-NIGHT: dict[Any, Any] = {
+DARK_STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": False,
     "figure.facecolor": COLOURS["night"],
     "axes.facecolor": COLOURS["night"],
@@ -45,7 +45,7 @@ NIGHT: dict[Any, Any] = {
     "ytick.labelsize": 9,
     "ytick.major.size": 0,
 }
-IN_WORDS = FuncFormatter(lambda value, _: rough(value))
+_IN_WORDS = FuncFormatter(lambda value, _: rough(value))
 _LAST_PICTURE_SECONDS = 2
 
 
@@ -56,7 +56,7 @@ def gif_colours(playback: PlaybackData) -> bytes:
 
 def pictures(playback: PlaybackData, progress: bool) -> Iterator[Image.Image]:
     """One picture for each year shown: 1280 by 640 pixels, and below that any land-cover legend."""
-    with styled(), matplotlib.rc_context(NIGHT), progress_bars(progress) as bars:
+    with styled(), matplotlib.rc_context(DARK_STYLE), progress_bars(progress) as bars:
         advance, classes = bars("Drawing", len(playback.years)), _classes(playback)
         rows = -(-min(len(classes), _MOST_KEYS) // _KEY_COLUMNS)
         below = (rows + 2) * _KEY_ROW_INCHES if rows else 0
@@ -114,7 +114,7 @@ def _maps(figure: SubFigure, playback: PlaybackData) -> Sequence[Callable[[int],
     title, stages = playback.groups[playback.group]
     bar = figure.add_axes((0.358, 0.125, 0.312, 0.018))
     scale = figure.colorbar(ScalarMappable(norm, RAMPS["density"]), bar, orientation="horizontal")
-    bar.xaxis.set(major_formatter=IN_WORDS, minor_locator=NullLocator())
+    bar.xaxis.set(major_formatter=_IN_WORDS, minor_locator=NullLocator())
     bar.locator_params(axis="x", numticks=5)
     scale.outline.set_visible(False)
     figure.text(0.348, 0.123, f"{label(title)} per m²", ha="right", size=9.5)
@@ -135,7 +135,7 @@ def _charts(figure: SubFigure, playback: PlaybackData) -> Sequence[Callable[[int
     summary, years = playback.summary, np.array(playback.years)
     title, stages = playback.groups[playback.group]
     above, below = (figure.add_axes((0.745, bottom, 0.23, 0.245)) for bottom in (0.549, 0.17))
-    count_axis(above)
+    log_count_axis(above)
     numbers = playback.numbers(playback.group)
     reach = (summary.distance if summary.has_front else summary.area).loc[playback.years].fillna(0)
     changes = [_trace(above, years, playback.expected[:, stages].sum(axis=1), "projected")]
@@ -149,7 +149,7 @@ def _charts(figure: SubFigure, playback: PlaybackData) -> Sequence[Callable[[int
         changes.append(_trace(ax, years, table[playback.replicate].to_numpy(), "simulated"))
         ax.set(title=name, xlim=(0, max(years[-1], 1)), ylim=(0, max(ax.get_ylim()[1], 1)))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    below.yaxis.set_major_formatter(IN_WORDS)
+    below.yaxis.set_major_formatter(_IN_WORDS)
     below.grid(axis="y", lw=0.6)
     below.locator_params(axis="y", nbins=4)
     spread = f"; shaded: 90% of {summary.replicates:,} replicates" if summary.replicates > 1 else ""
@@ -157,11 +157,11 @@ def _charts(figure: SubFigure, playback: PlaybackData) -> Sequence[Callable[[int
     return changes
 
 
-def count_axis(ax: Axes) -> None:
+def log_count_axis(ax: Axes) -> None:
     """Make the y axis logarithmic, but straight below 1 so that it can show extinction."""
     ax.set_yscale("symlog", linthresh=1, linscale=0.8)
     ax.yaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
-    ax.yaxis.set(major_formatter=IN_WORDS, minor_locator=NullLocator())
+    ax.yaxis.set(major_formatter=_IN_WORDS, minor_locator=NullLocator())
     ax.grid(axis="y", lw=0.6)
 
 

@@ -29,7 +29,7 @@ _MOST_LABELS = 999
 
 @dataclass(frozen=True, eq=False)
 class FilmView:
-    """The square that both maps show, in cells: all but stragglers.
+    """The square that both maps show, in cells: all but outliers.
 
     Attributes:
         ground: Its red, green and blue over (y, x); None if all ground is alike.
@@ -116,7 +116,7 @@ class FilmMap:
             self._draw(frame.squares().total(playback.groups[playback.group][1]), frame.block)
 
     def _draw(self, squares: OccupiedCells, block: int) -> None:
-        """Draw the squares in view, and say how many stragglers it leaves out."""
+        """Draw the squares in view, and say how many outliers it leaves out."""
         view, playback = self._view, self._view.playback
         (counts,), x, y = squares.values, squares.x * block - view.x, squares.y * block - view.y
         out = (np.minimum(x, y) <= -block) | (np.maximum(x, y) >= view.side)

@@ -75,10 +75,12 @@ class Fronts:
         ]
 
 
-def front_starts(settings: Mapping[str, Any], foundings: Sequence[FoundingSite]) -> list[Start]:
+def front_starts(
+    settings: Mapping[str, Any], founding_sites: Sequence[FoundingSite]
+) -> list[Start]:
     """The discs that were given founders, and when; earliest first."""
-    starts = {(each.x, each.y, each.radius, each.year) for each in foundings if each.count}
-    if not foundings or any(settings["start"].values()):
+    starts = {(each.x, each.y, each.radius, each.year) for each in founding_sites if each.count}
+    if not founding_sites or any(settings["start"].values()):
         width, height = settings["grid"]
         starts.add((width // 2 + 0.5, height // 2 + 0.5, 0, 0))
     return sorted(starts, key=lambda start: (start[3], start))

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thistle_abm.display.map_cells import FAINTEST, OccupiedCells, joined, read_census, read_reach
+from thistle_abm.display.map_cells import (
+    LEAST_DRAWN,
+    OccupiedCells,
+    joined,
+    read_reach,
+    read_stage_maps,
+)
 from thistle_abm.display.patches import FoundingSite, Patch, find_patches
 from thistle_abm.display.playback.background import Background, read_background
 from thistle_abm.display.playback.frames import (
@@ -32,14 +38,14 @@ _SIMULATED_SHARE = 0.65  # of the frames' bytes, at least; the projection has wh
 
 @dataclass
 class FrameSeries:
-    """The frames of some replicates, or of the projection. A year that has no map is None.
+    """The frames of some replicates, or of the spatial projection. A year with no map is None.
 
     Attributes:
         block: How many cells along each side were added into one square.
         peaks: The most individuals per cell in any frame, for each group of stages.
         frames: Over (replicate, year shown), with a layer for each stage.
         arrivals: For each replicate, the first year that cells held a whole individual.
-        corners: In cells, the corners of what shows in each frame, without stragglers.
+        corners: In cells, the corners of what shows in each frame, without outliers.
     """
 
     block: int
@@ -65,7 +71,7 @@ class MapFrames:
 
     Attributes:
         projected: Its squares are never smaller than those of `simulated`.
-        stills: Maps of the whole run, by name. Years of arrival are stored plus 1.
+        stills: Maps that sum up the whole run, by name. Years of arrival are stored plus 1.
         ground: None if all ground is alike.
     """
 
@@ -97,11 +103,11 @@ class MapReader:
     groups: Sequence[Sequence[int]]
     advance: Callable[[int], None]
 
-    def map_frames(self, foundings: Sequence[FoundingSite], most_bytes: int) -> MapFrames:
+    def map_frames(self, founding_sites: Sequence[FoundingSite], most_bytes: int) -> MapFrames:
         """The finest maps that take no more than `most_bytes`."""
         stored = "reached" in self.maps
         reach = read_reach(self.maps) if stored else joined([])
-        patches = find_patches(foundings, reach)
+        patches = find_patches(founding_sites, reach)
         ground = read_background(self.maps, patches, reach, int(_GROUND_SHARE * most_bytes))
         room = (1 - 3 * _STILL_SHARE) * most_bytes - (ground.size if ground else 0)
         share = max(_SIMULATED_SHARE, len(self.replicates) / (len(self.replicates) + 1))
@@ -113,9 +119,8 @@ class MapReader:
             shares, _, years = reach.values
         else:
             each = joined(simulated.arrivals)
-            reach = OccupiedCells(
-                each.x, each.y, np.vstack([np.ones(len(each)), each.values])
-            ).merged(1)
+            counts_and_years = np.vstack([np.ones(len(each)), each.values])
+            reach = OccupiedCells(each.x, each.y, counts_and_years).merged(1)
             shares = reach.values[0] / max(len(self.replicates), 1)
             years = reach.values[1] / reach.values[0]
         if stored or self.replicates:
@@ -135,7 +140,7 @@ class MapReader:
         while True:
             series = FrameSeries(block, [0.0] * len(self.groups))
             for source in sources:
-                self._follow(series, source)
+                self._add_frames(series, source)
             excess = series.excess(most_bytes)
             if excess <= 1 or block >= max(self._shape):
                 return series
@@ -146,7 +151,7 @@ class MapReader:
         if not sources:
             return block
         middles = (np.arange(_SAMPLED_YEARS) + 0.5) / _SAMPLED_YEARS * len(self.years)
-        samples = [read_census(self.maps, sources[0], self.years[int(n)]) for n in middles]
+        samples = [read_stage_maps(self.maps, sources[0], self.years[int(n)]) for n in middles]
         sampled_bytes = most_bytes * _SAMPLED_YEARS / len(self.years) / len(sources)
         while block < max(self._shape):
             frames = [self._frame(cells, block, sources[0])[0] for cells in samples if cells]
@@ -160,17 +165,17 @@ class MapReader:
         self, cells: OccupiedCells, block: int, source: int | None
     ) -> tuple[Frame, OccupiedCells]:
         squares = cells.merged(block)
-        squares = squares.where(squares.values.sum(axis=0) >= FAINTEST)
+        squares = squares.where(squares.values.sum(axis=0) >= LEAST_DRAWN)
         precision = EXACT if source is not None and block == 1 else ROUGH
         return Frame.of(squares, block, precision), squares
 
-    def _follow(self, series: FrameSeries, source: int | None) -> None:
+    def _add_frames(self, series: FrameSeries, source: int | None) -> None:
         """Add one source's frames."""
         frames: list[Frame | None] = []
         arrivals, (height, width), block = joined([]), self._shape, series.block
         for year in self.years:
             self.advance(1)
-            if (cells := read_census(self.maps, source, year)) is None:
+            if (cells := read_stage_maps(self.maps, source, year)) is None:
                 frames.append(None)
                 continue
             new = cells.values.sum(axis=0) >= 1

@@ -81,7 +81,7 @@ def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
     summary, map_frames, years = playback.summary, playback.map_frames, playback.years
     many, wave_distance = summary.replicates > 1, playback.wave_distance
     simulated = map_frames.simulated.frames
-    singly = map_frames.simulated.block == 1 and bool(simulated)
+    single_plants = map_frames.simulated.block == 1 and bool(simulated)
     return {
         "grid": playback.grid,
         "cellSize": playback.cell_size,
@@ -128,7 +128,7 @@ def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
             pack_individuals(
                 playback.results, playback.stages, playback.replicates, years, individual_bytes
             )
-            if singly
+            if single_plants
             else None
         ),
         "colours": palette.COLOURS,

@@ -40,9 +40,8 @@ RAMPS = {
 }
 # Over this share of the density scale the colour fades in, so that a smooth tail has no false edge.
 FADE = 0.14
-COVER_LIGHT = (
-    0.6  # Land cover is darkened to this share of its own light, so that plants stand out.
-)
+# Land cover is darkened to this share of its brightness, so that plants stand out.
+COVER_LIGHT = 0.6
 _MOST_FILM_COVERS = 48
 
 

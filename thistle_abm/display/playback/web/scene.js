@@ -70,7 +70,7 @@ async function plantsScene(choice) {
   return scene;
 }
 
-const CELL_REACHED = "The projection counts as arriving once it expects one plant or seed in a cell.";
+const CELL_REACHED = "The spatial projection counts as arriving once it expects one plant or seed in a cell.";
 
 function reachedScene() {
   const last = run.years[lastIndex];

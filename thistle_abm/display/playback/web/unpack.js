@@ -1,4 +1,4 @@
-// The run's data, and the reading of what packing.py wrote.
+// The run's data, and the reading of what frames.py packed.
 "use strict";
 
 const run = JSON.parse(byId("run").textContent);
