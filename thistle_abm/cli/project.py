@@ -108,7 +108,7 @@ def project(
         for name, found in further.items():
             if found is not None:
                 terminal.say()
-                getattr(analysis_text, f"show_{name.removesuffix('_speed')}")(found)
+                analysis_text.show_analysis(name, found)
         terminal.show_undefined(reasons.by_quantity)
         if out:
             print(f"\nModel file: {out}")

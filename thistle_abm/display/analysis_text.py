@@ -1,7 +1,8 @@
 """The results of further analyses, as text in a terminal."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -28,13 +29,13 @@ def _ranked(heading: str, effects: "pd.Series[float]") -> None:
         table(["Parameter", heading], ranked.items())
 
 
-def show_wave_elasticity(result: "WaveElasticity") -> None:
+def _show_wave_elasticity(result: "WaveElasticity") -> None:
     """Print the elasticities of c*."""
     say(f"The elasticities of c* to the matrix sum to {result.elasticity.to_numpy().sum():.4f}.")
     _ranked("Elasticity of c*", result.parameter_elasticity)
 
 
-def show_equilibrium(result: "Equilibrium") -> None:
+def _show_equilibrium(result: "Equilibrium") -> None:
     """Print an equilibrium."""
     if not result.density.any():
         say("The only equilibrium is extinction.")
@@ -49,13 +50,13 @@ def show_equilibrium(result: "Equilibrium") -> None:
     table(["Stage", "Equilibrium per m²"], result.density.items())
 
 
-def show_yearly_lambda(rates: "pd.Series[float]") -> None:
+def _show_yearly_lambda(rates: "pd.Series[float]") -> None:
     """Print λ of each yearly matrix."""
     say("Each year's matrix on its own:")
     table(["Year", "λ"], rates.items())
 
 
-def show_stochastic_growth(result: "StochasticProjection") -> None:
+def _show_stochastic_growth(result: "StochasticProjection") -> None:
     """Print a stochastic growth rate."""
     low, high = result.interval
     say(
@@ -67,7 +68,7 @@ def show_stochastic_growth(result: "StochasticProjection") -> None:
     _ranked("Stochastic elasticity", result.parameter_elasticity)
 
 
-def show_stable_strategy(result: "Strategy") -> None:
+def _show_stable_strategy(result: "Strategy") -> None:
     """Print where selection leads."""
     value = f"{result.parameter} = {result.value:.6g}"
     if result.at_bound:
@@ -79,7 +80,7 @@ def show_stable_strategy(result: "Strategy") -> None:
         say(f"Selection leads to {value}, which {rival} value can invade.")
 
 
-def show_ltre(result: "Contributions") -> None:
+def _show_ltre(result: "Contributions") -> None:
     """Print contributions to a difference."""
     say(
         f"{OUTCOMES[result.outcome]} differs from the reference by {result.difference:+.4f}, of "
@@ -87,6 +88,20 @@ def show_ltre(result: "Contributions") -> None:
         "any difference in the models' formulas."
     )
     _ranked("Contribution", result.parameters)
+
+
+def show_analysis(name: str, result: object) -> None:
+    """Print one of the further analyses of `thistle project`, by its key in `--json`."""
+    printers: dict[str, Callable[[Any], None]] = {
+        "wave_elasticity": _show_wave_elasticity,
+        "equilibrium": _show_equilibrium,
+        "yearly_lambda": _show_yearly_lambda,
+        "stochastic_growth": _show_stochastic_growth,
+        "stable_strategy": _show_stable_strategy,
+        "ltre": _show_ltre,
+        "ltre_speed": _show_ltre,
+    }
+    printers[name](result)
 
 
 def show_uncertainty(result: "Uncertainty") -> None:

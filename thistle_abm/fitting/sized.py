@@ -117,9 +117,8 @@ def _add_reproduction(
     if timing.of_survivors:
         description += ", among survivors"
     curve = _add_curve(draft, context, "flowering", description, could_flower, "flowering")
-    chance = could_flower["flowering"].fillna(
-        pd.Series(curve.mean(could_flower), could_flower.index)
-    )
+    predicted = pd.Series(curve.mean(could_flower), could_flower.index)
+    chance = could_flower["flowering"].fillna(predicted)
     if "seeds" not in columns:
         draft.seeds["flowering"] = {"mean": "1"}
         context.notes.assumptions.append(

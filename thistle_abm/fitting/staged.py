@@ -114,9 +114,9 @@ def draft_matrix_model(
     notes = context.notes
     rows = _with_recruits(rows, columns, notes, options.recruit_stages)
     established = rows[~rows["recruit"]]
-    revisited = established[
-        established["followed"] | established["survival"].notna() | (not columns.yearly)
-    ]
+    revisited = established
+    if columns.yearly:
+        revisited = established[established["followed"] | established["survival"].notna()]
     known = notes.drop(
         revisited,
         revisited["survival"].isna(),
@@ -132,23 +132,15 @@ def draft_matrix_model(
     draft = ModelDraft(founder=stages[0])
     for stage in stages:
         here, identifier = known[known["stage"] == stage], identifiers[stage]
-        name, description = (
-            f"{identifier}_survival",
-            f"The chance that a plant in {stage!r} lives a year",
-        )
+        name = f"{identifier}_survival"
+        description = f"The chance that a plant in {stage!r} lives a year"
         alive = here.assign(outcome=here["survival"].map({1: "value", 0: ""}))
         draft.estimates.append(fit_shares(context, name, description, alive, {"value": name}))
-        destinations = moved[moved["stage"] == stage]
-        if destinations.empty and here["survival"].any():
+        survivors = moved[moved["stage"] == stage]
+        if survivors.empty and here["survival"].any():
             raise notes.error(f"no plant that lived on from {stage!r} has its next stage.")
-        shares = _add_shares(
-            draft,
-            context,
-            identifier,
-            f"The next stage of a survivor of {stage!r}",
-            destinations,
-            identifiers,
-        )
+        description = f"The next stage of a survivor of {stage!r}"
+        shares = _add_shares(draft, context, identifier, description, survivors, identifiers)
         fates = {to: " * ".join(filter(None, [name, share])) for to, share in shares.items()}
         draft.stages[stage] = {"fates": fates or None}
     few = known["stage"].value_counts().loc[lambda count: count < _FEW_PLANTS]
@@ -185,17 +177,10 @@ def _add_shares(
     if len(destinations) < 2:
         return dict.fromkeys(destinations, "")
     commonest = max(destinations, key=rows["fate"].tolist().count)
-    names = {
-        destination: f"{identifier}_to_{identifiers[destination]}"
-        for destination in destinations
-        if destination != commonest
-    }
+    names = {to: f"{identifier}_to_{identifiers[to]}" for to in destinations if to != commonest}
     rows, about = rows.assign(outcome=rows["fate"]), f"{about}, if not {commonest!r}"
     draft.estimates.append(fit_shares(context, f"{identifier}_moves", about, rows, names))
-    return {
-        destination: names.get(destination, f"(1 - {' - '.join(names.values())})")
-        for destination in destinations
-    }
+    return {to: names.get(to, f"(1 - {' - '.join(names.values())})") for to in destinations}
 
 
 def _add_offspring(
@@ -209,23 +194,18 @@ def _add_offspring(
     """Fit each stage's offspring. Returns each plant's output, and what that counts."""
     if options.flowering_stages or "seeds" not in columns:
         parents = _find_stages(options.flowering_stages, list(identifiers), "--flowering-stage")
-        output = (
-            established["stage"].isin(parents).astype(float)
-            if parents
-            else established["flowering"]
-        )
+        output = established["flowering"]
+        if parents:
+            output = established["stage"].isin(parents).astype(float)
         if output.any():
             context.notes.assumptions.append(
                 "No seeds were counted, so every flowering plant leaves as many recruits as any "
                 "other, and a 'seed' in the model stands for its whole crop."
             )
     else:
-        output = established["seeds"].mask(
-            established["seeds"].isna()
-            & (established["flowering"] == 0)
-            & ("flowering" in columns),
-            0,
-        )
+        output = established["seeds"]
+        if "flowering" in columns:
+            output = output.mask(output.isna() & (established["flowering"] == 0), 0)
     counted = "seeds" in columns and not options.flowering_stages
     for stage, identifier in identifiers.items():
         here = established.assign(outcome=output)[established["stage"] == stage]

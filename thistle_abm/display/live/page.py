@@ -200,6 +200,6 @@ def _census(invasion: LiveInvasion, now: Snapshot) -> None:
                 _text(f"{now.counts[-1, n]:,}", "count")
                 _text(f"projected {wording.rough(now.expected[-1, n])}", "quiet")
     _text(
-        "Projected numbers are the matrix projection's, without crowding. Any change restarts.",
+        "“Projected” is the matrix projection, with no crowding. Any change restarts the run.",
         "quiet",
     )
