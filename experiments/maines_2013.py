@@ -2,12 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from findings import DATA, Findings, panels
+from findings import DATA, Cause, Findings, panels
+from separate import knapweed
 
 import projection
 import thistle_abm as thistle
 
 MODEL = "spotted-knapweed"
+ABOUT = f"""Model `{MODEL}`. The paper has four cases: crowding alone (Density), with
+random rain, with biocontrol insects, and with both. A population counts as controlled once it has
+at most one adult per m². A case's weight is its share of the support from the field counts, by
+Akaike's information criterion (AIC, or AICc when corrected for a small sample)."""
+RUNS = 1000
 CASES = {
     "Density": [],
     "Rain": ["precipitation"],
@@ -30,24 +36,47 @@ def years_to_control(case: str, removal: float) -> float:
     return np.nan if mean is None else mean
 
 
-def reproduce() -> Findings:
-    """The long-run densities, Table 2's weights, and Figs. 2 to 5."""
-    found = Findings("Maines, Knochel & Seastedt 2013: spotted knapweed", f"Model `{MODEL}`.")
-    for case, published in zip(CASES, ("107", "98", "12", "5"), strict=True):
-        last = stems(case).xs(100, level="year")
-        found.compare(f"Stems per m² in year 100: {case}", published, last.mean(), "Random weather")
-        if len(last) > 1:
-            spread = "4.5" if case == "Rain" else "3.3"
-            found.compare("Its SD over 1,000 runs", spread, last.std(), "Random weather")
+def rain_models() -> dict[str, thistle.LifeCycle]:
+    """The cases of Fig. 2, each in constant weather."""
+    models = {}
+    for insects, scenarios in (("No insects", []), ("Biocontrol", ["biocontrol"])):
+        models[insects] = thistle.load_model(MODEL, scenarios)
+        for level, rain in RAIN.items():
+            wet = thistle.load_model(MODEL, [*scenarios, "precipitation"], {"precipitation": rain})
+            models[f"{insects}, {level} rain"] = wet
+    return models
+
+
+def compare() -> Findings:
+    """The long-run densities, the removal that controls them, and Table 2's weights."""
+    found = Findings("Maines, Knochel & Seastedt 2013: spotted knapweed", ABOUT)
+    for case, mean, sd in zip(CASES, ("107", "98", "12", "5"), ("", "4.5", "", "3.3"), strict=True):
+        what, last = f"Stems per m² in year 100: {case}", stems(case).xs(100, level="year")
+        if not sd:
+            found.compare(what, mean, last.item())
+            continue
+        separate = knapweed.last_stems("biocontrol" in CASES[case], weather=True)
+        errors = knapweed.sampling_errors(separate, RUNS, len(last))
+        of_mean, of_sd = (Cause.chance("Other random weather", error) for error in errors)
+        found.compare(what, mean, last.mean(), of_mean)
+        found.compare("Its SD over 1,000 runs", sd, last.std(), of_sd)
     found.compare(
         "Years to control: biocontrol, 20% removal", "20", years_to_control("Biocontrol", 0.2)
     )
     needed = next(share for share in range(101) if years_to_control("Density", share / 100) >= 0)
-    cause = "Published as a round figure. A dip in year 2 crosses the threshold"
-    found.compare("Removal needed without biocontrol, %", "75", needed, cause)
+    found.compare("Removal needed without biocontrol, %, in Fig. 4's caption", "71", needed)
+    cause = Cause("Taken to be rounded up to a multiple of 5", -5, 0)
+    found.compare("The same, in the text. A dip in year 2 is enough", "75", needed, cause)
     weights = projection.model_weights(projection.aic([-33.7, -36.3, -47.9, -49.4], 10))
     found.compare("Weight of Biocontrol, from Table 2's likelihoods", "0.93", weights[0])
-    found.compare("Of Biocontrol and rain", "0.066", weights[1], "The likelihoods are rounded")
+    # Each ln likelihood may be off by 0.05, and so the ln odds of two models by 0.1.
+    cause = Cause.within("The likelihoods are rounded to 0.1", 0.1 * 0.066 * (1 - 0.066))
+    found.compare("Of Biocontrol and rain", "0.066", weights[1], cause)
+    rates = {
+        name: thistle.project(m, spread=False).growth_rate for name, m in rain_models().items()
+    }
+    declining = [name for name, rate in rates.items() if rate < 1]
+    found.match("Cases with λ < 1", "Biocontrol, low rain", "; ".join(declining))
     found.not_reproduced(
         "Table 2's likelihoods and Fig. 5's points: the transect counts are not published."
     )
@@ -55,6 +84,11 @@ def reproduce() -> Findings:
         "Table 2's AICc. With 9 observations and 10 parameters the correction is undefined, so "
         "`compare_scenarios` says so and uses AIC. The weights are the same."
     )
+    return found
+
+
+def draw(found: Findings) -> None:
+    """Figs. 2 to 5."""
     draw_growth(found)
     figure, (ax,) = panels(1, 1, 5.5, 3.6)
     removals = np.linspace(0, 1, 21)
@@ -66,20 +100,12 @@ def reproduce() -> Findings:
     ax.legend()
     found.show(figure, "knapweed-4", "Fig. 4: years until at most one adult per m².")
     draw_transect(found)
-    return found
 
 
 def draw_growth(found: Findings) -> None:
     """Figs. 2 and 3."""
-    models = {}
-    for insects, scenarios in (("No insects", []), ("Biocontrol", ["biocontrol"])):
-        models[insects] = thistle.load_model(MODEL, scenarios)
-        for level, rain in RAIN.items():
-            wet = thistle.load_model(MODEL, [*scenarios, "precipitation"], {"precipitation": rain})
-            models[f"{insects}, {level} rain"] = wet
+    models = rain_models()
     results = {name: thistle.project(model) for name, model in models.items()}
-    declining = [name for name, result in results.items() if result.growth_rate < 1]
-    found.state("Cases with λ < 1", "Biocontrol, low rain", "; ".join(declining))
     figure, (ax,) = panels(1, 1, 6, 3.4)
     for name, model in models.items():
         ax.plot(thistle.uncertainty(model, samples=2000).interval, [name, name], color="C0")
@@ -116,4 +142,4 @@ def draw_transect(found: Findings) -> None:
 
 
 if __name__ == "__main__":
-    print(reproduce())
+    print(compare())

@@ -1,12 +1,21 @@
 """Nodding thistle: the best way to slow growth is not the best way to slow spread."""
 
+from functools import cache
+
 import numpy as np
-from findings import Findings, panels
+from findings import Cause, Findings, panels
+from separate import nodding
 
 import thistle_abm as thistle
 
 MODEL = "nodding-thistle"
-SAMPLED = "The median of a different set of random seeds"
+ABOUT = f"""Model `{MODEL}`. Speeds are in m/yr. The wind varies over the season, so c\\* is
+worked out from a sample of 10,000 seeds, and the median is taken over many repeats: 10,000 in the
+paper, and 1,000 here. Chance alone can move such a median by 8%, which is more than the crown
+weevil does. So each treated speed is also divided by the untreated speed of the same sampled seeds.
+That ratio is far more exact, and a treatment without effect would fail it."""
+PAPERS_REPEATS = 10_000
+UNTREATED_SPEED = "21.25"
 # Table 3: λ in Australia, λ in New Zealand, and c* in New Zealand.
 MANAGEMENT = {
     "receptacle-weevil-au": ("0.926", "2.140", "16.91"),
@@ -30,27 +39,75 @@ SPEED_ELASTICITY = {
 }
 
 
-def reproduce() -> Findings:
-    """Tables 2 and 3, and Figs. 1 to 3."""
-    found = Findings("Shea et al. 2010: nodding thistle", f"Model `{MODEL}`. Speeds are in m/yr.")
-    sites = {site: thistle.project(MODEL, site) for site in ("france", "australia", "new-zealand")}
-    spread = {site: thistle.wave_elasticity(MODEL, site) for site in ("australia", "new-zealand")}
-    for site, published in zip(sites, ("0.602", "1.203", "2.684"), strict=True):
-        found.compare(f"λ, {site}", published, sites[site].growth_rate)
-    for site, speed, total in zip(spread, ("4.90", "21.25"), ("4.076", "0.846"), strict=True):
-        found.compare(f"c\\*, {site}", speed, spread[site].wave_speed.speed, SAMPLED)
-        summed = spread[site].elasticity.to_numpy().sum()
-        found.compare(f"Sum of c\\* elasticities, {site}", total, summed, SAMPLED)
-    no_insects = thistle.project(MODEL, "france", {"seed_escape": 1})
-    found.compare("c\\*, france without insects", "0.34", no_insects.wave_speed.speed, SAMPLED)
+@cache
+def projected(*scenarios: str) -> thistle.Projection:
+    """The matrix projection under some scenarios, worked out once."""
+    return thistle.project(MODEL, scenarios)
+
+
+@cache
+def speed_elasticities(site: str) -> thistle.WaveElasticity:
+    """A site's elasticities of c*, worked out once."""
+    return thistle.wave_elasticity(MODEL, site)
+
+
+def other_seeds(error: float) -> Cause:
+    """Chance between our repeats and the paper's, given the standard error of ours."""
+    return Cause.chance("Other random seeds", error * (1 + nodding.REPEATS / PAPERS_REPEATS) ** 0.5)
+
+
+def compare_speed(found: Findings, what: str, published: str, ours: float, rates: dict) -> None:
+    """Add a sampled c*."""
+    speed, error = nodding.speed_quantile(rates)
+    found.compare(f"c\\*, {what}", published, ours, other_seeds(speed * error))
+
+
+def compare_ratio(found: Findings, scenario: str, ours: float) -> None:
+    """Add a treated c* as a share of the untreated one, in New Zealand."""
+    treated, untreated = nodding.rates("new-zealand", scenario), nodding.rates("new-zealand")
+    ratio, our_error = nodding.speed_ratio(treated, untreated)
+    # The paper does not say that its two medians share their seeds, so each adds its own error.
+    papers_error = np.hypot(*(nodding.speed_quantile(v)[1] for v in (treated, untreated)))
+    papers_error *= (nodding.REPEATS / PAPERS_REPEATS) ** 0.5
+    cause = Cause.chance("Other random seeds", ratio * np.hypot(our_error, papers_error))
+    published = float(MANAGEMENT[scenario][2]) / float(UNTREATED_SPEED)
+    found.compare(f"c\\* ÷ untreated c\\*, {scenario}", f"{published:.3f}", ours, cause)
+
+
+def compare() -> Findings:
+    """Tables 2 and 3."""
+    found = Findings("Shea et al. 2010: nodding thistle", ABOUT)
+    for site, published in zip(nodding.SITES, ("0.602", "1.203", "2.684"), strict=True):
+        rate = thistle.project(MODEL, site, spread=False).growth_rate
+        found.compare(f"λ, {site}", published, rate)
+    invaded = ("australia", "new-zealand")
+    for site, speed, total in zip(
+        invaded, ("4.90", UNTREATED_SPEED), ("4.076", "0.846"), strict=True
+    ):
+        spread, rates = speed_elasticities(site), nodding.rates(site)
+        compare_speed(found, site, speed, spread.wave_speed.speed, rates)
+        summed, cause = (
+            spread.elasticity.sum(axis=None),
+            other_seeds(nodding.elasticity_sum(rates)[1]),
+        )
+        found.compare(f"Sum of c\\* elasticities, {site}", total, summed, cause)
+    no_insects = {"seed_escape": 1}
+    ours = thistle.project(MODEL, "france", no_insects).wave_speed.speed
+    compare_speed(
+        found, "france without insects", "0.34", ours, nodding.rates("france") | no_insects
+    )
     for scenario, (australia, new_zealand, speed) in MANAGEMENT.items():
         rate = thistle.project(MODEL, ["australia", scenario], spread=False).growth_rate
         found.compare(f"λ, australia, {scenario}", australia, rate)
-        managed = thistle.project(MODEL, scenario)
-        found.compare(f"λ, new-zealand, {scenario}", new_zealand, managed.growth_rate)
+        found.compare(f"λ, new-zealand, {scenario}", new_zealand, projected(scenario).growth_rate)
         if speed:
-            found.compare(
-                f"c\\*, new-zealand, {scenario}", speed, managed.wave_speed.speed, SAMPLED
+            ours, rates = (
+                projected(scenario).wave_speed.speed,
+                nodding.rates("new-zealand", scenario),
+            )
+            compare_speed(found, f"new-zealand, {scenario}", speed, ours, rates)
+            compare_ratio(
+                found, scenario, ours / speed_elasticities("new-zealand").wave_speed.speed
             )
     for site, name, published in (
         ("france", "seedling_to_medium", "0.0110"),
@@ -58,16 +115,18 @@ def reproduce() -> Findings:
         ("australia", "seedling_to_medium", "0.0296"),
         ("australia", "seedling_to_large", "0.6900"),
     ):
-        ours = sites[site].parameter_elasticity[name]
-        found.compare(f"Elasticity of λ to {name}, {site}", published, ours, "See above")
-        values = {key: p.value for key, p in sites[site].model.parameters.items()}
-        loss = values["establishment_from_bank"] * values[name]
-        omitted = sites[site].sensitivity["seed_bank"]["small"] * loss / sites[site].growth_rate
-        found.compare("The same, without that term", published, ours + omitted)
+        ours = thistle.project(MODEL, site, spread=False).parameter_elasticity[name]
+        term = -nodding.omitted_term(nodding.rates(site), name)
+        cause = Cause(f"The paper leaves out a term of {term:.5f}", term, term)
+        found.compare(f"Elasticity of λ to {name}, {site}", published, ours, cause)
     for name, pair in SPEED_ELASTICITY.items():
-        for site, published in zip(spread, pair, strict=True):
-            ours = spread[site].parameter_elasticity[name]
-            found.compare(f"Elasticity of c\\* to {name}, {site}", published, ours, "See above")
+        for site, published in zip(invaded, pair, strict=True):
+            what = f"Elasticity of c\\* to {name}, {site}"
+            ours = speed_elasticities(site).parameter_elasticity[name]
+            # A seed's flight depends on wind speed ÷ settling velocity, and on neither alone.
+            like, sign = ("wind_speed", -1) if name == "settling_velocity" else (name, 1)
+            separate, error = nodding.speed_elasticity(nodding.rates(site), like)
+            found.differs(what, published, ours, sign * separate, 2**0.5 * error)
     found.not_reproduced(
         "Table 2's elasticities of c\\*. Wind speed and settling velocity enter only as their "
         "ratio, so theirs must be equal and opposite; the printed ones are not, and seem noisy."
@@ -76,9 +135,15 @@ def reproduce() -> Findings:
         "Table 2's elasticities of λ to the two seedling growth rates. They come back exactly if "
         "one term is left out: a banked seed that grows larger is one fewer small rosette."
     )
+    return found
+
+
+def draw(found: Findings) -> None:
+    """Figs. 1 to 3."""
+    sites = {site: thistle.project(MODEL, site, spread=False) for site in nodding.SITES}
+    spread = {site: speed_elasticities(site) for site in ("australia", "new-zealand")}
     draw_elasticities(found, sites, spread)
     draw_sweeps(found)
-    return found
 
 
 def draw_elasticities(found: Findings, sites: dict, spread: dict) -> None:
@@ -128,4 +193,4 @@ def draw_sweeps(found: Findings) -> None:
 
 
 if __name__ == "__main__":
-    print(reproduce())
+    print(compare())

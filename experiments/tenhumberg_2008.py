@@ -1,13 +1,20 @@
 """Bull thistle: under wide uncertainty, PRCC and elasticities rank parameters differently."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
-from findings import Findings, panels
+from findings import Cause, Findings, panels
+from separate import algebra, bull
 
 import thistle_abm as thistle
 
 MODEL = "bull-thistle"
-ROUNDED = "Table 1's inputs are rounded"
-RANDOM = "Another random hypercube"
+ABOUT = f"""Model `{MODEL}`. The paper draws every rate from its range in the literature, 10,000
+times, in a Latin hypercube: a design that spreads the draws evenly over each range. A rate's PRCC
+(partial rank correlation coefficient) runs from −1 to 1, and says how closely λ follows that rate
+once the others are allowed for."""
+SAMPLES = 10_000
 # Table 4: the elasticity, and the PRCC without management.
 TABLE_4 = {
     "seed_escape": ("0.391", "0.871"),
@@ -20,34 +27,59 @@ TABLE_4 = {
 MANAGED = {"mowing_loss": "-0.743", "cropland_loss": "-0.736", "seed_escape": "0.736"}
 
 
-def reproduce() -> Findings:
-    """Tables 3 and 4, Figs. 2 and 3, and the supplement's analyses."""
-    found = Findings("Tenhumberg et al. 2008: bull thistle", f"Model `{MODEL}`.")
-    base, sampled = thistle.project(MODEL), thistle.uncertainty(MODEL)
-    found.compare("λ", "1.538", base.growth_rate, ROUNDED)
+@cache
+def hypercube(*scenarios: str) -> thistle.Uncertainty:
+    """The uncertainty analysis under some scenarios, worked out once."""
+    return thistle.uncertainty(MODEL, scenarios)
+
+
+def rounded(quantity: Callable[[dict], float]) -> Cause:
+    """The most that the rounding of Table 1 can do to a quantity."""
+    error = algebra.rounding_error(quantity, bull.BASE, bull.ROUNDING)
+    return Cause.within("Table 1 is rounded to 3 decimals", error)
+
+
+def leaders(result: thistle.Uncertainty) -> str:
+    """The five rates with the strongest PRCC, by their letters in the paper."""
+    strongest = result.prcc.abs().nlargest(5).index
+    return ", ".join(letter for letter, row in bull.TABLE_1.items() if row[0] in strongest)
+
+
+def compare() -> Findings:
+    """Tables 3 and 4, and the supplement's analyses."""
+    found = Findings("Tenhumberg et al. 2008: bull thistle", ABOUT)
+    base, sampled, managed = thistle.project(MODEL), hypercube(), hypercube("weed-management")
+    found.compare("λ", "1.538", base.growth_rate, rounded(bull.growth_rate))
     unharmed = thistle.project(MODEL, "no-floral-herbivory")
     found.compare("λ without floral herbivory", "5.20", unharmed.growth_rate)
     threshold = thistle.sweep(MODEL, vary={"seed_escape": [0, 1]}).thresholds["seed_escape"][0]
     found.compare("Seed loss that gives λ = 1, %", "98.2", 100 * (1 - threshold))
-    found.compare(
-        "Elasticity, small to medium", "0.295", base.elasticity["small"]["medium"], ROUNDED
-    )
+    found.compare("Elasticity, small to medium", "0.295", base.elasticity["small"]["medium"])
     found.compare("Samples with λ ≤ 1, %", "1", 100 * sampled.share_declining)
     for name, (elasticity, prcc) in TABLE_4.items():
-        found.compare(f"Elasticity to {name}", elasticity, base.parameter_elasticity[name], ROUNDED)
-        found.compare(f"PRCC of {name}", prcc, sampled.prcc[name], RANDOM)
-    managed = thistle.uncertainty(MODEL, "weed-management")
+        cause = rounded(partial(algebra.elasticity, bull.growth_rate, name=name))
+        found.compare(f"Elasticity to {name}", elasticity, base.parameter_elasticity[name], cause)
+        error = bull.correlation_error(float(prcc), SAMPLES, SAMPLES)
+        cause = Cause.chance("Other random draws", error)
+        found.compare(f"PRCC of {name}", prcc, sampled.prcc[name], cause)
     found.compare("With management: samples with λ ≤ 1, %", "17", 100 * managed.share_declining)
     for name, prcc in MANAGED.items():
-        cause = "The paper seems to have used 1,000 samples here"
+        error = bull.correlation_error(float(prcc), SAMPLES, SAMPLES)
+        cause = Cause.chance("Other random draws", error)
         found.compare(f"With management: PRCC of {name}", prcc, managed.prcc[name], cause)
-    ours = managed.prcc["small_to_medium"]
-    found.compare("With management: PRCC of small_to_medium", "-0.133", ours, "Not known")
+    ours, separate = (
+        p["small_to_medium"] for p in (managed.prcc, bull.monte_carlo(managed=True)[1])
+    )
+    error = bull.correlation_error(separate, SAMPLES, bull.SAMPLES)
+    found.differs("With management: PRCC of small_to_medium", "-0.133", ours, separate, error)
     for shape in ("beta", "normal"):
-        other = thistle.uncertainty(MODEL, distribution=shape).prcc
-        alike = f"r = {other.corr(sampled.prcc):.2f}"
-        found.state(f"PRCCs with {shape} against uniform draws", "similar", alike)
-    found.not_reproduced("The PRCC of `small_to_medium`, with management, for no known reason.")
+        what = f"The five leading rates, in the paper's letters; ours from {shape} draws"
+        found.match(what, "c, i, n, p, r", leaders(thistle.uncertainty(MODEL, distribution=shape)))
+    found.not_reproduced(
+        "The PRCC of `small_to_medium`, with management, for no known reason. The paper gives both "
+        "10,000 and 1,000 as the number of these draws. Even with 1,000, the gap is over three "
+        "standard errors."
+    )
     found.not_reproduced(
         "The management analysis as the text describes it, with mowing scaling summer survival and "
         "cropland scaling germination. Its figures need both to scale all seed production."
@@ -55,12 +87,12 @@ def reproduce() -> Findings:
     found.not_reproduced(
         "The supplement's values: we did not see it, so the beta and normal shapes are our own."
     )
-    draw(found, base, sampled)
     return found
 
 
-def draw(found: Findings, base: thistle.Projection, sampled: thistle.Uncertainty) -> None:
+def draw(found: Findings) -> None:
     """Figs. 2 and 3, and the drift of PRCC from the elasticities."""
+    base, sampled = thistle.project(MODEL), hypercube()
     figure, axes = panels(1, 4, 3, 3)
     shown = ("seed_escape", "germination", "summer_survival_small", "seeds_large")
     for ax, name in zip(axes, shown, strict=True):
@@ -91,4 +123,4 @@ def draw(found: Findings, base: thistle.Projection, sampled: thistle.Uncertainty
 
 
 if __name__ == "__main__":
-    print(reproduce())
+    print(compare())

@@ -1,26 +1,34 @@
-"""Tenhumberg et al. 2015. Figures are from a separate calculation of the digitised coefficients."""
+"""Tenhumberg et al. (2015), against its tables and against experiments/separate/ipms.py."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import tenhumberg_2015
+from scipy.stats import ks_2samp
+from separate import ipms
+from tenhumberg_2015 import TREATMENTS
 
 import projection
 import thistle_abm as thistle
 
-TREATMENTS = [f"{h}-{c}" for h in ("ambient", "reduced") for c in ("high", "medium", "low")]
-LOG_GROWTH = {
-    "bull": [-1.186, 0.063, 0.422, 0.417, 1.774, 3.557],
-    "tall": [-0.870, -0.649, -0.696, 2.003, 1.542, 1.675],
-}
 COPIED = [("bull", "reduced-high"), ("bull", "reduced-medium"), ("tall", "reduced-high")]
 
 
+def coefficients(species, treatment):
+    return ipms.coefficients(thistle.model_text(f"{species}-thistle-ipm"), treatment)
+
+
+@pytest.mark.slow
+def test_each_published_number_is_within_its_cause_and_on_the_page(assert_on_page):
+    assert_on_page(tenhumberg_2015.compare())
+
+
 @pytest.mark.parametrize("treatment", TREATMENTS)
-@pytest.mark.parametrize("species", LOG_GROWTH)
+@pytest.mark.parametrize("species", ["bull", "tall"])
 def test_growth_rates_and_the_warning_of_copied_rows(species, treatment):
     result = thistle.project(f"{species}-thistle-ipm", treatment, spread=False)
-    expected = LOG_GROWTH[species][TREATMENTS.index(treatment)]
-    assert np.log(result.growth_rate) == pytest.approx(expected, abs=1e-3)
+    expected = ipms.log_growth(coefficients(species, treatment)[0])
+    assert np.log(result.growth_rate) == pytest.approx(expected, abs=1e-5)
     assert any("copies" in warning for warning in result.warnings) == (
         (species, treatment) in COPIED
     )
@@ -28,7 +36,8 @@ def test_growth_rates_and_the_warning_of_copied_rows(species, treatment):
 
 
 def test_the_loss_of_most_recruits_is_warned_of_in_projections_and_runs():
-    phrase = "73% of those going from seedling to rosette"
+    lost = ipms.recruits_lost(coefficients("bull", "ambient-high")[0])
+    phrase = f"{lost:.0%} of those going from seedling to rosette"
     assert phrase in " ".join(thistle.project("bull-thistle-ipm").warnings)
     run = thistle.run("bull-thistle-ipm", years=0, replicates=1, grid=(3, 3))
     assert phrase in " ".join(run.record["warnings"])
@@ -41,6 +50,11 @@ def test_a_bootstrap_gives_the_published_limits():
     assert np.log(result.values).quantile([0.05, 0.95]).tolist() == pytest.approx(
         [2.5, 4.58], abs=0.34
     )
+    expected = ipms.bootstrap(*coefficients("bull", "reduced-low"), samples=2000)
+    assert ks_2samp(np.log(result.values), expected).pvalue > 1e-4  # the false alarm rate
+    # The relative standard error of an SD from n normal draws is 1 / √(2n).
+    error = (1 / 1000 + 1 / 4000) ** 0.5
+    assert np.log(result.values).std() == pytest.approx(expected.std(), rel=4 * error)
 
 
 def test_weights_follow_from_differences_in_bic():
@@ -50,7 +64,9 @@ def test_weights_follow_from_differences_in_bic():
 
 @pytest.mark.real_data
 def test_every_coefficient_is_that_of_the_database(real_data):
-    for _, row in pd.read_csv(real_data / "thistle-ipm-coefficients.csv").iterrows():
+    rows = pd.read_csv(real_data / "thistle-ipm-coefficients.csv")
+    assert len(rows) == 12
+    for _, row in rows.iterrows():
         name = "bull-thistle-ipm" if "vulgare" in row.species else "tall-thistle-ipm"
         parameters = thistle.load_model(name, f"{row.herbivory}-{row.competition}").parameters
         for column, value in row.iloc[3:].dropna().items():
