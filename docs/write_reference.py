@@ -1,8 +1,9 @@
-"""Writes docs/api.md from the docstrings of the public names. `make reference` runs it."""
+"""Writes docs/reference/api.md from the public names' docstrings. `make reference` runs it."""
 
 import dataclasses
 import inspect
 import re
+import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -12,11 +13,13 @@ from typing import Any
 import projection
 import thistle_abm
 
-PAGE = Path(__file__).with_name("api.md")
+PAGE = Path(__file__).parent / "reference" / "api.md"
 HEAD = """# API reference
 
-Every public name, with its arguments, units and ranges. [Python](python.md) is the overview.
-`make reference` writes this page from the docstrings.
+Every public name, with its arguments, units and ranges. Begin with the
+[Python overview](python.md). `make reference` writes this page from the docstrings.
+
+<!-- fmt:off -->
 """
 # These classes have more members, which are not promised.
 ONLY = {
@@ -39,9 +42,14 @@ def signature(name: str, thing: Any) -> str:
     return f"{name}{inspect.Signature(parameters)}"
 
 
+def prose(text: str) -> str:
+    """Text in which Markdown does not take the star of c* for emphasis."""
+    return re.sub(r"\bc\*", r"c\\*", text)
+
+
 def cell(text: str) -> str:
     """Text on one line, fit for a table."""
-    return " ".join(text.split()).replace("|", "\\|")
+    return prose(" ".join(text.split())).replace("|", "\\|")
 
 
 def described(thing: Any) -> Iterator[str]:
@@ -53,9 +61,18 @@ def described(thing: Any) -> Iterator[str]:
             rows = [f"| `{name}` | {cell(meaning)} |" for name, meaning in entries]
             yield "\n".join([f"| {TABLES[title]} | Meaning |", "|---|---|", *rows])
         elif title in ("Returns", "Raises"):
-            yield f"{title}: {' '.join(body.split())}"
+            yield prose(f"{title}: {' '.join(body.split())}")
+        elif title == "Example":
+            yield from example(textwrap.dedent(body))
         else:
-            yield block
+            yield block if block.startswith(" ") else prose(block)
+
+
+def example(text: str) -> Iterator[str]:
+    """A docstring's example, with its Python sessions as code blocks."""
+    yield "**Example**"
+    for part in text.split("\n\n"):
+        yield f"```pycon\n{part}\n```" if part.startswith(">>>") else prose(part)
 
 
 def members(kind: type) -> Iterator[str]:

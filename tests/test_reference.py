@@ -10,11 +10,12 @@ import projection
 import thistle_abm
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGE = DOCS / "reference" / "api.md"
 
 
 @pytest.mark.parametrize("package", [thistle_abm, projection], ids=lambda p: p.__name__)
 def test_every_public_name_is_in_it_with_its_arguments(package):
-    page = (DOCS / "api.md").read_text(encoding="utf-8")
+    page = PAGE.read_text(encoding="utf-8").replace("c\\*", "c*")
     entries = {part.split("`")[1]: part for part in page.split("\n### ")[1:]}
     for name in package.__all__:
         thing, entry = getattr(package, name), entries[f"{package.__name__}.{name}"]
@@ -25,4 +26,4 @@ def test_every_public_name_is_in_it_with_its_arguments(package):
 
 def test_it_says_what_the_docstrings_say():
     written = runpy.run_path(str(DOCS / "write_reference.py"))["reference"]()
-    assert (DOCS / "api.md").read_text(encoding="utf-8") == written, "run `make reference`"
+    assert PAGE.read_text(encoding="utf-8") == written, "run `make reference`"
