@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from thistle_abm.readers.matrices.model import MatrixModel, read_matrix
     from thistle_abm.runs.experiments.stored import ExperimentResults, open_experiment
     from thistle_abm.runs.results.stored import Results, open_results
+    from thistle_abm.runs.simulation import Simulation
     from thistle_abm.runs.sweep import Sweep, sweep
     from thistle_abm.theory.chance import Prospects, finite_wave_speed, prospects
     from thistle_abm.theory.equilibrium import Equilibrium, equilibrium
@@ -67,6 +68,7 @@ __all__ = [
     "Rosette",
     "RunError",
     "Seed",
+    "Simulation",
     "StochasticProjection",
     "Strategy",
     "Sweep",
@@ -152,6 +154,7 @@ _HOMES = {
     "model.model_file": ["load_model", "model_text"],
     "readers.matrices.model": ["MatrixModel", "read_matrix"],
     "runs.results.stored": ["Results", "open_results"],
+    "runs.simulation": ["Simulation"],
     "runs.sweep": ["Sweep", "sweep"],
     "validation.suite": ["Check", "Validation", "validate"],
 }

@@ -1,12 +1,11 @@
 """The Python calls that join running to display."""
 
-import atexit
 import logging
 import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -20,15 +19,16 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import ModelLike, built_in_names, load_model, read_document
 from thistle_abm.model.settings import RunSettings
 from thistle_abm.progress import progress_bars
+from thistle_abm.runs.batch import check_can_be_sent
 from thistle_abm.runs.execute import execute
 from thistle_abm.runs.experiments.design import read_design
 from thistle_abm.runs.experiments.execute import run_design
 from thistle_abm.runs.experiments.jobs import model_of
 from thistle_abm.runs.experiments.stored import ExperimentResults
+from thistle_abm.runs.in_memory import run_in_memory
 from thistle_abm.runs.job import make_job
 from thistle_abm.runs.results.stored import Results
-
-_MOST_LOADED_BYTES = 100_000_000
+from thistle_abm.runs.simulation import Simulation
 
 
 def list_models() -> pd.DataFrame:
@@ -66,8 +66,9 @@ def run(
     resume: bool = False,
     report: bool | None = None,
     progress: bool = True,
+    each_year: Callable[[Simulation], object] | None = None,
 ) -> Results:
-    """Simulate an invasion beside its projection. Settings left out come from the model file.
+    """Simulate an invasion beside its spatial projection. Settings left out are the model's.
 
     A run that outgrows its engine returns the years done, and says why in `Results.stopped`.
 
@@ -75,7 +76,7 @@ def run(
         model: A built-in name, the path of a model file, or the result of `load_model`.
         scenarios: Scenarios to apply.
         set: Parameter values to apply last.
-        out: The result folder. Without one, the results are temporary.
+        out: The result folder. Without one, the results are held in memory and nothing is written.
         engine: "array", "mesa", or your own subclass of `InvasionModel`.
         years: From 0 to 100,000.
         replicates: From 1 to 1,000,000.
@@ -97,33 +98,41 @@ def run(
         resume: Finish a run that broke off in `out`. Its settings must be the same.
         report: Whether to write report.html. By default, if `out` is given.
         progress: Whether to show progress bars in a terminal or notebook.
+        each_year: A function to call with the `Simulation` at each census, from year 0, after the
+            census is recorded. It may look, add and remove; the spatial projection leaves that
+            out. If it returns a dict of numbers, they are kept in `Results.measures`. It runs in
+            this process, unless you give `workers` or `scheduler`: then each worker has a copy,
+            so return what you want to keep.
 
     Raises:
         InputError: If the model or a setting is wrong.
-        RunError: If the disk or a worker fails. The run can then be resumed.
+        RunError: If the disk or a worker fails. A run with `out` can then be resumed.
+
+    Example:
+        >>> def pull_the_large(simulation):
+        ...     return {"pulled": simulation.remove("large")}
+        >>> results = run("nodding-thistle", years=3, start={"large": 20}, each_year=pull_the_large)
+        >>> results.measures.iloc[0].tolist()[2:] == ["pulled", 20]
+        True
+        >>> int(results.census.query("year == 3")["count"].sum())
+        0
     """
     settings = RunSettings.from_arguments(locals())
     job = make_job(make_setup(load_model(model, scenarios, set), settings), settings)
-    with _result_folder(out, resume) as folder, progress_bars(progress) as bars:
-        execute(
-            job,
-            folder,
-            bars,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            resume=resume,
-        )
-        results = Results(folder)
+    job = job.with_hook(each_year)
+    check_can_be_sent(each_year, workers, scheduler)
+    _check_can_resume(out, resume)
+    with progress_bars(progress) as bars:
+        if out is None:
+            results = run_in_memory(job, bars, workers, scheduler)
+        else:
+            options = {"overwrite": overwrite, "resume": resume}
+            execute(job, Path(out), bars, workers=workers, scheduler=scheduler, **options)
+            results = Results(out)
         if (out is not None if report is None else report) and not results.report:
             advance = bars("Reporting", 1)
             _write_report(results)
             advance(1)
-    if out is None and results.maps.nbytes > _MOST_LOADED_BYTES:
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)  # Its maps stay on disk.
-    elif out is None:
-        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
-        results.maps.load()  # The maps may outlive the results, and so the folder.
     if results.stopped:
         logging.getLogger("thistle_abm").error(results.stopped)
     return results
@@ -141,15 +150,19 @@ def run_experiment(
     resume: bool = False,
     report: bool | None = None,
     progress: bool = True,
+    each_year: Callable[[Simulation], object] | None = None,
     **settings: Any,
 ) -> ExperimentResults:
     """Run an experiment file: once for each combination of its factors.
 
     Every map, table and treatment of every run is checked before any simulation starts. The
     arguments are those of `run`. `scenarios` and `set` add to the file's, and `settings`, such as
-    `years` or `replicates`, replace those of its [run] table.
+    `years` or `replicates`, replace those of its [run] table. Without `out`, the results are in a
+    temporary folder.
     """
     design = read_design(path).with_settings(scenarios, set or {}, settings)
+    check_can_be_sent(each_year, workers, scheduler)
+    _check_can_resume(out, resume)
     reported = out is not None if report is None else report
 
     def finished(run: Results) -> None:
@@ -158,7 +171,7 @@ def run_experiment(
         if run.stopped:
             logging.getLogger("thistle_abm").error(f"{run.folder.name}: {run.stopped}")
 
-    with _result_folder(out, resume) as folder, progress_bars(progress) as bars:
+    with _result_folder(out) as folder, progress_bars(progress) as bars:
         results = run_design(
             design,
             folder,
@@ -168,6 +181,7 @@ def run_experiment(
             scheduler=scheduler,
             overwrite=overwrite,
             resume=resume,
+            each_year=each_year,
         )
         if reported and not results.report:
             _write_report(results)
@@ -195,11 +209,14 @@ def experiment_model(
     return replace(cycle, warnings=(*cycle.warnings, *notes))
 
 
-@contextmanager
-def _result_folder(out: str | os.PathLike[str] | None, resume: bool) -> Iterator[Path]:
-    """`out`, or a temporary folder that is removed if anything goes wrong."""
+def _check_can_resume(out: object, resume: bool) -> None:
     if resume and out is None:
         raise InputError("--resume needs the --out folder of the run that broke off.")
+
+
+@contextmanager
+def _result_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
+    """`out`, or a temporary folder that is removed if anything goes wrong."""
     folder = Path(tempfile.mkdtemp(prefix="thistle-") if out is None else out)
     try:
         yield folder

@@ -1,5 +1,6 @@
 """How large a run may be. docs/running.md lists these for users."""
 
+from functools import cache
 from pathlib import Path
 
 MOST_CELLS = 100_000_000
@@ -18,6 +19,7 @@ UNCHECKED_GROWTH = "Add crowding to the model, or run fewer years."
 USE_ARRAYS = "That is too big for Mesa agents. Use the array engine (--engine array)."
 
 
+@cache
 def machine_memory() -> int:
     """The bytes of memory that this machine, or the container that we run in, has."""
     import psutil

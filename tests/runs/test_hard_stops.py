@@ -67,7 +67,7 @@ def wait_for(path, process):
 @pytest.mark.parametrize("blow", ["Ctrl-C", "kill -9", "dead worker"])
 def test_a_broken_run_resumes_to_the_unbroken_result(tmp_path, unbroken, blow):
     process = start(tmp_path, "--workers", "2")
-    wait_for(tmp_path / "unfinished.thistle" / "ledger.json", process)
+    wait_for(tmp_path / "unfinished.thistle" / "progress.json", process)
     workers = [
         p for p in psutil.Process(process.pid).children() if "LokyProcess" in " ".join(p.cmdline())
     ]

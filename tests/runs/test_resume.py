@@ -7,8 +7,9 @@ import pytest
 from tests.engines.reference import WEED
 from thistle_abm import InputError, RunError, open_results, run
 from thistle_abm.engines.arrays.engine import ArrayEngine
-from thistle_abm.runs import execute, replicate
-from thistle_abm.runs.results.tables import Tables
+from thistle_abm.runs import execute, observers
+from thistle_abm.runs.results import recorded_maps
+from thistle_abm.runs.results.tables import TableFiles
 
 
 def run_into(out, **settings):
@@ -25,7 +26,7 @@ def break_off(out, owner, name, call, error=KeyboardInterrupt, **settings):
         return original(*arguments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(replicate, "CHECKPOINT_SECONDS", -1)
+        patch.setattr(observers, "CHECKPOINT_SECONDS", -1)
         patch.setattr(owner, name, failing)
         with pytest.raises((KeyboardInterrupt, RunError)) as caught:
             run_into(out, **settings)
@@ -36,11 +37,11 @@ def break_off(out, owner, name, call, error=KeyboardInterrupt, **settings):
     ("engine", "owner", "name", "call"),
     [
         ("array", execute, "write_json", 1),
-        ("array", replicate, "save_frame", 1),
-        ("array", replicate, "save_frame", 7),
-        ("mesa", replicate, "save_frame", 7),
-        ("array", Tables, "_add", 4),  # between census.csv and front.csv
-        ("array", Tables, "write_projection", 1),
+        ("array", observers, "save_frame", 1),
+        ("array", observers, "save_frame", 7),
+        ("mesa", observers, "save_frame", 7),
+        ("array", TableFiles, "_add", 4),  # between census.csv and front.csv
+        ("array", recorded_maps, "projection_text", 1),
         ("array", execute.shutil, "rmtree", 1),
     ],
 )
@@ -66,7 +67,7 @@ def test_finished_years_are_not_simulated_again(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_says_how_to_go_on(tmp_path):
-    error = break_off(tmp_path, Tables, "_add", 3, OSError(errno.ENOSPC, "No space left"))
+    error = break_off(tmp_path, TableFiles, "_add", 3, OSError(errno.ENOSPC, "No space left"))
     assert "No space left" in str(error)
     assert "--resume" in str(error)
 
@@ -95,7 +96,7 @@ def test_a_census_cut_short_since_the_break_is_noticed(tmp_path):
         run_into(tmp_path, resume=True)
 
 
-@pytest.mark.parametrize("damaged", ["ledger.json", "checkpoint-1.npz"])
+@pytest.mark.parametrize("damaged", ["progress.json", "checkpoint-1.npz"])
 @pytest.mark.parametrize("bytes_left", [0, 40])
 def test_work_that_a_power_cut_damaged_is_done_again(tmp_path, damaged, bytes_left):
     break_off(tmp_path / "broken", ArrayEngine, "step", 6)

@@ -22,6 +22,7 @@ def validate(
     cell_size: Annotated[float | None, option("M", "The cell size for that landscape.")] = None,
     out: Annotated[Path | None, option("DIR", "Write validation.html, with plots.")] = None,
     overwrite: options.Overwrite = False,
+    workers: Annotated[int, option("N", "Processes to make the checks in; 1.")] = 1,
     json: options.Json = False,
 ) -> None:
     """Check the simulation of a model against theory. Exits with 1 if a check fails."""
@@ -40,6 +41,7 @@ def validate(
         landscape=landscape,
         cell_size=cell_size,
         progress=True,
+        workers=workers,
     )
     options.print_json(result.to_dict()) if json else show_validation(result)
     options.warn(result.warnings)

@@ -39,6 +39,11 @@ def front_against_theory(summary: Summary, theory: Projection, settings: Mapping
         return "The run is too short or too variable to measure a speed to set against c*."
     pair = f"({rough(advance.speed, 2)} against {rough(wave.speed, 2)} m/yr)"
     slower = advance.speed < wave.speed
+    if settings.get("each_year"):
+        return (
+            f"The front is {'slower' if slower else 'faster'} than c* {pair}, and need not match "
+            "it: c* knows nothing of what the each_year function added or removed."
+        )
     if settings.get("treatments") or settings.get("covers") or summary.cycle.downwind is not None:
         return (
             f"The front is {'slower' if slower else 'faster'} than c* {pair}, and need not match "

@@ -203,8 +203,7 @@ def _measure(
         for name, cycle in zip(plans, cycles, strict=True):
             rows[name] = _theory(cycle, Sampling(seed=choices.baseline.seed))
             advance(1)
-        advance = bars("Simulating", len(plans) * choices.baseline.replicates)
-        finals = dict(zip(plans, final_outcomes(jobs, advance, workers, scheduler), strict=True))
+        finals = dict(zip(plans, final_outcomes(jobs, bars, workers, scheduler), strict=True))
     for name, ends in finals.items():
         cost = ends["dearest"].mean() + sum(choices.costs[option] or 0 for option in plans[name])
         rows[name] = {"cost": cost} | rows[name] | mean_interval("occupied_m2", ends["area"], 0)

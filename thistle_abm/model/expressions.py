@@ -5,7 +5,7 @@ import operator
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import TypeAlias
 
@@ -20,13 +20,22 @@ _MOST_CHARACTERS = 5000
 _MOST_DEPTH = 100
 _MOST_POWER = 1000
 
+
+def _logistic(x: Value) -> Value:
+    return 1 / (1 + np.exp(-x))
+
+
+def _logit(p: Value) -> Value:
+    return np.log(p / (1 - p))
+
+
 _ONE_ARGUMENT: dict[str, Callable[[Value], Value]] = {
     "abs": np.abs,
     "exp": np.exp,
     "log": np.log,
     "log10": np.log10,
-    "logistic": lambda x: 1 / (1 + np.exp(-x)),
-    "logit": lambda p: np.log(p / (1 - p)),
+    "logistic": _logistic,
+    "logit": _logit,
     "sqrt": np.sqrt,
 }
 _MANY_ARGUMENTS = {"max": np.maximum, "min": np.minimum}
@@ -141,7 +150,7 @@ class _Parser:
                 return self._comparison(node)
             case ast.IfExp(test=test, body=body, orelse=orelse):
                 parts = [self.parse(part) for part in (test, body, orelse)]
-                return self._apply(lambda *abc: np.where(*abc)[()], parts, node, parts[0].inputs)
+                return self._apply(_choose, parts, node, parts[0].inputs)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name, arguments, node)
         raise InputError(
@@ -154,7 +163,7 @@ class _Parser:
         if not np.isfinite(number):
             shown = "a number in it" if isinstance(node, ast.Constant) else ast.unparse(node)[:80]
             raise InputError(f"{self.place}: {shown} is too large or undefined; it must be finite.")
-        return Expression(lambda _: number)
+        return Expression(partial(_always, number))
 
     def _name(self, name: str) -> Expression:
         if name in self.rates:
@@ -181,12 +190,7 @@ class _Parser:
         return self._apply(_ARITHMETIC[type(node.op)], [left, right], node, bent)
 
     def _comparison(self, node: ast.Compare) -> Expression:
-        tests = [_COMPARISONS[type(symbol)] for symbol in node.ops]
-
-        def holds(*sides: Value) -> Value:
-            results = [test(*pair) for test, pair in zip(tests, pairwise(sides), strict=True)]
-            return reduce(operator.mul, results, np.float64(1))
-
+        holds = partial(_all_hold, [_COMPARISONS[type(symbol)] for symbol in node.ops])
         return self._apply(holds, [self.parse(n) for n in (node.left, *node.comparators)], node)
 
     def _call(self, name: str, arguments: list[ast.expr], node: ast.expr) -> Expression:
@@ -196,7 +200,7 @@ class _Parser:
         if name in _ONE_ARGUMENT and len(parts) == 1:
             return self._apply(_ONE_ARGUMENT[name], parts, node)
         if name in _MANY_ARGUMENTS and len(parts) > 1:
-            return self._apply(lambda *each: reduce(_MANY_ARGUMENTS[name], each), parts, node)
+            return self._apply(partial(_reduced, _MANY_ARGUMENTS[name]), parts, node)
         wanted = "one argument" if name in _ONE_ARGUMENT else "two or more arguments"
         raise InputError(f"{self.place}: {name}() takes {wanted}, not {len(parts)}.")
 
@@ -230,8 +234,39 @@ class _Constants(dict[str, Value]):
         return self._rates[name].evaluate(self)
 
 
+# Formulas are built from partials of named functions, and not from lambdas, so that they pickle.
+
+
 def _compose(function: Callable[..., Value], parts: list[Evaluator]) -> Evaluator:
     if len(parts) == 2:
-        left, right = parts
-        return lambda values: function(left(values), right(values))
-    return lambda values: function(*[part(values) for part in parts])
+        return partial(_of_two, function, *parts)
+    return partial(_of_any, function, parts)
+
+
+def _of_two(
+    function: Callable[..., Value], left: Evaluator, right: Evaluator, values: Mapping[str, Value]
+) -> Value:
+    return function(left(values), right(values))
+
+
+def _of_any(
+    function: Callable[..., Value], parts: list[Evaluator], values: Mapping[str, Value]
+) -> Value:
+    return function(*[part(values) for part in parts])
+
+
+def _always(number: Value, values: Mapping[str, Value]) -> Value:
+    return number
+
+
+def _choose(test: Value, if_true: Value, if_false: Value) -> Value:
+    return np.where(test, if_true, if_false)[()]
+
+
+def _all_hold(tests: list[Callable[[Value, Value], Value]], *sides: Value) -> Value:
+    results = [test(*pair) for test, pair in zip(tests, pairwise(sides), strict=True)]
+    return reduce(operator.mul, results, np.float64(1))
+
+
+def _reduced(function: Callable[[Value, Value], Value], *each: Value) -> Value:
+    return reduce(function, each)

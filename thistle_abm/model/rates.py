@@ -24,7 +24,7 @@ class Domain:
 
     def holds(self, value: Value) -> Value:
         """Whether each value lies in it, allowing for round-off at an end that may be reached."""
-        slack = 0 if self is POSITIVE else ROUND_OFF
+        slack = 0 if self == POSITIVE else ROUND_OFF
         return (value >= self.low - slack) & (value <= self.high + slack)
 
 

@@ -1,23 +1,20 @@
 """A job: a run that has been checked and can start; and run.json, the record of it."""
 
 import hashlib
-import json
-import platform
-from collections.abc import Iterator
-from dataclasses import dataclass
-from importlib.metadata import version
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from thistle_abm import limits
+from thistle_abm.engines.base.census import Engine
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.errors import InputError
+from thistle_abm.limits import MOST_SINGLE_DRAWS
 from thistle_abm.model.settings import RunSettings
-from thistle_abm.runs.results.folder import FORMAT, read_record
 from thistle_abm.runs.space_checks import check_squares_fit, grain_warnings
 from thistle_abm.space.grid import Grid
 from thistle_abm.theory.matrices import build_matrices
@@ -27,9 +24,12 @@ NOT_PROJECTED = (
     "goes where the plants are, which has no deterministic equivalent. "
     "The projection leaves it out."
 )
+HOOK_NOT_PROJECTED = (
+    "Whatever the each_year function adds or removes is left out of the spatial projection, "
+    "of λ and of c*."
+)
 _COMFORTABLE_AGENTS = 100_000  # in a year, for a Mesa run whose length the user did not choose
 _COMFORTABLE_RUN = 1_500_000  # over all its years and replicates
-_PACKAGES = ("thistle-abm", "numpy", "scipy", "numba", "mesa")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class Job:
     Attributes:
         engine: "array", "mesa", or a subclass of the Mesa model.
         maps: How many replicates, from the first, have their maps kept.
+        each_year: The user's function, to call with the `Simulation` at each census.
         quiet: Whether its warnings have been shown already.
     """
 
@@ -49,12 +50,46 @@ class Job:
     seed: int
     maps: int
     warnings: tuple[str, ...] = ()
+    each_year: Callable[[Any], object] | None = None
     quiet: bool = False
 
     @property
     def uses_agents(self) -> bool:
         """Whether it runs on Mesa."""
         return self.engine != "array"
+
+    @property
+    def hook_name(self) -> str:
+        """What to call the `each_year` function."""
+        return getattr(self.each_year, "__qualname__", type(self.each_year).__qualname__)
+
+    def with_hook(self, each_year: Callable[[Any], object] | None) -> "Job":
+        """The job with a function to call at each census, if there is one."""
+        if each_year is None:
+            return self
+        if not callable(each_year):
+            raise InputError(
+                f"each_year: must be a function that takes a Simulation, not {each_year!r}."
+            )
+        return replace(self, each_year=each_year, warnings=(*self.warnings, HOOK_NOT_PROJECTED))
+
+    def start_engine(
+        self,
+        replicate: int,
+        threads: int = 1,
+        most_held: int = MOST_SINGLE_DRAWS,
+        state: Any = None,
+    ) -> Engine:
+        """A replicate at year 0, or where the array engine's `state` left it."""
+        if not self.uses_agents:
+            from thistle_abm.engines.arrays.engine import ArrayEngine
+
+            return ArrayEngine(self.setup, self.seed, replicate, threads, most_held, state)
+        from thistle_abm.engines.agents.model import InvasionModel
+
+        kind = InvasionModel if isinstance(self.engine, str) else self.engine
+        engine: Engine = kind(self.setup, rng=self.seed, replicate=replicate)
+        return engine
 
     def settings(self) -> dict[str, Any]:
         """The settings as run.json holds them."""
@@ -90,6 +125,8 @@ class Job:
                 "grain_rule": rule,
                 "grain_reason": need.reason,
             }
+        if self.each_year:
+            settings["each_year"] = self.hook_name
         if setup.introductions:
             settings["introductions"] = [_as_recorded(each, grid) for each in setup.placed]
         return settings | (setup.zoning.to_dict() if setup.zoning else {})
@@ -206,51 +243,3 @@ def _check_memory(setup: Setup) -> None:
             f"grid: the run needs about {needed / 1e9:,.1f} GB, and this machine "
             f"has {limits.machine_memory() / 1e9:,.1f} GB. Use fewer cells or fewer plants."
         )
-
-
-def new_record(job: Job) -> dict[str, Any]:
-    """The record of a job that is about to start."""
-    cycle = job.setup.cycle
-    record = {
-        "format": FORMAT,
-        "status": "running",
-        "stopped": None,
-        "seed": job.seed,
-        "scenarios": {name: cycle.scenario_notes[name] for name in cycle.scenarios},
-        "set": {name: float(value) for name, value in cycle.overrides.items()},
-        "settings": job.settings(),
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
-        "simulation_seconds": None,
-        "warnings": list(job.warnings),
-        "model": {"name": cycle.name} | cycle.document,
-    }
-    stored: dict[str, Any] = json.loads(json.dumps(record))
-    return stored
-
-
-def record_to_resume(folder: Path, job: Job) -> dict[str, Any]:
-    """The folder's record, if it is of this same job."""
-    earlier, now = read_record(folder), new_record(job)
-    pairs = {
-        k: (earlier["settings"].get(k), now["settings"].get(k))
-        for k in now["settings"] | earlier["settings"]
-    }
-    changed = [
-        f"{key} was {old}, now {new}" if len(f"{old}{new}") < 200 else f"the {key} differ"
-        for key, (old, new) in pairs.items()
-        if old != new
-    ]
-    if json.dumps(earlier["model"]) != json.dumps(now["model"]):  # The order of stages matters.
-        changed.append("the model, its scenarios or its values differ")
-    if earlier["status"] == "running":
-        changed += [
-            f"{package} was {earlier['versions'].get(package)}, now {now['versions'][package]}"
-            for package in ("thistle-abm", "numpy")
-            if earlier["versions"].get(package) != now["versions"][package]
-        ]
-    if changed:
-        raise InputError(
-            f"{folder}: cannot resume with other settings: {'; '.join(changed)}. "
-            "Repeat the first command, or choose another --out."
-        )
-    return earlier

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from thistle_abm.errors import InputError, RunError, check_number
@@ -22,6 +22,11 @@ def count_workers(workers: int | None) -> int:
     """The number asked for, or by default one for each core that we may use."""
     if workers is not None:
         return int(check_number("workers", workers, 1, 1024, whole=True))
+    return _usable_cores()
+
+
+@cache
+def _usable_cores() -> int:
     import loky
 
     return int(loky.cpu_count())
@@ -52,7 +57,7 @@ class Pool:
 
 
 @contextmanager
-def local_pool(size: int, prepare: Callable[[], None]) -> Iterator[Pool]:
+def local_pool(size: int, prepare: Callable[[], object]) -> Iterator[Pool]:
     """Fresh processes that have called `prepare`.
 
     Loky starts them without forking and without running the user's script again, and can send
@@ -65,13 +70,14 @@ def local_pool(size: int, prepare: Callable[[], None]) -> Iterator[Pool]:
     )
     try:
         pool = Pool(executor.submit, size, {BrokenExecutor: f"{_DEATH}; try fewer --workers"})
-        deque(pool.map(abs, range(size)), maxlen=0)
+        for _ in pool.map(abs, range(size)):  # Wait until they have started.
+            pass
         yield pool
     finally:
         executor.shutdown(kill_workers=True)
 
 
-def _start(prepare: Callable[[], None]) -> None:
+def _start(prepare: Callable[[], object]) -> None:
     import os
     import signal
     import threading

@@ -127,12 +127,11 @@ def sweep(
             for job in jobs if not first.uses_agents else ():  # Each point has its own grain.
                 check_squares_fit(job.setup, job.years)
                 notes += grain_warnings(job.setup, uses_agents=False)
-            advance = bars("Simulating", len(jobs) * first.replicates)
-            whole = list(final_outcomes(jobs, advance, workers, scheduler))
-            endings = [ends[simulated] for ends in whole]
-            table = table.join(pd.DataFrame([ends.mean() for ends in endings]))
+            whole = final_outcomes(jobs, bars, workers, scheduler)
+            finals = [ends[simulated] for ends in whole]
+            table = table.join(pd.DataFrame([ends.mean() for ends in finals]))
             if first.replicates > 1:
-                table = table.join(pd.DataFrame([e.sem() for e in endings]).add_suffix("_se"))
+                table = table.join(pd.DataFrame([e.sem() for e in finals]).add_suffix("_se"))
             notes += [*first.warnings, *outcome_warnings(first, whole)]
     notes += sampling_note(cycle, sampling) if "speed" in wanted else []
     for row in {table["lambda"].argmin(), table["lambda"].argmax()}:

@@ -85,10 +85,20 @@ class Grid:
         return self.height // 2 * self.width + self.width // 2
 
     @property
+    def sides(self) -> tuple[float, float]:
+        """The metres from west to east, and from south to north."""
+        return self.width * self.cell_size, self.height * self.cell_size
+
+    @property
+    def centre_point(self) -> tuple[float, float]:
+        """The middle of the centre cell, in metres from the grid's south-west corner."""
+        return (self.width // 2 + 0.5) * self.cell_size, (self.height // 2 + 0.5) * self.cell_size
+
+    @property
     def corner(self) -> tuple[float, float]:
         """The map coordinates (x, y) of the grid's south-west corner, in metres."""
-        west = self.middle[0] - (self.width // 2 + 0.5) * self.cell_size
-        return west, self.middle[1] - (self.height // 2 + 0.5) * self.cell_size
+        east, north = self.centre_point
+        return self.middle[0] - east, self.middle[1] - north
 
     @property
     def x(self) -> Floats:

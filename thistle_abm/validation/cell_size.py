@@ -12,7 +12,7 @@ from thistle_abm.model.dispersal.directions import between_points
 from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
-from thistle_abm.runs.replicate import measure_spread
+from thistle_abm.runs.results.patch_speed import measure_spread
 from thistle_abm.space.grain import STATED_ERROR
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.patches import MEASURES

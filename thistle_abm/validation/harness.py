@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from thistle_abm.engines.base.setup import Setup
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.runs.job import Job
-from thistle_abm.runs.replicate import WorkerResources, start_engine
 from thistle_abm.space.grid import Grid
 from thistle_abm.theory.matrices import build_matrices
 from thistle_abm.validation import variants
@@ -55,7 +53,6 @@ class EngineHarness:
     effort: float = 1.0
     landscape: Grid | None = None
     kept: dict[str, Any] = field(default_factory=dict)  # what several checks share
-    _replicates: Iterator[int] = field(default_factory=count)
 
     @property
     def uses_agents(self) -> bool:
@@ -104,20 +101,16 @@ class EngineHarness:
 
     def replicate(self) -> int:
         """The number of a replicate that no other run has used."""
-        return next(self._replicates)
+        self.kept["replicate"] = number = self.kept.get("replicate", -1) + 1
+        return int(number)
 
     def run(self, setup: Setup, years: int, replicate: int | None = None) -> Iterator[Engine]:
         """The engine at each census, from year 1."""
         job = Job(setup, self.engine, years, 1, self.seed, 0)
-        engine = start_engine(
-            job, self.replicate() if replicate is None else replicate, WorkerResources()
-        )
-        try:
-            for _ in range(years):
-                engine.step()
-                yield engine
-        finally:
-            getattr(engine, "release", lambda: None)()
+        engine = job.start_engine(self.replicate() if replicate is None else replicate)
+        for _ in range(years):
+            engine.step()
+            yield engine
 
     def cells_apart(
         self, setup: Setup, years: int, measures: list[Measure], replicate: int | None = None

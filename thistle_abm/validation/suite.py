@@ -1,10 +1,11 @@
 """`validate`: the twelve checks, and the verdict."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.model.settings import RunSettings
 from thistle_abm.progress import progress_bars
+from thistle_abm.runs.batch import BatchRunner, Tasks, WorkerResources
 from thistle_abm.runs.job import check_engine
 from thistle_abm.theory.labels import plain
 from thistle_abm.theory.size_checks import size_warnings
@@ -28,6 +30,8 @@ from thistle_abm.validation.harness import EngineHarness
 from thistle_abm.validation.maps import check_engines, check_maps
 from thistle_abm.validation.numbers import check_chance, check_means
 from thistle_abm.validation.responses import check_elasticities, check_equilibrium, check_weather
+
+_Planned: TypeAlias = tuple[int, str, Callable[[], list[Comparison]]]  # number, engine, what to do
 
 FALSE_ALARMS = 1e-3
 _THOROUGH = 8
@@ -183,8 +187,9 @@ def validate(
     landscape: str | os.PathLike[str] | None = None,
     cell_size: float | None = None,
     progress: bool = False,
+    workers: int = 1,
 ) -> Validation:
-    """Check that the simulation is the stochastic twin of the projection.
+    """Check that the simulation is the stochastic twin of the matrix and spatial projections.
 
     A correct engine fails on at most 1 seed in 1,000.
 
@@ -200,6 +205,11 @@ def validate(
             in for the patchy habitat of checks 5 and 11.
         cell_size: The cell size in metres to average that raster to.
         progress: Whether to show a progress bar.
+        workers: How many processes to make the checks in, from 1.
+
+    Example:
+        >>> validate("nodding-thistle", "steady-wind", engine="array", checks=[3, 4]).passed
+        True
     """
     cycle = load_model(model, scenarios, set)
     check_number("seed", seed, 0, 2**64, whole=True)
@@ -222,25 +232,30 @@ def validate(
             cycle, agents if name == "mesa" else name, own, _THOROUGH if thorough else 1, ground
         )
 
-    tasks: dict[tuple[int, str], Callable[[], list[Comparison]]] = {}
+    # Checks in one group are made in one process: 1 and 2 read the same runs.
+    groups: dict[tuple[int, str], list[_Planned]] = defaultdict(list)
     for name in engines:
-        shared = harness(name, 1)  # Checks 1 and 2 read the same runs.
+        shared = harness(name, 1)
         for number, make in _ON_EACH_ENGINE.items():
-            tasks[number, name] = partial(make, shared if number <= 2 else harness(name, number))
-    tasks[6, "projection"] = partial(check_projected_front, harness("array", 6))
+            own = shared if number <= 2 else harness(name, number)
+            groups[max(number, 2), name].append((number, name, partial(make, own)))
+    front = partial(check_projected_front, harness("array", 6))
     both = partial(check_engines, harness("mesa", 11), harness("array", 11))
-    tasks[11, "both"] = both if "mesa" in engines else _needs_mesa
-    tasks = {key: tasks[key] for key in sorted(tasks) if key[0] in wanted}
+    groups[6, "projection"] = [(6, "projection", front)]
+    groups[11, "both"] = [(11, "both", both if "mesa" in engines else _needs_mesa)]
+    chosen = [[each for each in groups[key] if each[0] in wanted] for key in sorted(groups)]
+    chosen = [group for group in chosen if group]
+    with progress_bars(progress) as bars, BatchRunner(workers) as runner:
+        tasks = Tasks(work=_make_checks, items=chosen, count=len(chosen))
+        batches = runner.run(tasks, bars("Validating", len(chosen)))
+        verdicts = {key: v for done, _ in batches for group in done for key, v in group.items()}
     made, skipped = [], []
-    with progress_bars(progress) as bars:
-        advance = bars("Validating", len(tasks))
-        for (number, name), task in tasks.items():
-            try:
-                made.append(_judge(number, name, task()))
-            except (NotApplicableError, UndefinedError, TooManyError) as error:
-                about = {"number": number, "name": CLAIMS[number][0], "engine": name}
-                skipped.append(about | {"reason": str(error).partition(". ")[0]})
-            advance(1)
+    for (number, name), verdict in sorted(verdicts.items()):
+        if isinstance(verdict, Check):
+            made.append(verdict)
+        else:
+            about = {"number": number, "name": CLAIMS[number][0], "engine": name}
+            skipped.append(about | {"reason": verdict})
     by_cell = [
         f"The density {name!r} is counted within a cell of the map, so a run's answer depends on "
         "the cell size. Check 12 counts it within one typical flight. Give 'within' in metres."
@@ -254,6 +269,21 @@ def validate(
         not_applicable=tuple(skipped),
         warnings=(*cycle.warnings, *size_warnings(cycle), *notes, *by_cell),
     )
+
+
+def _make_checks(
+    group: list[_Planned], resources: WorkerResources
+) -> dict[tuple[int, str], Check | str]:
+    """Each check by its number and engine, or the reason why it does not apply."""
+    verdicts: dict[tuple[int, str], Check | str] = {}
+    for number, engine, compare in group:
+        try:
+            verdicts[number, engine] = _judge(number, engine, compare())
+        except (NotApplicableError, UndefinedError, TooManyError) as error:
+            verdicts[number, engine] = str(error).partition(". ")[0]
+    if resources.advance:
+        resources.advance(1)
+    return verdicts
 
 
 def _needs_mesa() -> list[Comparison]:

@@ -1,9 +1,12 @@
+import copy
 import gc
+import pickle
 import weakref
 
 import mesa
 import numpy as np
 import pytest
+from mesa.discrete_space import CellAgent
 
 from tests.engines.reference import PLATTE, WEED
 from thistle_abm import FloweringPlant, InputError, InvasionModel, Rosette, RunError, Seed, run
@@ -104,7 +107,7 @@ def test_a_subclass_may_use_names_that_the_array_engine_has(monkeypatch):
     class Farm(InvasionModel):
         state = "New South Wales"
 
-    monkeypatch.setattr("thistle_abm.runs.replicate.CHECKPOINT_SECONDS", -1)
+    monkeypatch.setattr("thistle_abm.runs.observers.CHECKPOINT_SECONDS", -1)
     assert run(WEED, engine=Farm, years=1, replicates=1).stopped is None
 
 
@@ -163,10 +166,59 @@ def test_too_many_seeds_point_to_the_array_engine(model_file):
         model.step()
 
 
-def test_a_released_model_is_freed():
+def test_a_model_that_is_no_longer_used_is_freed():
     model = after(1, InvasionModel(WEED, rng=1))
     alive = weakref.ref(model)
-    model.release()
     del model
     gc.collect()
     assert alive() is None
+
+
+class Grazer(CellAgent):
+    pass
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
+def test_a_copy_goes_on_as_the_original_does_and_apart_from_it(duplicate):
+    model = after(2, InvasionModel(WEED, rng=1))
+    Grazer(model).cell = model.grid[1, 2]
+    model.grid.create_property_layer("moisture", 0.5)
+    model.grid[3, 4].moisture = 0.75
+    twin = duplicate(model)
+    assert all(agent.cell is twin.grid[agent.cell.coordinate] for agent in twin.agents)
+    assert {a for cell in twin.grid.all_cells for a in cell.agents} == set(twin.agents)
+    assert (twin.grid[3, 4].moisture, twin.grid[0, 0].moisture) == (0.75, 0.5)
+    after(2, twin)
+    assert (model.year, twin.year) == (2, 4)
+    after(2, model)
+    described = [[(p.unique_id, p.position, p.size) for p in m.plants()] for m in (model, twin)]
+    assert described[0] == described[1]
+    assert len({agent.unique_id for agent in twin.agents}) == len(twin.agents) > 20
+    assert len(twin.datacollector.get_model_vars_dataframe()) == 5
+
+
+def test_mesas_own_views_of_the_grid_show_the_plants():
+    model = after(2, InvasionModel(WEED, rng=1))
+    cell = model.plants()[0].cell
+    assert model.grid.all_cells[cell][0].cell is cell
+    assert set(model.grid.all_cells.agents) == set(model.plants())
+    assert all(each.is_empty == (not each.agents) for each in model.grid.all_cells)
+        not c.agents for c in model.grid.all_cells
+    ]
+
+
+def test_ones_own_agents_find_the_cells_up_to_date_within_a_year():
+    seen = []
+
+    class Watcher(Rosette):
+        def step(self):
+            seen.append(set(self.model.grid.all_cells.agents) == set(self.model.plants()))
+            super().step()
+
+    class Watched(InvasionModel):
+        rosette_class = Watcher
+
+    watched, plain = (after(2, kind(WEED, rng=1)) for kind in (Watched, InvasionModel))
+    assert len(seen) > 20
+    assert all(seen)
+    assert [p.position for p in watched.plants()] == [p.position for p in plain.plants()]

@@ -68,7 +68,6 @@ class LiveInvasion:
         sides = [min(side, _MOST_CELLS_A_SIDE) for side in self.cycle.table.run.grid]
         self.setup = make_setup(self.cycle, RunSettings(grid=sides))
         self._model, self._stepping = _LiveModel(self.setup, rng=seed), threading.Lock()
-        self._model.release()
         shares = self.setup.founder_sizes
         self._classes = np.concatenate([self.setup.founder_total(n) * shares[n] for n in shares])
         self._expected = [by_stage(self.cycle, self._classes)]

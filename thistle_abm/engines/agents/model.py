@@ -2,17 +2,20 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
+from itertools import compress
 
 import mesa
 import numpy as np
-from mesa.discrete_space import Cell, OrthogonalVonNeumannGrid
+from mesa.discrete_space import Cell
 
 from thistle_abm.engines.agents.crowding import Crowding, Point
-from thistle_abm.engines.agents.patch import Patch
+from thistle_abm.engines.agents.grid import AgentGrid
 from thistle_abm.engines.agents.plants import FloweringPlant, Plant, Rosette, Seed
-from thistle_abm.engines.base.census import Census, EventSample, Flowering
+from thistle_abm.engines.base.census import Census, EventSample, Flowering, Groups
+from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup, make_setup
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.zoning import Zones
@@ -28,7 +31,7 @@ from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.model.rates import Conditions
 from thistle_abm.model.settings import RunSettings
 from thistle_abm.model.stages import Stage
-from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.numeric import Counts, Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.squares import Squares
 
@@ -39,7 +42,8 @@ class InvasionModel(mesa.Model):
     """An invasion, one agent at a time. Each `step()` is a year.
 
     To change behaviour, subclass an agent and name your class in a subclass of this one, as
-    `seed_class`, `rosette_class` or `flowering_class`.
+    `seed_class`, `rosette_class` or `flowering_class`. Between steps, a model can be copied with
+    `copy.deepcopy`, and pickled.
 
     Args:
         model: A built-in name, the path of a model file, or the result of `load_model`.
@@ -67,6 +71,7 @@ class InvasionModel(mesa.Model):
     seed_class: type[Plant] = Seed
     rosette_class: type[Plant] = Rosette
     flowering_class: type[Plant] = FloweringPlant
+    most_merged = 0
 
     def __init__(
         self,
@@ -95,12 +100,8 @@ class InvasionModel(mesa.Model):
         self._streams = partial(Streams, int(rng), int(replicate))
         super().__init__(rng=int(self._streams(0).key("agents")))
         self.life_cycle, self.cell_size, self.year = model.cycle, model.grid.cell_size, 0
-        self.grid = OrthogonalVonNeumannGrid(
-            (model.grid.width, model.grid.height),
-            torus=model.grid.wrap,
-            random=self.random,
-            cell_klass=Patch,
-        )
+        self.grid = AgentGrid((model.grid.width, model.grid.height), model.grid.wrap, self.random)
+        self._agents_made, self.cells_list_plants = 0, True
         self.corner, self.is_classic = model.grid.corner, model.grain == "cell"
         self.flowered: list[FloweringPlant] = []
         self._waiting: dict[str, list[Plant]] = {name: [] for name in model.cycle.stages}
@@ -116,7 +117,7 @@ class InvasionModel(mesa.Model):
         self.datacollector.collect(self)
 
     def step(self) -> None:
-        """One year: each stage acts in turn, and then the survivors are counted."""
+        """One year, as `Simulation.step` tells it: each stage acts in turn, and all are counted."""
         streams, setup = self._streams(self.year), self._setup
         self._zones = setup.zones(self.census, streams)
         cycles = self._zones.cycles
@@ -124,14 +125,15 @@ class InvasionModel(mesa.Model):
         self.flowered, self.treated = [], self._zones.treated
         self._waiting = {name: self.plants(name) for name in self.life_cycle.stages}
         self._crowding = Crowding(self._setup, lambda name: self._points(self._waiting[name]))
-        for name in self.life_cycle.stages:
-            felt = (d for c in cycles.values() for d in setup.densities_felt(c, name).values())
-            self._crowding.begin(name, felt)
-            for plant in self._waiting[name]:
-                if plant.cell is not None:
-                    plant.stage = cycles[self._zone(plant.cell)].stages[name]
-                    plant.step()
-            self._waiting[name] = []
+        with self._cells_listed_afterwards():
+            for name in self.life_cycle.stages:
+                felt = (d for c in cycles.values() for d in setup.densities_felt(c, name).values())
+                self._crowding.begin(name, felt)
+                for plant in self._waiting[name]:
+                    if plant.cell is not None:
+                        plant.stage = cycles[self._zone(plant.cell)].stages[name]
+                        plant.step()
+                self._waiting[name] = []
         self._crowding = None
         self.year += 1
         self._plant_founders()
@@ -250,9 +252,54 @@ class InvasionModel(mesa.Model):
         """The cell number of each individual, in the order of `sizes`."""
         return np.array([self._number(plant.cell) for plant in self.plants(stage)], dtype=np.int64)
 
-    def release(self) -> None:
-        """Let a finished model be freed. Mesa 3.3 keeps a reference to every one."""
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+    def groups_of(self, stage: str) -> Groups:
+        """Each plant of a census stage, as a group of one."""
+        positions, sized = self.positions(stage), self.life_cycle.stages[stage].mesh
+        ones = np.ones(positions.shape[1], np.int64)
+        return Groups(positions, ones, self.sizes(stage) if sized else None)
+
+    def add_introduction(
+        self, founders: Introduction, size: float | None, rng: np.random.Generator
+    ) -> None:
+        """Add individuals between two years."""
+        self.check_room(founders.count)
+        self._plant_at(founders.stage, self._draw_points(founders, rng), size, rng)
+
+    def take_from_groups(self, stage: str, taken: Counts) -> None:
+        """Remove the plants of `groups_of` for which `taken` is 1."""
+        for plant in compress(self.plants(stage), taken):
+            plant.remove()
+
+    def resolve_positions(self, cells: Indices, rng: np.random.Generator) -> None:
+        """Agents have exact positions already."""
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Number agents here, since under Mesa 3.3 a copy of a model would start again from 1."""
+        super().register_agent(agent)
+        self._agents_made += 1
+        agent.unique_id = self._agents_made
+
+    @contextmanager
+    def _cells_listed_afterwards(self) -> Iterator[None]:
+        """Bring the cells' lists of plants up to date once, and not at each birth and death.
+
+        Mesa searches a cell's list whenever an agent leaves, which is slow among many thousand
+        seeds. A user's own classes may read the lists at any time, so for those they are kept.
+        """
+        plants = self.plants()
+        classes = {self.seed_class, self.rosette_class, self.flowering_class, *map(type, plants)}
+        if not classes <= {Seed, Rosette, FloweringPlant}:
+            yield
+            return
+        for plant in plants:
+            plant.cell.remove_agent(plant)
+        self.cells_list_plants = False
+        try:
+            yield
+        finally:
+            self.cells_list_plants = True
+            for plant in self.plants():
+                plant.cell.add_agent(plant)
 
     def _stage(self, name: str, size: float | None) -> Stage:
         stage = self.life_cycle.stages.get(name)
@@ -282,12 +329,16 @@ class InvasionModel(mesa.Model):
 
     def _plant_founders(self) -> None:
         for stage in self.life_cycle.census_stages:
-            points = self._founder_points(stage) / self.cell_size
-            sizes: list[float | None] = [None] * points.shape[1]
-            if self.life_cycle.stages[stage].mesh and sizes:
-                sizes = self._setup.draw_founder_sizes(stage, len(sizes), self.rng).tolist()
-            for (x, y), size in zip(points.T.tolist(), sizes, strict=True):
-                self.add_plant(stage, self.cell_at(x, y), size).place_in_cell = x % 1, y % 1
+            self._plant_at(stage, self._founder_points(stage), None, self.rng)
+
+    def _plant_at(
+        self, stage: str, points: Floats, size: float | None, rng: np.random.Generator
+    ) -> None:
+        sizes = [size] * points.shape[1]
+        if self.life_cycle.stages[stage].mesh and sizes and size is None:
+            sizes = self._setup.draw_founder_sizes(stage, len(sizes), rng).tolist()
+        for (x, y), own in zip((points / self.cell_size).T.tolist(), sizes, strict=True):
+            self.add_plant(stage, self.cell_at(x, y), own).place_in_cell = x % 1, y % 1
 
     def _founder_points(self, stage: str) -> Floats:
         """Where this year's founders of a stage stand, as a row of x and a row of y."""
@@ -296,12 +347,14 @@ class InvasionModel(mesa.Model):
             sites = cells.cell_sites(np.repeat(*self._setup.even_founders(stage, self.rng)))
             offsets = self.rng.random((2, sites.size)) - 0.5
             points.append(cells.middles(sites) + offsets * self.cell_size)
-        for each in self._setup.arriving(stage, self.year):
-            if self.is_classic:
-                points.append(cells.middles(np.repeat(*each.draw_sites(cells, self.rng))))
-            else:
-                points.append(each.draw_points(self._ground, each.draw_count(self.rng), self.rng))
+        points += [self._draw_points(e, self.rng) for e in self._setup.arriving(stage, self.year)]
         return np.hstack(points)
+
+    def _draw_points(self, founders: Introduction, rng: np.random.Generator) -> Floats:
+        if not self.is_classic:
+            return founders.draw_points(self._ground, founders.draw_count(rng), rng)
+        cells = Squares(self._ground, classic=True)
+        return cells.middles(np.repeat(*founders.draw_sites(cells, rng)))
 
 
 def check_fits_mesa(setup: Setup) -> None:

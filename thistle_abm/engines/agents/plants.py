@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
+import mesa
 import numpy as np
 from mesa.discrete_space import Cell, CellAgent
 
@@ -14,6 +15,17 @@ from thistle_abm.model.stages import Stage
 
 if TYPE_CHECKING:
     from thistle_abm.engines.agents.model import InvasionModel
+
+
+class _NoModel:
+    """What Mesa 3.3 is shown as a plant's model, since it never frees a model that it has seen."""
+
+    def register_agent(self, agent: CellAgent) -> None:
+        pass
+
+
+_NO_MODEL = _NoModel()
+_MESA_FREES_MODELS = not mesa.__version__.startswith("3.3.")
 
 
 def _within_cell(x: float, y: float) -> tuple[float, float]:
@@ -31,17 +43,35 @@ class Plant(CellAgent):
     """
 
     model: "InvasionModel"
+    _own_cell: Cell | None = None
 
     def __init__(
         self, model: "InvasionModel", cell: Cell, stage: Stage, size: float | None = None
     ) -> None:
-        super().__init__(model)
+        super().__init__(model if _MESA_FREES_MODELS else _NO_MODEL)
+        if not _MESA_FREES_MODELS:
+            self.model = model
+            model.register_agent(self)
         self.cell = cell
         self.stage = stage
         self.size = size
         self.attack: dict[str, float] = {}
         # Kept as a share of the cell, so that a plant which Mesa moves has a place in its new cell.
         self.place_in_cell = (0.5, 0.5)
+
+    @property
+    def cell(self) -> Cell:
+        """The cell that it stands in, or None once it has died. Setting it moves the plant."""
+        return self._own_cell
+
+    @cell.setter
+    def cell(self, cell: Cell | None) -> None:
+        if self.model.cells_list_plants:
+            if self._own_cell is not None:
+                self._own_cell.remove_agent(self)
+            if cell is not None:
+                cell.add_agent(self)
+        self._own_cell = cell
 
     @property
     def position(self) -> tuple[float, float]:

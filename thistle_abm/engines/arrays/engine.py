@@ -13,7 +13,8 @@ from thistle_abm.engines.arrays.merging import Merger, SamplePlot, merged_into
 from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, joined, nobody
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.arrays.year import YearState
-from thistle_abm.engines.base.census import Census, EventSample
+from thistle_abm.engines.base.census import Census, EventSample, Groups
+from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.merge_rules import arrives_merged, starts_merged
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.streams import Streams
@@ -78,15 +79,7 @@ class ArrayEngine:
             self._stages = year.run()
         self.year, self.treated = self.year + 1, zones.treated
         self._add_founders()
-        self._census = self._count()
-        if self._census.totals.sum() > MOST_COUNT:
-            raise TooManyError(
-                f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
-            )
-        self._context.check_sized(
-            sum(m.total for m in self._stages.values() if isinstance(m, Sized))
-        )
-        self._context.check_squares(sum(sites.size for sites, _ in self._census.places))
+        self._recount()
 
     def census(self) -> Census:
         """Count everyone."""
@@ -105,6 +98,40 @@ class ArrayEngine:
     def positions(self, stage: str) -> Floats:
         """A point of each one's square, as a row of x and a row of y."""
         return self._squares.scattered(self._stages[stage].sites)
+
+    def groups_of(self, stage: str) -> Groups:
+        """The members of a census stage, at the middles of their squares."""
+        members = self._stages[stage]
+        middles = self._squares.middles(members.sites)
+        if isinstance(members, Sized):
+            return Groups(middles, np.ones(members.total, np.int64), members.sizes)
+        return Groups(middles, members.counts, None)
+
+    def add_introduction(
+        self, founders: Introduction, size: float | None, rng: np.random.Generator
+    ) -> None:
+        """Add individuals between two years."""
+        stage = founders.stage
+        if isinstance(members := self._stages[stage], Sized):
+            self._context.check_sized(members.total + int(founders.count))
+        self._add({stage: self._members(stage, *self._draw_sites(founders, rng), size, rng)})
+        self._recount()
+
+    def take_from_groups(self, stage: str, taken: Counts) -> None:
+        """Remove so many from each of `groups_of` a stage."""
+        members = self._stages[stage]
+        if isinstance(members, Sized):
+            members = members.only(taken == 0)
+        else:
+            members = Counted(*sparse.collapsed(members.sites, members.counts - taken))
+        self._stages = {**self._stages, stage: members}
+        self._recount()
+
+    def resolve_positions(self, cells: Indices, rng: np.random.Generator) -> None:
+        """Split those of some cells that are merged."""
+        if (merged := np.intersect1d(cells, self._merger.cells)).size:
+            self._stages = self._merger.split(self._stages, self._census, merged, rng)
+            self._recount()
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Arrays from which the replicate can go on exactly as it would have."""
@@ -136,28 +163,42 @@ class ArrayEngine:
         self._stages = stages_of(0)
 
     def _add_founders(self) -> None:
-        setup, squares, stages = self._setup, self._squares, dict(self._stages)
-        for name, members in stages.items():
+        setup, added = self._setup, {}
+        for name in self._stages:
             arriving = setup.arriving(name, self.year)
             even = not self.year and setup.start_density.get(name)
-            if not (arriving or even):
-                continue
-            rng = Streams(self._seed, self._replicate, self.year).generator(f"{name} founders")
-            parts = [self._even_founders(name, rng)] if even else []
-            for each in arriving:
-                draw = each.draw_merged if arrives_merged(setup, each) else each.draw_sites
-                parts.append(draw(squares, rng))
-            sites, counts = sparse.added(parts)
-            if (split := sparse.first_merged(sites)) < sites.size:
-                whole = sparse.merged_cells(sites[split:])
+            if arriving or even:
+                rng = Streams(self._seed, self._replicate, self.year).generator(f"{name} founders")
+                parts = [self._even_founders(name, rng)] if even else []
+                parts += [self._draw_sites(each, rng) for each in arriving]
+                added[name] = self._members(name, *sparse.added(parts), None, rng)
+        if added:
+            self._add(added)
+
+    def _draw_sites(self, founders: Introduction, rng: np.random.Generator) -> tuple[Sites, Counts]:
+        if arrives_merged(self._setup, founders):
+            return founders.draw_merged(self._squares, rng)
+        return founders.draw_sites(self._squares, rng)
+
+    def _members(
+        self, stage: str, sites: Sites, counts: Counts, size: float | None, rng: np.random.Generator
+    ) -> StagePopulation:
+        if isinstance(self._stages[stage], Counted):
+            return Counted(sites, counts)
+        total = int(counts.sum())
+        if size is None:
+            return Sized(sites.repeat(counts), self._setup.draw_founder_sizes(stage, total, rng))
+        return Sized(sites.repeat(counts), np.full(total, size))
+
+    def _add(self, added: Mapping[str, StagePopulation]) -> None:
+        stages = dict(self._stages)
+        for name, members in added.items():
+            if (split := sparse.first_merged(members.sites)) < members.sites.size:
+                whole = sparse.merged_cells(members.sites[split:])
                 self._merger.cells = np.union1d(self._merger.cells, whole)
-            founders: StagePopulation = Counted(sites, counts)
-            if isinstance(members, Sized):
-                sizes = setup.draw_founder_sizes(name, founders.total, rng)
-                founders = Sized(sites.repeat(counts), sizes)
-            stages[name] = joined([members, founders], sized=isinstance(members, Sized))
-        if self._merger.cells.size and any(stages[n] is not self._stages[n] for n in stages):
-            merged = MergedCells(squares, self._merger.cells)
+            stages[name] = joined([stages[name], members], sized=isinstance(members, Sized))
+        if self._merger.cells.size:
+            merged = MergedCells(self._squares, self._merger.cells)
             stages = {name: merged_into(merged, members) for name, members in stages.items()}
         self._stages = stages
 
@@ -171,6 +212,17 @@ class ArrayEngine:
         return draws.scatter(
             key, squares.cell_sites(cells), counts, squares.per_cell, squares.shape
         )
+
+    def _recount(self) -> None:
+        self._census = self._count()
+        if self._census.totals.sum() > MOST_COUNT:
+            raise TooManyError(
+                f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
+            )
+        self._context.check_sized(
+            sum(m.total for m in self._stages.values() if isinstance(m, Sized))
+        )
+        self._context.check_squares(sum(sites.size for sites, _ in self._census.places))
 
     def _count(self) -> Census:
         return Census.of(self._squares, [members.by_site() for members in self._stages.values()])

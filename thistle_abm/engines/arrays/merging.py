@@ -181,6 +181,18 @@ class Merger:
         self.plots = [plot for plot, _ in advanced]
         return stages, replace(merged, plot_of=plot_of, felt=[felt for _, felt in advanced])
 
+    def split(
+        self,
+        stages: Mapping[str, StagePopulation],
+        census: Census,
+        cells: Indices,
+        rng: np.random.Generator,
+    ) -> dict[str, StagePopulation]:
+        """Split some merged cells between two years, scattering their plants evenly."""
+        self._context.check_squares(self._squares_held(census, cells))
+        self.cells = np.setdiff1d(self.cells, cells)
+        return {name: self._split(name, each, cells, None, rng) for name, each in stages.items()}
+
     def _changes(self, census: Census) -> tuple[Indices, Indices]:
         """The cells to merge, and those to split."""
         grid, cycle = self._squares.grid, self._setup.cycle

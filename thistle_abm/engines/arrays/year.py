@@ -1,14 +1,4 @@
-"""One year of the array engine.
-
-The stages act in turn, and a within-year stage after all that lead to it. For each stage:
-
-1. Seeds bound for it land, and those on unsuitable ground die.
-2. Its members are divided by zone: the land cover and this year's treatments.
-3. Each member feels the densities around it.
-4. Each is attacked, sheds its seeds, and takes one fate or dies.
-
-Then the seeds bound for census stages land, and everyone is counted.
-"""
+"""One year of the array engine. `Simulation.step` lists what happens in a year, in order."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.numeric import Counts, Floats, Indices, Value
 from thistle_abm.space import sites as sparse
@@ -102,10 +103,26 @@ class Census:
         return counts.reshape(-1, *grid.shape)
 
 
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The members of one stage, in groups that are alike in place and size."""
+
+    positions: Floats
+    counts: Counts
+    sizes: Floats | None
+
+
 class Engine(Protocol):
-    """One replicate of a simulation. `treated` is the cells of each treatment in its last step."""
+    """One replicate of a simulation.
+
+    Attributes:
+        treated: How many cells each treatment reached in the last step.
+        most_merged: The most cells that have been merged in any year so far.
+        event_sample: Set it before a step, to have that year's events noted in it.
+    """
 
     year: int
+    most_merged: int
     treated: tuple[int, ...]
     event_sample: EventSample | None
 
@@ -123,3 +140,17 @@ class Engine(Protocol):
 
     def positions(self, stage: str) -> Floats:
         """Their metres from the grid's south-west corner, as a row of x and a row of y."""
+
+    def groups_of(self, stage: str) -> Groups:
+        """The members of a census stage."""
+
+    def add_introduction(
+        self, founders: Introduction, size: float | None, rng: np.random.Generator
+    ) -> None:
+        """Add individuals between two years. Without a `size`, they have founders' sizes."""
+
+    def take_from_groups(self, stage: str, taken: Counts) -> None:
+        """Remove so many from each of `groups_of` a stage."""
+
+    def resolve_positions(self, cells: Indices, rng: np.random.Generator) -> None:
+        """Give places of their own to the plants of some cells, if those are merged."""

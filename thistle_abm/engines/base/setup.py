@@ -92,8 +92,7 @@ class Setup:
     @cached_property
     def placed(self) -> tuple[Introduction, ...]:
         """Every introduction, with the founders of `start` first."""
-        grid = self.grid
-        x, y = ((side // 2 + 0.5) * grid.cell_size for side in (grid.width, grid.height))
+        x, y = self.grid.centre_point
         central = [Introduction(stage, x, y, count) for stage, count in self.start.items() if count]
         return (*central, *self.introductions)
 

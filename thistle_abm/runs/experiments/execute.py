@@ -1,4 +1,4 @@
-"""Carrying out every run of an experiment, into one folder."""
+"""Doing every run of an experiment, into one folder."""
 
 import json
 import logging
@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from thistle_abm.errors import InputError, RunError
-from thistle_abm.runs.execute import Progress, check_overwrite_or_resume, execute
+from thistle_abm.progress import Bars, no_bars
+from thistle_abm.runs.execute import check_overwrite_or_resume, execute
 from thistle_abm.runs.experiments.design import Combination, Design
 from thistle_abm.runs.experiments.jobs import build_job
 from thistle_abm.runs.experiments.stored import FORMAT, ExperimentResults, write_table
+from thistle_abm.runs.job import Job
 from thistle_abm.runs.pools import count_workers
 from thistle_abm.runs.results.folder import (
     EXPERIMENT,
@@ -31,28 +33,29 @@ from thistle_abm.runs.results.stored import Results
 def run_design(
     design: Design,
     folder: Path,
-    progress: Progress,
+    progress: Bars,
     finished: Callable[[Results], None],
     *,
     workers: int | None,
     scheduler: str | None,
     overwrite: bool,
     resume: bool,
+    each_year: Callable[[Any], object] | None = None,
 ) -> ExperimentResults:
     """Check every run, then do each in turn and call `finished` on it.
 
     A lone run's files lie in `folder` itself, and those of several in a subfolder each.
     """
+
+    def job_of(combination: Combination) -> Job:
+        return build_job(design, combination.table).with_hook(each_year)
+
     check_overwrite_or_resume(overwrite, resume)
     count_workers(workers)
     combinations = design.combinations()
-    # Each of several is staged again in its turn, since all their maps might not fit in memory.
-    lone = build_job(design, combinations[0].table) if len(combinations) == 1 else None
-    warnings = [
-        w
-        for combination in combinations
-        for w in (lone or build_job(design, combination.table)).warnings
-    ]
+    # Each of several is built again in its turn, since all their maps might not fit in memory.
+    lone = job_of(combinations[0]) if len(combinations) == 1 else None
+    warnings = [w for combination in combinations for w in (lone or job_of(combination)).warnings]
     record = _record(design, combinations, list(dict.fromkeys(warnings)))
     with locked(folder, "experiment"):
         if resume and (folder / EXPERIMENT).exists():
@@ -66,11 +69,11 @@ def run_design(
             logging.getLogger("thistle_abm").warning(warning)
         advance = progress("Runs", len(combinations)) if len(combinations) > 1 else lambda _: None
         for combination, run in zip(combinations, record["runs"], strict=True):
-            job, own = lone or build_job(design, combination.table), folder / run["folder"]
+            job, own = lone or job_of(combination), folder / run["folder"]
             execute(
                 replace(job, quiet=True),
                 own,
-                progress if len(combinations) == 1 else lambda *_: lambda _: None,
+                progress if len(combinations) == 1 else no_bars,
                 workers=workers,
                 scheduler=scheduler,
                 resume=resume,
@@ -98,7 +101,8 @@ def _record(design: Design, combinations: list[Combination], warnings: list[str]
     for number, combination in enumerate(combinations, 1):
         words = [v if isinstance(v, str) else f"{n} = {v:g}" for n, v in combination.levels.items()]
         name = ", ".join(words) or design.name
-        name += f" ({number})" * any(name == run["name"] for run in runs)
+        if any(name == run["name"] for run in runs):
+            name += f" ({number})"
         slug = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-")
         own = (
             f"{number:0{len(str(len(combinations)))}}-{slug}".rstrip("-")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 from zipfile import BadZipFile
 
 import numpy as np
@@ -24,6 +24,7 @@ MAPS = "maps.nc"
 PLANTS = "plants.csv"
 FLIGHTS = "flights.csv"
 TREATMENTS = "treatments.csv"
+EACH_YEAR = "each_year.csv"
 GEOTIFFS = ("occupancy.tif", "reached.tif", "arrival_year.tif")
 EXPERIMENT = "experiment.json"
 TABLE = "results.csv"
@@ -38,6 +39,7 @@ _OURS: tuple[str, ...] = (
     PLANTS,
     FLIGHTS,
     TREATMENTS,
+    EACH_YEAR,
     *GEOTIFFS,
     REPORT,
 )
@@ -54,6 +56,13 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing_text(path: Path) -> Iterator[TextIO]:
+    """Yield a text file, which takes the place of `path` only once it is written in full."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        yield file
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -150,7 +159,8 @@ def claim(folder: Path, overwrite: bool) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         if overwrite:
             shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
-            for name in (*_OURS, *(TABLE, EXPERIMENT) * (folder / EXPERIMENT).exists()):
+            of_experiment = (TABLE, EXPERIMENT) if (folder / EXPERIMENT).exists() else ()
+            for name in (*_OURS, *of_experiment):
                 (folder / name).unlink(missing_ok=True)
         (folder / UNFINISHED).mkdir()  # Of two runs that start at once, one fails here.
     except OSError as error:

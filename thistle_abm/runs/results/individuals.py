@@ -1,7 +1,7 @@
 """plants.csv and flights.csv: the single plants of a small run, and some of their seeds."""
 
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
@@ -9,27 +9,33 @@ import pandas as pd
 
 from thistle_abm.engines.base.census import MOST_SAMPLED, Engine, EventSample, Flowering, SeedRain
 from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.base.streams import Streams
 from thistle_abm.model.attack import Bernoulli, Beta
 from thistle_abm.model.dispersal.kernels import POINTS
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
-from thistle_abm.runs.results.folder import FLIGHTS, PLANTS, replacing
 from thistle_abm.space.sites import Sites, rows_and_columns
 from thistle_abm.space.squares import Squares
 from thistle_abm.text import guard_cell
 
 _MOST_FLIGHTS = 300
+_MOST_HELD_SEEDS = 20_000  # in a year whose arrays are put off
 _FLIGHTS_PER_CELL = 3
 _DISTANCES = 400  # at which a kernel's density is worked out
 
 
-def sample_individuals(setup: Setup, engine: Engine, rng: np.random.Generator) -> dict[str, Any]:
-    """A year's single plants and seeds as arrays, or nothing if they are too many."""
+def sample_individuals(
+    setup: Setup, engine: Engine, streams: Streams
+) -> Callable[[], dict[str, Any]]:
+    """A function that gives a year's single plants and seeds as arrays, unless they are too many.
+
+    The work is put off, since many runs in memory are never asked for it.
+    """
     cycle, sample = setup.cycle, engine.event_sample or EventSample()
     totals = dict(zip(cycle.census_stages, engine.census().totals, strict=True))
     sized = [name for name in totals if cycle.stages[name].mesh]
     if not sample.has_room(sum(int(totals[name]) for name in sized)):
-        return {}
+        return dict
     groups = [(0, Flowering(s, engine.positions(s), engine.sizes(s), {})) for s in sized]
     counted = [name for name in cycle.plant_stages if name not in sized]
     # Where a cell is large beside a flight, its count says little of where its plants stand.
@@ -41,6 +47,16 @@ def sample_individuals(setup: Setup, engine: Engine, rng: np.random.Generator) -
                 positions = census.squares.scattered(sites.repeat(counts))
                 groups.append((0, Flowering(name, positions, None, {})))
     groups += [(1, group) for group in sample.flowering]
+    arrays = partial(_as_arrays, setup, groups, sample, streams)
+    if len(sample.flights) + sum(rain.sites.size for rain in sample.rains) > _MOST_HELD_SEEDS:
+        return partial(dict, arrays())
+    return arrays
+
+
+def _as_arrays(
+    setup: Setup, groups: list[tuple[int, Flowering]], sample: EventSample, streams: Streams
+) -> dict[str, Any]:
+    cycle, rng = setup.cycle, streams.generator("watch")
     names, columns = list(cycle.stages), [np.zeros((6, 0))]
     for flowered, group in groups:
         sizes = np.nan if group.sizes is None else group.sizes
@@ -79,9 +95,12 @@ def seed_damage(cycle: LifeCycle, group: Flowering) -> Floats | float:
 
 
 def write_individuals(
-    folder: Path, setup: Setup, frames: Iterable[tuple[int, int, Mapping[str, Any]]]
+    plants: TextIO,
+    flights: TextIO,
+    setup: Setup,
+    frames: Iterable[tuple[int, int, Mapping[str, Any]]],
 ) -> None:
-    """Write both files from each (replicate, year, what `sample_individuals` gave)."""
+    """Write both files from each (replicate, year, the arrays of `sample_individuals`)."""
     names, grid = np.array([guard_cell(name) for name in setup.cycle.stages]), setup.grid
 
     def in_cells(positions: Floats) -> tuple[Indices, Indices]:
@@ -95,31 +114,25 @@ def write_individuals(
         table = pd.DataFrame(dict(enumerate(columns)))
         table.to_csv(file, header=False, index=False, float_format="%.4g", lineterminator="\n")
 
-    with (
-        replacing(folder / PLANTS) as plants_path,
-        replacing(folder / FLIGHTS) as flights_path,
-        plants_path.open("w", encoding="utf-8", newline="") as plants,
-        flights_path.open("w", encoding="utf-8", newline="") as flights,
-    ):
-        plants.write("replicate,year,stage,x,y,size,flowered,damage,x_m,y_m\n")
-        flights.write("replicate,year,from_x,from_y,to_x,to_y,from_x_m,from_y_m,to_x_m,to_y_m\n")
-        for replicate, year, frame in frames:
-            if "plants" not in frame:
-                continue
-            (stage, _, _, size, flowered, damage), at = frame["plants"], frame["plants"][1:3]
-            about = size, flowered.astype(int), damage
-            write(
-                plants,
-                replicate,
-                year,
-                names[stage.astype(int)],
-                *in_cells(at),
-                *about,
-                *in_metres(at),
-            )
-            start, end = frame["flights"][:2], frame["flights"][2:]
-            metres = *in_metres(start), *in_metres(end)
-            write(flights, replicate, year, *in_cells(start), *in_cells(end), *metres)
+    plants.write("replicate,year,stage,x,y,size,flowered,damage,x_m,y_m\n")
+    flights.write("replicate,year,from_x,from_y,to_x,to_y,from_x_m,from_y_m,to_x_m,to_y_m\n")
+    for replicate, year, frame in frames:
+        if "plants" not in frame:
+            continue
+        (stage, _, _, size, flowered, damage), at = frame["plants"], frame["plants"][1:3]
+        about = size, flowered.astype(int), damage
+        write(
+            plants,
+            replicate,
+            year,
+            names[stage.astype(int)],
+            *in_cells(at),
+            *about,
+            *in_metres(at),
+        )
+        start, end = frame["flights"][:2], frame["flights"][2:]
+        metres = *in_metres(start), *in_metres(end)
+        write(flights, replicate, year, *in_cells(start), *in_cells(end), *metres)
 
 
 def _traced_back(

@@ -4,7 +4,7 @@ Each year's map goes to a file of its own first, which a crash cannot harm.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +30,16 @@ def _frame_path(folder: Path, replicate: int, year: int) -> Path:
     return folder / UNFINISHED / f"map-{replicate}-{year}.npz"
 
 
-def save_frame(
-    folder: Path, replicate: int, year: int, census: Census, more: Mapping[str, Any]
-) -> None:
-    """Keep one year of one replicate, and `more` arrays with it, until maps.nc is written."""
+def counts_frame(census: Census) -> dict[str, Any]:
+    """The occupied `cells` of a census and their `counts`, in as few bytes as will hold them."""
     counts = census.counts.astype(np.min_scalar_type(census.counts.max(initial=0)))
+    return {"cells": census.cells.astype(np.int32), "counts": counts}
+
+
+def save_frame(folder: Path, replicate: int, year: int, frame: Mapping[str, Any]) -> None:
+    """Keep the arrays of one year of one replicate, until maps.nc is written."""
     with replacing(_frame_path(folder, replicate, year)) as scratch:
-        np.savez(scratch, cells=census.cells.astype(np.int32), counts=counts, **more)
+        np.savez(scratch, **frame)
 
 
 def read_frame(folder: Path, replicate: int, year: int) -> dict[str, Any]:
@@ -97,6 +100,7 @@ class MapFile:
     def __init__(self, file: Any, grid: Grid) -> None:
         self._layers, self._grid = file.variables, grid
         self._years = len(file.dimensions["year"])
+        self.content = b""
 
     def write_counts(self, replicate: int, year: int, frame: Mapping[str, Any]) -> None:
         """Write a frame's counts."""
@@ -154,17 +158,25 @@ def _rounded(values: Floats) -> NDArray[np.float32]:
 
 @contextmanager
 def map_file(
-    folder: Path,
+    folder: Path | None,
     grid: Grid,
     stages: Sequence[str],
     replicates: int,
     years: int,
     cover: Indices | None,
 ) -> Iterator[MapFile]:
-    """Create maps.nc for this many replicates, and for `years` censuses from year 0."""
+    """Create maps.nc for this many replicates, and for `years` censuses from year 0.
+
+    Without a `folder` it is made in memory, and ends up in `MapFile.content`.
+    """
     import netCDF4
 
-    with replacing(folder / MAPS) as scratch, netCDF4.Dataset(scratch.resolve(), "w") as file:
+    with ExitStack() as stack:
+        if folder is None:
+            file = netCDF4.Dataset(MAPS, "w", memory=1)
+        else:
+            scratch = stack.enter_context(replacing(folder / MAPS))
+            file = stack.enter_context(netCDF4.Dataset(scratch.resolve(), "w"))
         file.setncatts({"format": FORMAT, "cell_size_m": grid.cell_size, "crs_wkt": grid.crs})
         coordinates: dict[str, Any] = {
             "replicate": np.arange(replicates),
@@ -196,7 +208,10 @@ def map_file(
             index = _add(file, f"{name}_peak", "f4", [*leading, "tile_y", "tile_x"], meaning)
             index.tile_cells = TILE
         _write_ground(file, grid, cover)
-        yield MapFile(file, grid)
+        maps = MapFile(file, grid)
+        yield maps
+        if folder is None:
+            maps.content = bytes(file.close())
 
 
 def _add(

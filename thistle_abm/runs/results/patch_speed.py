@@ -1,13 +1,16 @@
-"""From patch_edges.csv to the radius of a typical patch, and to who has met the edge of the map."""
+"""How far patches have spread: each one's measures, a typical radius, and who has met the edge."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from thistle_abm.engines.base.census import Census
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Floats, Indices
-from thistle_abm.space.patches import meets_edge
+from thistle_abm.space.patches import MEASURES, measure_patches, meets_edge
 
 _FEWEST_YEARS = 3
 _FULL = 0.95  # of the founders' radius
@@ -19,21 +22,49 @@ def at_edge(patches: pd.DataFrame) -> np.ndarray:
     return meets_edge(patches["plants"].to_numpy(), patches["plants_at_edge"].to_numpy())
 
 
-def edge_warning(patches: pd.DataFrame, *, wrap: bool) -> str:
-    """Which patches meet the edge of the map, in any replicate; nothing if none does."""
-    met = patches[at_edge(patches)]
-    if met.empty:
-        return ""
-    numbers, who = np.unique(met["patch"]), "The patch meets"
-    if patches["patch"].max() > 1:
-        listed = ", ".join(map(str, numbers[:_MOST_NAMED]))
-        listed += f" and {numbers.size - _MOST_NAMED:,} more" if numbers.size > _MOST_NAMED else ""
-        who = f"Patch {listed} meets" if numbers.size == 1 else f"Patches {listed} meet"
-    effect = "come back on the other side" if wrap else "are lost"
-    return (
-        f"{who} the edge of the map, first in year {met['year'].min()}. Seeds that cross it "
-        f"{effect}, so numbers and distances may be too low. Use a larger map or fewer years."
+def measure_spread(setup: Setup, census: Census) -> tuple[float, Floats]:
+    """The metres from the founders to the farthest plant or seed, and each patch's `MEASURES`."""
+    if not setup.patches.size:
+        distance = setup.grid.distance_from_start(census.cells).max(initial=0)
+        return float(distance), np.zeros((0, len(MEASURES)))
+    stages = dict(zip(setup.cycle.census_stages, census.places, strict=True))
+    plants = [stages.pop(name) for name in setup.cycle.plant_stages]
+    measures = measure_patches(
+        census.squares, setup.patches, setup.typical_flight, plants, list(stages.values())
     )
+    return float(np.nan_to_num(measures[:, MEASURES.index("farthest_m")]).max()), measures
+
+
+@dataclass
+class EdgeMeetings:
+    """The `patches`, from 1, that have met the edge of the map in any replicate."""
+
+    patches: list[int] = field(default_factory=list)
+    first_year: int | None = None
+
+    def add(self, measures: Floats, first_year: int = 0) -> None:
+        """Take in a replicate's `MEASURES`, over (year, patch, measure)."""
+        years, patches = np.nonzero(meets_edge(measures[..., 0], measures[..., 1]))
+        if years.size:
+            self.patches = sorted({*self.patches, *(patches + 1).tolist()})
+            earliest = first_year + int(years[0])
+            if self.first_year is None or earliest < self.first_year:
+                self.first_year = earliest
+
+    def warning(self, setup: Setup) -> str:
+        """What to tell the user; nothing if no patch has met the edge."""
+        if not self.patches:
+            return ""
+        who, more = "The patch meets", len(self.patches) - _MOST_NAMED
+        if len(setup.patches) > 1:
+            listed = ", ".join(map(str, self.patches[:_MOST_NAMED]))
+            listed += f" and {more:,} more" if more > 0 else ""
+            who = f"Patch {listed} meets" if len(self.patches) == 1 else f"Patches {listed} meet"
+        effect = "come back on the other side" if setup.grid.wrap else "are lost"
+        return (
+            f"{who} the edge of the map, first in year {self.first_year}. Seeds that cross it "
+            f"{effect}, so numbers and distances may be too low. Use a larger map or fewer years."
+        )
 
 
 def patch_radii(

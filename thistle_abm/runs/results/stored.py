@@ -3,13 +3,14 @@
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import pandas as pd
 
 from thistle_abm.errors import InputError
 from thistle_abm.runs.results.folder import (
     CENSUS,
+    EACH_YEAR,
     FLIGHTS,
     FRONT,
     MAPS,
@@ -27,10 +28,11 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The results of a run. Each part is read from the folder when first asked for.
+    """The results of a run. Each part is read when first asked for.
 
     Attributes:
-        folder: Where they are.
+        folder: Where they are. A run without `out` is held in memory, and is written to a
+            temporary folder only if you ask for this.
         record: run.json: the resolved model, settings, seed, versions and warnings.
     """
 
@@ -84,14 +86,23 @@ class Results:
         farthest plant or seed). The lengths are NaN while the patch has no plant or seed.
         """
         lengths = ("radius_m", "farthest_m")
-        kept = (self.folder / PATCH_EDGES).exists()
+        kept = self._has(PATCH_EDGES)
         return self._table(PATCH_EDGES, dict.fromkeys(lengths, float), lengths) if kept else None
 
     @cached_property
     def treatments(self) -> pd.DataFrame | None:
         """Columns `replicate`, `year`, `treatment`, `area_ha` and `cost`; None without any."""
         kinds = {"treatment": str, "area_ha": float, "cost": float}
-        return self._table(TREATMENTS, kinds) if (self.folder / TREATMENTS).exists() else None
+        return self._table(TREATMENTS, kinds) if self._has(TREATMENTS) else None
+
+    @cached_property
+    def measures(self) -> pd.DataFrame | None:
+        """The numbers that an `each_year` function returned; None if the run had no function.
+
+        Columns `replicate`, `year`, `name` and `value`. The file is each_year.csv.
+        """
+        kinds = {"name": str, "value": float}
+        return self._table(EACH_YEAR, kinds, ("value",)) if self._has(EACH_YEAR) else None
 
     @cached_property
     def plants(self) -> pd.DataFrame | None:
@@ -102,7 +113,7 @@ class Results:
         `x_m` and `y_m`, its position in the map's metres as far as the grain tells it.
         """
         kinds = {"stage": str, "size": float, "damage": float}
-        kept = (self.folder / PLANTS).exists()
+        kept = self._has(PLANTS)
         return self._table(PLANTS, kinds, optional=("size", "damage")) if kept else None
 
     @cached_property
@@ -112,7 +123,7 @@ class Results:
         Columns `replicate`, `year`, and in cells `from_x`, `from_y`, `to_x` and `to_y`. The same
         four with `_m` added are in the map's metres.
         """
-        return self._table(FLIGHTS, {}) if (self.folder / FLIGHTS).exists() else None
+        return self._table(FLIGHTS, {}) if self._has(FLIGHTS) else None
 
     @cached_property
     def maps(self) -> "xarray.Dataset":
@@ -126,21 +137,34 @@ class Results:
         maps.close()  # It opens again when read, and meanwhile does not hold the file.
         return maps
 
+    def _has(self, name: str) -> bool:
+        return (self.folder / name).exists()
+
+    def _source(self, name: str) -> Path | TextIO:
+        return self.folder / name
+
     def _table(
         self, name: str, kinds: dict[str, type], optional: tuple[str, ...] = ()
     ) -> pd.DataFrame:
         blanks = {column: [""] for column in optional}
         try:
             table = pd.read_csv(
-                self.folder / name, dtype=kinds, keep_default_na=False, na_values=blanks
+                self._source(name), dtype=kinds, keep_default_na=False, na_values=blanks
             )
         except (OSError, ValueError) as error:
             raise InputError(f"{self.folder / name}: cannot be read: {error}") from None
-        for column in {"stage", "treatment"} & set(table):
+        for column in {"stage", "treatment", "name"} & set(table):
             table[column] = table[column].map(unguard_cell)
         return table
 
 
 def open_results(folder: str | os.PathLike[str]) -> Results:
-    """Open the folder of an earlier run. Nothing in it is changed."""
+    """Open the folder of an earlier run. Nothing in it is changed.
+
+    Example:
+        >>> from thistle_abm import run
+        >>> _ = run("nodding-thistle", years=2, replicates=3, out="first", report=False)
+        >>> open_results("first").record["settings"]["replicates"]
+        3
+    """
     return Results(folder)

@@ -120,7 +120,7 @@ class Summary:
 
 def summarise(results: Results) -> Summary:
     """Sum up a run's tables."""
-    cycle = build_life_cycle(results.record["model"], str(results.folder / RECORD))
+    cycle = build_life_cycle(results.record["model"], RECORD)
     settings, stages = results.record["settings"], list(cycle.census_stages)
     year = int(results.front.groupby("replicate")["year"].max().min())
     census, front = (table[table["year"] <= year] for table in (results.census, results.front))

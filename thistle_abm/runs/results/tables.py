@@ -1,13 +1,15 @@
-"""Writing the CSV files, a replicate at a time, so that a broken run can be taken up again."""
+"""The CSV files of a run: their rows, and writing them so that a broken run can be taken up."""
 
 import csv
+import io
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.runs.results.arrivals import ArrivalTotals
 from thistle_abm.runs.results.folder import (
     CENSUS,
+    EACH_YEAR,
     FRONT,
     PATCH_EDGES,
     PROJECTION,
@@ -26,14 +29,19 @@ from thistle_abm.runs.results.folder import (
     replacing,
     write_json,
 )
+from thistle_abm.runs.results.patch_speed import EdgeMeetings
 from thistle_abm.space.patches import MEASURES
 from thistle_abm.text import guard_cell
 
-_HEADERS = {
+Rows: TypeAlias = Iterator[Sequence[object]]
+
+HEADERS = {
     CENSUS: "replicate,year,stage,count\n",
     FRONT: "replicate,year,distance_m,occupied_m2\n",
     PATCH_EDGES: f"replicate,year,patch,{','.join(MEASURES)}\n",
     TREATMENTS: "replicate,year,treatment,area_ha,cost\n",
+    EACH_YEAR: "replicate,year,name,value\n",
+    PROJECTION: "year,stage,expected\n",
 }
 
 
@@ -47,9 +55,13 @@ class ReplicateResult:
             reached in the year before.
         patches: Over (year, patch, each of `MEASURES`).
         arrivals: The cells that it reached, and in which years, if maps are kept.
+        frames: Each year's map, and what gives its single plants, if they are kept in memory.
+        measures: The (year, name, value) of all that an `each_year` function returned.
         merged: The most cells that were merged in any year.
         stop: Why it ended early, if it did.
         bad_input: Whether that was a fault in the model.
+        ends_run: Whether later replicates are pointless: they would meet the same fault, or be
+            as slow.
     """
 
     replicate: int
@@ -57,14 +69,17 @@ class ReplicateResult:
     front: Floats
     patches: Floats
     arrivals: Indices | None = None
+    frames: Sequence[tuple[dict[str, Any], Callable[[], dict[str, Any]]]] = ()
+    measures: Sequence[tuple[int, str, float]] = ()
     merged: int = 0
     stop: str = ""
     bad_input: bool = False
+    ends_run: bool = False
 
 
 @dataclass
-class SavedProgress:
-    """How far a run has got: what is in the CSV files for certain."""
+class RunTotals:
+    """What the replicates so far add up to. The fields are as in `ReplicateResult`."""
 
     replicates: int = 0
     last_year: int = 0
@@ -72,111 +87,147 @@ class SavedProgress:
     stop: str = ""
     stopped_replicates: int = 0
     bad_input: bool = False
+    ends_run: bool = False
     merged: int = 0
-    lengths: dict[str, int] = field(default_factory=dict)
+    edges: EdgeMeetings = field(default_factory=EdgeMeetings)
+
+    def add(self, results: Sequence[ReplicateResult], seconds: float) -> None:
+        """Count the next replicates, which took `seconds` to simulate."""
+        self.replicates += len(results)
+        self.seconds += seconds
+        for result in results:
+            self.last_year = max(self.last_year, len(result.counts) - 1)
+            self.stop = result.stop if result.bad_input else self.stop or result.stop
+            self.stopped_replicates += bool(result.stop)
+            self.merged = max(self.merged, result.merged)
+            self.bad_input |= result.bad_input
+            self.ends_run |= result.ends_run
+            self.edges.add(result.patches)
 
 
-class Tables:
-    """Appends replicates to the tables, after whatever the ledger vouches for."""
+def table_names(setup: Setup, *, hooked: bool) -> list[str]:
+    """The tables to which a run's replicates add rows."""
+    wanted = {PATCH_EDGES: setup.patches.size, TREATMENTS: setup.treatments, EACH_YEAR: hooked}
+    return [name for name in _ROWS if wanted.get(name, True)]
 
-    def __init__(self, folder: Path, setup: Setup) -> None:
+
+def table_text(name: str, setup: Setup, results: Iterable[ReplicateResult]) -> str:
+    """The rows that some replicates add to a table."""
+    return _as_csv(
+        (result.replicate, *row) for result in results for row in _ROWS[name](setup, result)
+    )
+
+
+def projection_text(setup: Setup, totals: Sequence[Floats]) -> str:
+    """projection.csv, from the expected count of each stage in each year."""
+    return HEADERS[PROJECTION] + _as_csv(
+        (year, guard_cell(stage), f"{expected:.12g}")
+        for year, counts in enumerate(totals)
+        for stage, expected in zip(setup.cycle.census_stages, counts, strict=True)
+    )
+
+
+def _as_csv(rows: Rows) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _census_rows(setup: Setup, result: ReplicateResult) -> Rows:
+    stages = [guard_cell(name) for name in setup.cycle.census_stages]
+    for year, counts in enumerate(result.counts.tolist()):
+        for stage, count in zip(stages, counts, strict=True):
+            yield year, stage, count
+
+
+def _front_rows(setup: Setup, result: ReplicateResult) -> Rows:
+    for year, (distance, area, *_) in enumerate(result.front.tolist()):
+        yield year, f"{distance:.10g}", f"{area:.15g}"
+
+
+def _patch_rows(setup: Setup, result: ReplicateResult) -> Rows:
+    for year, patches in enumerate(result.patches.tolist()):
+        for number, (plants, at_edge, *lengths) in enumerate(patches, 1):
+            figures = ("" if math.isnan(metres) else f"{metres:.6g}" for metres in lengths)
+            yield year, number, int(plants), int(at_edge), *figures
+
+
+def _treatment_rows(setup: Setup, result: ReplicateResult) -> Rows:
+    hectares = setup.grid.cell_area / 1e4
+    for year, treated in enumerate(result.front[1:, 2:].tolist()):
+        for treatment, cells in zip(setup.treatments, treated, strict=True):
+            figures = (f"{cells * hectares * each:.12g}" for each in (1, treatment.cost))
+            yield year, guard_cell(treatment.name), *figures
+
+
+def _measure_rows(setup: Setup, result: ReplicateResult) -> Rows:
+    for year, name, value in result.measures:
+        yield year, guard_cell(name), "" if math.isnan(value) else f"{value:.15g}"
+
+
+_ROWS = {
+    CENSUS: _census_rows,
+    FRONT: _front_rows,
+    PATCH_EDGES: _patch_rows,
+    TREATMENTS: _treatment_rows,
+    EACH_YEAR: _measure_rows,
+}
+
+
+class TableFiles:
+    """Appends replicates to the tables of a folder, after those that were saved before a break.
+
+    Attributes:
+        totals: What the replicates in the tables add up to.
+        reach: Where they arrived.
+    """
+
+    def __init__(self, folder: Path, setup: Setup, *, hooked: bool) -> None:
         self._folder, self._setup = folder, setup
-        self._stages = [guard_cell(name) for name in setup.cycle.census_stages]
-        self._progress_path = folder / UNFINISHED / "ledger.json"
-        self.saved = SavedProgress()
-        # Without a readable ledger every replicate is run again, which gives the same results.
+        self._progress_path = folder / UNFINISHED / "progress.json"
+        self.totals, self._lengths, reach = RunTotals(), dict[str, int](), None
+        # Without readable progress every replicate is run again, which gives the same results.
         with suppress(FileNotFoundError, ValueError):
-            self.saved = SavedProgress(
-                **json.loads(self._progress_path.read_text(encoding="utf-8"))
-            )
-        reach = read_arrays(self._reach_path(self.saved.replicates))
-        self.saved = self.saved if reach else SavedProgress()
-        self.reach, self._saved = ArrivalTotals(setup.grid.cell_count, reach), self.saved.replicates
-        self._half_written = False
-        for name, header in _HEADERS.items():
-            if (name == TREATMENTS and not setup.treatments) or (
-                name == PATCH_EDGES and not setup.patches.size
-            ):
-                continue
-            path, length = folder / name, self.saved.lengths.get(name)
+            saved = json.loads(self._progress_path.read_text(encoding="utf-8"))
+            if reach := read_arrays(self._reach_path(saved["replicates"])):
+                self._lengths = saved.pop("lengths")
+                self.totals = RunTotals(**saved | {"edges": EdgeMeetings(**saved["edges"])})
+        self.reach = ArrivalTotals(setup.grid.cell_count, reach)
+        self._saved, self._half_written = self.totals.replicates, False
+        self._names = table_names(setup, hooked=hooked)
+        for name in self._names:
+            path, length = folder / name, self._lengths.get(name)
             if length is None:
-                path.write_bytes(header.encode())
+                path.write_bytes(HEADERS[name].encode())
             elif path.exists() and path.stat().st_size >= length:
                 os.truncate(path, length)
             else:
                 raise InputError(f"{path}: has changed since the run broke off. Start it afresh.")
 
-    def append(self, outcomes: Sequence[ReplicateResult], seconds: float) -> None:
+    def append(self, results: Sequence[ReplicateResult], seconds: float) -> None:
         """Add the next replicates, which took `seconds` to simulate."""
-        saved, self._half_written = self.saved, True
-        census = (
-            (outcome.replicate, year, stage, count)
-            for outcome in outcomes
-            for year, counts in enumerate(outcome.counts.tolist())
-            for stage, count in zip(self._stages, counts, strict=True)
-        )
-        front = (
-            (outcome.replicate, year, f"{distance:.10g}", f"{area:.15g}")
-            for outcome in outcomes
-            for year, (distance, area, *_) in enumerate(outcome.front.tolist())
-        )
-        rows: dict[str, Iterable[Sequence[object]]] = {CENSUS: census, FRONT: front}
-        if self._setup.patches.size:
-            rows[PATCH_EDGES] = self._patch_rows(outcomes)
-        if self._setup.treatments:
-            rows[TREATMENTS] = self._treatment_rows(outcomes)
-        saved.lengths = {name: self._add(name, lines) for name, lines in rows.items()}
-        saved.replicates += len(outcomes)
-        saved.seconds += seconds
-        for outcome in outcomes:
-            saved.last_year = max(saved.last_year, len(outcome.counts) - 1)
-            saved.stop = outcome.stop if outcome.bad_input else saved.stop or outcome.stop
-            if outcome.arrivals is not None:
-                self.reach.add(outcome.arrivals)
-            saved.stopped_replicates += bool(outcome.stop)
-            saved.merged = max(saved.merged, outcome.merged)
-            saved.bad_input |= outcome.bad_input
+        self._half_written = True
+        self._lengths = {name: self._add(name, results) for name in self._names}
+        self.totals.add(results, seconds)
+        for result in results:
+            if result.arrivals is not None:
+                self.reach.add(result.arrivals)
         self._half_written = False
 
-    @staticmethod
-    def _patch_rows(outcomes: Sequence[ReplicateResult]) -> Iterator[Sequence[object]]:
-        for outcome in outcomes:
-            for year, patches in enumerate(outcome.patches.tolist()):
-                for number, (plants, at_edge, *lengths) in enumerate(patches, 1):
-                    figures = ("" if math.isnan(metres) else f"{metres:.6g}" for metres in lengths)
-                    yield outcome.replicate, year, number, int(plants), int(at_edge), *figures
-
-    def _treatment_rows(self, outcomes: Sequence[ReplicateResult]) -> Iterator[Sequence[object]]:
-        hectares = self._setup.grid.cell_area / 1e4
-        for outcome in outcomes:
-            for year, treated in enumerate(outcome.front[1:, 2:].tolist()):
-                for treatment, cells in zip(self._setup.treatments, treated, strict=True):
-                    figures = (f"{cells * hectares * each:.12g}" for each in (1, treatment.cost))
-                    yield outcome.replicate, year, guard_cell(treatment.name), *figures
-
     def save(self) -> None:
-        """Vouch for everything appended so far."""
-        if self.saved.replicates > self._saved and not self._half_written:
-            with replacing(self._reach_path(self.saved.replicates)) as scratch:
+        """Note that everything appended so far is whole."""
+        done = self.totals.replicates
+        if done > self._saved and not self._half_written:
+            with replacing(self._reach_path(done)) as scratch:
                 np.savez(scratch, **self.reach.state())
-            write_json(self._progress_path, asdict(self.saved))
+            write_json(self._progress_path, asdict(self.totals) | {"lengths": self._lengths})
             self._reach_path(self._saved).unlink(missing_ok=True)
-            self._saved = self.saved.replicates
+            self._saved = done
 
     def _reach_path(self, replicates: int) -> Path:
         return self._folder / UNFINISHED / f"reach-{replicates}.npz"
 
-    def _add(self, name: str, rows: Iterable[Sequence[object]]) -> int:
+    def _add(self, name: str, results: Sequence[ReplicateResult]) -> int:
         with (self._folder / name).open("a", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(rows)
+            file.write(table_text(name, self._setup, results))
         return (self._folder / name).stat().st_size
-
-    def write_projection(self, totals: Sequence[Floats]) -> None:
-        """Write projection.csv from the expected count of each stage in each year."""
-        (self._folder / PROJECTION).write_bytes(b"year,stage,expected\n")
-        rows = (
-            (year, stage, f"{expected:.12g}")
-            for year, counts in enumerate(totals)
-            for stage, expected in zip(self._stages, counts, strict=True)
-        )
-        self._add(PROJECTION, rows)

@@ -1,0 +1,175 @@
+"""The batch runner: many tasks, in this process, in a pool of others, or on a Dask cluster.
+
+Runs, sweeps, rankings and validation all use it. No result depends on where a task is done.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from pickle import PicklingError
+from typing import Generic, Self, TypeVar
+
+from thistle_abm.errors import InputError
+from thistle_abm.limits import MOST_SINGLE_DRAWS
+from thistle_abm.runs.pools import Pool, cluster_pool, count_workers, local_pool
+from thistle_abm.runs.space_checks import room_for
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_WORTH_A_POOL_SECONDS = 5.0
+_MOST_IN_A_BATCH = 100
+
+
+@dataclass(frozen=True)
+class WorkerResources:
+    """What one task may use.
+
+    Attributes:
+        folder: The result folder, if there is one and it can be reached.
+        most_held: How many sized plants, or occupied squares, there is memory for.
+        advance: To be told of each step done, if the task runs where the progress bar is.
+    """
+
+    folder: Path | None = None
+    threads: int = 1
+    most_held: int = MOST_SINGLE_DRAWS
+    advance: Callable[[int], None] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tasks(Generic[_Item, _Result]):
+    """`work` to do on each of `count` `items`.
+
+    Attributes:
+        prepare: Called once in each local process, before its work is timed.
+        steps_each: The steps of progress that one task makes.
+        are_slow: Whether they are known to be worth a pool. If not, the first ones are timed.
+        shared_unasked: Whether a pool may start although the user named no number of workers.
+        need_folder: How many, from the first, must be done where the result folder is.
+        is_last: Whether a result makes the later tasks pointless.
+    """
+
+    work: Callable[[_Item, WorkerResources], _Result]
+    items: Iterable[_Item]
+    count: int
+    prepare: Callable[[], object] = tuple
+    steps_each: int = 1
+    are_slow: bool = False
+    shared_unasked: bool = True
+    need_folder: int = 0
+    is_last: Callable[[_Result], bool] | None = None
+
+
+class BatchRunner:
+    """Where tasks are done. Use it in a `with` block, which connects to any cluster.
+
+    Args:
+        workers: How many cores to use on this machine. By default all, if the work is worth it.
+        scheduler: The address of a Dask scheduler, whose workers cannot reach `folder`.
+        folder: The result folder, if there is one.
+    """
+
+    def __init__(
+        self, workers: int | None, scheduler: str | None = None, folder: Path | None = None
+    ) -> None:
+        self._cores, self._asked = count_workers(workers), workers is not None
+        self._scheduler, self._folder = scheduler, folder
+        self._stack = ExitStack()
+        self._cluster: Pool | None = None
+
+    def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            self._cluster = self._stack.enter_context(cluster_pool(self._scheduler))
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    def run(
+        self, tasks: Tasks[_Item, _Result], advance: Callable[[int], None]
+    ) -> Iterator[tuple[list[_Result], float]]:
+        """The results in order, a few at a time with the seconds that they took.
+
+        Raises:
+            RunError: If a worker fails.
+        """
+        items, done, seconds = iter(tasks.items), 0, 0.0
+        here = WorkerResources(self._folder, self._cores, room_for(1), advance)
+        while done < tasks.count and not self._worth_sharing(tasks, done, seconds):
+            if not done:
+                tasks.prepare()
+            began = time.perf_counter()
+            result = tasks.work(next(items), here)
+            seconds, done = time.perf_counter() - began, done + 1
+            yield [result], seconds
+            if tasks.is_last and tasks.is_last(result):
+                return
+        if done < tasks.count:
+            # The pool ends with these tasks, or with the runner if they are left unfinished.
+            with self._stack.enter_context(ExitStack()) as stack:
+                yield from self._shared(tasks, items, tasks.count - done, advance, stack)
+
+    def _worth_sharing(self, tasks: Tasks[_Item, _Result], done: int, seconds: float) -> bool:
+        left = tasks.count - done
+        if self._cluster:
+            return self._folder is None or done >= tasks.need_folder
+        if self._cores == 1 or left == 1:
+            return False
+        long = tasks.are_slow or seconds * left > _WORTH_A_POOL_SECONDS
+        return self._asked or (tasks.shared_unasked and long)
+
+    def _shared(
+        self,
+        tasks: Tasks[_Item, _Result],
+        items: Iterator[_Item],
+        left: int,
+        advance: Callable[[int], None],
+        stack: ExitStack,
+    ) -> Iterator[tuple[list[_Result], float]]:
+        pool, resources = self._cluster, WorkerResources()
+        if pool is None:
+            size = min(self._cores, left)
+            pool = stack.enter_context(local_pool(size, tasks.prepare))
+            resources = WorkerResources(self._folder, self._cores // size, room_for(size))
+        step = max(1, min(_MOST_IN_A_BATCH, left // (16 * pool.size)))
+        batches = iter(lambda: list(islice(items, step)), [])
+        began = time.perf_counter()
+        for results in pool.map(partial(_do_batch, tasks.work, tasks.is_last, resources), batches):
+            advance(tasks.steps_each * len(results))
+            began, earlier = time.perf_counter(), began
+            yield results, began - earlier
+            if tasks.is_last and tasks.is_last(results[-1]):
+                return
+
+
+def _do_batch(
+    work: Callable[[_Item, WorkerResources], _Result],
+    is_last: Callable[[_Result], bool] | None,
+    resources: WorkerResources,
+    items: list[_Item],
+) -> list[_Result]:
+    results = []
+    for item in items:
+        results.append(work(item, resources))
+        if is_last and is_last(results[-1]):
+            break
+    return results
+
+
+def check_can_be_sent(function: object, workers: int | None, scheduler: str | None) -> None:
+    """Refuse an `each_year` function that is bound for workers, and cannot go there."""
+    if function is None or (scheduler is None and (workers or 1) == 1):
+        return
+    from loky.backend.reduction import dumps
+
+    try:
+        dumps(function)
+    except (TypeError, AttributeError, PicklingError) as error:
+        raise InputError(
+            f"each_year: the function cannot be sent to workers: {error}. Leave out `workers` and "
+            "`scheduler`, or open any files inside the function."
+        ) from None

@@ -1,0 +1,187 @@
+"""Observers: what is done at each census of a replicate. Only `UserFunction` can change it."""
+
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from thistle_abm.engines.base.census import Census, Engine, EventSample
+from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.base.streams import Streams
+from thistle_abm.errors import InputError
+from thistle_abm.numeric import Indices
+from thistle_abm.runs.job import Job
+from thistle_abm.runs.results.arrivals import FirstArrivals
+from thistle_abm.runs.results.folder import replacing
+from thistle_abm.runs.results.individuals import sample_individuals
+from thistle_abm.runs.results.maps import counts_frame, save_frame
+from thistle_abm.runs.results.patch_speed import measure_spread
+from thistle_abm.runs.simulation import Simulation
+
+if TYPE_CHECKING:
+    from thistle_abm.engines.arrays.engine import ArrayEngine
+
+CHECKPOINT_SECONDS = 30.0
+_WORTH_A_THREAD = 50_000  # occupied cells
+
+
+class Observer:
+    """Something that watches a replicate."""
+
+    def start(self, engine: Engine, saved: Mapping[str, Any]) -> None:
+        """Begin. `saved` is the checkpoint that the replicate goes on from, or is empty."""
+
+    def each_year(self, engine: Engine, year: int) -> None:
+        """See a census that has not been seen before."""
+
+    def to_save(self) -> dict[str, Any]:
+        """The arrays that a checkpoint must hold for this observer."""
+        return {}
+
+    def end(self) -> dict[str, Any]:
+        """Finish, and give this observer's fields of the `ReplicateResult`."""
+        return {}
+
+
+class YearlyNumbers(Observer):
+    """Records each year's counts, front, treated cells and patches."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._rows: dict[str, list[Any]] = {"counts": [], "front": [], "patches": []}
+
+    @property
+    def years_seen(self) -> int:
+        """How many censuses have been recorded."""
+        return len(self._rows["counts"])
+
+    def start(self, engine: Engine, saved: Mapping[str, Any]) -> None:
+        self._rows = {name: list(saved.get(f"past_{name}", [])) for name in self._rows}
+
+    def each_year(self, engine: Engine, year: int) -> None:
+        census = engine.census()
+        distance, patches = measure_spread(self._setup, census)
+        treated = engine.treated or [0] * len(self._setup.treatments)
+        self._rows["counts"].append(census.totals)
+        self._rows["front"].append([distance, census.occupied_area, *treated])
+        self._rows["patches"].append(patches)
+
+    def to_save(self) -> dict[str, Any]:
+        return {f"past_{name}": rows for name, rows in self._rows.items()}
+
+    def end(self) -> dict[str, Any]:
+        return {name: np.array(rows) for name, rows in self._rows.items()}
+
+
+class Maps(Observer):
+    """Records when each cell is reached and, in the first replicates, each year's map and plants.
+
+    The maps go to `folder`, or without one stay in memory. With a spare thread, a large census is
+    recorded while the next year is simulated.
+    """
+
+    def __init__(self, job: Job, replicate: int, folder: Path | None, threads: int) -> None:
+        self._job, self._replicate, self._folder = job, replicate, folder
+        self._keeps_years, self._has_spare_thread = replicate < job.maps, threads > 1
+        self._frames: list[tuple[dict[str, Any], Callable[[], dict[str, Any]]]] = []
+        self._pending: Future[None] | None = None
+
+    def start(self, engine: Engine, saved: Mapping[str, Any]) -> None:
+        earlier: Indices | None = saved.get("past_arrivals")
+        self._arrivals = FirstArrivals(self._job.setup.grid.cell_count, earlier)
+        if saved:
+            self._latest = engine.census()
+            engine.event_sample = EventSample() if self._keeps_years else None
+
+    def each_year(self, engine: Engine, year: int) -> None:
+        self._wait()
+        self._latest, individuals = engine.census(), None
+        if self._keeps_years:
+            streams = Streams(self._job.seed, self._replicate, year)
+            individuals = sample_individuals(self._job.setup, engine, streams)
+            engine.event_sample = EventSample()
+        record = partial(self._record, year, self._latest, individuals)
+        if self._has_spare_thread and self._latest.cells.size > _WORTH_A_THREAD:
+            thread = ThreadPoolExecutor(1)
+            self._pending = thread.submit(record)
+            thread.shutdown(wait=False)
+        else:
+            record()
+
+    def to_save(self) -> dict[str, Any]:
+        self._wait()
+        return {"past_arrivals": self._arrivals.table()}
+
+    def end(self) -> dict[str, Any]:
+        self._wait()
+        return {"arrivals": self._arrivals.ending(self._latest), "frames": self._frames}
+
+    def _record(
+        self, year: int, census: Census, individuals: Callable[[], dict[str, Any]] | None
+    ) -> None:
+        self._arrivals.note(year, census)
+        if individuals and self._folder:
+            save_frame(self._folder, self._replicate, year, counts_frame(census) | individuals())
+        elif individuals:
+            self._frames.append((counts_frame(census), individuals))
+
+    def _wait(self) -> None:
+        if self._pending:
+            self._pending.result()
+            self._pending = None
+
+
+class Progress(Observer):
+    """Tells `advance` of each year that has been simulated."""
+
+    def __init__(self, advance: Callable[[int], None]) -> None:
+        self._advance = advance
+
+    def each_year(self, engine: Engine, year: int) -> None:
+        if year:
+            self._advance(1)
+
+
+class Checkpoints(Observer):
+    """From time to time, saves the array engine and what `others` have recorded."""
+
+    def __init__(self, path: Path, others: list[Observer]) -> None:
+        self._path, self._others, self._saved_at = path, others, time.monotonic()
+
+    def each_year(self, engine: Engine, year: int) -> None:
+        if year and time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+            arrays: dict[str, Any] = cast("ArrayEngine", engine).state()
+            for observer in self._others:
+                arrays |= observer.to_save()
+            with replacing(self._path) as scratch:
+                np.savez(scratch, **arrays)
+            self._saved_at = time.monotonic()
+
+
+class UserFunction(Observer):
+    """Calls `each_year` with the `Simulation`, and keeps any named numbers that it returns."""
+
+    def __init__(self, job: Job, replicate: int) -> None:
+        self._job, self._replicate = job, replicate
+        self._measures: list[tuple[int, str, float]] = []
+
+    def start(self, engine: Engine, saved: Mapping[str, Any]) -> None:
+        self._simulation = Simulation._of_run(self._job, self._replicate, engine)
+
+    def each_year(self, engine: Engine, year: int) -> None:
+        assert self._job.each_year is not None
+        returned: Any = self._job.each_year(self._simulation)
+        for name, value in returned.items() if hasattr(returned, "items") else ():
+            if not isinstance(value, Real | np.bool_):
+                raise InputError(
+                    f"each_year: returned {repr(value)[:60]} for {name!r}. It must be a number."
+                )
+            self._measures.append((year, str(name), float(value)))
+
+    def end(self) -> dict[str, Any]:
+        return {"measures": self._measures}
