@@ -22,6 +22,12 @@ MAIN_FUNCTIONS = [
     "stochastic_growth",
     "uncertainty",
     "wave_elasticity",
+    "Simulation",
+    "load_model",
+    "open_results",
+    "run",
+    "sweep",
+    "validate",
 ]
 PUBLIC = [(package, name) for package in (thistle_abm, projection) for name in package.__all__]
 

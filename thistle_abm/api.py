@@ -109,11 +109,20 @@ def run(
         RunError: If the disk or a worker fails. A run with `out` can then be resumed.
 
     Example:
-        >>> def pull_the_large(simulation):
+        >>> import thistle_abm as thistle
+        >>> results = thistle.run("nodding-thistle", years=3, start={"large": 20})
+        >>> results.census.head(4)
+           replicate  year      stage  count
+        0          0     0  seed_bank      0
+        1          0     0      small      0
+        2          0     0     medium      0
+        3          0     0      large     20
+
+        Pulling every large rosette before it flowers ends this invasion:
+
+        >>> def pull(simulation):
         ...     return {"pulled": simulation.remove("large")}
-        >>> results = run("nodding-thistle", years=3, start={"large": 20}, each_year=pull_the_large)
-        >>> results.measures.iloc[0].tolist()[2:] == ["pulled", 20]
-        True
+        >>> results = thistle.run("nodding-thistle", years=3, start={"large": 20}, each_year=pull)
         >>> int(results.census.query("year == 3")["count"].sum())
         0
     """

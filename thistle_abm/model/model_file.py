@@ -50,6 +50,12 @@ def load_model(
 
     Raises:
         InputError: If anything is wrong; the message gives the place and the cause.
+
+    Example:
+        >>> import thistle_abm as thistle
+        >>> model = thistle.load_model("nodding-thistle", set={"establishment": 0.1})
+        >>> model.parameters["establishment"].value
+        0.1
     """
     names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
     values = dict(set or {})

@@ -60,7 +60,8 @@ class Simulation:
         InputError: If the model or a setting is wrong.
 
     Example:
-        >>> invasion = Simulation("nodding-thistle", grid=(51, 51), start={"large": 20})
+        >>> import thistle_abm as thistle
+        >>> invasion = thistle.Simulation("nodding-thistle", grid=(51, 51), start={"large": 20})
         >>> invasion.remove("large")
         20
         >>> invasion.add("small", 100, x=10, y=-5)

@@ -97,6 +97,12 @@ def sweep(
         progress: Whether to show progress bars.
         **setting: `grid`, `cell_size`, `grain`, `edges`, `start`, `start_density`, `landscape`
             and `crowding`, as for `run`.
+
+    Example:
+        >>> import thistle_abm as thistle
+        >>> result = thistle.sweep("nodding-thistle", scale={"seed_escape": [0.5, 1]})
+        >>> round(float(result.table["lambda"].iloc[-1]), 2)
+        2.68
     """
     settings = RunSettings(
         engine=engine, years=years, replicates=replicates, seed=seed, maps=0, **setting

@@ -208,7 +208,8 @@ def validate(
         workers: How many processes to make the checks in, from 1.
 
     Example:
-        >>> validate("nodding-thistle", "steady-wind", engine="array", checks=[3, 4]).passed
+        >>> import thistle_abm as thistle
+        >>> thistle.validate("nodding-thistle", engine="array", checks=[3, 4]).passed
         True
     """
     cycle = load_model(model, scenarios, set)

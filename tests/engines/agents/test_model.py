@@ -203,8 +203,6 @@ def test_mesas_own_views_of_the_grid_show_the_plants():
     assert model.grid.all_cells[cell][0].cell is cell
     assert set(model.grid.all_cells.agents) == set(model.plants())
     assert all(each.is_empty == (not each.agents) for each in model.grid.all_cells)
-        not c.agents for c in model.grid.all_cells
-    ]
 
 
 def test_ones_own_agents_find_the_cells_up_to_date_within_a_year():

@@ -162,9 +162,9 @@ def open_results(folder: str | os.PathLike[str]) -> Results:
     """Open the folder of an earlier run. Nothing in it is changed.
 
     Example:
-        >>> from thistle_abm import run
-        >>> _ = run("nodding-thistle", years=2, replicates=3, out="first", report=False)
-        >>> open_results("first").record["settings"]["replicates"]
+        >>> import thistle_abm as thistle
+        >>> _ = thistle.run("nodding-thistle", years=2, replicates=3, out="first", report=False)
+        >>> thistle.open_results("first").record["settings"]["replicates"]
         3
     """
     return Results(folder)

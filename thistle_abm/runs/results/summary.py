@@ -93,10 +93,10 @@ class Summary:
     @property
     def recent_growth(self) -> float | None:
         """The yearly factor by which the mean number of plants changed, over the later half."""
-        resources, first = self.numbers(self.cycle.plant_stages).mean(axis=1), self.year // 2
-        if not (self.year and resources[first]):
+        means, first = self.numbers(self.cycle.plant_stages).mean(axis=1), self.year // 2
+        if not (self.year and means[first]):
             return None
-        return float((resources[self.year] / resources[first]) ** (1 / (self.year - first)))
+        return float((means[self.year] / means[first]) ** (1 / (self.year - first)))
 
     def to_dict(self) -> dict[str, Any]:
         """The last year as plain data. Distance and area are medians over living replicates."""
