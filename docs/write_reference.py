@@ -65,7 +65,7 @@ def described(thing: Any) -> Iterator[str]:
         elif title == "Example":
             yield from example(textwrap.dedent(body))
         else:
-            yield block if block.startswith(" ") else prose(block)
+            yield prose(re.sub(r"(?m)^( +)[a-z]\. ", r"\1- ", block))  # Markdown has no a. b. c.
 
 
 def example(text: str) -> Iterator[str]:
@@ -76,17 +76,22 @@ def example(text: str) -> Iterator[str]:
 
 
 def members(kind: type) -> Iterator[str]:
-    """A table of a class's own properties and methods, if it has any."""
-    rows = []
+    """A table of a class's own properties and methods, then the methods that need more room."""
+    rows, sections = [], []
     for name in ONLY.get(kind.__name__, [name for name in vars(kind) if name[0] != "_"]):
         member = vars(kind)[name]
         if isinstance(member, property | cached_property):
             rows.append(f"| `{name}` | {cell(inspect.getdoc(member) or '')} |")
         elif inspect.isroutine(member):
             method = getattr(kind, name)
-            rows.append(f"| `{signature(name, method)}` | {cell(inspect.getdoc(method) or '')} |")
+            call, text = f"`{signature(name, method)}`", inspect.getdoc(method) or ""
+            if re.search(r"(?m)^(Args|Raises|Example):$", text):
+                sections += [f"#### `{kind.__name__}.{name}`", call, *described(method)]
+            else:
+                rows.append(f"| {call} | {cell(text)} |")
     if rows:
         yield "\n".join(["| Member | Meaning |", "|---|---|", *rows])
+    yield from sections
 
 
 def is_called(name: str, thing: Any, package: ModuleType) -> bool:
