@@ -1,7 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bench browser demo docs reference reproduce space trust test test-slow lint
+# The development install compiles no bytecode, so Python must be free to keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: bench browser demo docs install-dev lint reference reproduce space trust
+.PHONY: test test-slow test-studies
 
 # Two invasions: New Zealand on the array engine, and Australia on the Mesa engine.
 demo: .venv/.installed
@@ -32,11 +36,20 @@ space: .venv/.installed
 bench: .venv/.installed
 	$(BIN)/python benchmarks/bench.py $(if $(RANGESHIFTER),--rangeshifter "$(RANGESHIFTER)")
 
+# A file's tests go to one process, so that its fixtures are built once. tests/conftest.py puts
+# the slowest files first.
+PYTEST := $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
+
+# The quick tests. SLOW=1 adds the slow ones to the same run.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n auto -m "not slow"
+	$(PYTEST) -m "not study$(if $(SLOW),, and not slow)"
 
 test-slow: .venv/.installed-dev
-	$(BIN)/pytest -n auto --dist worksteal -m slow
+	$(PYTEST) -m "slow and not study"
+
+# The long statistical studies. Each has a quick version among the other tests.
+test-studies: .venv/.installed-dev
+	$(BIN)/pytest -n auto --dist worksteal -m study
 
 # Chromium, for the slow tests of the playback page and the live app. Debian's package name.
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
@@ -51,6 +64,8 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+install-dev: .venv/.installed-dev
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"thistle-abm needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'
@@ -61,5 +76,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ .venv/.installed

@@ -1,3 +1,6 @@
+import gc
+import os
+from collections import Counter
 from itertools import count
 from pathlib import Path
 
@@ -7,12 +10,37 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-_REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
+_REAL_DATA = Path(
+    os.environ.get("THISTLE_DATA") or Path(__file__).parents[2] / "shared" / "data"
+).resolve()
+
+
+def pytest_configure(config):
+    # Where each core already runs tests, more threads or processes would only add their start-up.
+    # A run that asks for `workers` still gets them.
+    if config.getoption("numprocesses", None):
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+        os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Put the files with the most slow tests first, so that no core is left with one at the end."""
+    slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: -slow[item.path])
+
+
+def pytest_collection_finish():
+    # Mesa tests make millions of agents, and each full collection would look at every module too.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 2)
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("real_data") and not _REAL_DATA.is_dir():
-        pytest.skip("other people's data files are not in ../shared/data")
+        pytest.skip(f"there is no folder {_REAL_DATA}: set THISTLE_DATA to that of the public data")
 
 
 @pytest.fixture(scope="session")
