@@ -118,7 +118,8 @@ def test_growth_is_put_in_words(rate, phrase):
 )
 def test_the_report_says_why_the_front_parts_from_theory(tmp_path, model, settings, phrase):
     scenarios = ["steady-wind"] * (model == "nodding-thistle")
-    results = thistle_abm.run(model, scenarios, out=tmp_path, years=30, grid=(121, 121), **settings)
+    settings = settings | {"years": 30, "grid": (121, 121), "maps": 0}
+    results = thistle_abm.run(model, scenarios, out=tmp_path, **settings)
     assert phrase in Page(results.report).text
 
 

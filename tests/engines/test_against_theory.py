@@ -125,6 +125,8 @@ def test_without_crowding_the_mean_map_is_the_expected_map(engine, edges):
     thirds = maps.reshape(-1, 3, 6, 3, 3).sum(axis=(2, 4))
     wanted = expected.counts().reshape(3, 6, 3, 3).sum(axis=(1, 3))
     assert_mean(thirds, wanted, resolves=0.05 if engine == "array" else 0.35)
+    everyone = thirds.sum(axis=(1, 2))
+    assert_mean(everyone, wanted.sum(), resolves=0.005 if engine == "array" else 0.1)
 
 
 @pytest.mark.slow

@@ -1,3 +1,5 @@
+from itertools import cycle, product
+
 import numpy as np
 import pytest
 from when_to_trust import THIN_TAILS, speeds
@@ -26,6 +28,25 @@ SCENARIOS = {
     "bull-thistle-ipm": ["", "reduced-low", "ambient-low"],
     "tall-thistle-ipm": ["", "reduced-low", "reduced-high"],
 }
+FIVE_SEEDS = [
+    (model, scenarios, seed)
+    for model, listed in SCENARIOS.items()
+    for seed, scenarios in zip(range(1, 6), cycle(listed))
+]
+# The quick version of that study takes each scenario once. Agents meet every check under one
+# scenario of each model, chosen for the most kinds of attack, crowding and weather.
+RICHEST = {
+    "platte-thistle": "weevil-clumped seed-limited",
+    "spotted-knapweed": "biocontrol precipitation",
+}
+EACH_ONCE = [
+    (model, scenarios, seed)
+    for model, listed in SCENARIOS.items()
+    for seed, scenarios in enumerate(listed, 1)
+]
+ON_BOTH_ENGINES = [case for case in EACH_ONCE if case[1] == RICHEST.get(case[0], "")]
+OTHER_SCENARIOS = [case for case in EACH_ONCE if case not in ON_BOTH_ENGINES]
+ALWAYS_APPLY = (1, 2, 3, 4, 5, 10, 12)
 
 
 def failures(result):
@@ -36,17 +57,35 @@ def failures(result):
     ]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 6))
-@pytest.mark.parametrize("model", SCENARIOS)
-def test_every_built_in_model_passes_on_both_engines(model, seed):
-    scenarios = SCENARIOS[model][(seed - 1) % len(SCENARIOS[model])].split()
-    result = thistle.validate(model, scenarios, seed=seed)
+def made(result):
+    return {(check.number, check.engine) for check in result.checks}
+
+
+def assert_passes_on_both_engines(model, scenarios, seed):
+    result = thistle.validate(model, scenarios.split(), seed=seed)
     assert failures(result) == []
-    made = {(check.number, check.engine) for check in result.checks}
-    assert made >= {
-        (n, engine) for n in (1, 2, 3, 4, 5, 10, 12) for engine in ("array", "mesa")
-    } | {(11, "both")}
+    assert made(result) >= {*product(ALWAYS_APPLY, ("array", "mesa")), (11, "both")}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "scenarios", "seed"), ON_BOTH_ENGINES)
+def test_every_built_in_model_passes_on_both_engines(model, scenarios, seed):
+    assert_passes_on_both_engines(model, scenarios, seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "scenarios", "seed"), OTHER_SCENARIOS)
+def test_other_scenarios_pass_on_arrays_and_agents_agree(model, scenarios, seed):
+    arrays = thistle.validate(model, scenarios.split(), seed=seed, engine="array")
+    both = thistle.validate(model, scenarios.split(), seed=seed, checks=[11])
+    assert failures(arrays) + failures(both) == []
+    assert made(arrays) | made(both) >= {*product(ALWAYS_APPLY, ["array"]), (11, "both")}
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(("model", "scenarios", "seed"), FIVE_SEEDS)
+def test_every_built_in_model_passes_on_both_engines_on_five_seeds(model, scenarios, seed):
+    assert_passes_on_both_engines(model, scenarios, seed)
 
 
 def test_the_array_engine_passes_every_check_that_applies():
@@ -87,6 +126,7 @@ def test_a_subclass_that_only_watches_passes():
 def test_awkward_models_pass_and_say_what_does_not_apply(model_file, stages):
     result = thistle.validate(model_file(f"[stages]\n{stages}"))
     assert failures(result) == []
+    assert made(result) >= {*product((1, 2), ("array", "mesa"))}
     assert {4, 6, 7, 8, 9} <= {entry["number"] for entry in result.not_applicable}
 
 
@@ -95,7 +135,7 @@ def test_no_check_is_no_pass():
 
 
 @pytest.mark.parametrize("skewed", ["rare and huge", "lognormal"])
-def test_the_test_of_a_mean_raises_few_false_alarms_in_skewed_counts(skewed):
+def test_the_test_of_a_mean_raises_few_false_alarms_in_skewed_counts_and_many_true_ones(skewed):
     rng, shape = np.random.default_rng(1), (4000, 100)
     if skewed == "lognormal":
         samples, mean, variance = rng.lognormal(0, 2, shape), np.exp(2), np.exp(8) - np.exp(4)
@@ -103,10 +143,28 @@ def test_the_test_of_a_mean_raises_few_false_alarms_in_skewed_counts(skewed):
         samples, mean, variance = 1000.0 * (rng.random(shape) < 0.002), 2, 1996
     alarms = sum(mean_of("", values, mean, variance).p < 0.001 for values in samples)
     assert alarms <= 14  # Binomial(4000, 0.001), at 1 in 10,000.
+    # A mean six standard errors too high shows unless the sample holds one of the rare huge values,
+    # which 1 − 0.998¹⁰⁰ = 18% of the first kind do.
+    wrong = mean + 6 * (variance / shape[1]) ** 0.5
+    assert np.mean([mean_of("", values, wrong, variance).p < 0.001 for values in samples]) > 0.79
+
+
+# Its few large families crowd themselves even at the front's tip, which the estimate leaves out.
+SELF_CROWDING = "Platte thistle, no insects"
 
 
 @pytest.mark.slow
-def test_the_finite_population_estimate_is_within_15_percent_in_six_unseen_cases():
-    found = [speeds(*case) for case in THIN_TAILS.values()]
-    assert sum(abs(each["estimate"] / each["simulated"] - 1) <= 0.15 for each in found) >= 6
-    assert all(each["simulated"] < each["c*"] for each in found)
+@pytest.mark.parametrize("case", [case for case in THIN_TAILS if case != SELF_CROWDING])
+def test_the_finite_population_estimate_is_within_15_percent_where_c_star_is_not(case):
+    found = speeds(*THIN_TAILS[case])
+    assert found["error"] < 0.05 * found["simulated"]
+    assert found["estimate"] == pytest.approx(found["simulated"], rel=0.15)
+    assert found["c*"] > 1.15 * found["simulated"]
+
+
+@pytest.mark.slow
+def test_where_families_crowd_themselves_the_estimate_is_too_high_by_a_bounded_amount():
+    found = speeds(*THIN_TAILS[SELF_CROWDING])
+    assert found["error"] < 0.05 * found["simulated"]
+    # Check 7 lets a front fall 30% short of its estimate.
+    assert 0.7 * found["estimate"] < found["simulated"] < found["estimate"] < found["c*"]

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -105,6 +106,7 @@ def _against_kernel(harness: EngineHarness, grid: Grid, flight: float) -> list[C
     ]
 
 
+@lru_cache(maxsize=16)
 def _characteristic(kernel: Kernel, number: float) -> complex:
     """The mean of exp(i·k·x), where x is a flight's metres east and k is `number`."""
     edges = np.r_[0, np.geomspace(1e-4, 1, 200)[:-1], np.arange(1, 200, 0.05)] / number

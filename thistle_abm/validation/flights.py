@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -82,6 +83,7 @@ def _regions(side: float) -> Iterator[tuple[str, np.ndarray]]:
         yield f"towards {name}, in cells of {side:.3g} m", (sector == number) & (distance > 1.5)
 
 
+@lru_cache(maxsize=16)
 def _landing_chances(kernel: Kernel, side: float) -> tuple[Floats, Floats]:
     """The chance of landing in each cell, by a quadrature that the array engine does not use.
 

@@ -18,7 +18,7 @@ QUIET = [
 HOSTILE = "</script><b>x"
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def browser():
     """The system's Chromium. Where THISTLE_NEEDS_BROWSER is set, its absence is a failure."""
     names = ("chromium", "chromium-browser", "google-chrome")
@@ -70,7 +70,7 @@ def watch(visit, tmp_path):
     return open_results
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def invasion():
     """Three replicates, two of them mapped, on a grid that is not square."""
     settings = {"grid": (41, 31), "cell_size": 2, "years": 6, "replicates": 3, "maps": 2}

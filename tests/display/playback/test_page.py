@@ -279,6 +279,7 @@ def test_single_plants_are_those_on_record(watch):
     shown = page.evaluate("scene.simulated.plants")
     recorded = results.plants.query("year == 1")
     flowers = recorded.query("flowered == 1")
+    assert min(len(flowers), len(results.flights)) > 0
     assert len(shown["rosettes"]) == census(results, 0, 1)["rosette"]
     assert [f["damage"] for f in shown["flowers"]] == pytest.approx(list(flowers.damage), abs=0.004)
     assert len(shown["flights"]) == len(results.flights)

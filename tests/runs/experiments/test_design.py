@@ -32,11 +32,11 @@ def test_factors_are_crossed_into_one_tidy_table(experiment):
 
 @pytest.mark.parametrize("name", ["treatments.spray.cost", '"treatments.spray.cost"'])
 def test_any_setting_can_be_a_factor(experiment, name):
-    trials = read_design(experiment(f"[treatments.spray]\n[factors]\n{name} = [1, 5]")).trials()
-    assert [trial.table.treatments["spray"].cost for trial in trials] == [1, 5]
+    runs = read_design(experiment(f"[treatments.spray]\n[factors]\n{name} = [1, 5]")).combinations()
+    assert [each.table.treatments["spray"].cost for each in runs] == [1, 5]
 
 
-def test_runs_that_differ_in_nothing_share_all_their_luck(experiment):
+def test_runs_that_differ_in_nothing_share_all_their_random_numbers(experiment):
     summary = run_experiment(experiment("[factors.copy]\na = {}\nb = {}"), replicates=5).summary
     assert summary.loc["b", ["change_m2_low", "change_m2_high"]].tolist() == [0, 0]
     assert summary.loc["b", "occupied_m2_high"] > summary.loc["b", "occupied_m2_low"]
@@ -103,4 +103,4 @@ def test_names_stay_text_in_tables_and_pages(experiment, tmp_path):
 def test_in_each_worked_experiment_every_plan_beats_doing_nothing(path):
     summary = run_experiment(path, replicates=8).summary
     assert len(summary) == 4
-    assert (summary["change_m2"].iloc[1:] < 0).all()
+    assert (summary["change_m2_high"].iloc[1:] < 0).all()

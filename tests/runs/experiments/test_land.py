@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import rasterio
 from rasterio import warp
-from scipy import stats
 
 from thistle_abm import InputError, run, run_experiment, validate
 
@@ -101,12 +100,13 @@ def test_geotiffs_line_up_with_the_input(experiment, tmp_path):
 
 def test_a_uniform_raster_is_the_same_as_none(experiment, raster, tmp_path):
     experiment("")
-    settings = {"replicates": 300, "maps": 0, "start": {"plant": 3}, "workers": 1}
-    ends = [
-        run(tmp_path / "annual.toml", seed=seed, **settings, **more).census.query("year == 2")
-        for seed, more in enumerate([{}, {"landscape": raster("even.tif", np.ones((21, 21)))}])
-    ]
-    assert stats.ks_2samp(ends[0]["count"], ends[1]["count"]).pvalue > 0.001
+    settings = {"replicates": 10, "maps": 0, "start": {"plant": 30}, "workers": 1}
+    without, even = (
+        run(tmp_path / "annual.toml", **settings, **more).census
+        for more in ({}, {"landscape": raster("even.tif", np.ones((21, 21)))})
+    )
+    assert even.query("year == 2")["count"].nunique() > 1
+    assert even.equals(without)
 
 
 @pytest.mark.slow
