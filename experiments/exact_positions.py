@@ -1,7 +1,7 @@
 """Three life cycles with exact positions, in plain NumPy. They share nothing with the product.
 
 Positions are complex numbers, in metres from the founders. The ground is endless unless a function
-says otherwise. Run this file to print the values that the tests and docs/space.md expect.
+says otherwise. Run this file to print the values that the tests and docs/concepts/space.md expect.
 """
 
 import numpy as np

@@ -11,8 +11,8 @@ PAPERS = (shea_2010, tenhumberg_2008, rose_2005, maines_2013, tenhumberg_2015)
 INTRODUCTION = """# Five published studies, reproduced
 
 The built-in models come from five papers. This page puts each paper's numbers beside ours, and says
-which do not come back. All of them are from the matrix projection: the calculation of average
-numbers from a model's rates, without chance or a map.
+which do not come back. Ours are worked out from each model's rates, by the
+[matrix projection or the forecast](projections.md). None is from a simulation of single plants.
 
 | Term | Meaning |
 |---|---|

@@ -81,7 +81,7 @@ def founders_table() -> str:
 
 def density_table() -> str:
     """Yearly growth over five years of an even stand in New Zealand, with its crowding."""
-    rows = ["| Small plants per m² | λ | Crowded projection | Simulated |", "|--:" * 4 + "|"]
+    rows = ["| Small plants per m² | λ | Spatial projection | Simulated |", "|--:" * 4 + "|"]
     stable = thistle.project(NODDING, STEADY)
     for density in (0.001, 0.1, 1, 10):
         start = stable.stable_structure / stable.stable_structure["small"] * density
@@ -123,35 +123,49 @@ def draw_approach() -> None:
 
 PAGE = """# When can I trust the matrix?
 
-For the mean of a run with crowding off, always. For one introduction of a few plants, for a crowded
-stand, or for the speed of a front, it is too hopeful. `make trust` writes this page from
-`experiments/when_to_trust.py`.
+The matrix projection gives two numbers. λ is the factor by which an uncrowded population multiplies
+each year, and c\\* is the speed at which the edge of an invasion advances. Both ignore chance and
+crowding. The spatial projection, which comes with every run, adds the run's map and its crowding,
+but not chance. [Projections and simulations](projections.md) sets them side by side.
+
+You can always trust the matrix for the mean of many runs with crowding off. It is too hopeful for
+one introduction of a few plants, for a crowded stand, and for the speed of a front in steady wind.
+This page measures by how much. `make trust` writes it from `experiments/when_to_trust.py`.
 
 ## Few founders: right on average, wrong for most
 
-Australian nodding thistle after ten years without crowding, from large rosettes; 1,000 replicates.
-`prospects` gives the chance of extinction and the range of numbers.
+Most small introductions die out or stay small, and a few lucky ones keep the mean up. The table is
+for Australian nodding thistle after ten years without crowding, from large rosettes, in 1,000
+replicates. "Mean ÷ matrix" is the simulated number divided by the matrix projection's, with its
+standard error.
 
 {founders}
 
+`prospects` gives the last column, and a range that is meant to hold about 90% of introductions. The
+range is approximate, and can be too narrow. For 100 Platte thistles under clumped weevil attack,
+after 8 years, it holds 82%: 12% of introductions fall below it, and 6% above.
+
 ## Crowding: λ holds only while seedlings are far apart
 
-Yearly growth over five years of an even stand in New Zealand, in steady wind. Even
-a sparse stand falls short of its crowded projection, because siblings land together.
+The table gives the yearly growth over five years of an even stand in New Zealand, in steady wind.
+The spatial projection allows for crowding, but takes seedlings to be evenly spread. Even a sparse
+stand grows more slowly than that, because seeds from one parent land together.
 
 {densities}
 
 ## Steady wind: c\\* is a ceiling
 
-The equation lets tiny fractions of a plant reproduce ahead of the front. Real plants come in whole
-numbers, so real fronts are slower. In a strip 20 m
-wide in New Zealand, the front nears c\\* only slowly as it holds more plants.
+The equation behind c\\* lets tiny fractions of a plant reproduce ahead of the front, the leading
+edge of the invasion. Real plants come in whole numbers, so real fronts are slower. The figure is
+for a strip 20 m wide in New Zealand. `crowding_density` is the density that halves the survival of
+seedlings, so a higher one lets the front hold more plants. The front nears c\\* only slowly.
 
 ![Speed against crowding density](../figures/trust.png)
 
-`finite_wave_speed` [estimates](validation.md#the-finite-population-speed) the shortfall. None of
-the cases below was used in fitting it. Speeds are in m/yr: the slope of the farthest plant or seed
-over the last two thirds of 8 runs along a strip.
+`finite_wave_speed` [estimates](validation.md#the-finite-population-speed) the real speed. None of
+the cases below was used in fitting it. Speeds are in m/yr. The simulated speed is the yearly
+advance of the farthest plant or seed, over the last two thirds of 8 runs along a strip. SE is its
+standard error.
 
 {thin}
 
@@ -161,8 +175,10 @@ thistle's few large families crowd themselves even at the front's tip.
 
 ## Seasonal wind: there is no ceiling
 
-The front moves in leaps, and is faster the more seeds there are. The sampled c\\* is the same for
-both strips of New Zealand below, so it cannot predict both. Nor should the estimate be used here.
+When the wind varies, a few seeds fly very far. The front then moves in leaps, and is faster the
+more seeds there are. c\\* is here worked out from [a fixed sample of seeds](spread.md), so it is the
+same for both of the New Zealand strips below, and cannot predict both. Nor should the estimate be
+used here. A case is named for its `crowding_density` and the width of its strip.
 
 {seasonal}
 """

@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binom
+import statsmodels.formula.api as smf
+from scipy.linalg import block_diag
+from scipy.stats import binom, chi2
+from separate import platte
 
 import thistle_abm
+from tests.fitting.midpoint_rule import midpoint_lambda
 
 # Rose, Louda & Rees 2005, Table 2, with native insects' damage folded into the seeds' intercept.
 PLATTE = pd.Series(
@@ -41,26 +45,91 @@ def errors(result, truth):
     return ((table["value"] - truth) / table["se"]).abs()[truth.index]
 
 
-def test_platte_thistle_comes_back():
-    result = thistle_abm.fit(thistle_abm.simulate_census("platte-thistle", plants=4000))
-    assert (errors(result, PLATTE) < 3.4).all()  # 1% for all 13 together
-    assert result.interval[0] < thistle_abm.project("platte-thistle").growth_rate
-    assert result.interval[1] > thistle_abm.project("platte-thistle").growth_rate
-    assert result.model.census_stages == ("rosette",)
+@pytest.fixture(scope="module")
+def census():
+    return thistle_abm.simulate_census("platte-thistle", plants=4000)
+
+
+@pytest.fixture(scope="module")
+def fitted(census):
+    return thistle_abm.fit(census, samples=3000)
+
+
+@pytest.fixture(scope="module")
+def by_formula(census):
+    """The estimates of PLATTE's parameters, and their covariances, from statsmodels' own fits."""
+    rows = census.astype(float)
+    old, recruits = rows.dropna(subset="size"), rows["size_next"][rows["size"].isna()]
+    survival = smf.logit("survival ~ size", old).fit(disp=False)
+    growth = smf.ols("size_next ~ size", old).fit()
+    flowering = smf.logit("flowering ~ size", old[old["survival"] == 1]).fit(disp=False)
+    seeds = smf.negativebinomial("seeds ~ size", old[old["flowering"] == 1]).fit(
+        [0.0, 2.0, 4.0], method="newton", disp=False
+    )
+    # statsmodels has 1 / k in place of the clumping k.
+    k, count, shed = 1 / seeds.params["alpha"], len(recruits), old["seeds"].sum()
+    to_k = np.diag([1, 1, -(k**2)])
+    parts = [
+        (survival.params, survival.cov_params()),
+        (growth.params, growth.cov_params()),
+        ([growth.scale**0.5], growth.scale / 2 / growth.df_resid),
+        (flowering.params, flowering.cov_params()),
+        ([*seeds.params[:2], k], to_k @ seeds.cov_params().to_numpy() @ to_k),
+        ([count / shed], count / shed**2),
+        ([recruits.mean()], recruits.var() / count),
+        ([recruits.std()], recruits.var() / 2 / (count - 1)),
+    ]
+    values, blocks = zip(*parts, strict=True)
+    return pd.Series(np.concatenate(values), PLATTE.index), block_diag(*blocks)
 
 
 @pytest.mark.slow
-def test_intervals_cover_the_truth_about_95_times_in_100():
-    rate, seeds = thistle_abm.project("platte-thistle").growth_rate, range(100)
-    covered = []
-    for seed in seeds:
+def test_platte_thistle_comes_back(fitted):
+    assert (errors(fitted, PLATTE) < 3.4).all()  # 1% for all 13 together
+    assert fitted.interval[0] < platte.growth_rate(platte.BASE) < fitted.interval[1]
+    assert fitted.model.census_stages == ("rosette",)
+
+
+@pytest.mark.slow
+def test_each_estimate_and_standard_error_is_that_of_a_fit_by_formula(fitted, by_formula, numbers):
+    values, covariance = by_formula
+    np.testing.assert_allclose(numbers(fitted)[PLATTE.index], values, rtol=1e-3)
+    # Expected and observed information differ by chance, by a share of order 1 / √plants.
+    limits = numbers(fitted, "plants")[PLATTE.index] ** -0.5
+    ratios = numbers(fitted, "se")[PLATTE.index] / np.diag(covariance) ** 0.5
+    assert (abs(ratios - 1) < limits).all(), ratios
+
+
+@pytest.mark.slow
+def test_the_interval_of_lambda_is_as_wide_as_the_delta_method_makes_it(fitted, by_formula):
+    (values, covariance), mesh = by_formula, fitted.model.stages["rosette"].mesh
+
+    def log_rate(changes):
+        return np.log(midpoint_lambda(values + changes, (mesh.lower, mesh.upper), True, True, 150))
+
+    slopes = np.array([log_rate(step) - log_rate(-step) for step in 1e-5 * np.eye(13)]) / 2e-5
+    expected = 2 * 1.96 * (slopes @ covariance @ slopes) ** 0.5
+    # The width of a 95% interval from n normal draws has a relative standard error of 0.95 / √n.
+    assert np.ptp(np.log(fitted.interval)) == pytest.approx(expected, rel=4 * 0.95 / 3000**0.5)
+
+
+@pytest.mark.parametrize(
+    "censuses",
+    [pytest.param(12, marks=pytest.mark.slow), pytest.param(200, marks=pytest.mark.study)],
+)
+def test_intervals_cover_the_truth_about_95_times_in_100(censuses):
+    rate, scores = platte.growth_rate(platte.BASE), []
+    for seed in range(censuses):
         census = thistle_abm.simulate_census("platte-thistle", plants=4000, seed=seed)
         result = thistle_abm.fit(census, samples=400, seed=seed)
-        low, high = result.interval
-        covered.append({**(errors(result, PLATTE) < 1.96), "lambda": low < rate < high})
-    hits = pd.DataFrame(covered).sum()
-    assert (hits >= binom.ppf(0.01 / len(hits), len(seeds), 0.95)).all()
-    assert 0.93 < hits.mean() / len(seeds) < 0.97  # Intervals that are too wide fail as well.
+        low, high = np.log(result.interval)
+        missed_by = abs(np.log(rate) - (low + high) / 2) / (high - low) * 2 * 1.96
+        scores.append({**errors(result, PLATTE), "lambda": missed_by})
+    scores = pd.DataFrame(scores)
+    # Each check has a false alarm rate of 1% for all 14 together. Too wide an interval fails too.
+    chance = 1 - 0.01 / scores.shape[1]
+    assert (scores < 1.96).sum().between(*binom.interval(chance, censuses, 0.95)).all()
+    assert (scores**2).sum().between(*chi2.interval(chance, censuses)).all()
 
 
 @pytest.mark.slow
@@ -69,7 +138,7 @@ def test_weevil_eggs_come_back_as_an_attack_draw():
     result = thistle_abm.fit(census, attack="eggs", samples=200)
     assert (errors(result, pd.concat([PLATTE, WEEVIL])) < 3.5).all()
     assert 'distribution = "negative-binomial"' in result.text
-    rate = thistle_abm.project("platte-thistle", "weevil-clumped").growth_rate
+    rate = platte.growth_rate(platte.BASE | {"weevil": "weevil-clumped"})
     assert result.interval[0] < rate < result.interval[1]
 
 
@@ -85,15 +154,21 @@ def test_a_stage_model_comes_back(model_file):
 
 
 @pytest.mark.real_data
-def test_iceplant_gives_the_known_regressions(real_data, numbers):
-    known = {"survival": (2.696, 0.731), "growth": (0.027, 0.890), "flowering": (0.880, 1.103)}
+def test_iceplant_gives_the_regressions_of_fits_by_formula(real_data):
     path = real_data / "iceplant-census.csv"
+    rows = pd.read_csv(path)
+    known = {
+        "survival": smf.logit("survival ~ log_size", rows).fit(disp=False),
+        "growth": smf.ols("log_size_next ~ log_size", rows).fit(),
+        "flowering": smf.logit("repro ~ log_size", rows).fit(disp=False),
+    }
     for way in ({"log_size": True}, {"size": "log_size"}):
         result = thistle_abm.fit(path, samples=0, **way)
         rates = result.to_dict()["vital_rates"]
         for name, line in known.items():
-            assert (rates[name]["intercept"], rates[name]["slope"]) == pytest.approx(line, abs=5e-4)
-        assert rates["growth"]["sd"] == pytest.approx(0.677, abs=5e-4)
+            found = [rates[name]["intercept"], rates[name]["slope"]]
+            assert found == pytest.approx(line.params.tolist(), abs=5e-4)
+        assert rates["growth"]["sd"] == pytest.approx(known["growth"].scale ** 0.5, abs=5e-4)
         assert rates["recruit_size"]["plants"] == 12
         assert result.dropped.empty
 

@@ -106,13 +106,17 @@ def test_a_treatment_without_deaths_or_recruits_is_named(perennial):
 
 
 @pytest.mark.slow
-def test_without_recruits_nothing_is_made_up(perennial):
+def test_without_recruits_nothing_is_made_up(perennial, numbers):
     census = perennial().dropna(subset="size")
     result = fit(census, samples=0)
     assert result.growth_rate < 1
     assert "λ counts survival alone" in result.warnings[0]
     given = fit(census, establishment=0.08, recruit_size=(-0.3, 0.4), samples=0)
-    assert given.growth_rate == pytest.approx(fit(perennial(), samples=0).growth_rate, rel=0.05)
+    values = {**numbers(result), "establishment": 0.08}
+    values |= {"recruit_size_intercept": -0.3, "recruit_size_sd": 0.4}
+    mesh = given.model.stages["plant"].mesh
+    expected = midpoint_lambda(values, (mesh.lower, mesh.upper), fatal=False, of_survivors=False)
+    assert given.growth_rate == pytest.approx(expected, rel=1e-4)
     assumed = {name for name, p in given.model.parameters.items() if p.assumed}
     assert assumed == {"establishment", "recruit_size_intercept", "recruit_size_sd"}
 
@@ -143,10 +147,11 @@ def test_what_cannot_be_fitted_gets_a_plain_message(perennial, spoil, message):
 @pytest.mark.slow
 def test_uncertainty_of_the_saved_file_agrees_with_the_fit():
     """Flowering's intercept and slope correlate at −0.99, so this needs the file's correlations."""
-    result = fit(thistle_abm.simulate_census("platte-thistle", plants=3000), samples=600)
-    again = thistle_abm.uncertainty(result.model, samples=600)
+    result = fit(thistle_abm.simulate_census("platte-thistle", plants=3000), samples=2000)
+    again = thistle_abm.uncertainty(result.model, samples=2000)
     assert again.method == "bootstrap"
-    assert again.values.std() == pytest.approx(result.bootstrap[""].std(), rel=0.2)
+    # Two SDs, each from n normal draws, differ with a relative standard error of 1 / √n.
+    assert again.values.std() == pytest.approx(result.bootstrap[""].std(), rel=4 / 2000**0.5)
 
 
 @pytest.mark.parametrize(

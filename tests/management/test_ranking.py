@@ -1,8 +1,10 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
+from separate import nodding
 
 from thistle_abm import InputError, rank
 from thistle_abm.cli import main
@@ -46,23 +48,35 @@ def test_treatments_cost_what_their_dearest_year_does(experiment):
 
 
 def test_intervals_are_students_and_wilsons():
-    assert list(mean_interval("m", [1, 2, 3]).values()) == pytest.approx(
-        [2, -0.484, 4.484], abs=1e-3
-    )
+    expected = [2, *stats.t.interval(0.95, 2, loc=2, scale=3**-0.5)]
+    assert list(mean_interval("m", [1, 2, 3]).values()) == pytest.approx(expected)
     assert share_interval("s", [False] * 20)["s_high"] == pytest.approx(
         1.96**2 / (20 + 1.96**2), 1e-4
     )
 
 
 @pytest.mark.slow
-def test_the_two_weevils_change_places(capsys, tmp_path):
+def test_the_two_weevils_change_places(capsys):
     """Shea et al. 2010: in New Zealand one slows growth more, and the other spread."""
     line = "rank nodding-thistle --years 4 --replicates 3 --grid 101x101"
     with pytest.raises(SystemExit):
-        main([*line.split(), "--out", str(tmp_path)])
+        main([*line.split(), "--option", "receptacle-weevil-nz", "--option", "crown-weevil-nz"])
     said = " ".join(capsys.readouterr().out.split())
     assert "receptacle-weevil-nz beats crown-weevil-nz by λ, but loses by c*." in said
-    assert len((tmp_path / "ranking.csv").read_text().splitlines()) == 13
+
+
+@pytest.mark.slow
+def test_every_management_scenario_is_ranked_with_its_own_growth_and_speed(tmp_path):
+    line = "rank nodding-thistle --scenario steady-wind --years 2 --replicates 2 --grid 31x31"
+    with pytest.raises(SystemExit):
+        main([*line.split(), "--out", str(tmp_path)])
+    table = pd.read_csv(tmp_path / "ranking.csv", index_col=0).rename({"(none)": ""})
+    assert sorted(table.index) == sorted(nodding.FACTORS)
+    for name, row in table.iterrows():
+        rates = nodding.rates("new-zealand", name)
+        assert row["lambda"] == pytest.approx(nodding.growth_rate(rates), rel=1e-5)
+        if row["lambda"] > 1:
+            assert row["wave_speed"] == pytest.approx(nodding.steady_wave(rates)[0], rel=1e-4)
 
 
 def test_the_commands_print_strict_json(experiment, tmp_path, capsys):

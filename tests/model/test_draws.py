@@ -6,6 +6,7 @@ from thistle_abm import load_model, project
 from thistle_abm.model.drivers import possible_weather
 
 FALSE_ALARM = 1e-6  # for each statistical assertion
+MEAN = np.exp(0.2**2 / 2)  # of a lognormal with median 1 and log SD 0.2
 ATTACKS = {
     "'bernoulli', mean = 0.3": stats.bernoulli(0.3),
     "'beta', mean = 0.2, concentration = 5": stats.beta(1, 4),
@@ -62,7 +63,7 @@ def test_drawn_sizes_obey_the_rule_at_the_limits(model_file, outside):
         ("series = [1, 2, 6], order = 'random'", 3, 3, 14 / 3),
         ("distribution = 'normal', mean = 5, sd = 2", 5, 5, 4),
         ("distribution = 'uniform', low = 1, high = 7", 4, 4, 3),
-        ("distribution = 'lognormal', median = 1, log_sd = 0.2", 1.020201, 1.020201, 0.042476),
+        ("distribution = 'lognormal', median = 1, log_sd = 0.2", MEAN, MEAN, MEAN**4 - MEAN**2),
     ],
 )
 def test_a_driver_has_its_mean_and_variance(model_file, table, mean, in_year_4, variance):

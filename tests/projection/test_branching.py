@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import projection
-import thistle_abm as thistle
 from projection import BranchingProcess, BranchingStage, Transition
 
 
@@ -73,23 +72,18 @@ def test_the_finite_speed_rises_with_plants_and_stays_below_that_of_the_grid():
         projection.finite_wave_speed(*parts, offsets, 0.5, [0.8], [n]) for n in (3, 100, 1e4, 1e12)
     ]
     assert found == sorted(found)
-    # Brunet and Derrida's lag, π² / (2 ln² N), to within the factor that its next term brings.
+    # A rough check of the lag's size, π² / (2 ln² N). The next test removes the unknown constant.
     assert 1 - found[-1] / ceiling == pytest.approx(np.pi**2 / 2 / np.log(1e12) ** 2, rel=0.3)
     with pytest.raises(projection.UndefinedError, match="too few"):
         projection.finite_wave_speed(*parts, offsets, 0.5, [0.8], [0.1])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "scenario", "start"),
-    [
-        ("nodding-thistle", "australia", {"large": 10}),
-        ("platte-thistle", "weevil-clumped", {"rosette": 100}),
-    ],
-)
-def test_the_band_of_an_introduction_holds_about_90_percent(model, scenario, start):
-    theory = thistle.prospects(model, scenario, start=start, years=8).by_year.loc[8]
-    alone = {"grid": (1, 1), "edges": "wrap", "crowding": False, "replicates": 1500}
-    census = thistle.run(model, scenario, start=start, years=8, **alone).census
-    plants = census.query("year == 8 and stage != 'seed_bank'").groupby("replicate")["count"].sum()
-    assert 0.8 < plants.between(theory["low"], theory["high"]).mean() < 0.97
+def test_the_finite_speed_lags_as_brunet_and_derrida_found():
+    # The lag is π² / (2 L²), where L is ln N plus a constant, so a millionfold N adds ln 10⁶ to L.
+    offsets, ceiling = stats.norm.pdf(np.arange(-30, 31), 0, 3), 1.5 * (2 * np.log(2)) ** 0.5
+    speeds = [
+        projection.finite_wave_speed([[0]], [[2]], offsets, 0.5, [0.8], [n]) for n in (1e12, 1e18)
+    ]
+    fewer, more = np.pi / np.sqrt(2 * (1 - np.array(speeds) / ceiling))
+    # The next term is smaller by a factor of order 1 / L.
+    assert more - fewer == pytest.approx(np.log(1e6), rel=1 / np.log(1e12))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import projection
 from projection import UndefinedError
@@ -45,11 +46,18 @@ def test_stochastic_sensitivities_match_finite_differences(seed):
     assert result.elasticity.sum() == pytest.approx(1)
 
 
+def test_the_interval_is_students_on_the_means_of_thirty_batches():
+    years = np.random.default_rng(1).integers(2, size=300)
+    batches = np.log([4, 0.3])[years].reshape(30, 10).mean(axis=1)
+    found = projection.stochastic_growth([[[4]], [[0.3]]], years).interval
+    assert found == pytest.approx(stats.t.interval(0.95, 29, batches.mean(), stats.sem(batches)))
+
+
 def test_the_interval_covers_the_true_growth_19_times_in_20():
-    rng, truth = np.random.default_rng(1), np.log(4 * 0.3) / 2
-    runs = (
-        projection.stochastic_growth([[[4]], [[0.3]]], rng.integers(2, size=300))
-        for _ in range(300)
+    rng, truth, runs = np.random.default_rng(1), np.log(4 * 0.3) / 2, 2000
+    found = (
+        projection.stochastic_growth([[[4]], [[0.3]]], rng.integers(2, size=90))
+        for _ in range(runs)
     )
-    missed = sum(not low <= truth <= high for low, high in (run.interval for run in runs))
-    assert 2 <= missed <= 32  # Binomial(300, 0.05), at 1 in 10,000.
+    missed = sum(not low <= truth <= high for low, high in (run.interval for run in found))
+    assert stats.binomtest(missed, runs, 0.05).pvalue > 1e-4  # which allows 93 to 97%

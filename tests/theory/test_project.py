@@ -38,9 +38,9 @@ def test_two_sampled_kernels_of_one_distance_give_the_speed_of_a_ring(model_file
         dispersal.b = { kernel = "lognormal", median = 2, log_sd = 0.01 }
         stages.p.seeds = [{mean=1, to="p", dispersal="a"}, {mean=1, to="p", dispersal="b"}]""")
     s = np.linspace(0.01, 5, 5000)
-    # The median of 21 samples has a standard error near 0.1%, so 1% is far past a false alarm.
+    # The median of 21 samples has a standard error near 0.1%, and four of those are allowed.
     expected = (np.log(2 * np.i0(2 * s)) / s).min()
-    assert project(path, repeats=21).wave_speed.speed == approx(expected, rel=0.01)
+    assert project(path, repeats=21).wave_speed.speed == approx(expected, rel=0.004)
 
 
 def test_sensitivity_reaches_through_a_driver_and_holds_at_the_edge_of_a_range(model_file):

@@ -12,10 +12,18 @@ def test_stochastic_growth_of_an_annual_is_the_geometric_mean(annual):
     found = thistle.stochastic_growth(annual(more=LOGNORMAL))
     error = 0.5 / 50_000**0.5
     assert found.log_growth == pytest.approx(np.log(0.9), abs=4 * error)
-    assert np.ptp(np.log(found.interval)) == pytest.approx(4.09 * error, rel=0.55)
     assert found.mean_matrix_growth == pytest.approx(0.9 * np.exp(0.125), rel=1e-4)
     assert found.parameter_elasticity["seeds"] == pytest.approx(1)
     assert found.parameter_elasticity["other"] == pytest.approx(0, abs=4 * error)
+
+
+def test_the_interval_is_as_wide_as_the_weather_makes_it(annual):
+    model = thistle.load_model(annual(more='drivers.seeds = { series = [1, 4], order = "random" }'))
+    runs = [thistle.stochastic_growth(model, years=300, seed=seed) for seed in range(200)]
+    variances = [(np.ptp(np.log(run.interval)) / 2 / stats.t.ppf(0.975, 29)) ** 2 for run in runs]
+    # A variance of 30 batches has a relative SD of √(2 / 29). This holds the width to 4%.
+    error = (2 / 29 / len(runs)) ** 0.5
+    assert np.mean(variances) == pytest.approx(np.log(2) ** 2 / 300, rel=4 * error)
 
 
 @pytest.mark.parametrize(("order", "rate"), [("repeat", 2), ("hold", 8)])
@@ -28,11 +36,10 @@ def test_stochastic_elasticities_match_differences_on_the_same_weather():
     def log_growth(**values):
         return thistle.stochastic_growth("spotted-knapweed", "precipitation", values, years=9000)
 
+    found = log_growth().parameter_elasticity
     for name, value in (("survival_adult", 0.89), ("precipitation_sd", 5.49)):
         up, down = (log_growth(**{name: value * f}).log_growth for f in (1.0001, 0.9999))
-        assert log_growth().parameter_elasticity[name] == pytest.approx(
-            (up - down) / 2e-4, abs=2e-4
-        )
+        assert found[name] == pytest.approx((up - down) / 2e-4, abs=2e-4)
 
 
 def test_quasi_extinction_follows_the_random_walk(annual):
