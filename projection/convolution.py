@@ -15,6 +15,7 @@ from projection.arrays import Floats
 _BAND_DECADES = 4
 _BANDS = 9
 _ROUND_OFF = 32 * float(np.finfo(np.float64).eps)  # per unit of ‖source‖₂·‖kernel‖₂
+_SMALL_SPECTRUM, _MOST_SPECTRA = 8192, 32  # those kept take at most 4 MB
 _CLEARANCE = 1e3  # how far above round-off a value must stand to count as resolved
 
 
@@ -78,6 +79,7 @@ class GridConvolution:
         self._padded: tuple[int, ...] = ()
         self._spectrum: Floats | None = None
         self._band_spectra: dict[int, tuple[Floats, float]] = {}
+        self._small_spectra: dict[tuple[int, ...], Floats] = {}  # by shape; copies share them
 
     def whole(self, source: Floats) -> Floats:
         """The expected arrivals in every cell, from a non-negative source over the whole grid."""
@@ -133,7 +135,11 @@ class GridConvolution:
 
     def _convolve(self, source: Floats, crop: tuple[slice, ...]) -> Floats:
         if self._spectrum is None:
+            self._spectrum = self._small_spectra.get(self._padded)
+        if self._spectrum is None:
             self._spectrum = self._forward(self._kernel)
+            if self._spectrum.size <= _SMALL_SPECTRUM and len(self._small_spectra) < _MOST_SPECTRA:
+                self._small_spectra[self._padded] = self._spectrum
         spectrum = self._forward(source)
         spectrum *= self._spectrum
         landed = self._back(spectrum, crop)

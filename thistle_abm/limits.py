@@ -1,4 +1,4 @@
-"""How large a run may be. docs/running.md lists these for users."""
+"""How large a run may be. docs/reference/limits.md lists these for users."""
 
 from functools import cache
 from pathlib import Path

@@ -1,5 +1,7 @@
 """From a resolved model document to a checked life cycle."""
 
+from collections.abc import Collection
+
 from thistle_abm.errors import InputError, unknown
 from thistle_abm.model.build_stages import build_stages
 from thistle_abm.model.dispersal.directions import WindRose
@@ -14,6 +16,7 @@ from thistle_abm.model.schema import (
     Document,
     DriverTable,
     ModelTable,
+    Parameter,
     check_keys,
     read_table,
 )
@@ -45,6 +48,22 @@ def build_life_cycle(document: Document, origin: str) -> LifeCycle:
                 raise unknown("census stage", stage, cycle.census_stages, f"{origin}: run.{key}")
     _check_drivers(cycle)
     _check_rates(cycle)
+    return cycle
+
+
+def with_parameters(cycle: LifeCycle, document: Document, changed: Collection[str]) -> LifeCycle:
+    """The life cycle of a document that differs from this one's only in some parameters' values.
+
+    Its formulas stay as they are, which saves most of the time of `build_life_cycle`.
+    """
+    parameters = dict(cycle.parameters)
+    for name in changed:
+        entry = document["parameters"][name]
+        parameters[name] = read_table(Parameter, entry, cycle.origin, f"parameters.{name}")
+    table = cycle.table.model_copy(update={"parameters": parameters})
+    cycle = cycle.changed(document=document, table=table)
+    _check_drivers(cycle)
+    _check_rates(cycle, None if cycle.drivers else frozenset(changed))
     return cycle
 
 
@@ -88,7 +107,8 @@ def _dispersal(
     else:
         form = KERNELS[table.kernel]
         optional = [*form.optional, "stays", "wind_rose"]
-        optional += ["wind_speed"] * (rose is not None and table.kernel == "wald")
+        if rose is not None and table.kernel == "wald":
+            optional.append("wind_speed")
         settings = names.settings(table.settings, path, form.domains, names.constants, optional)
     if bool(table.parts) != (table.kernel == "mixture"):
         raise InputError(f"{place}: a mixture, and no other kernel, takes a list of 'parts'.")
@@ -125,16 +145,19 @@ def _check_drivers(cycle: LifeCycle) -> None:
         )
 
 
-def _check_rates(cycle: LifeCycle) -> None:
-    """Try every rate at every size, attack and weather, so that faults show before any run."""
-    base = cycle.conditions()
-    cycle.kernels_at(base)
+def _check_rates(cycle: LifeCycle, changed: frozenset[str] | None = None) -> None:
+    """Try every rate at every size, attack and weather, so that faults show before any run.
+
+    Given the parameters that have `changed`, only the stages that use them are tried.
+    """
+    base, _ = cycle.conditions(), cycle.kernels
+    stages = [s for s in cycle.stages.values() if changed is None or changed & s.inputs]
     series = [driver for driver in cycle.drivers.values() if isinstance(driver, Series)]
     years = max((len(driver.values) for driver in series if driver.order != "random"), default=1)
     weathers = [w for y in range(years) for _, w in possible_weather(cycle.drivers, base, y, 12)]
     # Checked again as they are used, so a long record need only be sampled here.
     for weather in weathers[:: max(1, len(weathers) // 50)]:
-        for stage in cycle.stages.values():
+        for stage in stages:
             conditions, _ = quadrature_conditions(
                 stage, cycle.conditions(weather), linear_shortcut=False
             )

@@ -239,7 +239,7 @@ class _Constants(dict[str, Value]):
 
 def _compose(function: Callable[..., Value], parts: list[Evaluator]) -> Evaluator:
     if len(parts) == 2:
-        return partial(_of_two, function, *parts)
+        return partial(_of_two, function, parts[0], parts[1])
     return partial(_of_any, function, parts)
 
 
@@ -260,7 +260,7 @@ def _always(number: Value, values: Mapping[str, Value]) -> Value:
 
 
 def _choose(test: Value, if_true: Value, if_false: Value) -> Value:
-    return np.where(test, if_true, if_false)[()]
+    return np.asarray(np.where(test, if_true, if_false))[()]
 
 
 def _all_hold(tests: list[Callable[[Value, Value], Value]], *sides: Value) -> Value:

@@ -1,8 +1,10 @@
 """The life cycle: a model file with its scenarios applied and its rates parsed."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +40,20 @@ class LifeCycle:
 
     def __repr__(self) -> str:
         return f"<LifeCycle {self.name!r}, scenarios {list(self.scenarios)}>"
+
+    def changed(self, **fields: Any) -> "LifeCycle":
+        """A copy with other labels, or with a `document` and `table` that differ only in values.
+
+        Unlike `dataclasses.replace`, it keeps all that was worked out and still holds.
+        """
+        other = copy.copy(self)
+        vars(other).update(fields)
+        if "table" in fields:
+            vars(other).pop("values", None)
+            if any(other.values[name] != self.values[name] for name in self.dispersal_inputs):
+                vars(other).pop("kernels", None)
+                vars(other).pop("travelling", None)
+        return other
 
     @property
     def name(self) -> str:

@@ -4,15 +4,20 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import cache, lru_cache
 from importlib import resources
 from pathlib import Path
 from typing import TypeAlias
 
 from thistle_abm.errors import InputError, unknown
-from thistle_abm.model.build import build_life_cycle
+from thistle_abm.model.build import build_life_cycle, with_parameters
 from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.model.scenarios import check_scenarios, choose_scenarios, resolve
+from thistle_abm.model.scenarios import (
+    check_scenarios,
+    choose_scenarios,
+    resolve,
+    with_parameter_values,
+)
 from thistle_abm.model.schema import FORMAT, Document, ModelTable, read_table
 from thistle_abm.text import is_table, read_text
 
@@ -25,15 +30,23 @@ _LONG_KEY = r"(?m)(?:^|[{,])[ \t\[]{0,40}+(?:[\w\"' -]++\.){100}"  # tomllib is 
 
 def built_in_names() -> list[str]:
     """The names of the built-in models."""
+    return list(_built_in_texts())
+
+
+@cache
+def _built_in_texts() -> dict[str, str]:
     files = (resources.files(__package__) / "built_in").iterdir()
-    return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
+    texts = {
+        f.name[: -len(".toml")]: f.read_text("utf-8") for f in files if f.name.endswith(".toml")
+    }
+    return dict(sorted(texts.items()))
 
 
 def model_text(name: str) -> str:
     """The model file of a built-in model, to read or to save and edit."""
     if name not in built_in_names():
         raise unknown("model", name, built_in_names())
-    return (resources.files(__package__) / "built_in" / f"{name}.toml").read_text("utf-8")
+    return _built_in_texts()[name]
 
 
 def load_model(
@@ -63,7 +76,24 @@ def load_model(
         if names:
             raise InputError("scenarios cannot be added to a loaded model. Load it again by name.")
         return _with_values(model, values) if values else model
-    document, origin, warnings = read_document(model)
+    text, origin, warnings = _read_text(model)
+    try:
+        cycle = _loaded_once(text, origin, tuple(names))
+    except InputError:  # The values may be what puts it right.
+        cycle = _load(text, origin, tuple(names), values)
+    else:
+        cycle = _with_values(cycle, values)
+    return cycle.changed(warnings=(*warnings, *cycle.warnings))
+
+
+@lru_cache(maxsize=16)
+def _loaded_once(text: str, origin: str, names: tuple[str, ...]) -> LifeCycle:
+    """A loop over parameter values then parses its model only once."""
+    return _load(text, origin, names, {})
+
+
+def _load(text: str, origin: str, names: tuple[str, ...], values: dict[str, float]) -> LifeCycle:
+    document = _parse_model(text, origin)
     if "model" in document and "stages" not in document:
         raise InputError(
             f"{origin}: this is an experiment file, where a model is needed. Give it to "
@@ -75,12 +105,11 @@ def load_model(
     origin += f" (with {', '.join(names)})" if names else ""
     resolved, notes = resolve(document, {n: table.scenarios[n] for n in chosen}, values, origin)
     cycle = build_life_cycle(resolved, origin)
-    return replace(
-        cycle,
+    return cycle.changed(
         scenario_notes={name: table.scenarios[name].description for name in chosen},
         overrides=values,
         on_offer=table.scenarios,
-        warnings=(*warnings, *notes, *_idle(cycle, values)),
+        warnings=(*notes, *_idle(cycle, values)),
     )
 
 
@@ -93,9 +122,14 @@ def _idle(cycle: LifeCycle, values: Mapping[str, float]) -> list[str]:
 
 
 def _with_values(cycle: LifeCycle, values: dict[str, float]) -> LifeCycle:
-    resolved, _ = resolve(cycle.document, {}, values, cycle.origin)
-    return replace(
-        build_life_cycle(resolved, cycle.origin),
+    if not values:  # Still a life cycle of its own, whose table of parameters is the caller's.
+        table = cycle.table.model_copy(update={"parameters": dict(cycle.parameters)})
+        return cycle.changed(table=table)
+    if all(name in cycle.parameters and name not in cycle.drivers for name in values):
+        other = with_parameters(cycle, with_parameter_values(cycle.document, values), values)
+    else:
+        other = build_life_cycle(resolve(cycle.document, {}, values, cycle.origin)[0], cycle.origin)
+    return other.changed(
         scenario_notes=cycle.scenario_notes,
         on_offer=cycle.on_offer,
         overrides={**cycle.overrides, **values},
@@ -105,6 +139,11 @@ def _with_values(cycle: LifeCycle, values: dict[str, float]) -> LifeCycle:
 
 def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[str]]:
     """The TOML of a model, what to call it in messages, and warnings about the file."""
+    text, origin, warnings = _read_text(model)
+    return _parse_model(text, origin), origin, warnings
+
+
+def _read_text(model: str | os.PathLike[str]) -> tuple[str, str, list[str]]:
     origin, path = os.fspath(model), Path(model)
     warnings: list[str] = []
     if isinstance(model, str) and model in built_in_names():
@@ -120,6 +159,10 @@ def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[st
         raise InputError(f"{origin}: there is no such file. Check the path.")
     else:
         raise InputError(f"{unknown('model', origin, built_in_names())} Or give a file's path.")
+    return text, origin, warnings
+
+
+def _parse_model(text: str, origin: str) -> Document:
     document = parse_toml(text, origin)
     version = document.get("format")
     if version is None:
@@ -131,7 +174,7 @@ def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[st
             f"{origin}: format: this release reads format {FORMAT}, not {version!r}. "
             "Upgrade thistle-abm if the file comes from a newer one."
         )
-    return document, origin, warnings
+    return document
 
 
 def parse_toml(text: str, origin: str) -> Document:

@@ -98,8 +98,11 @@ class Rate:
 
     def __call__(self, conditions: Conditions) -> Value:
         """Its value, in the shape of its inputs."""
-        with np.errstate(all="ignore"):
+        if self.expression.depth == 1:  # A number or a parameter, with no arithmetic to go wrong.
             value = self.expression.evaluate(conditions)
+        else:
+            with np.errstate(all="ignore"):
+                value = self.expression.evaluate(conditions)
         if not conditions.checked:
             return value
         low, high = self.domain.low, self.domain.high

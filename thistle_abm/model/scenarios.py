@@ -95,13 +95,24 @@ def resolve(
     for title, scenario in scenarios.items():
         for name, factor in scenario.scale.items():
             _scale(resolved, name, factor, f"{origin}: scenarios.{title}.scale")
+    _set_values(resolved, values)
+    return resolved, warnings
+
+
+def with_parameter_values(document: Document, values: Mapping[str, float]) -> Document:
+    """`resolve` for values of parameters that are not drivers. It shares all that is unchanged."""
+    changed = document | {"parameters": dict(document["parameters"])}
+    _set_values(changed, values)
+    return changed
+
+
+def _set_values(resolved: Document, values: Mapping[str, float]) -> None:
     for name, number in values.items():
         if isinstance(number, int) and abs(number) > 1e308:
             number = math.inf
         if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
             raise InputError(f"--set {name}: must be a finite number, not {number!r}.")
         _set(resolved, name, {"value": float(number), "source": "set by the user"}, "--set")
-    return resolved, warnings
 
 
 def _merge(target: Document, changes: Document, path: tuple[str, ...]) -> None:

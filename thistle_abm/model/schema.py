@@ -301,7 +301,7 @@ def read_table(kind: type[_Table], document: Document, origin: str, within: str 
         return kind.model_validate(document)
     except ValidationError as failure:
         error = failure.errors()[0]
-    path = [within] * bool(within) + _written_path(error["loc"], document)
+    path = ([within] if within else []) + _written_path(error["loc"], document)
     if error["type"] == "missing":
         cause = f"the key {error['loc'][-1]!r} is missing. Add it."
     elif error["type"] == "value_error":

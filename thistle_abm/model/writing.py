@@ -65,7 +65,8 @@ def _section(table: Document, place: Place, notes: Mapping[Place, str]) -> Itera
         for key, value in table.items()
         if isinstance(value, dict) and _has_heading((*place, key))
     }
-    yield from [""] * (place in notes or len(inner) < len(table) or not table)
+    if place in notes or len(inner) < len(table) or not table:
+        yield ""
     yield from _comment(notes.get(place, ""))
     if place and (len(inner) < len(table) or not table):
         yield f"[{_key(place)}]"

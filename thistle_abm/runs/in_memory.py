@@ -9,6 +9,9 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+
 from thistle_abm.errors import InputError
 from thistle_abm.progress import Bars
 from thistle_abm.runs.batch import BatchRunner
@@ -105,13 +108,30 @@ class MemoryResults(Results):
         return super().report if "folder" in vars(self) else None
 
     @cached_property
+    def census(self) -> pd.DataFrame:
+        """As for results in a folder. It is built directly, since loops of small runs read it."""
+        counts, stages = (
+            [each.counts for each in self._replicates],
+            self._job.setup.cycle.census_stages,
+        )
+        years = np.concatenate([np.arange(len(each)) for each in counts])
+        columns = {
+            "replicate": np.arange(len(counts)).repeat([each.size for each in counts]),
+            "year": years.repeat(len(stages)),
+            "stage": list(stages) * years.size,
+            "count": np.concatenate(counts, axis=None),
+        }
+        return pd.DataFrame(columns, copy=False)
+
+    @cached_property
     def maps(self) -> "xarray.Dataset":
         """As for results in a folder."""
         import netCDF4
         import xarray
 
         file = netCDF4.Dataset(MAPS, memory=self._maps.write_netcdf(None, self._projection))
-        maps = xarray.open_dataset(xarray.backends.NetCDF4DataStore(file), cache=False)
+        store = xarray.backends.NetCDF4DataStore(file)  # type: ignore[no-untyped-call]
+        maps = xarray.open_dataset(store, cache=False)
         if maps.nbytes <= _MOST_LOADED_BYTES:
             maps.load().close()
         return maps

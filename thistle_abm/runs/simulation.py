@@ -91,7 +91,7 @@ class Simulation:
         if experiment := is_experiment(model):
             job = _experiment_job(model, scenarios, set or {}, given)
         else:
-            chosen = RunSettings(**{"years": 0} | given)
+            chosen = RunSettings(**given | {"years": given.get("years", 0)})
             job = make_job(make_setup(load_model(model, scenarios, set), chosen), chosen)
         for warning in job.warnings:
             _log.warning(warning)

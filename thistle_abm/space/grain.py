@@ -1,6 +1,6 @@
 """Choosing the grain: how finely the array engine keeps positions.
 
-The rules here are judged against exact positions; docs/space.md gives the errors found.
+The rules here are judged against exact positions; docs/concepts/space.md gives the errors found.
 """
 
 import math

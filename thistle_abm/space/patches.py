@@ -61,12 +61,7 @@ def measure_patches(
                 sums[1] += extra[0] - extra[1]  # Some are at the grid's edge too.
             quadrats.append(sparse.coarsened(*part, step))
     areas = _areas(squares, origins, step, quadrats, merged)
-    # A founder's own square has its middle up to half a diagonal away.
-    beyond = np.where(sums[2] > 0.71, sums[2], 0)
-    lengths = np.where(sums[2] > -np.inf, [np.sqrt(areas / np.pi), beyond], np.nan) * side
-    measures = np.empty((len(order), len(MEASURES)))
-    measures[order] = np.vstack([sums[:2], lengths]).T
-    return measures
+    return _in_metres(sums, areas, order, side)
 
 
 def meets_edge(plants: Floats, plants_at_edge: Floats) -> np.ndarray:
@@ -88,7 +83,9 @@ def _beside_nodata(squares: Squares, sites: Sites, band: float) -> Indices:
 
 
 def _no_sums(patches: int) -> Floats:
-    return np.array([[0], [0], [-np.inf]]).repeat(patches, axis=1)
+    sums = np.zeros((3, patches))
+    sums[2] = -np.inf
+    return sums
 
 
 def _areas(
@@ -101,11 +98,7 @@ def _areas(
     """Each patch's area in squares, from each stage's occupied quadrats and the merged cells."""
     sums = _no_sums(origins.shape[1])
     occupied = sparse.added(quadrats)[0] if quadrats else merged
-    rows, columns = (
-        np.minimum((line + 0.5) * step, length - 1).astype(np.int64)
-        for line, length in zip(sparse.rows_and_columns(occupied), squares.shape, strict=True)
-    )
-    sites = sparse.sites_at(rows, columns)
+    sites = _middle_squares(occupied, step, squares.shape)
     if merged.size and step < squares.per_cell:  # A merged cell is full all over.
         sites = sites[~np.isin(squares.cells_of(sites), merged)]
         whole = squares.at(squares.middles(sparse.merged_sites(merged)))
@@ -113,6 +106,29 @@ def _areas(
         sums[0] *= (squares.per_cell / step) ** 2
     _add_up(sites, np.ones_like(sites), True, origins, squares.shape, 0.0, sums)
     return np.asarray(sums[0] * step**2)
+
+
+@compiled
+def _in_metres(sums: Floats, areas: Floats, order: Indices, side: float) -> Floats:
+    """The `MEASURES`, from sums and areas in squares whose patches are in this `order`."""
+    measures = np.full((order.size, 4), np.nan)
+    for i, patch in enumerate(order):
+        measures[patch, 0], measures[patch, 1] = sums[0, i], sums[1, i]
+        if sums[2, i] > -math.inf:
+            measures[patch, 2] = math.sqrt(areas[i] / math.pi) * side
+            # A founder's own square has its middle up to half a diagonal away.
+            measures[patch, 3] = sums[2, i] * side if sums[2, i] > 0.71 else 0.0
+    return measures
+
+
+@compiled
+def _middle_squares(blocks: Sites, step: float, shape: tuple[int, int]) -> Sites:
+    """The square at the middle of each block of `step` × `step`, or the last on the grid."""
+    sites = np.empty(blocks.size, np.int64)
+    for i, block in enumerate(blocks):
+        row = int(min(((block >> ROW) + 0.5) * step, shape[0] - 1))
+        sites[i] = row << ROW | int(min(((block & COLUMN) + 0.5) * step, shape[1] - 1))
+    return sites
 
 
 @compiled

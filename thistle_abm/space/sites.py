@@ -50,11 +50,15 @@ def first_merged(sites: Sites) -> int:
 
 def added(parts: Sequence[tuple[Sites, Values]]) -> tuple[Sites, Values]:
     """The sum of sparse maps, each with distinct sites in order. There must be at least one."""
+    if len(parts) == 1:
+        return parts[0]
     left = sorted(parts, key=lambda part: -part[0].size)
     while len(left) > 1:
         one, other = left.pop(), left.pop()
         both = _add_two(*one, *other) if one[0].size else other
-        place = next((n for n, part in enumerate(left) if part[0].size < both[0].size), len(left))
+        place = len(left)
+        while place and left[place - 1][0].size < both[0].size:
+            place -= 1
         left.insert(place, both)
     return left[0]
 

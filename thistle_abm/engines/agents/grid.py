@@ -48,10 +48,11 @@ class AgentGrid(OrthogonalVonNeumannGrid):
             for cell in self.all_cells
             if cell.properties or not cell.is_empty
         }
+        named = {name: getattr(self, name, None) for name in vars(self.cell_klass)}
         layers = {
             name: layer.data
-            for name in vars(self.cell_klass)
-            if hasattr(layer := getattr(self, name, None), "data") and name != "empty"
+            for name, layer in named.items()
+            if layer is not None and hasattr(layer, "data") and name != "empty"
         }
         return AgentGrid, (self.dimensions, self.torus, self.random), (cells, layers)
 

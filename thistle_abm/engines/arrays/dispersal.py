@@ -6,9 +6,10 @@ squares. That covers landings within some reach. Longer flights are drawn one by
 cut off.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -39,6 +40,7 @@ _FLIGHTS_AT_ONCE = 8_000_000
 _FLIGHT_COST = 1.0
 _SQUARE_COST = 0.8  # one square of a convolution, with its Poisson draw
 _WINDOW_COST = 3000.0
+_SMALL_REACH = 48  # squares
 _BLOCK = 32  # squares along the side of the smallest part
 _MOST_IN_A_WINDOW = 16_000_000  # squares; a larger one is divided, to spare memory
 _TOO_MANY_FLIGHTS, _LEAST_EVEN_REACH = 1e6, 256
@@ -50,6 +52,15 @@ def poisson_by_site(threads: Threads, key: np.uint64, sites: Sites, means: Float
     counts = np.empty(sites.size, np.int64)
     threads.run(draw_poisson, sites.size, key, sites, means, counts)
     return counts
+
+
+def _convolution(
+    kernel: Kernel, side: float, reach: int, shape: tuple[int, int], wrap: bool
+) -> GridConvolution:
+    return GridConvolution(offset_table(kernel, side, (reach, reach)), shape, wrap=wrap)
+
+
+_small_convolution = lru_cache(maxsize=8)(_convolution)  # for many small replicates
 
 
 class SeedDisperser:
@@ -170,8 +181,11 @@ class GridFlights:
         if alone and self._latest and self._latest[0] == reach:
             convolution = self._latest[1]
         else:
-            table = offset_table(self._kernel, grid.cell_size, (reach, reach))
-            convolution = GridConvolution(table, grid.shape, wrap=grid.wrap)
+            make = _small_convolution if reach <= _SMALL_REACH else _convolution
+            # A copy, since a convolution may be used by only one thread at a time.
+            convolution = copy.copy(
+                make(self._kernel, grid.cell_size, reach, grid.shape, grid.wrap)
+            )
             # It keeps the kernel's spectrum, which next year's window can often use again.
             self._latest = (reach, convolution) if alone else None
         means, corner = convolution.window(source, corner, threads.count)

@@ -10,7 +10,7 @@ import numpy as np
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.draws import binomial_table, choose_fate, draw_binomial
 from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, places_between
-from thistle_abm.engines.base.census import EventSample, Flowering
+from thistle_abm.engines.base.census import EventSample
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
 from thistle_abm.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
@@ -27,7 +27,7 @@ _SPAN = 65_536  # Sites worked on together. It is fixed, so threads cannot chang
 _CHUNK = 32_768  # Individuals that share a random stream. Few enough to stay in the cache.
 _WORTH_A_TABLE = 4096  # sites
 _NO_TABLE = np.zeros((0, 0)), np.zeros((0, 0), np.int16)
-_CONSTANT: WeakKeyDictionary[Stage, dict[object, Any]] = WeakKeyDictionary()
+_CONSTANT: WeakKeyDictionary[LifeCycle, dict[object, Any]] = WeakKeyDictionary()
 
 
 class FateDraw:
@@ -43,9 +43,12 @@ class FateDraw:
         self._steps: list[tuple[int, Floats, tuple[Floats, Indices]]] = []
         unspent, most = np.float64(1), None
         for fate, chance in enumerate(chances):
-            if not chance.any():
+            if not (chance.any() if chance.ndim else chance):
                 continue
-            among_left = np.atleast_1d(chance / np.maximum(np.maximum(unspent, chance), 1e-300))
+            if chance.ndim or unspent.ndim:
+                among_left = chance / np.maximum(np.maximum(unspent, chance), 1e-300)
+            else:  # The same, without NumPy's cost for each call.
+                among_left = np.array([chance / max(unspent, chance, 1e-300)])
             table = _NO_TABLE
             if (
                 among_left.size == 1
@@ -89,6 +92,7 @@ class ZoneYear:
         self._context, self._threads, self._sample = context, context.threads, sample
         self.cycle, self._streams = cycle, streams
         self._conditions = cycle.conditions(streams.weather(cycle))
+        self._constant = _CONSTANT.setdefault(cycle, {})
         # Draws made by site differ between zones anyway. Those made in bulk need this to.
         self._tag = f" in zone {zone}" if zone else ""
 
@@ -119,12 +123,17 @@ class ZoneYear:
             self._one_by_one(stage, members, crowding, outcome, with_fates=True)
             return outcome
 
-        def uncertain() -> set[str]:
+        def uncertain() -> tuple[bool, bool]:
+            """Whether attack differs between plants, and whether their fates then do."""
             conditions = self._conditions.given(crowding)
-            return {n for n, draw in stage.attacks.items() if not draw.is_certain(conditions)}
+            drawn = {n for n, draw in stage.attacks.items() if not draw.is_certain(conditions)}
+            return bool(drawn), bool(drawn) and any(drawn & r.inputs for r in stage.fate_rates)
 
-        varies = uncertain() if crowding else self._cached_if_constant(stage, "attack", uncertain)
-        fates_vary = any(varies & rate.inputs for rate in stage.fate_rates)
+        varies = fates_vary = False
+        if stage.attacks:
+            varies, fates_vary = (
+                uncertain() if crowding else self._cached_if_constant(stage, "attack", uncertain)
+            )
         if varies:
             self._one_by_one(stage, members, crowding, outcome, with_fates=fates_vary)
         if not fates_vary:
@@ -137,10 +146,10 @@ class ZoneYear:
         """Something of an uncrowded stage, which without weather need be worked out only once."""
         if self.cycle.drivers:
             return work()
-        kept = _CONSTANT.setdefault(stage, {})
-        if about not in kept:
-            kept[about] = work()
-        result: _Result = kept[about]
+        key = stage.name, about
+        if key not in self._constant:
+            self._constant[key] = work()
+        result: _Result = self._constant[key]
         return result
 
     def _given(self, crowding: Mapping[str, Value], places: Indices | slice) -> Conditions:
@@ -277,8 +286,7 @@ class ZoneYear:
         self, stage: Stage, sites: Sites, sizes: Floats | None, attack: Mapping[str, Value]
     ) -> None:
         assert self._sample is not None
-        positions = self._context.squares.scattered(sites)
-        self._sample.flowering.append(Flowering(stage.name, positions, sizes, attack))
+        self._sample.flowering_at_sites.append((stage.name, sites, sizes, attack))
 
 
 def _take_fate(

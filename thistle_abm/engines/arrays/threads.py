@@ -30,8 +30,10 @@ class Threads:
         """The results in order, with only a few computed ahead."""
         listed = list(items)
         if self.count == 1 or len(listed) < 2:
-            yield from map(work, listed)
-            return
+            return map(work, listed)
+        return self._shared(work, listed)
+
+    def _shared(self, work: Callable[[_Item], _Result], listed: list[_Item]) -> Iterator[_Result]:
         ahead: deque[Future[_Result]] = deque()
         for item in listed:
             ahead.append(_pool(self.count, os.getpid()).submit(work, item))

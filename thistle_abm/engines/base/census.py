@@ -48,11 +48,15 @@ class EventSample:
     Taking the sample never changes a run.
 
     Attributes:
+        flowering_at_sites: As `flowering`, from an engine that has sites in place of positions.
         flights: (from x, from y, to x, to y), from an engine that flies each seed.
         plants: How many have flowered.
     """
 
     flowering: list[Flowering] = field(default_factory=list)
+    flowering_at_sites: list[tuple[str, Sites, Floats | None, Mapping[str, Value]]] = field(
+        default_factory=list
+    )
     rains: list[SeedRain] = field(default_factory=list)
     flights: list[tuple[float, float, float, float]] = field(default_factory=list)
     plants: int = 0

@@ -101,7 +101,7 @@ class Design:
             if name in ("scenarios", "treatments"):
                 given = {
                     " + ".join(map(str, names)) or "none": {name: names}
-                    for names in ([v] * (v != "none") if isinstance(v, str) else v for v in given)
+                    for names in map(_as_names, given)
                     if isinstance(names, list)
                 } | {str(v): {name: v} for v in given if not isinstance(v, str | list)}
             elif len({str(value) for value in given}) < len(given):
@@ -134,6 +134,13 @@ class Design:
             del document["treatments"][name]
         table = read_table(ExperimentTable, document, str(self.path))
         return Combination({name: label for name, (label, _) in chosen.items()}, table)
+
+
+def _as_names(level: Any) -> Any:
+    """A level of `scenarios` or `treatments` that is one name, or "none", as a list of names."""
+    if not isinstance(level, str):
+        return level
+    return [] if level == "none" else [level]
 
 
 def _factors(table: Document, within: str = "") -> Iterator[tuple[str, Any]]:

@@ -242,7 +242,7 @@ def read_class_table(path: Path, cycle: LifeCycle, notes: list[str]) -> dict[str
             continue
         if key in ("scenario", "scenarios"):
             for row, name in zip(rows, sheet.texts(header), strict=True):
-                row["scenarios"] = [name] * bool(name)
+                row["scenarios"] = [name] if name else []
             continue
         scaled = key not in parameters and key.startswith("scale ")
         parameter = parameters.get(key.removeprefix("scale ") if scaled else key)

@@ -13,7 +13,7 @@ from thistle_abm.engines.base.streams import Streams
 from thistle_abm.model.attack import Bernoulli, Beta
 from thistle_abm.model.dispersal.kernels import POINTS
 from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space.sites import Sites, rows_and_columns
 from thistle_abm.space.squares import Squares
 from thistle_abm.text import guard_cell
@@ -36,27 +36,35 @@ def sample_individuals(
     sized = [name for name in totals if cycle.stages[name].mesh]
     if not sample.has_room(sum(int(totals[name]) for name in sized)):
         return dict
-    groups = [(0, Flowering(s, engine.positions(s), engine.sizes(s), {})) for s in sized]
+    placed = [Flowering(s, engine.positions(s), engine.sizes(s), {}) for s in sized]
     counted = [name for name in cycle.plant_stages if name not in sized]
     # Where a cell is large beside a flight, its count says little of where its plants stand.
     coarse = 0 < _FLIGHTS_PER_CELL * setup.typical_flight < setup.grid.cell_size
+    at_sites = []
     if coarse and setup.grain != "cell" and sum(totals[name] for name in counted) <= MOST_SAMPLED:
-        census = engine.census()
-        for name, (sites, counts) in zip(totals, census.places, strict=True):
-            if name in counted:
-                positions = census.squares.scattered(sites.repeat(counts))
-                groups.append((0, Flowering(name, positions, None, {})))
-    groups += [(1, group) for group in sample.flowering]
-    arrays = partial(_as_arrays, setup, groups, sample, streams)
+        places = dict(zip(totals, engine.census().places, strict=True))
+        at_sites = [(name, *places[name]) for name in counted]
+    arrays = partial(_as_arrays, setup, engine.census().squares, placed, at_sites, sample, streams)
     if len(sample.flights) + sum(rain.sites.size for rain in sample.rains) > _MOST_HELD_SEEDS:
         return partial(dict, arrays())
     return arrays
 
 
 def _as_arrays(
-    setup: Setup, groups: list[tuple[int, Flowering]], sample: EventSample, streams: Streams
+    setup: Setup,
+    squares: Squares,
+    placed: list[Flowering],
+    at_sites: list[tuple[str, Sites, Counts]],
+    sample: EventSample,
+    streams: Streams,
 ) -> dict[str, Any]:
     cycle, rng = setup.cycle, streams.generator("watch")
+    standing = [Flowering(n, squares.scattered(s.repeat(c)), None, {}) for n, s, c in at_sites]
+    flowering = [
+        Flowering(n, squares.scattered(s), z, a) for n, s, z, a in sample.flowering_at_sites
+    ]
+    groups = [(0, group) for group in (*placed, *standing)]
+    groups += [(1, group) for group in (*sample.flowering, *flowering)]
     names, columns = list(cycle.stages), [np.zeros((6, 0))]
     for flowered, group in groups:
         sizes = np.nan if group.sizes is None else group.sizes

@@ -32,7 +32,7 @@ def measure_spread(setup: Setup, census: Census) -> tuple[float, Floats]:
     measures = measure_patches(
         census.squares, setup.patches, setup.typical_flight, plants, list(stages.values())
     )
-    return float(np.nan_to_num(measures[:, MEASURES.index("farthest_m")]).max()), measures
+    return float(np.fmax.reduce(measures[:, MEASURES.index("farthest_m")], initial=0)), measures
 
 
 @dataclass
