@@ -176,9 +176,9 @@ thistle's few large families crowd themselves even at the front's tip.
 ## Seasonal wind: there is no ceiling
 
 When the wind varies, a few seeds fly very far. The front then moves in leaps, and is faster the
-more seeds there are. c\\* is here worked out from [a fixed sample of seeds](spread.md), so it is the
-same for both of the New Zealand strips below, and cannot predict both. Nor should the estimate be
-used here. A case is named for its `crowding_density` and the width of its strip.
+more seeds there are. c\\* is here worked out from [a fixed sample of seeds](spread.md), so it is
+the same for both of the New Zealand strips below, and cannot predict both. Nor should the estimate
+be used here. A case is named for its `crowding_density` and the width of its strip.
 
 {seasonal}
 """

@@ -58,8 +58,13 @@ def test_every_compadre_matrix_gives_its_spectral_radius_or_a_reason(compadre, t
     assert (len(compadre), refused) == (400, 7)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("start", range(0, 400, 20))
+@pytest.mark.parametrize(
+    "start",
+    [
+        pytest.param(start, marks=pytest.mark.study if start % 100 else pytest.mark.slow)
+        for start in range(0, 400, 20)
+    ],
+)
 def test_the_first_sound_matrix_of_each_twenty_passes_check_1(compadre, tmp_path, start):
     for record in compadre[start : start + 20]:
         if not np.isnan(np.array(record["matA"], dtype=float)).any():
@@ -67,5 +72,7 @@ def test_the_first_sound_matrix_of_each_twenty_passes_check_1(compadre, tmp_path
             model = thistle.read_matrix(**as_files(record, tmp_path), dispersal=dispersal)
             if not model.fault:
                 break
+    else:
+        pytest.fail("none of these matrices can be simulated")
     result = thistle.validate(model.write(tmp_path / "model.toml"), checks=[1])
     assert [(c.engine, c.passed) for c in result.checks] == [("array", True), ("mesa", True)]
