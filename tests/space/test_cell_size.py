@@ -82,8 +82,10 @@ def test_so_has_one_beside_an_edge_of_habitat(cell):
     assert_within_the_stated_error(endings(setup, 25, 60, "adult"), 8494, 61)
 
 
-@pytest.mark.slow
-def test_agents_on_large_cells_have_the_adults_of_exact_positions():
+@pytest.mark.parametrize(
+    "years", [pytest.param(6, marks=pytest.mark.slow), pytest.param(10, marks=pytest.mark.study)]
+)
+def test_agents_on_large_cells_have_the_adults_of_exact_positions(years):
     # The same process with only the seeds that could establish, which agents can afford for longer.
     cycle = thistle.load_model(PERENNIAL)
     fewer = {"stages": {"adult": {"seeds": {"mean": 6, "dispersal": "fall"}}}}
@@ -94,9 +96,13 @@ def test_agents_on_large_cells_have_the_adults_of_exact_positions():
         np.random.default_rng(1),
     )
     agents = endings(
-        setup, 10, 80, "adult", lambda s, seed, n: thistle.InvasionModel(s, rng=seed, replicate=n)
+        setup,
+        years,
+        80,
+        "adult",
+        lambda s, seed, n: thistle.InvasionModel(s, rng=seed, replicate=n),
     )
-    exact = [exact_positions.perennial(rng, years=10) for _ in range(400)]
+    exact = [exact_positions.perennial(rng, years=years) for _ in range(400)]
     assert np.hypot(stats.sem(agents), stats.sem(exact)) < 0.02 * np.mean(exact)
     assert stats.ttest_ind(agents, exact, equal_var=False).pvalue > 1e-4
 

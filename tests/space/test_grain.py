@@ -5,6 +5,7 @@ import pytest
 import thistle_abm as thistle
 from thistle_abm import limits
 from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.management.options import model_options
 from thistle_abm.model.settings import RunSettings
 
 ANNUAL = """
@@ -110,11 +111,12 @@ def test_a_run_that_outgrows_its_squares_stops_and_is_never_coarsened(
 
 
 def test_the_plans_of_a_ranking_share_one_grain():
-    from thistle_abm.management.options import model_options
-
-    run = dict.fromkeys(["engine", "years", "replicates", "seed"]) | {"crowding": False}
-    menu = model_options(thistle.load_model("nodding-thistle"), {"crown-weevil-au": None}, run)
-    sides = {menu.plan(names)[1].setup.squares.side for names in ([], ["crown-weevil-au"])}
+    options = model_options(
+        thistle.load_model("nodding-thistle"),
+        {"crown-weevil-au": None},
+        RunSettings(crowding=False),
+    )
+    sides = {options.plan(names)[1].setup.squares.side for names in ([], ["crown-weevil-au"])}
     alone = make_setup(
         thistle.load_model("nodding-thistle"), RunSettings(crowding=False)
     ).squares.side

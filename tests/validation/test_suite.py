@@ -33,19 +33,25 @@ FIVE_SEEDS = [
     for model, listed in SCENARIOS.items()
     for seed, scenarios in zip(range(1, 6), cycle(listed))
 ]
-# The quick version of that study takes each scenario once. Agents meet every check under one
-# scenario of each model, chosen for the most kinds of attack, crowding and weather.
-RICHEST = {
-    "platte-thistle": "weevil-clumped seed-limited",
-    "spotted-knapweed": "biocontrol precipitation",
-}
-EACH_ONCE = [
-    (model, scenarios, seed)
-    for model, listed in SCENARIOS.items()
-    for seed, scenarios in enumerate(listed, 1)
+# The quick version of that study. Each model meets every check on both engines, under its scenario
+# with the most kinds of attack, crowding and weather.
+ON_BOTH_ENGINES = [
+    ("nodding-thistle", "", 1),
+    ("bull-thistle", "", 1),
+    ("platte-thistle", "weevil-clumped seed-limited", 2),
+    ("spotted-knapweed", "biocontrol precipitation", 4),
+    ("bull-thistle-ipm", "", 1),
+    ("tall-thistle-ipm", "", 1),
 ]
-ON_BOTH_ENGINES = [case for case in EACH_ONCE if case[1] == RICHEST.get(case[0], "")]
-OTHER_SCENARIOS = [case for case in EACH_ONCE if case not in ON_BOTH_ENGINES]
+# These bring what those lack: a thin tail, a declining population, other attack, a series of years.
+OTHER_SCENARIOS = [
+    ("nodding-thistle", "gallfly steady-wind", 2),
+    ("nodding-thistle", "france", 4),
+    ("nodding-thistle", "spray-grazing", 5),
+    ("platte-thistle", "weevil-mean", 3),
+    ("platte-thistle", "plant-only", 4),
+    ("platte-thistle", "weevil-clumped weevil-arrival", 5),
+]
 ALWAYS_APPLY = (1, 2, 3, 4, 5, 10, 12)
 
 
@@ -151,10 +157,18 @@ def test_the_test_of_a_mean_raises_few_false_alarms_in_skewed_counts_and_many_tr
 
 # Its few large families crowd themselves even at the front's tip, which the estimate leaves out.
 SELF_CROWDING = "Platte thistle, no insects"
+# The longest strips are a study. Each of their models has a shorter strip too.
+LONGEST = ("Nodding thistle with gallfly", "Nodding thistle, strong wind", "Bull thistle")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", [case for case in THIN_TAILS if case != SELF_CROWDING])
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=pytest.mark.study if case in LONGEST else pytest.mark.slow)
+        for case in THIN_TAILS
+        if case != SELF_CROWDING
+    ],
+)
 def test_the_finite_population_estimate_is_within_15_percent_where_c_star_is_not(case):
     found = speeds(*THIN_TAILS[case])
     assert found["error"] < 0.05 * found["simulated"]

@@ -108,10 +108,11 @@ def test_films_have_a_picture_for_each_year(invasion, tmp_path):
     assert imageio_ffmpeg.count_frames_and_secs(mp4)[1] == pytest.approx(7 / 2, abs=0.1)
 
 
-def test_the_readme_opens_with_a_film_under_two_megabytes():
+def test_the_readme_shows_a_film_under_two_megabytes():
     root = Path(__file__).parents[3]
-    opening = (root / "README.md").read_text(encoding="utf-8").split("\n\n")[1]
-    path = root / re.fullmatch(r"!\[.*\]\((.*)\)", opening)[1]
+    readme = (root / "README.md").read_text(encoding="utf-8")
+    (picture,) = re.findall(r"!\[[^]]*\]\((.*)\)", readme)
+    path = root / picture
     with Image.open(path) as film:
         assert film.n_frames > 1
     assert path.stat().st_size < 2e6
