@@ -40,7 +40,7 @@ _FLIGHTS_AT_ONCE = 8_000_000
 _FLIGHT_COST = 1.0
 _SQUARE_COST = 0.8  # one square of a convolution, with its Poisson draw
 _WINDOW_COST = 3000.0
-_SMALL_REACH = 48  # squares
+_SMALL_TABLE = 10_000  # offsets
 _BLOCK = 32  # squares along the side of the smallest part
 _MOST_IN_A_WINDOW = 16_000_000  # squares; a larger one is divided, to spare memory
 _TOO_MANY_FLIGHTS, _LEAST_EVEN_REACH = 1e6, 256
@@ -54,13 +54,19 @@ def poisson_by_site(threads: Threads, key: np.uint64, sites: Sites, means: Float
     return counts
 
 
-def _convolution(
-    kernel: Kernel, side: float, reach: int, shape: tuple[int, int], wrap: bool
+def _convolution(table: Floats, grid: Grid) -> GridConvolution:
+    """A table of offsets, made ready for a grid. Small ones are kept, for many small replicates."""
+    if table.size > _SMALL_TABLE:
+        return GridConvolution(table, grid.shape, wrap=grid.wrap)
+    # A copy, since only one thread at a time may use a convolution.
+    return copy.copy(_small_convolution(table.tobytes(), len(table), grid.shape, grid.wrap))
+
+
+@lru_cache(maxsize=8)
+def _small_convolution(
+    table: bytes, rows: int, shape: tuple[int, int], wrap: bool
 ) -> GridConvolution:
-    return GridConvolution(offset_table(kernel, side, (reach, reach)), shape, wrap=wrap)
-
-
-_small_convolution = lru_cache(maxsize=8)(_convolution)  # for many small replicates
+    return GridConvolution(np.frombuffer(table).reshape(rows, -1), shape, wrap=wrap)
 
 
 class SeedDisperser:
@@ -181,11 +187,8 @@ class GridFlights:
         if alone and self._latest and self._latest[0] == reach:
             convolution = self._latest[1]
         else:
-            make = _small_convolution if reach <= _SMALL_REACH else _convolution
-            # A copy, since a convolution may be used by only one thread at a time.
-            convolution = copy.copy(
-                make(self._kernel, grid.cell_size, reach, grid.shape, grid.wrap)
-            )
+            table = offset_table(self._kernel, grid.cell_size, (reach, reach))
+            convolution = _convolution(table, grid)
             # It keeps the kernel's spectrum, which next year's window can often use again.
             self._latest = (reach, convolution) if alone else None
         means, corner = convolution.window(source, corner, threads.count)
