@@ -1,20 +1,24 @@
 """The speed and memory targets, as ratios within one run. Give names to run only some of them."""
 
 import argparse
+import io
+import subprocess
 import sys
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import range_shifter
 import regional
-from measure import THISTLE, command, fastest, in_turns, simulate
+from measure import ONE_THREAD, THISTLE, command, fastest, in_turns, simulate
 
 import thistle_abm as thistle
 
 Row = tuple[str, float, str, float, str]  # what, its value, "≤" or "≥", the target, what it is from
 FIELD = "nodding-thistle --cell-size 1 --grain 1 --start-density small=15 --replicates 1 --years 5"
+FIRST_RELEASE = "f0e9d02"
 KM2 = "--grid 1000x1000"
 RNG = np.random.default_rng(1)
 
@@ -127,6 +131,25 @@ def replicates() -> Iterator[Row]:
     yield "Two cores, many replicates", one.simulating / two.simulating, "≥", 1.6, note
 
 
+def small_run() -> Iterator[Row]:
+    """One small run from Python, against release 0.1.0 as this clone's history has it."""
+    root = Path(__file__).parents[1]
+
+    def seconds(source: object, grain: str) -> float:
+        words = [sys.executable, root / "benchmarks" / "small_run.py", grain]
+        return float(subprocess.check_output(words, env=ONE_THREAD | {"PYTHONPATH": str(source)}))
+
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(
+            ["git", "archive", "--format=zip", FIRST_RELEASE], cwd=root
+        )
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(old)
+        jobs = [(old, "cell"), (root, "cell"), (root, "auto")]
+        before, now, finer = np.min([[seconds(*job) for job in jobs] for _ in range(3)], axis=0)
+    note = f"{1e3 * now:.1f} ms against {1e3 * before:.0f}; {1e3 * finer:.1f} at its own grain"
+    yield "A small run from Python ÷ the same on 0.1.0", now / before, "≤", 0.1, note
+
+
 def analyses() -> Iterator[Row]:
     """The Latin hypercube, and the start-up of `thistle project`."""
     matrices = thistle.project("bull-thistle").matrix.to_numpy() * RNG.uniform(
@@ -187,7 +210,17 @@ def main() -> None:
     """Print a Markdown table."""
     jobs = {
         job.__name__: job
-        for job in (field, full_ground, region, colony, sized, engines, replicates, analyses)
+        for job in (
+            field,
+            full_ground,
+            region,
+            colony,
+            sized,
+            engines,
+            replicates,
+            small_run,
+            analyses,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join([*jobs, "rival"]))
@@ -199,7 +232,7 @@ def main() -> None:
     for name in given.names or jobs:
         for what, value, sign, target, note in jobs[name]():
             met = "yes" if (value <= target if sign == "≤" else value >= target) else "**no**"
-            found = f"{value:,.{2 if value < 100 else 0}f}"
+            found = f"{value:,.{3 if value < 0.2 else 2 if value < 100 else 0}f}"
             print(f"| {what} | {found} | {sign} {target} | {met} | {note} |", flush=True)
     if not given.rangeshifter:
         print("\nRangeShifter was skipped: no program was given (make bench RANGESHIFTER=PATH).")

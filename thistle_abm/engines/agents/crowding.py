@@ -26,7 +26,7 @@ class Crowding:
 
     def __init__(self, setup: Setup, points_of: Callable[[str], list[Point]]) -> None:
         self._setup, self._points_of = setup, points_of
-        self._any_felt = setup.crowding and any(cycle.densities for cycle in setup.cycles)
+        self._any_felt = any(setup.local_inputs(cycle).counted_stages for cycle in setup.cycles)
         self._points: dict[str, list[Point]] = {}
         self._felt: dict[Point, dict[Density, Value]] = {}
 

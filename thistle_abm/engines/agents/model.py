@@ -125,9 +125,10 @@ class InvasionModel(mesa.Model):
         self.flowered, self.treated = [], self._zones.treated
         self._waiting = {name: self.plants(name) for name in self.life_cycle.stages}
         self._crowding = Crowding(self._setup, lambda name: self._points(self._waiting[name]))
+        inputs = [setup.local_inputs(cycle) for cycle in cycles.values()]
         with self._cells_listed_afterwards():
             for name in self.life_cycle.stages:
-                felt = (d for c in cycles.values() for d in setup.densities_felt(c, name).values())
+                felt = (d for each in inputs for d in each.densities(name).values())
                 self._crowding.begin(name, felt)
                 for plant in self._waiting[name]:
                     if plant.cell is not None:

@@ -10,7 +10,16 @@ from thistle_abm.engines.arrays import draws
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.merged_cells import MergedCells
 from thistle_abm.engines.arrays.merging import Merger, SamplePlot, merged_into
-from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, joined, nobody
+from thistle_abm.engines.arrays.population import (
+    SIZE,
+    Counted,
+    Individuals,
+    StagePopulation,
+    as_arrays,
+    from_arrays,
+    joined,
+    nobody,
+)
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.arrays.year import YearState
 from thistle_abm.engines.base.census import Census, EventSample, Groups
@@ -88,7 +97,7 @@ class ArrayEngine:
     def sizes(self, stage: str) -> Floats:
         """The size of each individual in a sized census stage."""
         members = self._stages[stage]
-        assert isinstance(members, Sized)
+        assert isinstance(members, Individuals)
         return members.sizes
 
     def locations(self, stage: str) -> Indices:
@@ -103,7 +112,7 @@ class ArrayEngine:
         """The members of a census stage, at the middles of their squares."""
         members = self._stages[stage]
         middles = self._squares.middles(members.sites)
-        if isinstance(members, Sized):
+        if isinstance(members, Individuals):
             return Groups(middles, np.ones(members.total, np.int64), members.sizes)
         return Groups(middles, members.counts, None)
 
@@ -112,7 +121,7 @@ class ArrayEngine:
     ) -> None:
         """Add individuals between two years."""
         stage = founders.stage
-        if isinstance(members := self._stages[stage], Sized):
+        if isinstance(members := self._stages[stage], Individuals):
             self._context.check_sized(members.total + int(founders.count))
         self._add({stage: self._members(stage, *self._draw_sites(founders, rng), size, rng)})
         self._recount()
@@ -120,7 +129,7 @@ class ArrayEngine:
     def take_from_groups(self, stage: str, taken: Counts) -> None:
         """Remove so many from each of `groups_of` a stage."""
         members = self._stages[stage]
-        if isinstance(members, Sized):
+        if isinstance(members, Individuals):
             members = members.only(taken == 0)
         else:
             members = Counted(*sparse.collapsed(members.sites, members.counts - taken))
@@ -144,13 +153,15 @@ class ArrayEngine:
         }
         for ground, stages in enumerate([self._stages, *(plot.stages for plot in plots)]):
             for number, members in enumerate(stages.values()):
-                state |= {f"{key} {ground} {number}": v for key, v in vars(members).items()}
+                state |= {f"{key} {ground} {number}": v for key, v in as_arrays(members).items()}
         return state
 
     def _restore(self, state: Mapping[str, NDArray[Any]]) -> None:
         def stages_of(ground: int) -> dict[str, StagePopulation]:
             return {
-                name: type(empty)(*(state[f"{key} {ground} {number}"] for key in vars(empty)))
+                name: from_arrays(
+                    {key: state[f"{key} {ground} {number}"] for key in as_arrays(empty)}
+                )
                 for number, (name, empty) in enumerate(self._stages.items())
             }
 
@@ -186,9 +197,11 @@ class ArrayEngine:
         if isinstance(self._stages[stage], Counted):
             return Counted(sites, counts)
         total = int(counts.sum())
-        if size is None:
-            return Sized(sites.repeat(counts), self._setup.draw_founder_sizes(stage, total, rng))
-        return Sized(sites.repeat(counts), np.full(total, size))
+        setup = self._setup
+        sizes = (
+            setup.draw_founder_sizes(stage, total, rng) if size is None else np.full(total, size)
+        )
+        return Individuals(sites.repeat(counts), {SIZE: sizes})
 
     def _add(self, added: Mapping[str, StagePopulation]) -> None:
         stages = dict(self._stages)
@@ -196,7 +209,7 @@ class ArrayEngine:
             if (split := sparse.first_merged(members.sites)) < members.sites.size:
                 whole = sparse.merged_cells(members.sites[split:])
                 self._merger.cells = np.union1d(self._merger.cells, whole)
-            stages[name] = joined([stages[name], members], sized=isinstance(members, Sized))
+            stages[name] = joined([stages[name], members], sized=isinstance(members, Individuals))
         if self._merger.cells.size:
             merged = MergedCells(self._squares, self._merger.cells)
             stages = {name: merged_into(merged, members) for name, members in stages.items()}
@@ -220,7 +233,7 @@ class ArrayEngine:
                 f"there would be over {MOST_COUNT:g} individuals. {UNCHECKED_GROWTH}"
             )
         self._context.check_sized(
-            sum(m.total for m in self._stages.values() if isinstance(m, Sized))
+            sum(m.total for m in self._stages.values() if isinstance(m, Individuals))
         )
         self._context.check_squares(sum(sites.size for sites, _ in self._census.places))
 

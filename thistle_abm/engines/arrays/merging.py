@@ -18,7 +18,7 @@ import numpy as np
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.draws import scatter
 from thistle_abm.engines.arrays.merged_cells import FeltRatios, MergedCells, neighbours_of
-from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, joined
+from thistle_abm.engines.arrays.population import Counted, Individuals, StagePopulation, joined
 from thistle_abm.engines.arrays.year import YearState
 from thistle_abm.engines.base import merge_rules as rules
 from thistle_abm.engines.base.census import Census
@@ -28,7 +28,6 @@ from thistle_abm.engines.base.zoning import Zones
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
-from thistle_abm.space.grain import felt_in_metres
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import Sites
 from thistle_abm.space.squares import Squares
@@ -72,10 +71,10 @@ class SamplePlot:
         sites, copied = sparse.sites_at(rows, columns), dict[str, StagePopulation]()
         for name, members in stages.items():
             counts = sparse.values_at(*members.by_site(), originals)
-            if isinstance(members, Sized):
+            if isinstance(members, Individuals):
                 firsts = members.sites.searchsorted(originals) - counts.cumsum() + counts
                 places = firsts.repeat(counts) + np.arange(counts.sum())
-                copied[name] = Sized(sites.repeat(counts), members.sizes[places])
+                copied[name] = members.only(places).at(sites.repeat(counts))
             else:
                 copied[name] = Counted(*sparse.collapsed(sites, counts))
         return cls(copied)
@@ -90,9 +89,9 @@ class SamplePlot:
         return bool(self.gaps(wanted).max() <= np.log(_MOST_GAP))
 
     def refilled(
-        self, wanted: Floats, sizes: Mapping[str, Floats], rng: np.random.Generator
+        self, wanted: Floats, like: Mapping[str, Individuals], rng: np.random.Generator
     ) -> "SamplePlot":
-        """The same pattern with other numbers. New sizes are drawn from `sizes`."""
+        """The same pattern with other numbers. New individuals are copies of some in `like`."""
         stages = dict(self.stages)
         for name, number, gap in zip(stages, wanted, self.gaps(wanted), strict=True):
             if gap > np.log(_MOST_GAP):
@@ -104,8 +103,9 @@ class SamplePlot:
                     key = np.uint64(rng.integers(2**63))
                     sites, counts = scatter(key, 0 * total, total, SIDE, (SIDE, SIDE))
                 stages[name] = Counted(sites, counts)
-                if name in sizes:
-                    stages[name] = Sized(sites.repeat(counts), rng.choice(sizes[name], total[0]))
+                if name in like:
+                    chosen = rng.choice(like[name].total, total[0])
+                    stages[name] = like[name].only(chosen).at(sites.repeat(counts))
         return replace(self, stages=stages)
 
     def pattern(self, stage: str, sites: Sites) -> Counts:
@@ -248,9 +248,7 @@ class Merger:
 
         Cells are of a kind if they are alike in zone, suitability and number of individuals.
         """
-        if not (
-            cells.size and self._setup.crowding and any(map(felt_in_metres, self._setup.cycles))
-        ):
+        if not (cells.size and self._setup.densities_in_metres):
             return None, []
         grid = self._squares.grid
         counts = np.array([sparse.values_at(census.cells, row, cells) for row in census.counts])
@@ -276,19 +274,21 @@ class Merger:
             key = (kind // 64, nearest) if shared else (kind,)
             if key not in made:
                 made[key] = len(plots)
-                plot = earlier[nearest].refilled(wanted, self._sizes(stages, cells[own]), rng)
+                plot = earlier[nearest].refilled(wanted, self._individuals(stages, cells[own]), rng)
                 plots.append(replace(plot, suitability=quality))
                 plot_zones.append(int(zone_of[own][0]))
             plot_of_kind.append(made[key])
         self.plots = plots
         return np.array(plot_of_kind)[kind_of], plot_zones
 
-    def _sizes(self, stages: Mapping[str, StagePopulation], cells: Indices) -> dict[str, Floats]:
-        """The sizes of the plants in some cells, for each stage that has them."""
+    def _individuals(
+        self, stages: Mapping[str, StagePopulation], cells: Indices
+    ) -> dict[str, Individuals]:
+        """The plants in some cells, for each stage whose members differ."""
         return {
-            name: members.sizes[np.isin(self._squares.cells_of(members.sites), cells)]
+            name: members.only(np.isin(self._squares.cells_of(members.sites), cells))
             for name, members in stages.items()
-            if isinstance(members, Sized)
+            if isinstance(members, Individuals)
         }
 
     def _squares_held(self, census: Census, cells: Indices) -> float:
@@ -305,7 +305,7 @@ class Merger:
         rng: np.random.Generator,
     ) -> StagePopulation:
         """Give squares to the members of some merged cells, in the pattern of their plots."""
-        squares, sized = self._squares, isinstance(members, Sized)
+        squares, sized = self._squares, isinstance(members, Individuals)
         inside = np.isin(members.sites, sparse.merged_sites(cells))
         leaving = members.only(inside)
         totals = sparse.values_at(*leaving.by_site(), sparse.merged_sites(cells))
@@ -325,10 +325,10 @@ class Merger:
         key = np.uint64(rng.integers(2**63))
         sites, counts = sparse.added([*parts, scatter(key, *rest, squares.per_cell, squares.shape)])
         placed: StagePopulation = Counted(sites, counts)
-        if isinstance(leaving, Sized):
-            sites, sizes = sites.repeat(counts), np.empty(leaving.total)
-            sizes[np.lexsort((rng.random(sites.size), squares.cells_of(sites)))] = leaving.sizes
-            placed = Sized(sites, sizes)
+        if isinstance(leaving, Individuals):
+            sites = sites.repeat(counts)
+            shuffled = np.lexsort((rng.random(sites.size), squares.cells_of(sites)))
+            placed = leaving.only(shuffled.argsort()).at(sites)
         return joined([members.only(~inside), placed], sized=sized)
 
 
@@ -340,4 +340,4 @@ def merged_into(merged: MergedCells, members: StagePopulation) -> StagePopulatio
         return joined([Counted(*merged.absorb(*fine.by_site())), whole], sized=False)
     cells = merged.squares.cells_of(fine.sites)
     sites = np.where(merged.holds(cells), sparse.merged_sites(cells), fine.sites)
-    return joined([Sized(sites, fine.sizes).only(sites.argsort(kind="stable")), whole], sized=True)
+    return joined([fine.at(sites).only(sites.argsort(kind="stable")), whole], sized=True)

@@ -1,6 +1,6 @@
 """How the array engine holds one stage: its occupied sites, in order, and nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -9,6 +9,8 @@ import numpy as np
 from thistle_abm.numeric import Counts, Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.sites import Sites
+
+SIZE = "size"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +35,19 @@ class Counted:
 
 
 @dataclass(frozen=True, eq=False)
-class Sized:
-    """Individuals with a size: a site and a size for each."""
+class Individuals:
+    """Individuals that differ: a site for each, and its value in each of some named `columns`.
+
+    A column's name is the one by which rates know it.
+    """
 
     sites: Sites
-    sizes: Floats
+    columns: Mapping[str, Floats]
+
+    @property
+    def sizes(self) -> Floats:
+        """The size of each."""
+        return self.columns[SIZE]
 
     @property
     def total(self) -> int:
@@ -48,18 +58,22 @@ class Sized:
         """Their sparse map."""
         return sparse.tallied(self.sites)
 
-    def only(self, chosen: Value) -> "Sized":
+    def only(self, chosen: Value) -> "Individuals":
         """Those at some places of `sites`."""
-        return Sized(self.sites[chosen], self.sizes[chosen])
+        return Individuals(self.sites[chosen], {n: v[chosen] for n, v in self.columns.items()})
+
+    def at(self, sites: Sites) -> "Individuals":
+        """The same individuals, in the same order, at other sites."""
+        return Individuals(sites, self.columns)
 
 
-StagePopulation: TypeAlias = Counted | Sized
+StagePopulation: TypeAlias = Counted | Individuals
 
 
 def nobody(*, sized: bool) -> StagePopulation:
     """An empty stage."""
     none = np.zeros(0, np.int64)
-    return Sized(none, np.zeros(0)) if sized else Counted(none, none)
+    return Individuals(none, {SIZE: np.zeros(0)}) if sized else Counted(none, none)
 
 
 def joined(parts: Sequence[StagePopulation], *, sized: bool) -> StagePopulation:
@@ -70,8 +84,24 @@ def joined(parts: Sequence[StagePopulation], *, sized: bool) -> StagePopulation:
     if not sized:
         return Counted(*sparse.added([part.by_site() for part in parts]))
     sites = np.concatenate([part.sites for part in parts])
-    sizes = np.concatenate([part.sizes for part in parts if isinstance(part, Sized)])
-    return Sized(sites, sizes).only(sites.argsort(kind="stable"))
+    tables = [part.columns for part in parts if isinstance(part, Individuals)]
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    return Individuals(sites, columns).only(sites.argsort(kind="stable"))
+
+
+def as_arrays(members: StagePopulation) -> dict[str, Value]:
+    """A stage as named arrays, for a checkpoint."""
+    if isinstance(members, Counted):
+        return {"sites": members.sites, "counts": members.counts}
+    return {"sites": members.sites} | {f"column {n}": v for n, v in members.columns.items()}
+
+
+def from_arrays(arrays: Mapping[str, Value]) -> StagePopulation:
+    """Undo `as_arrays`."""
+    if "counts" in arrays:
+        return Counted(arrays["sites"], arrays["counts"])
+    columns = {name.removeprefix("column "): v for name, v in arrays.items() if name != "sites"}
+    return Individuals(arrays["sites"], columns)
 
 
 def places_between(ends: Indices, first: int, last: int) -> Indices:

@@ -9,7 +9,13 @@ import numpy as np
 
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.draws import binomial_table, choose_fate, draw_binomial
-from thistle_abm.engines.arrays.population import Counted, Sized, StagePopulation, places_between
+from thistle_abm.engines.arrays.population import (
+    SIZE,
+    Counted,
+    Individuals,
+    StagePopulation,
+    places_between,
+)
 from thistle_abm.engines.base.census import EventSample
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
@@ -91,6 +97,7 @@ class ZoneYear:
     ) -> None:
         self._context, self._threads, self._sample = context, context.threads, sample
         self.cycle, self._streams = cycle, streams
+        self.inputs = context.setup.local_inputs(cycle)
         self._conditions = cycle.conditions(streams.weather(cycle))
         self._constant = _CONSTANT.setdefault(cycle, {})
         # Draws made by site differ between zones anyway. Those made in bulk need this to.
@@ -98,7 +105,7 @@ class ZoneYear:
 
     def highest_survival(self, name: str) -> float:
         """A bound on the chance of any fate, for a stage whose members differ only in crowding."""
-        stage, felt = self.cycle.stages[name], self._context.setup.densities_felt(self.cycle, name)
+        stage, felt = self.cycle.stages[name], self.inputs.densities(name)
 
         def bound() -> float:
             uncrowded = float(sum(stage.fate_chances(self._conditions)))
@@ -119,7 +126,7 @@ class ZoneYear:
         `shed` is the share of the seeds bound for this stage that were made at all.
         """
         stage, outcome = self.cycle.stages[name], StageOutcome()
-        if isinstance(members, Sized):
+        if isinstance(members, Individuals):
             self._one_by_one(stage, members, crowding, outcome, with_fates=True)
             return outcome
 
@@ -144,7 +151,7 @@ class ZoneYear:
         self, stage: Stage, about: object, work: Callable[[], _Result]
     ) -> _Result:
         """Something of an uncrowded stage, which without weather need be worked out only once."""
-        if self.cycle.drivers:
+        if self.inputs.changes_by_year(stage.name):
             return work()
         key = stage.name, about
         if key not in self._constant:
@@ -241,8 +248,8 @@ class ZoneYear:
 
         def live(places: Indices | slice, rng: np.random.Generator) -> tuple[Any, ...]:
             sites, conditions = members.sites[places], self._given(crowding, places)
-            sizes = members.sizes[places] if isinstance(members, Sized) else None
-            conditions = conditions.given({} if sizes is None else {"size": sizes})
+            own = members.only(places).columns if isinstance(members, Individuals) else {}
+            conditions, sizes = conditions.given(own), own.get(SIZE)
             attack = stage.draw_attack(conditions, rng, sites.size)
             conditions, taken = conditions.given(attack), []
             means = [
@@ -306,7 +313,9 @@ def _gathered(fate: Fate, chunks: Sequence[tuple[Sites, Any]]) -> StagePopulatio
     if fate.size is None:
         return Counted(*sparse.tallied(sites))
     sites[sparse.first_merged(sites) :] &= -sparse.PARTS
-    return Sized(sites, np.concatenate([np.zeros(0), *(sizes for _, sizes in chunks)]))
+    return Individuals(
+        sites, {SIZE: np.concatenate([np.zeros(0), *(sizes for _, sizes in chunks)])}
+    )
 
 
 def _chained(parts: Sequence[tuple[Sites, Any]]) -> tuple[Sites, Any]:

@@ -29,7 +29,7 @@ class YearState:
     """The passage from one census to the next.
 
     Args:
-        context: The engine's set-up and means.
+        context: The engine's set-up, threads and memory.
         census: Who is there at the start.
         zones: Which life cycle holds where.
         streams: This year's random numbers.
@@ -64,7 +64,7 @@ class YearState:
     def run(self) -> dict[str, StagePopulation]:
         """Return the next census."""
         cycles = [zone.cycle for zone in self._zones.values()]
-        counted = {s for cycle in cycles for d in cycle.densities.values() for s in d.stages}
+        counted = {s for zone in self._zones.values() for s in zone.inputs.counted_stages}
         for name, stage in self._setup.cycle.stages.items():
             # Seeds that would only land and die are never made. Poisson thinning makes that exact.
             shed = 1.0
@@ -91,7 +91,7 @@ class YearState:
 
     def _advance(self, zone: ZoneYear, name: str, members: StagePopulation, shed: float) -> None:
         crowding = {}
-        if densities := self._setup.densities_felt(zone.cycle, name):
+        if densities := zone.inputs.densities(name):
             counted = {density: self._count(density) for density in densities.values()}
             members, felt = crowding_of(
                 self._context, name, members, counted, self._merged, self._streams

@@ -4,7 +4,6 @@ import numpy as np
 
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
-from thistle_abm.space.grain import felt_in_metres
 from thistle_abm.space.squares import Squares
 
 SQUARES_BEFORE_MERGING = 2_000_000  # occupied by one stage; a smaller run keeps every position
@@ -19,11 +18,10 @@ def fewest_squares_a_side(setup: Setup) -> int:
 
 def can_merge(setup: Setup) -> bool:
     """Whether the grain is ours to choose, and cells are large beside it and beside crowding."""
-    felt = [d for cycle in setup.cycles for d in felt_in_metres(cycle).values() if setup.crowding]
     return (
         setup.grain == "auto"
         and setup.squares.per_cell >= fewest_squares_a_side(setup)
-        and all(2 * density.radius <= setup.grid.cell_size for density in felt)
+        and all(2 * density.radius <= setup.grid.cell_size for density in setup.densities_in_metres)
     )
 
 

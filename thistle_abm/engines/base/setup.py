@@ -9,6 +9,7 @@ import numpy as np
 
 from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.engines.base.local_inputs import LocalInputs
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zones, Zoning
@@ -74,9 +75,14 @@ class Setup:
         per_cell = squares_per_cell(self.grid, self.grain, self.needed_grain)
         return Squares(self.grid, per_cell, classic=self.grain == "cell")
 
-    def densities_felt(self, cycle: LifeCycle, stage: str) -> dict[str, Density]:
-        """The densities that must be counted before a stage acts by some zone's life cycle."""
-        return cycle.densities_felt_by(cycle.stages[stage]) if self.crowding else {}
+    def local_inputs(self, cycle: LifeCycle) -> LocalInputs:
+        """What plants feel under some zone's life cycle."""
+        return LocalInputs(cycle, self.crowding)
+
+    @cached_property
+    def densities_in_metres(self) -> list[Density]:
+        """The densities within a radius that are felt anywhere."""
+        return [d for cycle in self.cycles for d in self.local_inputs(cycle).densities_in_metres]
 
     def zones(self, census: Callable[[], Census], streams: Streams) -> Zones:
         """Which life cycle holds where, in the year that follows a census."""

@@ -183,7 +183,7 @@ class GridProjection:
             if name not in self.numbers:
                 self._land(name, zones)
             for zone in zones:
-                felt = self._setup.densities_felt(zone.cycle, name)
+                felt = self._setup.local_inputs(zone.cycle).densities(name)
                 for density in set(felt.values()) - levels.keys():
                     counted = sum(entered(other).sum(axis=1) for other in density.stages)
                     levels[density] = self.mesh.density(density, np.asarray(counted))
