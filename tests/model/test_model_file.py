@@ -102,3 +102,24 @@ def test_a_damaged_file_gives_a_projection_or_an_input_error(tmp_path, trials):
             json.dumps(result.to_dict(), allow_nan=False)
             projected += 1
     assert 0 < projected < trials
+
+
+def test_a_model_loaded_again_owes_nothing_to_earlier_values_or_to_an_older_file(model_file):
+    body = """
+        parameters = { survival = 0.5, flight = 2 }
+        dispersal.wind = { kernel = "gaussian", sd = "flight" }
+        stages.plant.fates.plant = "survival"
+    """
+    path = model_file(body)
+    changed = load_model(path, set={"survival": 0.25, "flight": 3})
+    assert (changed.values["survival"], changed.kernels["wind"].sd) == (0.25, 3)
+    again = load_model(path)
+    assert (again.values["survival"], again.kernels["wind"].sd) == (0.5, 2)
+    assert again.document["parameters"] == {"survival": 0.5, "flight": 2}
+    for values in ({"survival": 1.5}, {"flight": -1}):
+        with pytest.raises(InputError, match="must be"):
+            load_model(path, set=values)
+    path.write_text(path.read_text().replace("0.5", "7.5"))
+    with pytest.raises(InputError, match=r"comes to 7\.5"):
+        load_model(path)
+    assert load_model(path, set={"survival": 0.75}).values["survival"] == 0.75

@@ -130,6 +130,39 @@ def test_a_run_with_a_function_resumes_only_with_that_function(tmp_path):
     assert "each_year function" in resumed.report.read_text(encoding="utf-8")
 
 
+def test_a_run_does_not_resume_with_an_edited_function(tmp_path):
+    small = {"out": tmp_path, "years": 1, "replicates": 1, "report": False}
+    run(WEED, each_year=lambda s: s.remove("adult", 0.1), **small)
+    run(WEED, each_year=lambda s: s.remove("adult", 0.1), resume=True, **small)
+    with pytest.raises(InputError, match="each_year_code was"):
+        run(WEED, each_year=lambda s: s.remove("adult", 0.9), resume=True, **small)
+
+
+@ENGINES
+def test_a_function_can_look_ahead_in_a_copy(engine):
+    def next_year(simulation):
+        future = pickle.loads(pickle.dumps(simulation))
+        future.step()
+        return future.counts().sum()
+
+    results = run(WEED, engine=engine, replicates=1, each_year=next_year)
+    totals = results.census.groupby("year")["count"].sum()
+    assert results.measures["value"].tolist()[:-1] == totals.tolist()[1:]
+
+
+def test_the_report_goes_by_what_the_function_did(experiment, tmp_path):
+    def clear_and_restock(simulation):
+        simulation.remove("plant", 0.9 if simulation.year else 1)
+        simulation.add("plant", 500 if simulation.year == 1 else 0)
+
+    annual, settings = experiment("").with_name("annual.toml"), {"years": 4, "grid": (99, 99)}
+    page = run(annual, out=tmp_path / "out", each_year=clear_and_restock, **settings).report
+    text = page.read_text(encoding="utf-8")
+    assert "No: × 0.2" in text  # λ = 2.5, and a tenth are spared.
+    assert "It leaves out whatever the each_year function" in text
+    assert "edge in year" not in text
+
+
 def test_a_fault_in_the_function_reaches_its_author():
     with pytest.raises(ZeroDivisionError):
         run(WEED, each_year=lambda simulation: 1 / simulation.year)

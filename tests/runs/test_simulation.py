@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from tests.engines.reference import FALSE_ALARM, WEED
-from thistle_abm import InputError, Simulation, run, run_experiment
+from thistle_abm import InputError, Simulation, play, run, run_experiment
 
 ENGINES = pytest.mark.parametrize("engine", ["array", "mesa"])
 IMMORTAL = """
@@ -54,7 +54,9 @@ def test_it_gives_the_numbers_of_an_experiment_and_ends_with_it(experiment):
 
 
 @ENGINES
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))])
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
+)
 def test_a_copy_has_the_same_future_until_it_is_changed(engine, duplicate):
     simulation = Simulation(WEED, engine=engine)
     simulation.step()
@@ -96,7 +98,11 @@ def test_plants_can_be_chosen_row_by_row(engine):
     simulation = Simulation(WEED, engine=engine, start={"adult": 0})
     simulation.add("rosette", 5, size=3.5, radius=4)
     simulation.add("rosette", 9, size=1, radius=4)
-    assert simulation.remove("rosette", simulation.plants("rosette")["size"] > 2) == 5
+    by_size = simulation.plants("rosette").sort_values("size")
+    assert simulation.remove("rosette", by_size.tail(2)["size"] > 2) == 2
+    with pytest.raises(InputError, match="Call plants"):
+        simulation.remove("rosette", by_size["size"] > 2)
+    assert simulation.remove("rosette", simulation.plants("rosette")["size"].sort_values() > 2) == 3
     assert simulation.plants("rosette")["size"].tolist() == [1] * 9
     assert simulation.counts().to_dict() == {"bank": 0, "rosette": 9, "adult": 0}
 
@@ -131,6 +137,8 @@ def test_it_says_once_that_the_patch_has_met_the_edge(caplog):
         (lambda s: s.remove("adult", "half"), "from 0 to 1"),
         (lambda s: s.remove("rosette", [1, 0]), "2 values.*10 rows"),
         (lambda s: s.remove("adult", x=0, y=0), "give a radius"),
+        (lambda s: s.remove("adult", x=30, y=0, radius=5), "off the map"),
+        (lambda s: play(s), "not a Simulation"),
         (lambda s: s.mesa_model, 'only engine="mesa"'),
         (lambda s: Simulation(WEED, gird=(3, 3)), "Did you mean 'grid'"),
     ],

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import thistle_abm as thistle
+from thistle_abm import sweep
 
 ANNUAL = """
     parameters = { seeds = 4, lives_early = 0.5, lives_late = 0.8 }
@@ -50,3 +51,17 @@ def test_workers_do_not_change_a_sweep(model_file):
     settings = {"vary": {"seeds": [3, 5]}, "outcomes": "plants", "years": 4, "replicates": 25}
     one, two = (thistle.sweep(model_file(ANNUAL), workers=n, **settings).table for n in (1, 2))
     assert one.equals(two)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "levels", "notes"),
+    [
+        ("steady-wind", [0, 0.5], ["At some values"]),
+        ("steady-wind", [0.5], ["The kernel has"]),
+        ((), [0], []),
+    ],
+)
+def test_the_note_on_sampled_speeds_goes_by_the_values_swept(scenario, levels, notes):
+    swept = {"vary": {"wind_log_sd": levels}, "outcomes": "speed", "repeats": 5}
+    result = sweep("nodding-thistle", scenario, {"settling_log_sd": 0}, **swept)
+    assert [w[:14] for w in result.warnings if "fat tail" in w] == notes

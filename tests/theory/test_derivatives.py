@@ -5,6 +5,10 @@ from hypothesis import strategies as st
 
 import thistle_abm as thistle
 from projection import UndefinedError
+from thistle_abm import wave_elasticity
+from thistle_abm.model.dispersal import kernels
+from thistle_abm.model.dispersal.forms import KERNELS, KernelForm
+from thistle_abm.model.rates import POSITIVE
 
 VALUES = st.fixed_dictionaries(
     {
@@ -77,3 +81,17 @@ def test_contributions_are_changes_times_slopes_half_way(annual):
     )
     with pytest.raises(thistle.InputError, match="same census stages"):
         thistle.ltre(reference, "bull-thistle")
+
+
+def test_where_a_tail_turns_fat_the_elasticity_is_that_of_the_thin_side(model_file, monkeypatch):
+    def thin_from_one(shape):
+        return kernels.Gaussian(shape) if shape >= 1 else kernels.Lognormal(1, 2)
+
+    monkeypatch.setitem(KERNELS, "turning", KernelForm(thin_from_one, {"shape": POSITIVE}))
+    path = model_file("""
+        parameters.shape = 1
+        dispersal.wind = { kernel = "turning", shape = "shape" }
+        stages.plant.seeds = { mean = 2, to = "plant", dispersal = "wind" }
+    """)
+    # c* = sd × √(2 ln λ), so its elasticity to sd is 1.
+    assert wave_elasticity(path).parameter_elasticity["shape"] == pytest.approx(1, rel=1e-3)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, SymLogNorm
+from matplotlib.colors import Normalize, PowerNorm, SymLogNorm
 from matplotlib.ticker import NullFormatter
 
 from projection import UndefinedError
@@ -44,8 +44,10 @@ def plot_elasticity(
     if stage is None or not (mesh := cycle.stages[stage].mesh):
         return _heat_map(ax, cycle, by_stage(cycle, values), "Elasticity")
     density = values[cycle.rows[stage], cycle.rows[stage]] / np.outer(mesh.weights, mesh.weights)
+    # Plants that are held at a size limit make a spike there, which would wash out the rest.
+    highest = density[1:-1, 1:-1].max(initial=0) or density.max() or 1
     return _surface(
-        ax, cycle, stage, density, "Elasticity per unit of size²", Normalize(0, density.max() or 1)
+        ax, cycle, stage, density, "Elasticity per unit of size²", PowerNorm(0.5, 0, highest)
     )
 
 

@@ -72,7 +72,7 @@ def plot_numbers(ax: Axes, simulated: pd.DataFrame, spatial: Floats, matrix: Flo
 
 def plot_expected_band(ax: Axes, by_year: pd.DataFrame) -> None:
     """Outline where the branching process expects 90% of replicates."""
-    for bound, name in (("low", "90% in theory, uncrowded"), ("high", None)):
+    for bound, name in (("low", "About 90% in theory, uncrowded"), ("high", None)):
         ax.plot(by_year[bound], color=THIRD, lw=1, ls="-.", label=name)
 
 

@@ -3,6 +3,7 @@
 Runs, sweeps, rankings and validation all use it. No result depends on where a task is done.
 """
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -161,7 +162,7 @@ def _do_batch(
 
 
 def check_can_be_sent(function: object, workers: int | None, scheduler: str | None) -> None:
-    """Refuse an `each_year` function that is bound for workers, and cannot go there."""
+    """Refuse an `each_year` function that cannot go to workers, and warn of one that will."""
     if function is None or (scheduler is None and (workers or 1) == 1):
         return
     from loky.backend.reduction import dumps
@@ -173,3 +174,7 @@ def check_can_be_sent(function: object, workers: int | None, scheduler: str | No
             f"each_year: the function cannot be sent to workers: {error}. Leave out `workers` and "
             "`scheduler`, or open any files inside the function."
         ) from None
+    logging.getLogger("thistle_abm").warning(
+        "On workers, each_year is a copy of your function. If it remembers anything between calls, "
+        "reset that in year 0, or the results will depend on the workers."
+    )

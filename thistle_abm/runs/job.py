@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -127,9 +128,21 @@ class Job:
             }
         if self.each_year:
             settings["each_year"] = self.hook_name
+            settings["each_year_code"] = _digest(getattr(self.each_year, "__code__", None))
         if setup.introductions:
             settings["introductions"] = [_as_recorded(each, grid) for each in setup.placed]
         return settings | (setup.zoning.to_dict() if setup.zoning else {})
+
+
+def _digest(code: object) -> str:
+    """A mark that changes when a function's own body is edited, so that a resumed run notices."""
+    if not isinstance(code, CodeType):
+        return ""
+    constants = [
+        _digest(each) or repr(sorted(map(repr, each)) if isinstance(each, frozenset) else each)
+        for each in code.co_consts
+    ]
+    return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()[:12]
 
 
 def _as_recorded(each: Introduction, grid: Grid) -> dict[str, Any]:

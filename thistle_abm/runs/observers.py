@@ -176,6 +176,8 @@ class UserFunction(Observer):
     def each_year(self, engine: Engine, year: int) -> None:
         assert self._job.each_year is not None
         returned: Any = self._job.each_year(self._simulation)
+        if isinstance(returned, Real):
+            returned = {"returned": returned}
         for name, value in returned.items() if hasattr(returned, "items") else ():
             if not isinstance(value, Real | np.bool_):
                 raise InputError(

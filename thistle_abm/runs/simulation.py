@@ -1,7 +1,9 @@
 """`Simulation`: one replicate in memory, which can be stepped, looked at and changed."""
 
+import copy
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -47,7 +49,7 @@ class Simulation:
         seed: The random seed, a whole number from 0. By default 1, or an experiment's own.
         replicate: Which of that seed's replicates this is, from 0.
         years: How many years you mean to step, so that a run too large is refused at once. Only
-            an experiment, whose treatments are planned for that many, cannot go on beyond them.
+            an experiment, whose introductions and treatments are planned so far, ends there.
         workers: How many cores the array engine may use. By default all.
         **settings: `engine`, `grid`, `cell_size`, `grain`, `edges`, `start`, `start_density`,
             `landscape` and `crowding`, as for `run`.
@@ -85,10 +87,11 @@ class Simulation:
         **settings: Any,
     ) -> None:
         for name in settings.keys() - _SETTINGS:
-            raise unknown("keyword", name, _SETTINGS, "Simulation")
+            own = ["seed", "replicate", "years", "workers"]
+            raise unknown("keyword", name, [*own, *sorted(_SETTINGS)], "Simulation")
         given = given_settings(settings | {"seed": seed, "years": years, "replicates": 1})
         replicate = int(check_number("replicate", replicate, 0, MOST_REPLICATES, whole=True))
-        if experiment := is_experiment(model):
+        if is_experiment(model):
             job = _experiment_job(model, scenarios, set or {}, given)
         else:
             chosen = RunSettings(**given | {"years": given.get("years", 0)})
@@ -96,8 +99,6 @@ class Simulation:
         for warning in job.warnings:
             _log.warning(warning)
         self._wrap(job, replicate, job.start_engine(replicate, count_workers(workers), room_for(1)))
-        self._last_year = job.years if experiment else None
-        self._stepped_by_run = False
 
     @classmethod
     def _of_run(cls, job: Job, replicate: int, engine: Engine) -> Self:
@@ -112,7 +113,14 @@ class Simulation:
         self.replicate = replicate
         self._job, self._setup, self._engine = job, job.setup, engine
         self._generators: dict[tuple[int, str], np.random.Generator] = {}
-        self._told_of_edge = self._told_of_merging = False
+        self._told_of_edge = self._told_of_merging = self._stepped_by_run = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy is the user's to step, even if it was made within `each_year`."""
+        return vars(self) | {"_job": replace(self._job, each_year=None), "_stepped_by_run": False}
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)  # A shallow copy would share its plants with the original.
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.model.name!r}: replicate {self.replicate}, year {self.year}>"
@@ -125,8 +133,8 @@ class Simulation:
     def step(self) -> None:
         """Go on to the next census. On either engine, a year is this:
 
-        1. The weather is drawn: one value of each driver for the whole map.
-        2. Each cell is given its life cycle: that of its land cover, under this year's treatments.
+        1. Each cell is given its life cycle: that of its land cover, under this year's treatments.
+        2. The weather is drawn: one value of each driver for the whole map.
         3. The stages act in turn, a within-year stage after all that lead to it. Each member:
 
            a. feels the densities around it, counted before any of the counted stage had acted;
@@ -144,10 +152,11 @@ class Simulation:
         """  # noqa: D415
         if self._stepped_by_run:
             raise InputError("each_year: the function must not call step(). The run does that.")
-        if self.year == self._last_year:
+        if self.year == self._job.years and (self._setup.treatments or self._setup.introductions):
             raise InputError(
                 f"the experiment ends at year {self.year}. Give Simulation more with years=."
             )
+        self._engine.event_sample = None
         self._engine.step()
         self._warn_once()
 
@@ -160,7 +169,8 @@ class Simulation:
         """The individuals of a census stage: columns `x` and `y` in metres, `size` and `count`.
 
         The array engine gives positions to its grain, or to the cell on evenly full ground, and
-        one row for all that share a place and have no size. `size` is NaN in a stage without one.
+        one row for all that share a place and have no size. `size` is in the model's own unit,
+        which is often a logarithm, and is NaN in a stage without one.
         """
         groups = self._engine.groups_of(self._census_stage(stage))
         x, y = groups.positions + np.array(self._setup.grid.corner)[:, None]
@@ -201,15 +211,10 @@ class Simulation:
         if size is not None:
             if mesh is None:
                 raise InputError(f"size: the stage {stage!r} has no size.")
-            size = check_number("size", size, mesh.sizes[0], mesh.sizes[-1])
+            unit = getattr(self.model.table.stages[stage].size, "unit", "")
+            size = check_number(f"size ({unit})" if unit else "size", size, *mesh.sizes[[0, -1]])
         east, north = self._point(x, y)
-        if not (0 <= east < grid.sides[0] and 0 <= north < grid.sides[1]):
-            (west, south), (width, height) = grid.corner, grid.sides
-            raise InputError(
-                f"add: the point ({x:.10g}, {y:.10g}) is off the map, which spans x from "
-                f"{west:.10g} to {west + width:.10g} m and y from {south:.10g} to "
-                f"{south + height:.10g} m."
-            )
+        self._check_on_map("add", (east, north), 0)
         founders = Introduction(stage, east, north, count, check_number("radius", radius, 0, 1e9))
         if grid.suitability is not None and not grid.suitability.flat[founders.cell(grid)]:
             where = "the centre cell" if x is None else f"the point ({x:.10g}, {y:.10g})"
@@ -229,8 +234,9 @@ class Simulation:
 
         Args:
             stage: A census stage.
-            share: Each individual's chance of being removed, from 0 to 1. It may also be one
-                chance, or True or False, for each row of `plants(stage)`.
+            share: Each individual's chance of being removed, from 0 to 1 for all. It may be one
+                chance, or True or False, for each row of `plants(stage)`. A column of that table
+                is matched to the rows by its index, so you may sort or filter the table first.
             x: With `y` and `radius`, only those within so many metres of this point.
             y: Metres north.
             radius: In metres, from 0. Without `x` and `y`, around the middle of the centre cell.
@@ -241,9 +247,12 @@ class Simulation:
             raise InputError("remove: give a radius, in metres, with x and y.")
         if radius is not None:
             disc = self._point(x, y), check_number("radius", radius, 0, 1e9)
+            self._check_on_map("remove", *disc)
             if not shares.ndim:  # Otherwise the rows must stay those that the user has seen.
                 self._engine.resolve_positions(self._cells_cut_by(*disc), rng)
         groups = self._engine.groups_of(stage)
+        if isinstance(share, pd.Series):
+            shares = _by_row(shares, share.index, groups.counts.size)
         if shares.ndim and shares.shape != groups.counts.shape:
             raise InputError(
                 f"share: has {shares.size:,} values, but plants({stage!r}) has "
@@ -292,6 +301,15 @@ class Simulation:
             raise InputError("give both x and y, or neither.")
         west, south = grid.corner
         return check_number("x", x, -1e12, 1e12) - west, check_number("y", y, -1e12, 1e12) - south
+
+    def _check_on_map(self, method: str, point: tuple[float, float], margin: float) -> None:
+        (west, south), (width, height) = self._setup.grid.corner, self._setup.grid.sides
+        if not (-margin <= point[0] < width + margin and -margin <= point[1] < height + margin):
+            raise InputError(
+                f"{method}: the point ({west + point[0]:.10g}, {south + point[1]:.10g}) is off the "
+                f"map, which spans x from {west:.10g} to {west + width:.10g} m and y from "
+                f"{south:.10g} to {south + height:.10g} m."
+            )
 
     def _within(self, positions: Floats, point: tuple[float, float], radius: float) -> Any:
         """Which positions lie in a disc. The square that holds its middle always does."""
@@ -343,3 +361,15 @@ def _checked_shares(share: ArrayLike) -> Floats:
     if not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(f"share: must be from 0 to 1, not {repr(share)[:60]}.")
     return shares
+
+
+def _by_row(shares: Floats, index: "pd.Index[Any]", rows: int) -> Floats:
+    """Shares for the rows that an `index` names, and 0 for the rest."""
+    if not (index.is_unique and index.isin(range(rows)).all()):
+        raise InputError(
+            f"share: its index does not fit the {rows:,} rows that plants() gives now. "
+            "Call plants() again after each change."
+        )
+    whole = np.zeros(rows)
+    whole[index.to_numpy(np.int64)] = shares
+    return whole

@@ -139,7 +139,7 @@ def sweep(
             if first.replicates > 1:
                 table = table.join(pd.DataFrame([e.sem() for e in finals]).add_suffix("_se"))
             notes += [*first.warnings, *outcome_warnings(first, whole)]
-    notes += sampling_note(cycle, sampling) if "speed" in wanted else []
+    notes += sampling_note(cycle, sampling, values) if "speed" in wanted else []
     for row in {table["lambda"].argmin(), table["lambda"].argmax()}:
         extreme = {name: float(column[row]) for name, column in values.items()}
         where = ", ".join(f"{label} = {table[label].iloc[row]:g}" for label in labels)

@@ -126,11 +126,18 @@ def _speeds(
     return np.array(speeds)
 
 
-def sampling_note(cycle: LifeCycle, sampling: Sampling) -> list[str]:
-    """A warning that speeds are sampled, if they are."""
-    if all(kernel.mgf_bound > 0 for kernel in cycle.kernels.values()):
+def sampling_note(cycle: LifeCycle, sampling: Sampling, samples: Mapping[str, Floats]) -> list[str]:
+    """A warning that the speeds at some parameter values are sampled, if any are."""
+    varied = sorted(cycle.dispersal_inputs & set(samples))
+    points = {*zip(*(samples[name] for name in varied), strict=True)} or {()}
+    settings = (cycle.conditions(dict(zip(varied, point, strict=True))) for point in points)
+    fat = [any(not k.mgf_bound for k in cycle.kernels_at(each).values()) for each in settings]
+    if not any(fat):
         return []
+    which = "The kernel has a fat tail, so each speed is"
+    if not all(fat):
+        which = "At some values the kernel has a fat tail. There the speed is not exact, but is"
     return [
-        f"The kernel has a fat tail, so each speed is the median of {sampling.repeats:,} samples "
-        f"of {sampling.draws:,} seeds, the same ones throughout. It grows with the number of seeds."
+        f"{which} the median of {sampling.repeats:,} samples of {sampling.draws:,} seeds, the same "
+        "ones throughout. It grows with the number of seeds."
     ]

@@ -165,7 +165,7 @@ def uncertainty(
     rates = values
     if outcome == "speed":
         rates = evaluate(cycle, "lambda", {n: inputs[n].to_numpy() for n in drawn}, sampling)
-        notes += sampling_note(cycle, sampling)
+        notes += sampling_note(cycle, sampling, drawn)
     correlations = reasons.attempt("prcc", prcc, inputs, values)
     return Uncertainty(
         model=cycle,

@@ -102,11 +102,19 @@ class WaveSensitivity:
             value = float(cycle.conditions(at)[name])
             # Sampled flights come from tables, whose round-off needs a longer step.
             step = value * (1e-4 if self.wave.method == "exact" else 1e-2)
-            above, below = (
-                self._speed_with(cycle.kernels_at(cycle.conditions({**at, name: p}, checked=False)))
-                for p in (np.float64(value + step), np.float64(value - step))
-            )
-            total += (above - below) / (2 * step) if step else 0
+            speeds = {}
+            for end in (value + step, value - step):
+                kernels = cycle.kernels_at(
+                    cycle.conditions({**at, name: np.float64(end)}, checked=False)
+                )
+                # An exact speed cannot be set against a sampled one, where the tail turns fat.
+                fat = any(not kernels[used].mgf_bound for used in self._spread.kernels)
+                if fat and self.wave.method == "exact":
+                    speeds[value] = self.wave.speed
+                else:
+                    speeds[end] = self._speed_with(kernels)
+            high, low = max(speeds), min(speeds)
+            total += (speeds[high] - speeds[low]) / (high - low) if high > low else 0
         return total
 
     def _speed_with(self, kernels: Mapping[str, Kernel]) -> float:

@@ -148,9 +148,9 @@ def measure_cells(engine: Engine, setup: Setup, measures: list[Measure]) -> Floa
     for row, measure in zip(values, measures, strict=True):
         for name in measure.stages:
             if measure.worth and setup.cycle.stages[name].mesh:
-                cells, sizes = located.setdefault(
-                    name, (engine.locations(name), engine.sizes(name))
-                )
+                if name not in located:
+                    located[name] = engine.locations(name), engine.sizes(name)
+                cells, sizes = located[name]
                 row += np.bincount(cells, measure.worth(sizes), row.size)
             else:
                 row += by_stage[name]

@@ -42,6 +42,32 @@ def test_the_mgf_is_of_displacement_along_one_axis(kernel, reference, s):
         assert kernel.log_mgf(kernel.mgf_bound * 1.001) == np.inf
 
 
+@pytest.mark.parametrize(("kernel", "reference"), THIN)
+def test_the_mgf_of_distance_takes_either_sign(kernel, reference):
+    steepness = np.array([-2, 0, 0.2])
+    mgfs = [
+        reference.expect(lambda r, s=s: np.exp(s * r), ub=900, points=[5, 50]) for s in steepness
+    ]
+    assert_allclose(kernel.log_distance_mgf(steepness), np.log(mgfs), atol=1e-6)
+
+
+@pytest.mark.parametrize(("kernel", "_"), THIN)
+def test_the_mgf_rises_wherever_the_search_for_a_wave_speed_may_look(kernel, _):
+    levels = [
+        kernel.log_mgf(s) for s in min(kernel.mgf_bound, 1e9) * np.array([0, 0.5, 1 - 1e-9, 1])
+    ]
+    assert levels[0] == pytest.approx(0, abs=1e-9)
+    assert levels[0] < levels[1] <= levels[2] <= levels[3]
+
+
+def test_a_thin_tail_that_lacks_its_mgf_says_so():
+    class Unfinished(k.Lognormal):
+        mgf_bound = 1.0
+
+    with pytest.raises(NotImplementedError, match="Unfinished has a thin tail, so needs log_mgf"):
+        Unfinished(2, 1).log_mgf(0.5)
+
+
 @pytest.mark.parametrize(("kernel", "_"), FAT)
 def test_a_fat_tail_has_no_mgf(kernel, _):
     assert (kernel.mgf_bound, kernel.log_mgf(1e-6)) == (0, np.inf)

@@ -54,6 +54,10 @@ def play(
         >>> thistle.play(results, "invasion.html", progress=False).name
         'invasion.html'
     """
+    if not isinstance(results, Results | str | os.PathLike):
+        raise InputError(
+            f"play: needs the results of `run`, or their folder, not a {type(results).__name__}."
+        )
     results = results if isinstance(results, Results) else Results(results)
     speed = check_number("speed", speed, 0.1, 50)
     kind = ".html" if out is None else _check_out(Path(out), results, overwrite)

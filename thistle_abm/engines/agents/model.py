@@ -237,6 +237,7 @@ class InvasionModel(mesa.Model):
     def census(self) -> Census:
         """Count every census stage, with positions to a millionth of a cell or so."""
         ground = self._ground
+        # An odd number, so that a founder at the middle of a cell is at the middle of a square.
         per_cell = 1 if self.is_classic else min(2**30 // max(ground.shape), 2**20) - 1 | 1
         squares = Squares(ground, per_cell, self.is_classic)
         places = [

@@ -41,7 +41,7 @@ _FLIGHT_COST = 1.0
 _SQUARE_COST = 0.8  # one square of a convolution, with its Poisson draw
 _WINDOW_COST = 3000.0
 _SMALL_TABLE = 10_000  # offsets
-_BLOCK = 32  # squares along the side of the smallest part
+_PART = 32  # squares along the side of the smallest part of the map that has its own plan
 _MOST_IN_A_WINDOW = 16_000_000  # squares; a larger one is divided, to spare memory
 _TOO_MANY_FLIGHTS, _LEAST_EVEN_REACH = 1e6, 256
 _REACHES = np.array([2, 4, 8, 16, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024])
@@ -81,9 +81,9 @@ class SeedDisperser:
         self._flying = table.beyond(0)
         short, lower, upper = (table.passed_with(self._flying * p) for p in _SHARES_PASSING)
         short = min(short, (upper - lower) / 2)
-        self._step = 1 if squares.classic else squares.step_within(short)
-        blocks = squares.blocks(self._step)
-        if self._step == 1:
+        self._block_side = 1 if squares.classic else squares.step_within(short)
+        blocks = squares.blocks(self._block_side)
+        if self._block_side == 1:
             between_blocks = squares.kernel(kernel)
         else:
             between_blocks = shortened(kernel, blocks.cell_size, airborne=True)
@@ -103,12 +103,14 @@ class SeedDisperser:
             fine = sparse.added([fine, merged.as_squares(cells[bordering], whole[bordering])])
             inner = squares.cell_sites(cells[~bordering]), whole[~bordering]
             parts += self._between_cells(*inner, merged, streams, f"{purpose} merged")
-        if self._step == 1:
+        if self._block_side == 1:
             landed = self._from_squares.disperse(*fine, streams, purpose)
         else:
-            blocks, totals = sparse.coarsened(*fine, self._step)
+            blocks, totals = sparse.coarsened(*fine, self._block_side)
             landed = self._from_squares.disperse(blocks, totals * self._flying, streams, purpose)
-            landed = scatter(streams.key(f"{purpose} squares"), *landed, self._step, squares.shape)
+            landed = scatter(
+                streams.key(f"{purpose} squares"), *landed, self._block_side, squares.shape
+            )
             key, means = streams.key(f"{purpose} staying"), fine[1] * max(1 - self._flying, 0)
             staying = sparse.collapsed(fine[0], poisson_by_site(self._threads, key, fine[0], means))
             landed = sparse.added([landed, staying])
@@ -292,7 +294,7 @@ class DispersalPlanner:
         cost, reach = self._cheapest(extent, float(output.sum()))
         if cost < 10 * _WINDOW_COST or extent[0] * extent[1] < min(8 * y.size, _MOST_IN_A_WINDOW):
             return [SourceGroup(slice(None), reach)]
-        blocks, totals = sparse.coarsened(sources, output, _BLOCK)
+        blocks, totals = sparse.coarsened(sources, output, _PART)
         places = np.array([*sparse.rows_and_columns(blocks), np.arange(blocks.size)])
         divided, groups = self._divide(places, totals)
         if divided >= cost:
@@ -302,7 +304,7 @@ class DispersalPlanner:
             if reach >= 0:
                 group_of[members] = len(reaches)
                 reaches.append(reach)
-        chosen = group_of[blocks.searchsorted(sparse.sites_at(y // _BLOCK, x // _BLOCK))]
+        chosen = group_of[blocks.searchsorted(sparse.sites_at(y // _PART, x // _PART))]
         ends = np.bincount(chosen, minlength=len(reaches)).cumsum()[:-1]
         split = zip(np.split(chosen.argsort(kind="stable"), ends), reaches, strict=True)
         return [SourceGroup(members, reach) for members, reach in split if members.size]
@@ -326,10 +328,10 @@ class DispersalPlanner:
         `places` has a row of their rows, one of their columns, and one of their numbers.
         """
         low, spans = places[:2].min(axis=1), np.ptp(places[:2], axis=1) + 1
-        extent = int(spans[0]) * _BLOCK, int(spans[1]) * _BLOCK
+        extent = int(spans[0]) * _PART, int(spans[1]) * _PART
         cost, reach = self._cheapest(extent, float(totals.sum()))
         # No plan can handle a block for less than flying its seeds, or convolving its own squares.
-        least = np.minimum(_FLIGHT_COST * totals, _SQUARE_COST * _BLOCK**2).sum()
+        least = np.minimum(_FLIGHT_COST * totals, _SQUARE_COST * _PART**2).sum()
         if cost < max(10 * _WINDOW_COST, 2 * least) or totals.size == 1:
             return cost, [(places[2], reach)]
         axis = spans.argmax()

@@ -119,11 +119,11 @@ class ZoneYear:
         return self._cached_if_constant(stage, ("survival", bool(felt)), bound)
 
     def advance_stage(
-        self, name: str, members: StagePopulation, crowding: Mapping[str, Value], shed: float
+        self, name: str, members: StagePopulation, crowding: Mapping[str, Value], made_share: float
     ) -> StageOutcome:
         """Let the zone's members of a stage be attacked, shed their seeds and take their fates.
 
-        `shed` is the share of the seeds bound for this stage that were made at all.
+        `made_share` is the share of the seeds bound for this stage that were made at all.
         """
         stage, outcome = self.cycle.stages[name], StageOutcome()
         if isinstance(members, Individuals):
@@ -144,7 +144,7 @@ class ZoneYear:
         if varies:
             self._one_by_one(stage, members, crowding, outcome, with_fates=fates_vary)
         if not fates_vary:
-            self._together(stage, members, crowding, outcome, shed, with_seeds=not varies)
+            self._together(stage, members, crowding, outcome, made_share, with_seeds=not varies)
         return outcome
 
     def _cached_if_constant(
@@ -168,7 +168,7 @@ class ZoneYear:
         members: Counted,
         crowding: Mapping[str, Value],
         outcome: StageOutcome,
-        shed: float,
+        made_share: float,
         *,
         with_seeds: bool,
     ) -> None:
@@ -178,7 +178,7 @@ class ZoneYear:
 
         def prepare(span: slice) -> tuple[Conditions, FateDraw]:
             conditions = stage.at_mean_attack(self._given(crowding, span))
-            chances = [chance / shed for chance in stage.fate_chances(conditions)]
+            chances = [chance / made_share for chance in stage.fate_chances(conditions)]
             return conditions, FateDraw(chances, members.counts[span])
 
         def act(first: int) -> tuple[list[tuple[Sites, Floats]], dict[int, tuple[Sites, Counts]]]:
@@ -202,7 +202,7 @@ class ZoneYear:
         elif crowding or members.sites.size >= _WORTH_A_TABLE:
             everywhere = prepare(slice(None))
         else:
-            everywhere = self._cached_if_constant(stage, shed, lambda: prepare(slice(None)))
+            everywhere = self._cached_if_constant(stage, made_share, lambda: prepare(slice(None)))
         spans = list(self._threads.map(act, range(0, members.sites.size, _SPAN)))
         for number, output in enumerate(outputs):
             outcome.seeds.append((output, *_chained([means[number] for means, _ in spans])))

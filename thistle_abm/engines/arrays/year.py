@@ -34,8 +34,8 @@ class YearState:
         zones: Which life cycle holds where.
         streams: This year's random numbers.
         merged: The cells that are held whole.
-        sample: Gains the year's flowering and flights, if given.
-        ratios: Gains what typical members of each stage feel, if given.
+        sample: If given, the year's flowering and flights are added to it.
+        ratios: For a sample plot: filled in with how crowded its plants are, over the plot's mean.
     """
 
     def __init__(
@@ -59,24 +59,28 @@ class YearState:
         # The mean seeds shed so far, by the stage that they go to and the kernel that they fly by.
         self._pending: dict[str, dict[Kernel | None, list[tuple[Sites, Floats]]]] = {}
         self._kernel_names: dict[Kernel | None, str | None] = {None: None}
-        self._counted: dict[tuple[str, ...], tuple[Sites, Counts]] = {}
+        self._maps_counted: dict[tuple[str, ...], tuple[Sites, Counts]] = {}
 
     def run(self) -> dict[str, StagePopulation]:
         """Return the next census."""
         cycles = [zone.cycle for zone in self._zones.values()]
-        counted = {s for zone in self._zones.values() for s in zone.inputs.counted_stages}
+        still_needed = {s for zone in self._zones.values() for s in zone.inputs.counted_stages}
         for name, stage in self._setup.cycle.stages.items():
             # Seeds that would only land and die are never made. Poisson thinning makes that exact.
-            shed = 1.0
+            made_share = 1.0
             if name in self._pending and all(name in cycle.passing_seeds for cycle in cycles):
-                shed = max(zone.highest_survival(name) for zone in self._zones.values())
-            members = self._census[name] if name in self._census else self._landed(name, shed)
+                made_share = max(zone.highest_survival(name) for zone in self._zones.values())
+            members = (
+                self._census[name]
+                if name in self._census
+                else self._land_and_gather(name, made_share)
+            )
             for zone, part in self._by_zone(members):
-                self._advance(zone, name, part, shed)
-            if stage.within_year and name not in counted:
+                self._advance(zone, name, part, made_share)
+            if stage.within_year and name not in still_needed:
                 del self._arrived[name]
-        self._counted.clear()
-        return {name: self._landed(name) for name in self._setup.cycle.census_stages}
+        self._maps_counted.clear()
+        return {name: self._land_and_gather(name) for name in self._setup.cycle.census_stages}
 
     def _by_zone(self, members: StagePopulation) -> Iterator[tuple[ZoneYear, StagePopulation]]:
         if not members.sites.size:
@@ -89,23 +93,25 @@ class YearState:
             if (inside := zone_of == number).any():
                 yield zone, members.only(inside)
 
-    def _advance(self, zone: ZoneYear, name: str, members: StagePopulation, shed: float) -> None:
+    def _advance(
+        self, zone: ZoneYear, name: str, members: StagePopulation, made_share: float
+    ) -> None:
         crowding = {}
         if densities := zone.inputs.densities(name):
-            counted = {density: self._count(density) for density in densities.values()}
+            neighbours = {density: self._count(density) for density in densities.values()}
             members, felt = crowding_of(
-                self._context, name, members, counted, self._merged, self._streams
+                self._context, name, members, neighbours, self._merged, self._streams
             )
             crowding = {label: felt[density] for label, density in densities.items()}
             if self._ratios is not None:
                 squares = self._context.squares, self._setup.squares.per_cell
-                self._ratios |= typical_ratios(name, members, felt, counted, *squares)
-        outcome = zone.advance_stage(name, members, crowding, shed)
+                self._ratios |= typical_ratios(name, members, felt, neighbours, *squares)
+        outcome = zone.advance_stage(name, members, crowding, made_share)
         for stage, arrivals in outcome.arrivals:
             self._arrived[stage].append(arrivals)
         for seeds, sites, means in outcome.seeds:
             kernel = zone.cycle.travelling.get(seeds.dispersal or "")
-            if kernel not in self._kernel_names:
+            if kernel not in self._kernel_names:  # The name seeds its streams, so must not change.
                 taken = seeds.dispersal in self._kernel_names.values()
                 number = f" {len(self._kernel_names)}" if taken else ""
                 self._kernel_names[kernel] = f"{seeds.dispersal}{number}"
@@ -113,13 +119,13 @@ class YearState:
 
     def _count(self, density: Density) -> tuple[Sites, Counts]:
         """The sparse map of those whom a density counts."""
-        if density.stages not in self._counted:
-            groups = [self._census.get(s) or self._landed(s) for s in density.stages]
-            self._counted[density.stages] = sparse.added([group.by_site() for group in groups])
-        return self._counted[density.stages]
+        if density.stages not in self._maps_counted:
+            groups = [self._census.get(s) or self._land_and_gather(s) for s in density.stages]
+            self._maps_counted[density.stages] = sparse.added([group.by_site() for group in groups])
+        return self._maps_counted[density.stages]
 
-    def _landed(self, stage: str, shed: float = 1) -> StagePopulation:
-        """Everyone who has arrived in a stage, once a share `shed` of its seeds have fallen."""
+    def _land_and_gather(self, stage: str, made_share: float = 1) -> StagePopulation:
+        """Disperse any seeds bound for a stage, and return all who have arrived in it this year."""
         parts = self._arrived[stage]
         for kernel, outputs in self._pending.pop(stage, {}).items():
             sources, output = sparse.added(outputs)
@@ -129,9 +135,9 @@ class YearState:
                     raise TooManyError(
                         f"there would be over {MOST_COUNT:g} seeds. {UNCHECKED_GROWTH}"
                     )
-            if shed and sources.size:
+            if made_share and sources.size:
                 purpose = f"{stage} by {self._kernel_names[kernel]}"
-                landed = self._fall(sources, output * shed, kernel, purpose)
+                landed = self._fall(sources, output * made_share, kernel, purpose)
                 parts.append(self._on_habitat(*landed, purpose))
         parts[:] = [joined(parts, sized=self._setup.cycle.stages[stage].mesh is not None)]
         return parts[0]

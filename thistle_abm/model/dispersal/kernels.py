@@ -32,12 +32,25 @@ class Kernel(ABC):
         """Draw one distance, or `count` of them."""
 
     def log_mgf(self, steepness: float) -> float:
-        """ln E[exp(s·x)], where x is the displacement along one axis and s is `steepness`."""
+        """ln E[exp(s·x)], where x is the displacement along one axis and s is `steepness`.
+
+        That is ln E[I₀(s·r)] of the distance r. A thin tail must define it, for every s from 0 to
+        10⁹: infinity beyond `mgf_bound` or on overflow, and never NaN.
+        """
+        self._require_fat_tail("log_mgf")
         return np.inf
 
     def log_distance_mgf(self, steepness: Floats) -> Floats:
-        """ln E[exp(s·r)] of the distance r, for each s of either sign up to `mgf_bound`."""
+        """ln E[exp(s·r)] of the distance r, for each s of either sign up to `mgf_bound`.
+
+        A thin tail that a model file can name must define it. A wind rose uses it.
+        """
+        self._require_fat_tail("log_distance_mgf")
         return np.full_like(steepness, np.inf)
+
+    def _require_fat_tail(self, method: str) -> None:
+        if self.mgf_bound > 0:
+            raise NotImplementedError(f"{type(self).__name__} has a thin tail, so needs {method}")
 
     @property
     def facing(self) -> float | None:

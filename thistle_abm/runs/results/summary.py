@@ -154,7 +154,7 @@ def summarise(results: Results) -> Summary:
         distance=distance,
         area=area,
         has_front=has_front,
-        edge_year=clear if has_front and clear < len(farthest) else None,
+        edge_year=clear if has_front and clear in farthest.index else None,
         front=_fit_speed(distance.iloc[:clear]) if measurable else None,
         body=_fit_speed(radius.iloc[:inside]) if measurable else None,
         radius=radii,
@@ -176,7 +176,9 @@ def edge_distances(settings: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def _years_before_edge(metres: "pd.Series[float]", edge: float) -> int:
-    return int((metres.cummax() < _NEAR_EDGE * edge).sum())
+    """The first year in which a distance is near the edge. Years with nobody alive are missing."""
+    near = metres.index[metres >= _NEAR_EDGE * edge]
+    return int(near[0] if near.size else max(metres.index, default=-1) + 1)
 
 
 def _fit_speed(metres: pd.DataFrame) -> SpeedEstimate | None:

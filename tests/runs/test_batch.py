@@ -1,0 +1,41 @@
+"""Where the batch runner does its tasks."""
+
+import os
+
+import pytest
+
+from thistle_abm.runs import batch, pools
+from thistle_abm.runs.batch import BatchRunner, Tasks
+
+
+def processes(workers, **about):
+    """The items in the order that they came back, and how many were done in this process."""
+    tasks = Tasks(work=lambda item, _: (item, os.getpid()), items=range(40), count=40, **about)
+    steps = []
+    with BatchRunner(workers) as runner:
+        done = [result for results, _ in runner.run(tasks, steps.append) for result in results]
+    here = sum(process == os.getpid() for _, process in done)
+    assert sum(steps) == len(done) - here  # A task that is done here reports its own progress.
+    return [item for item, _ in done], here
+
+
+@pytest.fixture(autouse=True)
+def two_cores(monkeypatch):
+    monkeypatch.setattr(pools, "_usable_cores", lambda: 2)
+
+
+def test_quick_tasks_stay_in_this_process(monkeypatch):
+    monkeypatch.setattr(batch, "_WORTH_A_POOL_SECONDS", float("inf"))
+    assert processes(None) == ([*range(40)], 40)
+    assert processes(None, are_slow=True, shared_unasked=False) == ([*range(40)], 40)
+
+
+@pytest.mark.slow
+def test_a_pool_starts_by_itself_once_the_first_task_proves_long(monkeypatch):
+    monkeypatch.setattr(batch, "_WORTH_A_POOL_SECONDS", 0)
+    assert processes(None) == ([*range(40)], 1)
+
+
+@pytest.mark.parametrize(("workers", "here"), [(1, 8), pytest.param(2, 0, marks=pytest.mark.slow)])
+def test_nothing_comes_after_the_result_that_ends_the_tasks(workers, here):
+    assert processes(workers, is_last=lambda result: result[0] == 7) == ([*range(8)], here)
