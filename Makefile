@@ -16,23 +16,23 @@ demo: .venv/.installed
 docs: .venv/.installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/manual
 
-# Rewrites docs/reproduction.md and its figures.
+# Rewrites docs/concepts/reproduction.md and its figures.
 reproduce: .venv/.installed-dev
 	$(BIN)/python experiments/reproduce.py
 
-# Rewrites docs/api.md.
+# Rewrites docs/reference/api.md.
 reference: .venv/.installed-dev
 	$(BIN)/python docs/write_reference.py
 
-# Rewrites docs/trust.md.
+# Rewrites docs/concepts/trust.md.
 trust: .venv/.installed
 	$(BIN)/python experiments/when_to_trust.py
 
-# The figures of docs/space.md: the same invasions on cells of several sizes, and at half the grain.
+# The figures of docs/concepts/space.md: invasions on cells of several sizes, and at half the grain.
 space: .venv/.installed
 	$(BIN)/python experiments/cell_size.py
 
-# The figures of docs/speed.md. RANGESHIFTER=PATH adds the comparison with that program.
+# The figures of docs/concepts/speed.md. RANGESHIFTER=PATH adds that program.
 bench: .venv/.installed
 	$(BIN)/python benchmarks/bench.py $(if $(RANGESHIFTER),--rangeshifter "$(RANGESHIFTER)")
 

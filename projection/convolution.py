@@ -16,6 +16,7 @@ _BAND_DECADES = 4
 _BANDS = 9
 _ROUND_OFF = 32 * float(np.finfo(np.float64).eps)  # per unit of ‖source‖₂·‖kernel‖₂
 _SMALL_SPECTRUM, _MOST_SPECTRA = 8192, 32  # those kept take at most 4 MB
+_WORTH_THREADS = 40_000  # cells
 _CLEARANCE = 1e3  # how far above round-off a value must stand to count as resolved
 
 
@@ -117,7 +118,7 @@ class GridConvolution:
         if tuple(padded) != self._padded:
             self._padded, self._spectrum, self._band_spectra = tuple(padded), None, {}
         peak = float(source.max())
-        with fft.set_workers(threads):
+        with fft.set_workers(threads if padded[0] * padded[1] > _WORTH_THREADS else 1):
             landed = self._convolve(source / (peak or 1), tuple(crop)) * (peak * self._peak)
         if self._wrap:
             landed = fold(fold(landed, 0, self._shape[0]), 1, self._shape[1])

@@ -89,7 +89,9 @@ def load_model(
 @lru_cache(maxsize=16)
 def _loaded_once(text: str, origin: str, names: tuple[str, ...]) -> LifeCycle:
     """A loop over parameter values then parses its model only once."""
-    return _load(text, origin, names, {})
+    cycle = _load(text, origin, names, {})
+    _ = cycle.travelling, cycle.passing_seeds, cycle.demographic_inputs, cycle.dispersal_inputs
+    return cycle  # Its copies keep what has been worked out.
 
 
 def _load(text: str, origin: str, names: tuple[str, ...], values: dict[str, float]) -> LifeCycle:

@@ -6,14 +6,16 @@ The rules here are judged against exact positions; docs/concepts/space.md gives 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from thistle_abm.errors import InputError
 from thistle_abm.model.dispersal.tables import distance_table
 from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.rates import Conditions, Rate
 from thistle_abm.model.settings import GrainSetting
-from thistle_abm.model.stages import Density
+from thistle_abm.model.stages import Density, Stage
 from thistle_abm.numeric import Floats
 from thistle_abm.space.grid import Grid
 
@@ -26,6 +28,8 @@ _SHARP_RESPONSE = 1.5  # the fall in ln rate for a rise of 1 in ln density
 _MOST_FINER = 4  # how much finer a treatment's or a cover's shorter flights may make the grain
 _MOST_SQUARES_A_SIDE = 2**30
 DENSITIES = np.r_[0, np.geomspace(1e-4, 1e7, 265)]  # per m², at which rates are probed
+# With the values that it was found for. A loop over other parameters then need not probe again.
+_LATEST_RESPONSE: WeakKeyDictionary[Stage, tuple[object, float]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -74,17 +78,31 @@ def felt_in_metres(cycle: LifeCycle) -> dict[str, Density]:
 
 def _responds_sharply(cycle: LifeCycle, density: str) -> bool:
     """Whether any rate changes much faster than in proportion to a density."""
+    base = cycle.conditions(checked=False)
     for stage in cycle.stages.values():
-        given: dict[str, Floats] = {density: DENSITIES[1:, None]}
-        given |= {"size": stage.mesh.sizes} if stage.mesh else {}
-        conditions = stage.at_mean_attack(cycle.conditions(checked=False).given(given))
-        for rate in (rate for rate in stage.rates if density in rate.inputs):
-            values = np.abs(np.nan_to_num(rate(conditions) * np.ones((DENSITIES.size - 1, 1))))
-            logs = np.log(np.maximum(values, 1e-3 * values[0] + 1e-300))
-            slopes = np.diff(logs, axis=0) / np.diff(np.log(DENSITIES[1:]))[:, None]
-            if np.abs(slopes).max() > _SHARP_RESPONSE:
+        if rates := [rate for rate in stage.rates if density in rate.inputs]:
+            names = {name for rate in (*rates, *stage.attack_rates) for name in rate.inputs}
+            key = density, {n: base[n] for n in names - {"size", *stage.attacks}}
+            known, steepest = _LATEST_RESPONSE.get(stage, (None, 0.0))
+            if known != key:
+                steepest = _steepest_response(stage, rates, density, base)
+                _LATEST_RESPONSE[stage] = key, steepest
+            if steepest > _SHARP_RESPONSE:
                 return True
     return False
+
+
+def _steepest_response(stage: Stage, rates: list[Rate], density: str, base: Conditions) -> float:
+    """The greatest elasticity of some of a stage's rates to a density."""
+    given: dict[str, Floats] = {density: DENSITIES[1:, None]}
+    given |= {"size": stage.mesh.sizes} if stage.mesh else {}
+    conditions, steepest = stage.at_mean_attack(base.given(given)), 0.0
+    for rate in rates:
+        values = np.abs(np.nan_to_num(rate(conditions) * np.ones((DENSITIES.size - 1, 1))))
+        logs = np.log(np.maximum(values, 1e-3 * values[0] + 1e-300))
+        slopes = np.diff(logs, axis=0) / np.diff(np.log(DENSITIES[1:]))[:, None]
+        steepest = max(steepest, float(np.abs(slopes).max()))
+    return steepest
 
 
 def squares_per_cell(grid: Grid, grain: GrainSetting, need: NeededGrain) -> int:

@@ -106,8 +106,10 @@ def density_near(
         return np.float64(max(counted[1].sum() - leave_out, 0) / grid.cell_area / grid.cell_count)
     if squares.classic or not density.in_metres:
         (cells, numbers), own = squares.by_cell(*counted), squares.cells_of(wanted)
-        listed = np.union1d(cells, own)
-        numbers = sparse.values_at(cells, numbers, listed)
+        listed = cells
+        if not (cells.size == own.size and (cells == own).all()):
+            listed = np.union1d(cells, own)
+            numbers = sparse.values_at(cells, numbers, listed)
         around = density_around(grid, density.radius, listed, numbers, leave_out)
         return around[listed.searchsorted(own)] if around.ndim else around
     step = squares.step_within(density.radius / _BLOCKS_PER_RADIUS)

@@ -48,6 +48,8 @@ def measure_patches(
     step = max((FLIGHTS_PER_QUADRAT * flight or 1) / side, 1.0)  # Without flights, 1 m is assumed.
     sums, quadrats, merged = _no_sums(len(order)), [], np.zeros(0, np.int64)
     for number, (sites, counts) in enumerate([*plants, *seeds]):
+        if not sites.size:
+            continue
         split = sparse.first_merged(sites)
         parts = [(sites[:split], counts[:split])] if split else []
         if split < sites.size:

@@ -52,6 +52,9 @@ def added(parts: Sequence[tuple[Sites, Values]]) -> tuple[Sites, Values]:
     """The sum of sparse maps, each with distinct sites in order. There must be at least one."""
     if len(parts) == 1:
         return parts[0]
+    if len(parts) == 2 and parts[0][0].size and parts[1][0].size:
+        larger = int(parts[1][0].size > parts[0][0].size)
+        return _add_two(*parts[1 - larger], *parts[larger])
     left = sorted(parts, key=lambda part: -part[0].size)
     while len(left) > 1:
         one, other = left.pop(), left.pop()

@@ -63,6 +63,8 @@ class Squares:
     def by_cell(self, sites: Sites, values: Values) -> tuple[Counts, Values]:
         """The cells in which a sparse map has anything, in order, and its sum in each."""
         split = sparse.first_merged(sites)
+        if self.per_cell == 1 and split == sites.size:
+            return self.cells_of(sites), values
         blocks, sums = sites[:split], values[:split]
         if self.per_cell > 1:
             blocks, sums = sparse.coarsened(blocks, sums, self.per_cell)

@@ -29,8 +29,8 @@ class Prospects:
         extinction: The chance that it dies out in the end.
         by_year: `extinction`, the chance that it has by then; and the `mean` and `sd` of its
             plants, with `low` and `high` bounds that hold about 90% of replicates. The bounds are
-            those of a lognormal, given any plant at all. Under strongly clumped attack they can hold
-            as few as 82%. The table ends before numbers overflow.
+            those of a lognormal, given any plant at all; under strongly clumped attack they can
+            hold as few as 82%. The table ends before numbers overflow.
     """
 
     extinction: float

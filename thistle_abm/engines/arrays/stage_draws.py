@@ -33,6 +33,7 @@ _SPAN = 65_536  # Sites worked on together. It is fixed, so threads cannot chang
 _CHUNK = 32_768  # Individuals that share a random stream. Few enough to stay in the cache.
 _WORTH_A_TABLE = 4096  # sites
 _NO_TABLE = np.zeros((0, 0)), np.zeros((0, 0), np.int16)
+_NO_KEY = np.uint64(0)
 _CONSTANT: WeakKeyDictionary[LifeCycle, dict[object, Any]] = WeakKeyDictionary()
 
 
@@ -98,8 +99,12 @@ class ZoneYear:
         self._context, self._threads, self._sample = context, context.threads, sample
         self.cycle, self._streams = cycle, streams
         self.inputs = context.setup.local_inputs(cycle)
-        self._conditions = cycle.conditions(streams.weather(cycle))
         self._constant = _CONSTANT.setdefault(cycle, {})
+        if cycle.drivers or "conditions" not in self._constant:
+            self._conditions = cycle.conditions(streams.weather(cycle))
+            self._constant["conditions"] = self._conditions
+        else:
+            self._conditions = self._constant["conditions"]
         # Draws made by site differ between zones anyway. Those made in bulk need this to.
         self._tag = f" in zone {zone}" if zone else ""
 
@@ -160,6 +165,8 @@ class ZoneYear:
         return result
 
     def _given(self, crowding: Mapping[str, Value], places: Indices | slice) -> Conditions:
+        if not crowding:
+            return self._conditions
         return self._conditions.given({n: v[places] if v.ndim else v for n, v in crowding.items()})
 
     def _together(
@@ -173,7 +180,8 @@ class ZoneYear:
         with_seeds: bool,
     ) -> None:
         """Plants that are alike within a site shed seeds as one, and share out their fates."""
-        outputs, key = stage.seeds if with_seeds else (), self._streams.key(f"{stage.name} fates")
+        outputs = stage.seeds if with_seeds else ()
+        key = self._streams.key(f"{stage.name} fates") if stage.fates else _NO_KEY
         sized_fates = any(fate.size for fate in stage.fates)
 
         def prepare(span: slice) -> tuple[Conditions, FateDraw]:

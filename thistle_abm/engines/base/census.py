@@ -92,7 +92,8 @@ class Census:
         cells = sparse.added(by_cell)[0]
         counts = np.zeros((len(places), cells.size), np.int64)
         for row, stage in zip(counts, by_cell, strict=True):
-            sparse.copy_onto(cells, *stage, row)
+            if stage[0].size:
+                sparse.copy_onto(cells, *stage, row)
         return cls(squares, places, cells, counts, counts.sum(axis=1))
 
     @property

@@ -40,13 +40,16 @@ class Introduction:
 
     def cell(self, grid: Grid) -> int:
         """The number of the cell that holds its point."""
-        return int(Squares(grid).cells_of(Squares(grid).at(np.array([[self.x], [self.y]])))[0])
+        column = min(max(int(self.x / grid.cell_size), 0), grid.width - 1)
+        return min(max(int(self.y / grid.cell_size), 0), grid.height - 1) * grid.width + column
 
     def sites(self, squares: Squares) -> Sites:
         """The habitable squares whose middles lie within its radius, or else the nearest ones."""
         middle, own = np.array([self.y, self.x]) / squares.side, self.cell(squares.grid)
         if squares.classic:
             middle = np.array(divmod(own, squares.grid.width)) + 0.5
+        if squares.per_cell == 1 and not self.radius:
+            return squares.cell_sites(np.array([own]))
         reach = self.radius / squares.side
         rows, columns = (
             np.arange(max(int(at - reach - 1), 0), min(int(at + reach + 2), length))

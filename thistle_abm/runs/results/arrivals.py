@@ -23,7 +23,9 @@ class FirstArrivals:
         new = census.cells[~self._seen[census.cells]]
         if new.size:
             self._seen[new] = True
-            self._parts.append(np.array([new, np.full(new.size, year)], np.int32))
+            part = np.empty((2, new.size), np.int32)
+            part[0], part[1] = new, year
+            self._parts.append(part)
 
     def table(self) -> Indices:
         """A row of cells, and a row of years."""
@@ -33,8 +35,11 @@ class FirstArrivals:
     def ending(self, census: Census) -> Indices:
         """`table`, with a third row of 1 for each cell that is occupied at the last `census`."""
         table = self.table()
-        still = np.isin(table[0], census.cells, kind="table")
-        return np.vstack([table, still.astype(np.int32)])
+        self._seen[census.cells] = False  # Every occupied cell has been seen, so this marks them.
+        ending = np.empty((3, table.shape[1]), np.int32)
+        ending[:2], ending[2] = table, ~self._seen[table[0]]
+        self._seen[census.cells] = True
+        return ending
 
 
 class ArrivalTotals:
