@@ -22,8 +22,7 @@ from thistle_abm.runs.results.folder import (
     write_json,
 )
 from thistle_abm.runs.results.maps import frames_saved, read_frame
-from thistle_abm.runs.results.projection import RunProjection
-from thistle_abm.runs.results.recorded_maps import RecordedMaps
+from thistle_abm.runs.results.recorded_maps import RecordedMaps, RunProjection
 from thistle_abm.runs.results.tables import TableFiles
 
 _SAVE_SECONDS = 0.5  # the most finished work that a killed process can lose

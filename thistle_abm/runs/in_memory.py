@@ -21,8 +21,7 @@ from thistle_abm.runs.replicate import run_replicates
 from thistle_abm.runs.results.arrivals import ArrivalTotals
 from thistle_abm.runs.results.folder import FLIGHTS, MAPS, PLANTS, PROJECTION, RECORD, write_json
 from thistle_abm.runs.results.individuals import write_individuals
-from thistle_abm.runs.results.projection import RunProjection
-from thistle_abm.runs.results.recorded_maps import RecordedMaps
+from thistle_abm.runs.results.recorded_maps import RecordedMaps, RunProjection
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.tables import (
     HEADERS,

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from thistle_abm import InputError, run_experiment
+from thistle_abm.engines.base.treatment import lie_in
 from thistle_abm.engines.expected import projection
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.space.grid import Grid
-from thistle_abm.space.places import lie_in
 
 WEED = (Path(__file__).parents[2] / "engines" / "models" / "weed.toml").as_posix()
 STILL = "set.flight = 1e-6\n"  # No seed leaves its cell, so a plant leaves 0.5 + 4 × 0.5.

@@ -1,21 +1,27 @@
 """From one combination of an experiment's factors to a job that can run."""
 
+import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thistle_abm.engines.base.setup import Setup, with_settings
+from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import MOST_TREATMENTS, Zoning
 from thistle_abm.errors import InputError
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import built_in_names, load_model
 from thistle_abm.readers.wind import with_wind
+from thistle_abm.runs.experiments.changes import change_of
 from thistle_abm.runs.experiments.design import Design
 from thistle_abm.runs.experiments.introductions import read_introductions
-from thistle_abm.runs.experiments.land import read_land
-from thistle_abm.runs.experiments.schema import ExperimentTable
-from thistle_abm.runs.experiments.treatments import read_treatment
+from thistle_abm.runs.experiments.land import Land, read_land
+from thistle_abm.runs.experiments.schema import ExperimentTable, TreatmentTable
 from thistle_abm.runs.job import Job, make_job
+
+_USUAL_WIDTH = 3  # cells; assumed
 
 
 def model_of(design: Design, table: ExperimentTable, notes: list[str]) -> LifeCycle:
@@ -71,3 +77,82 @@ def build_job(design: Design, table: ExperimentTable) -> Job:
     )
     setup = with_settings(setup, run, f"{origin}: landscape")
     return make_job(setup, replace(run, years=years))
+
+
+def read_treatment(
+    name: str,
+    table: TreatmentTable,
+    land: Land,
+    cycle: LifeCycle,
+    years: int,
+    folder: Path,
+    place: str,
+    notes: list[str],
+) -> Treatment:
+    """Check a treatment against its model and its ground. Errors begin with `place`."""
+    if not (table.scenarios or table.set or table.scale):  # Then its name is its scenario's.
+        table = table.model_copy(update={"scenarios": [name]})
+    change = change_of(table, cycle, f"treatment {name}", place)
+    assert change is not None
+    if not change.has_degrees and any(0 < strength < 1 for strength in table.strength):
+        raise InputError(
+            f"{place}.strength: this treatment sets and scales no parameter, so it cannot act in "
+            "part. Use 0 or 1, or add a 'set' or 'scale'."
+        )
+    if table.budget is not None and not table.cost:
+        raise InputError(f"{place}: a 'budget' needs a 'cost' per hectare.")
+    if table.width is not None and table.place in ("everywhere", "occupied"):
+        notes.append(f"{place}: 'width' does nothing, unless the place is front, core or outliers.")
+    if "priority" in table.model_fields_set and table.budget is None:
+        notes.append(f"{place}: 'priority' does nothing without a 'budget'.")
+    first, strengths = _strengths(table, years, place)
+    if years and not any(strengths):
+        notes.append(f"{place}: never acts, in a run of {years} years. Years count from 0.")
+    width = table.width or _USUAL_WIDTH * land.grid.cell_size
+    if table.width is None and table.place in ("front", "core", "outliers"):
+        notes.append(f"{place}: no 'width' is given, so {width:g} m is assumed.")
+    treatment = Treatment(
+        name=name,
+        change=change.delayed(first),
+        strengths=strengths,
+        place=table.place,
+        width=width,
+        mask=_mask(table, land, folder, place, notes),
+        detection=table.detection,
+        cost=table.cost,
+        budget=math.inf if table.budget is None else table.budget,
+        priority=table.priority,
+    )
+    if (price := treatment.cell_cost(land.grid)) > treatment.budget * (1 + 1e-12):
+        notes.append(f"{place}: treats nothing, as one cell costs {price:g}, which is over budget.")
+    return treatment
+
+
+def _strengths(table: TreatmentTable, years: int, place: str) -> tuple[int, tuple[float, ...]]:
+    """Its first year, and its strength in each year of the run."""
+    if table.years and {"start", "until", "every"} & table.model_fields_set:
+        raise InputError(f"{place}: give a list of 'years', or 'start', 'until' and 'every'.")
+    if table.until is not None and table.until < table.start:
+        raise InputError(f"{place}: 'until' ({table.until}) is before 'start' ({table.start}).")
+    last = years if table.until is None else table.until
+    acting = sorted(set(table.years)) if table.years else range(table.start, last + 1, table.every)
+    strengths = [0.0] * max(years, 1)
+    for time, year in enumerate(year for year in acting if year < years):
+        strengths[year] = table.strength[min(time, len(table.strength) - 1)]
+    return min(table.years or [table.start]), tuple(strengths)
+
+
+def _mask(
+    table: TreatmentTable, land: Land, folder: Path, place: str, notes: list[str]
+) -> NDArray[np.bool_] | None:
+    masks = [land.in_mask(folder / table.mask, f"{place}.mask", notes)] if table.mask else []
+    masks += [land.in_classes(table.classes, f"{place}.classes")] if table.classes else []
+    if not masks:
+        return None
+    mask = np.asarray(np.logical_and.reduce(masks))
+    if not mask[land.grid.habitable_cells()].any():
+        raise InputError(
+            f"{place}: its mask or classes hold no habitable cell of the grid. Check that they "
+            "lie over the landscape, and that the cells are small enough to show them."
+        )
+    return mask

@@ -4,11 +4,11 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field, PlainValidator
 
+from thistle_abm.engines.base.treatment import PLACES
 from thistle_abm.limits import MOST_COUNT, MOST_YEARS
 from thistle_abm.model.schema import AS_LIST, Document, Number, Table, one_of, short_for
 from thistle_abm.model.settings import RunSettings
 from thistle_abm.readers.wind import WindTable
-from thistle_abm.space.places import PLACES
 
 FORMAT = 1
 

@@ -1,4 +1,4 @@
-"""From the maps that a run recorded to the files that hold them."""
+"""Writing a finished run's maps, and its spatial projection beside them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -6,12 +6,68 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from thistle_abm.engines.base.setup import Setup
+from thistle_abm.engines.expected.projection import GridProjection
+from thistle_abm.errors import InputError
+from thistle_abm.numeric import Floats, Indices
+from thistle_abm.progress import Bars, no_bars
 from thistle_abm.runs.results.folder import FLIGHTS, PLANTS, PROJECTION, writing_text
 from thistle_abm.runs.results.individuals import write_individuals
-from thistle_abm.runs.results.maps import map_file, write_geotiffs
-from thistle_abm.runs.results.projection import RunProjection
+from thistle_abm.runs.results.maps import MapFile, map_file, write_geotiffs
 from thistle_abm.runs.results.tables import projection_text
+
+_MOST_EXPECTED = 1e30  # Maps of the projection are stored in single precision.
+
+
+class RunProjection:
+    """Solved by `write`, or before that by `keep`.
+
+    Attributes:
+        totals: The expected count of each census stage, by year.
+        notes: What the user should know of how they were found.
+    """
+
+    def __init__(self, setup: Setup, years: int, mapped: bool, progress: Bars = no_bars) -> None:
+        self._setup, self._years, self._mapped, self._progress = setup, years, mapped, progress
+        self._kept: list[tuple[Indices, Floats]] | None = None
+        self.totals: list[Floats] = []
+        self.notes: list[str] = []
+
+    def keep(self) -> None:
+        """Solve it now, and hold its maps in memory."""
+        self._kept = [(cells, counts.astype(np.float32)) for cells, counts in self._solve()]
+
+    def write(self, maps: MapFile) -> None:
+        """Write its maps, solving it on the way if they are not kept."""
+        for year, frame in enumerate(self._solve() if self._kept is None else self._kept):
+            maps.write_expected(year, *frame)
+        maps.end_expected(len(self.totals))
+
+    def _solve(self) -> Iterator[tuple[Indices, Floats]]:
+        advance = self._progress("Projecting", self._years + 1)
+        expected = GridProjection(self._setup)
+        try:
+            for year in range(self._years + 1):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    if year:
+                        expected.step()
+                    if not expected.totals().sum() < _MOST_EXPECTED:
+                        raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
+                self.totals.append(expected.totals())
+                if self._mapped:
+                    yield expected.by_cell()
+                advance(1)
+        except InputError as error:
+            self.notes.append(f"The projection ends at year {len(self.totals) - 1}: {error}")
+        if expected.mesh.short_of_room:
+            self.notes.append(
+                "The projection is approximate: to fit in memory, it was solved on larger squares "
+                "than its fronts call for. Its flights are corrected so that they keep their "
+                "speed, but it understates crowding at small patches and the loss of seeds at "
+                "edges."
+            )
 
 
 @dataclass(frozen=True)
