@@ -6,6 +6,7 @@ says otherwise. Run this file to print the values that the tests and docs/concep
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.stats import invgauss
 
 
 def _tree(points: np.ndarray) -> KDTree:
@@ -40,7 +41,27 @@ def perennial(rng: np.random.Generator, years: int = 25, flight: float = 1.5, ea
 
 
 def nodding_thistle(rng: np.random.Generator, years: int = 12, founders: int = 10, log_sd=0.7792):
-    """The rosettes that some large ones leave, at Midland (Shea et al. 2010).
+    """The rosettes that some large ones leave."""
+    *_, (plants, _) = nodding_thistle_years(rng, years, founders, log_sd)
+    return plants.size
+
+
+def nodding_thistle_spread(rng: np.random.Generator, years: int = 12, founders: int = 50):
+    """The m/yr by which a patch's radius grows in steady wind, over the second half of the years.
+
+    Its area is that of the quadrats, three median flights wide, that hold any plant or seed.
+    """
+    side, radii = 3 * invgauss(2.2389 / 3.8164, scale=3.8164).median(), []
+    for plants, bank in nodding_thistle_years(rng, years, founders, log_sd=0):
+        points = np.r_[plants, bank] / side
+        quadrats = np.unique(np.floor(points.real) + 1j * np.floor(points.imag))
+        radii.append(side * (quadrats.size / np.pi) ** 0.5)
+    later = np.arange(years // 2, years + 1)
+    return np.polyfit(later, np.array(radii)[later - 1], 1)[0]
+
+
+def nodding_thistle_years(rng: np.random.Generator, years: int, founders: int, log_sd: float):
+    """The rosettes and the banked seeds in each year from 1, at Midland (Shea et al. 2010).
 
     The WALD kernel has mean 2.2389 m and shape 3.8164 m, and its mean varies by `log_sd`.
     """
@@ -62,7 +83,7 @@ def nodding_thistle(rng: np.random.Generator, years: int = 12, founders: int = 1
         plants, sizes = plants[lives & ~bolts], sizes[lives & ~bolts]
         sizes = (rng.random((sizes.size, 1)) > below[sizes, :2]).sum(axis=1)
         plants, sizes = np.r_[plants, seedlings], np.r_[sizes, np.zeros(seedlings.size, int)]
-    return plants.size
+        yield plants, bank
 
 
 def knapweed(rng: np.random.Generator, years: int = 30, founders: int = 10):
@@ -110,6 +131,10 @@ def main() -> None:
             f"{name}: {np.mean(ends):.0f} ± {np.std(ends, ddof=1) / replicates**0.5:.0f}",
             flush=True,
         )
+    rng = np.random.default_rng(1)
+    speeds = [nodding_thistle_spread(rng) for _ in range(50)]
+    error = np.std(speeds, ddof=1) / len(speeds) ** 0.5
+    print(f"Nodding thistle, steady wind: {np.mean(speeds):.2f} ± {error:.2f} m/yr")
 
 
 if __name__ == "__main__":

@@ -127,3 +127,22 @@ def test_the_report_gives_the_chance_of_dying_out(tmp_path, model_file):
     model = model_file("stages.a.seeds = { mean = 2, to = 'a' }")
     text = Page(thistle_abm.run(model, out=tmp_path / "out", start={"a": 1}, **SMALL).report).text
     assert "dies out is 20%" in text  # q = exp(2(q − 1))
+
+
+def test_a_run_that_starts_everywhere_is_not_said_to_spread(tmp_path):
+    everywhere = {"start_density": {"small": 1}, "out": tmp_path, **SMALL}
+    text = Page(thistle_abm.run("nodding-thistle", "steady-wind", **everywhere).report).text
+    assert "No front" in text
+    assert "grows and spreads" not in text
+
+
+@pytest.mark.parametrize(("east", "meets"), [(170, False), (200, True)])
+def test_of_several_patches_the_edge_is_named_only_if_one_meets_it(
+    experiment, tmp_path, east, meets
+):
+    points = "".join(f"[[introductions]]\nx = {x}\ny = 0\ncount = 50\n" for x in (-east, east))
+    path = experiment(f"run = {{ grid = [201, 25], years = 4 }}\n{points}")
+    (results,) = thistle_abm.run_experiment(path, out=tmp_path / "out").runs.values()
+    text = Page(results.report).text
+    assert ("meets the grid's edge" in text) == meets
+    assert "nears the grid's edge" not in text

@@ -161,6 +161,7 @@ def test_the_report_goes_by_what_the_function_did(experiment, tmp_path):
     assert "No: × 0.2" in text  # λ = 2.5, and a tenth are spared.
     assert "It leaves out whatever the each_year function" in text
     assert "edge in year" not in text
+    assert "the chance that it dies out" not in text
 
 
 def test_a_fault_in_the_function_reaches_its_author():

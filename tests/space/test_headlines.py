@@ -11,6 +11,7 @@ import thistle_abm as thistle
 from tests.engines import reference
 from thistle_abm.display import wording
 from thistle_abm.runs.results.summary import summarise
+from thistle_abm.space.grain import STATED_ERROR
 
 CASES = Path(__file__).parent / "cases"
 
@@ -34,8 +35,8 @@ def test_the_speed_of_spread_is_that_of_one_patch_however_many_there_are():
         for name, n in (("one", 90), ("nine", 10))
     )
     assert nine["spread_speed"] == pytest.approx(one["spread_speed"], rel=0.05)
-    # Below c*; and a strip of this density moves at 2.2 to 2.8 m/yr in a separate simulation.
-    assert 2.2 < one["spread_speed"] < 2.8
+    # From nodding_thistle_spread in experiments/exact_positions.py, with a standard error of 1%.
+    assert one["spread_speed"] == pytest.approx(2.27, rel=STATED_ERROR)
 
 
 def test_patches_that_meet_early_are_measured_as_one(tmp_path):

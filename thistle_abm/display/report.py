@@ -68,7 +68,7 @@ def write_report(results: Results) -> None:
 
 def _prospects(summary: Summary, settings: Mapping[str, Any]) -> Prospects | None:
     """What the branching process expects, if the run is simple enough for it to apply."""
-    if any(settings.get(key) for key in ("introductions", "covers", "treatments")):
+    if any(settings.get(key) for key in ("introductions", "covers", "treatments", "each_year")):
         return None
     start, uniform = Counter(settings["start"]), not settings["landscape_sha256"]
     if uniform:
