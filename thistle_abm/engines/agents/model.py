@@ -275,6 +275,9 @@ class InvasionModel(mesa.Model):
     def resolve_positions(self, cells: Indices, rng: np.random.Generator) -> None:
         """Agents have exact positions already."""
 
+    def release(self) -> None:
+        """Do nothing. Scripts may still call it, but an unused model is now freed without it."""
+
     def register_agent(self, agent: mesa.Agent) -> None:
         """Number agents here, since under Mesa 3.3 a copy of a model would start again from 1."""
         super().register_agent(agent)
