@@ -128,7 +128,7 @@ class MemoryResults(Results):
         import netCDF4
         import xarray
 
-        file = netCDF4.Dataset(MAPS, memory=self._maps.write_netcdf(None, self._projection))
+        file = netCDF4.Dataset(MAPS, memory=self._maps.netcdf_content(self._projection))
         store = xarray.backends.NetCDF4DataStore(file)  # type: ignore[no-untyped-call]
         maps = xarray.open_dataset(store, cache=False)
         if maps.nbytes <= _MOST_LOADED_BYTES:

@@ -68,7 +68,7 @@ class Disc(Kernel):
 
     def share_on(self, grid: Grid, positions: Floats) -> Floats:
         """The share of the weighted area around each position (a row of x, one of y) on a map."""
-        sides = np.array([[grid.width], [grid.height]]) * grid.cell_size
+        sides = np.array(grid.sides)[:, None]
         places = sides / 2 if grid.wrap else positions
         gaps = np.minimum(np.array([places, sides - places]), self.radius)
         shares, near = np.ones(places.shape[1]), np.flatnonzero((gaps < self.radius).any((0, 1)))

@@ -66,7 +66,7 @@ class Crowding:
         self, density: Density, wanted: Floats, points: Floats, numbers: Value
     ) -> Floats:
         grid, disc = self._setup.grid, Disc.of(density)
-        sides = np.array([grid.width, grid.height]) * grid.cell_size
+        sides = np.array(grid.sides)
         torus = sides if grid.wrap else None
         if grid.wrap:
             wanted, points = wanted % sides, points % sides

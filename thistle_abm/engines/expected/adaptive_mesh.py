@@ -227,7 +227,7 @@ class AdaptiveMesh:
             middles = (np.array(np.broadcast_arrays(*tiles.squares_of(keys)))[::-1] + 0.5).reshape(
                 2, -1
             )
-            ends = np.array([[grid.width], [grid.height]]) * grid.cell_size
+            ends = np.array(grid.sides)[:, None]
             places = np.minimum(middles * levels.side(level), ends)
             return disc.share_on(grid, places).reshape(-1, TILE, TILE)
 

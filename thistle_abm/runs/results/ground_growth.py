@@ -91,7 +91,7 @@ def _moves(kernel: Kernel) -> Floats:
 
 def _living(grid: Grid, landings: Floats) -> float:
     """The share of seeds that live, of those that land at some points."""
-    sides = np.array([[grid.width], [grid.height]]) * grid.cell_size
+    sides = np.array(grid.sides)[:, None]
     landings = landings % sides if grid.wrap else landings
     on_map = ((landings >= 0) & (landings <= sides)).all(axis=0)
     if grid.suitability is None:

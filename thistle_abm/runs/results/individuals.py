@@ -154,7 +154,7 @@ def _traced_back(
     starts, ends = squares.scattered(rain.sources), squares.scattered(landings)
     moves = ends[:, :, None] - starts[:, None]
     if grid.wrap:
-        sides = np.array([grid.width, grid.height])[:, None, None] * grid.cell_size
+        sides = np.array(grid.sides)[:, None, None]
         moves = (moves + sides / 2) % sides - sides / 2
     # Within half a square, all that is known is the share of seeds that get no farther.
     distances = np.maximum(np.hypot(*moves), side / 2)

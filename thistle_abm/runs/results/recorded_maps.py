@@ -1,6 +1,7 @@
 """Writing a finished run's maps, and its spatial projection beside them."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -93,25 +94,40 @@ class RecordedMaps:
         for replicate, year in product(range(self.recorded), range(self.years)):
             yield replicate, year, self.frame(replicate, year)
 
-    def write_netcdf(self, folder: Path | None, projection: RunProjection) -> bytes:
-        """Write maps.nc into a folder. Without one, return its content."""
-        setup = self.setup
-        stages, cover = setup.cycle.census_stages, setup.zoning.cover_of if setup.zoning else None
-        with map_file(folder, setup.grid, stages, self.recorded, self.years, cover) as maps:
-            for replicate, year, frame in self.frames():
-                maps.write_counts(replicate, year, frame)
-            if self.recorded:
-                maps.write_reach(self.reach, self.replicates)
-            projection.write(maps)
+    def netcdf_content(self, projection: RunProjection) -> bytes:
+        """What maps.nc would hold, made in memory."""
+        with self._map_file(None, projection) as maps:
+            for frame in self.frames():
+                maps.write_counts(*frame)
         return maps.content
 
     def write_files(self, folder: Path, projection: RunProjection) -> None:
         """Write maps.nc, projection.csv, the single plants and flights, and any GeoTIFFs."""
-        self.write_netcdf(folder, projection)
+        with self._map_file(folder, projection) as maps:
+
+            def mapped_frames() -> Iterator[tuple[int, int, Mapping[str, Any]]]:
+                for frame in self.frames():  # Each is read once, for its map and for its plants.
+                    maps.write_counts(*frame)
+                    yield frame
+
+            if self.recorded:
+                with (
+                    writing_text(folder / PLANTS) as plants,
+                    writing_text(folder / FLIGHTS) as flights,
+                ):
+                    write_individuals(plants, flights, self.setup, mapped_frames())
         with writing_text(folder / PROJECTION) as file:
             file.write(projection_text(self.setup, projection.totals))
-        if self.recorded:
-            with writing_text(folder / PLANTS) as plants, writing_text(folder / FLIGHTS) as flights:
-                write_individuals(plants, flights, self.setup, self.frames())
-            if self.setup.grid.suitability is not None:
-                write_geotiffs(folder, self.setup.grid, self.reach, self.replicates)
+        if self.recorded and self.setup.grid.suitability is not None:
+            write_geotiffs(folder, self.setup.grid, self.reach, self.replicates)
+
+    @contextmanager
+    def _map_file(self, folder: Path | None, projection: RunProjection) -> Iterator[MapFile]:
+        """maps.nc, to write the counts in. The other layers follow them."""
+        setup = self.setup
+        stages, cover = setup.cycle.census_stages, setup.zoning.cover_of if setup.zoning else None
+        with map_file(folder, setup.grid, stages, self.recorded, self.years, cover) as maps:
+            yield maps
+            if self.recorded:
+                maps.write_reach(self.reach, self.replicates)
+            projection.write(maps)
