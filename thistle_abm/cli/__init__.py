@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from thistle_abm import collector
 from thistle_abm.cli.app import live_app
 from thistle_abm.cli.calibrate import calibrate
 from thistle_abm.cli.fit import fit
@@ -72,6 +73,10 @@ class _ToStandardError(logging.Handler):
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. It exits with 0, with 1 for a failed run or check, or 2 for bad input."""
+    if arguments is None:  # The process is ours, and not that of a program which calls us.
+        collector.skip_at_exit()
+        if sys.argv[1:2] == ["run"]:
+            collector.pause()  # until the simulation begins
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -14,6 +14,7 @@ from pathlib import Path
 from pickle import PicklingError
 from typing import Generic, Self, TypeVar
 
+from thistle_abm import collector
 from thistle_abm.errors import InputError
 from thistle_abm.limits import MOST_SINGLE_DRAWS
 from thistle_abm.runs.pools import Pool, cluster_pool, count_workers, local_pool
@@ -111,12 +112,14 @@ class BatchRunner:
         while done < tasks.count and not self._worth_sharing(tasks, done, seconds):
             if not done:
                 tasks.prepare()
+                collector.resume()
             began = time.perf_counter()
             result = tasks.work(next(items), here)
             seconds, done = time.perf_counter() - began, done + 1
             yield [result], seconds
             if tasks.is_last and tasks.is_last(result):
                 return
+        collector.resume()
         if done < tasks.count:
             # The pool ends with these tasks, or with the runner if they are left unfinished.
             with self._stack.enter_context(ExitStack()) as stack:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
 
+from thistle_abm import collector
 from thistle_abm.errors import InputError, RunError, check_number
 
 _Item = TypeVar("_Item")
@@ -96,7 +97,9 @@ def _start(parent: int, prepare: Callable[[], object]) -> None:
     # Ctrl-C is the parent's to handle; and if the parent is killed, nobody wants our results.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+    collector.pause()
     prepare()
+    collector.resume()
 
 
 @contextmanager

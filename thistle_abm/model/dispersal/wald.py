@@ -95,8 +95,6 @@ def _mixed(
     kernel: SeasonalWald, log_function: Callable[[InverseGaussian, Floats], Floats]
 ) -> Callable[[Floats], Floats]:
     """Average a function of distance over the season, and interpolate its log."""
-    from scipy.interpolate import PchipInterpolator
-
     # Steps in ln μ must resolve the narrowest inverse Gaussian that carries weight.
     narrowest = np.sqrt(kernel.typical_mean * np.exp(-3 * kernel.log_sd) / kernel.shape)
     step = float(np.clip(narrowest / kernel.log_sd, 0.01, 0.1))
@@ -106,12 +104,38 @@ def _mixed(
     shortest = min(means[0], kernel.shape) / 200
     longest = 5 * means[-1] + 100 * means[-1] ** 2 / kernel.shape
     nodes = np.linspace(np.log(shortest), np.log(longest), 4000)
-    terms = [log_function(InverseGaussian(mean, kernel.shape), np.exp(nodes)) for mean in means]
-    logs = np.logaddexp.reduce(np.array(terms) + log_weights[:, None])
-    spline = PchipInterpolator(nodes, np.where(np.abs(logs) < 1e-14, 0, logs))
+    distances = np.exp(nodes)
+    terms = np.array([log_function(InverseGaussian(m, kernel.shape), distances) for m in means])
+    terms += log_weights[:, None]
+    largest = terms.max(axis=0)
+    logs = largest + np.log(np.exp(np.maximum(terms - largest, -100)).sum(axis=0))
+    spline = _monotone_cubic(nodes, np.where(np.abs(logs) < 1e-14, 0, logs))
 
     def interpolated(distance: Floats) -> Floats:
         inside = spline(np.log(np.clip(distance, shortest, longest)))
         return np.where(distance < longest, inside, -np.inf)
+
+    return interpolated
+
+
+def _monotone_cubic(nodes: Floats, values: Floats) -> Callable[[Floats], Floats]:
+    """Interpolate between evenly spaced nodes without overshooting them.
+
+    This is SciPy's `PchipInterpolator`, whose import takes longer than most runs' simulation.
+    """
+    rises = np.diff(values)
+    before, after = np.append(rises[0], rises), np.append(rises, rises[-1])
+    # The slope at a node is the harmonic mean of those on its two sides, or 0 at a turning point.
+    product = before * after
+    slopes = np.divide(2 * product, before + after, out=np.zeros_like(values), where=product > 0)
+    cubic = slopes[:-1] + slopes[1:] - 2 * rises
+    square = rises - slopes[:-1] - cubic
+    step = (nodes[-1] - nodes[0]) / rises.size
+
+    def interpolated(points: Floats) -> Floats:
+        steps = (points - nodes[0]) / step
+        at = np.fmin(steps, rises.size - 1).astype(np.intp)
+        part = steps - at
+        return np.asarray(values[at] + part * (slopes[at] + part * (square[at] + part * cubic[at])))
 
     return interpolated
