@@ -1,6 +1,7 @@
 """report.html for an experiment: its runs, side by side."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -38,10 +39,11 @@ _DIFFERENCE_TITLES = {
 def write_experiment_report(results: ExperimentResults) -> None:
     """Write the page that compares an experiment's runs."""
     runs, summary = results.runs, results.summary
-    mapped = {name: run.maps for name, run in list(runs.items())[:_MOST_MAPS]}
-    mapped = {name: maps for name, maps in mapped.items() if "occupancy" in maps}
     compared = comparable_runs(runs)
-    with styled():
+    with styled(), ExitStack() as files:
+        first = list(runs.items())[:_MOST_MAPS]
+        mapped = {name: files.enter_context(run._open_maps()) for name, run in first}
+        mapped = {name: maps for name, maps in mapped.items() if "occupancy" in maps}
         figures = {
             "outcomes": as_image(_outcomes_figure(summary)),
             "by_year": as_image(_by_year_figure(results.table)),
@@ -56,8 +58,6 @@ def write_experiment_report(results: ExperimentResults) -> None:
             "maps": as_image(occupancy_figure(mapped)) if len(mapped) > 1 else None,
             "differences": _difference_figures(results, compared[:_MOST_MAPS]),
         }
-    for name in mapped:
-        runs[name].maps.close()
     treatments = [(name, row) for name, run in runs.items() for row in spending(run)]
     species_header, species_rows = ranking_text.species_table(summary)
     write_page(
@@ -88,15 +88,16 @@ def write_experiment_report(results: ExperimentResults) -> None:
 
 def _difference_figures(results: ExperimentResults, names: list[str]) -> dict[str, str]:
     """A figure of each layer in which any of some runs differs from the first, by its title."""
-    figures, maps = {}, next(iter(results.runs.values())).maps
-    for layer, title in _DIFFERENCE_TITLES.items() if names else ():
-        changes = {}
-        for name, change in zip(names, differences(results.runs, names, layer), strict=True):
-            y, x = np.divmod(change.cells, maps.sizes["x"])
-            changes[name] = OccupiedCells(x, y, change.values[None])
-        if any(cells.values.any() for cells in changes.values()):
-            figure = difference_figure(maps, changes, title, is_share=layer == "occupancy")
-            figures[title] = as_image(figure)
+    figures = {}
+    with next(iter(results.runs.values()))._open_maps() as maps:
+        for layer, title in _DIFFERENCE_TITLES.items() if names else ():
+            changes = {}
+            for name, change in zip(names, differences(results.runs, names, layer), strict=True):
+                y, x = np.divmod(change.cells, maps.sizes["x"])
+                changes[name] = OccupiedCells(x, y, change.values[None])
+            if any(cells.values.any() for cells in changes.values()):
+                figure = difference_figure(maps, changes, title, is_share=layer == "occupancy")
+                figures[title] = as_image(figure)
     return figures
 
 

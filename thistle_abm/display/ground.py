@@ -3,7 +3,7 @@
 import colorsys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex
@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 
 from thistle_abm.numeric import Indices
 from thistle_abm.runs.results.layers import ROWS_AT_ONCE
+from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import CoverClass, Grid, LandCover, merge_cells
-
-if TYPE_CHECKING:
-    import xarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +43,17 @@ def _means(values: NDArray[Any], block: int) -> NDArray[Any]:
     return merge_cells(values, block) / merge_cells(np.ones_like(values), block)
 
 
-def read_ground(maps: "xarray.Dataset", view: tuple[slice, slice], block: int) -> GroundPiece:
+def read_ground(maps: StoredMaps, view: tuple[slice, slice], block: int) -> GroundPiece:
     """Some rows and columns of a file that has `suitability`, a band of rows at a time."""
     rows, columns = view
     step, north = -(-ROWS_AT_ONCE // block) * block, min(rows.stop, maps.sizes["y"])
     means, classes = [], []
     for south in range(rows.start, north, step):
         band = slice(south, min(south + step, north)), columns
-        values = maps.variables["suitability"][band].values
+        values = maps.read("suitability", *band)
         means.append(_means(values, block))
         if "land_cover" in maps:
-            classes.append(maps.variables["land_cover"][band].values[::block, ::block].copy())
+            classes.append(maps.read("land_cover", *band)[::block, ::block].copy())
     suitability = np.concatenate(means, dtype=np.float32)
     cover = np.concatenate(classes) if classes else None
     return GroundPiece(columns.start, rows.start, block, suitability, cover)
@@ -87,12 +85,12 @@ class CoverLegend:
         return [(each, n / total) for each, n in zip(self.classes, self.cells, strict=True) if n]
 
 
-def read_legend(maps: "xarray.Dataset") -> CoverLegend | None:
+def read_legend(maps: StoredMaps) -> CoverLegend | None:
     """The legend, or None if the run had no land cover or did not store it."""
     if "land_cover" not in maps:
         return None
     names = ("land_class", "class_name", "class_colour", "class_suitability")
-    columns: list[Any] = [maps.variables[name].values.tolist() for name in names]
+    columns: list[Any] = [maps.read(name).tolist() for name in names]
     classes = [CoverClass(*row) for row in zip(*columns, strict=True)]
     return _legend(classes, maps.variables["land_cover"])
 

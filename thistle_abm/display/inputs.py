@@ -77,8 +77,8 @@ def inputs_of(results: "Results") -> dict[str, Any] | None:
     inputs, settings = results.record.get("inputs"), results.record["settings"]
     if not (inputs and inputs["readings"]):
         return None
-    with results.maps as maps:
-        shape, axes = (maps.sizes["y"], maps.sizes["x"]), MapAxes.of(maps)
+    with results._open_maps() as maps:
+        shape, axes = maps.shape, MapAxes.of(maps)
         view, block = (slice(0, shape[0]), slice(0, shape[1])), -(-max(shape) // MOST_PIXELS)
         ground = read_ground(maps, view, block) if "suitability" in maps else None
         founders = settings.get("introductions", [])

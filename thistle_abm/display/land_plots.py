@@ -1,7 +1,7 @@
 """Figures for a land manager: where an invasion will be, when, and which way it runs."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,9 +16,7 @@ from thistle_abm.display.map_plots import view_of, whole_squares
 from thistle_abm.display.style import PROJECTED, label
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
-
-if TYPE_CHECKING:
-    import xarray
+from thistle_abm.runs.results.stored_maps import StoredMaps
 
 _MOST_PIXELS = 500
 _SCATTERED = 0.03  # If less of a wide view is reached, it is drawn as dots that can be seen.
@@ -27,9 +25,9 @@ _DECADES = 4  # of a logarithmic scale, on each side of zero
 _OCCUPANCY = {"cmap": "magma_r", "vmin": -0.15, "vmax": 1.1}
 
 
-def reach_figure(maps: "xarray.Dataset", reach: OccupiedCells) -> Figure:
+def reach_figure(maps: StoredMaps, reach: OccupiedCells) -> Figure:
     """The chance that each cell is occupied at the end, beside the mean year of arrival."""
-    view = view_of([reach], _shape(maps))
+    view = view_of([reach], maps.shape)
     figure = Figure(figsize=(9, 3.9 * _tallness(view) + 1.5))
     left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     _occupancy_bar(
@@ -45,7 +43,7 @@ def reach_figure(maps: "xarray.Dataset", reach: OccupiedCells) -> Figure:
     return figure
 
 
-def occupancy_figure(runs: Mapping[str, "xarray.Dataset"]) -> Figure:
+def occupancy_figure(runs: Mapping[str, StoredMaps]) -> Figure:
     """The chance that each cell is occupied at the end, in each of some runs."""
     layers = {name: _layer(read_reach(maps), "occupancy") for name, maps in runs.items()}
     figure, image, axes = _panels(runs, layers, _OCCUPANCY)
@@ -54,7 +52,7 @@ def occupancy_figure(runs: Mapping[str, "xarray.Dataset"]) -> Figure:
 
 
 def difference_figure(
-    maps: "xarray.Dataset", differences: Mapping[str, OccupiedCells], title: str, *, is_share: bool
+    maps: StoredMaps, differences: Mapping[str, OccupiedCells], title: str, *, is_share: bool
 ) -> Figure:
     """How each of some runs differs from another, whose `maps` give the ground.
 
@@ -76,14 +74,14 @@ def difference_figure(
 
 
 def _panels(
-    runs: Mapping[str, "xarray.Dataset"],
+    runs: Mapping[str, StoredMaps],
     layers: Mapping[str, OccupiedCells],
     style: Mapping[str, Any],
 ) -> tuple[Figure, Any, list[Axes]]:
     """A map for each run: the figure, one of its images, and its axes."""
-    alike = len({_shape(maps) for maps in runs.values()}) == 1
+    alike = len({maps.shape for maps in runs.values()}) == 1
     views = [
-        view_of(list(layers.values()) if alike else [layers[name]], _shape(maps))
+        view_of(list(layers.values()) if alike else [layers[name]], maps.shape)
         for name, maps in runs.items()
     ]
     columns = min(2 if len(runs) == 4 or _tallness(views[0]) < 0.5 else 3, len(runs))
@@ -99,7 +97,7 @@ def _panels(
     return figure, image, axes.tolist()
 
 
-def _name_axes(figure: Figure, runs: Iterable["xarray.Dataset"]) -> None:
+def _name_axes(figure: Figure, runs: Iterable[StoredMaps]) -> None:
     titles = {MapAxes.of(maps).titles for maps in runs}
     east, north = titles.pop() if len(titles) == 1 else ("m east", "m north")
     if len(figure.axes) == 1:
@@ -123,10 +121,6 @@ def directions_figure(speeds: Floats) -> Figure:
     return figure
 
 
-def _shape(maps: "xarray.Dataset") -> tuple[int, int]:
-    return maps.sizes["y"], maps.sizes["x"]
-
-
 def _tallness(view: tuple[slice, slice]) -> float:
     rows, columns = (part.stop - part.start for part in view)
     return float(np.clip(rows / columns, 0.2, 1.4))
@@ -148,7 +142,7 @@ def _layer(reach: OccupiedCells, name: str) -> OccupiedCells:
 
 def _draw(
     ax: Axes,
-    maps: "xarray.Dataset",
+    maps: StoredMaps,
     cells: OccupiedCells,
     view: tuple[slice, slice],
     inches: float,
@@ -167,7 +161,7 @@ def _draw(
     if "suitability" in maps:
         show(read_ground(maps, view, block).suitability, block, cmap="gray", vmin=-2, vmax=1.1)
     if "cover" in maps:
-        changed = np.where(maps["cover"][view][::block, ::block] > 0, 1, np.nan)
+        changed = np.where(maps.read("cover", *view)[::block, ::block] > 0, 1, np.nan)
         show(changed, block, cmap=ListedColormap(["#4f9a58"]), alpha=0.18)
     cells = cells.within(view)
     if block > 1 and len(cells) < _SCATTERED * high * wide:

@@ -1,7 +1,7 @@
 """The axes of a map, in the coordinates that the landscape and the GeoTIFFs have."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -9,10 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from thistle_abm.display.patches import grid_corner
 from thistle_abm.display.style import label
 from thistle_abm.readers.maps.coordinates import crs_name
+from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import Grid
-
-if TYPE_CHECKING:
-    import xarray
 
 _TICKS = {"steps": [1, 2, 5, 10], "min_n_ticks": 2}
 _INCHES_A_DIGIT = 0.085  # of a tick's label, with the room around it
@@ -34,10 +32,10 @@ class MapAxes:
     system: str
 
     @classmethod
-    def of(cls, maps: "xarray.Dataset") -> "MapAxes":
+    def of(cls, maps: StoredMaps) -> "MapAxes":
         """The axes of a maps.nc."""
-        system = _system_name(maps.attrs.get("crs_wkt", ""))
-        side = float(maps.attrs["cell_size_m"])
+        system = _system_name(maps.crs)
+        side = maps.cell_size
         return cls(grid_corner(maps), side, bool(system) or "suitability" in maps, system)
 
     @classmethod

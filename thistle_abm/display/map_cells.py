@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.numeric import Floats, Indices
-from thistle_abm.runs.results.layers import filled_boxes
-
-if TYPE_CHECKING:
-    import xarray
+from thistle_abm.runs.results.stored_maps import StoredMaps
 
 LEAST_DRAWN = 0.05  # expected individuals in a square; less is not drawn
 LEAST_COLOUR_RANGE = 100  # A colour scale of density spans at least this factor.
 REACH_LAYERS = ("reached", "occupancy", "arrival_year")
 _LEAST_EXPECTED = 1e-3  # in a cell; less is not read
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +80,7 @@ def joined(parts: Sequence[OccupiedCells], layers: int = 1) -> OccupiedCells:
     return OccupiedCells(np.concatenate(x), np.concatenate(y), np.concatenate(values, axis=1))
 
 
-def read_stage_maps(
-    maps: "xarray.Dataset", replicate: int | None, year: int
-) -> OccupiedCells | None:
+def read_stage_maps(maps: StoredMaps, replicate: int | None, year: int) -> OccupiedCells | None:
     """Each stage's counts in a year of a replicate; None if that map was not kept.
 
     If `replicate` is None, they are the expected counts of the spatial projection.
@@ -93,33 +89,32 @@ def read_stage_maps(
         return None
     name, place = ("expected", (year,)) if replicate is None else ("count", (replicate, year))
     least = _LEAST_EXPECTED if replicate is None else 1
-    source = maps.variables[name]
-    if replicate is None and np.isnan(source[year, 0, 0, 0].to_numpy()):
+    if replicate is None and np.isnan(maps.read(name, year, 0, 0, 0)):
         return None
     parts = []
-    for box in filled_boxes(maps, name, place, least):
-        values = source[*place, :, *box].values
+    for box in maps.filled_boxes(name, place, least):
+        values = maps.read(name, *place, _ALL, *box)
         parts.append(_listed(values, values.max(axis=0) >= least, box))
     return joined(parts, maps.sizes["stage"])
 
 
 def read_trait_map(
-    maps: "xarray.Dataset", name: str, stages: Sequence[int], replicate: int, year: int
+    maps: StoredMaps, name: str, stages: Sequence[int], replicate: int, year: int
 ) -> OccupiedCells:
     """The number of individuals of some stages in each cell, and the sum of a trait over them."""
-    trait, parts = maps["trait"].values.tolist().index(name), []
-    for box in filled_boxes(maps, "count", (replicate, year), 1):
-        counts = maps.variables["count"][replicate, year, :, *box].values[list(stages)].sum(axis=0)
-        means = maps.variables["trait_mean"][replicate, year, trait, *box].values
+    trait, parts = maps.read("trait").tolist().index(name), []
+    for box in maps.filled_boxes("count", (replicate, year), 1):
+        counts = maps.read("count", replicate, year, _ALL, *box)[list(stages)].sum(axis=0)
+        means = maps.read("trait_mean", replicate, year, trait, *box)
         parts.append(_listed(np.array([counts, counts * means]), np.isfinite(means), box))
     return joined(parts, 2)
 
 
-def read_reach(maps: "xarray.Dataset") -> OccupiedCells:
+def read_reach(maps: StoredMaps) -> OccupiedCells:
     """The cells that any replicate reached, with the values of `REACH_LAYERS`."""
     parts = []
-    for box in filled_boxes(maps, "reached", (), np.finfo(np.float32).tiny):
-        values = np.array([maps.variables[name][box].values for name in REACH_LAYERS])
+    for box in maps.filled_boxes("reached", (), np.finfo(np.float32).tiny):
+        values = np.array([maps.read(name, *box) for name in REACH_LAYERS])
         parts.append(_listed(values, values[0] > 0, box))
     return joined(parts, len(REACH_LAYERS))
 

@@ -1,7 +1,6 @@
 """Maps of a run in a few chosen years, above those of its spatial projection."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -14,9 +13,7 @@ from thistle_abm.display.map_cells import LEAST_DRAWN, OccupiedCells, joined, re
 from thistle_abm.display.patches import Patch
 from thistle_abm.display.wording import rough
 from thistle_abm.numeric import Floats
-
-if TYPE_CHECKING:
-    import xarray
+from thistle_abm.runs.results.stored_maps import StoredMaps
 
 _PANELS = 4
 MOST_PIXELS = 320
@@ -53,7 +50,7 @@ def panel_years(last: int) -> list[int]:
 
 
 def map_figure(
-    maps: "xarray.Dataset",
+    maps: StoredMaps,
     stages: Sequence[int],
     last_year: int,
     patch: Patch | None,
@@ -64,7 +61,7 @@ def map_figure(
     The view is of one `patch`, or else of everything.
     """
     years = panel_years(last_year)
-    grid, cell = (maps.sizes["y"], maps.sizes["x"]), float(maps.attrs["cell_size_m"])
+    grid, cell = maps.shape, maps.cell_size
 
     def total(replicate: int | None, year: int) -> OccupiedCells:
         census = read_stage_maps(maps, replicate, year)

@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from thistle_abm.display.map_cells import OccupiedCells
 from thistle_abm.errors import InputError, check_number
 from thistle_abm.numeric import Floats, Indices
-
-if TYPE_CHECKING:
-    import xarray
+from thistle_abm.runs.results.stored_maps import StoredMaps
 
 _LEAST_EXTENT = 5.0  # cells, so that a patch of one cell is seen with the ground around it
 _BODY = 0.9  # the share of a patch's cells that its extent takes in
@@ -62,10 +60,10 @@ class Patch:
     outline: Rings = ()
 
 
-def grid_corner(maps: "xarray.Dataset") -> tuple[float, float]:
+def grid_corner(maps: StoredMaps) -> tuple[float, float]:
     """The coordinates in metres of the grid's south-west corner."""
-    half = float(maps.attrs["cell_size_m"]) / 2
-    return float(maps["x"][0]) - half, float(maps["y"][0]) - half
+    half = maps.cell_size / 2
+    return float(maps.read("x", 0)) - half, float(maps.read("y", 0)) - half
 
 
 def read_founding_sites(

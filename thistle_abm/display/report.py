@@ -161,7 +161,7 @@ def _species_section(
     for ax in (numbers, chase):
         ax.legend()
     section["by_year"] = as_image(figure)
-    with results.maps as maps:
+    with results._open_maps() as maps:
         if maps.sizes["year"] and maps.sizes["x"] * maps.sizes["y"] > 1:
             lived = int(own.area.index[own.area.any(axis=1)][-1])
             last, shown = min(maps.sizes["year"] - 1, lived), summary.cycle.numbers_of(stages)

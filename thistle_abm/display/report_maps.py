@@ -1,7 +1,7 @@
 """The maps of report.html."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
@@ -31,10 +31,8 @@ from thistle_abm.display.playback.page import MAP_SCRIPTS, read_scripts
 from thistle_abm.display.style import as_image
 from thistle_abm.runs.results.folder import RECORD
 from thistle_abm.runs.results.stored import Results
+from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.runs.results.summary import Summary
-
-if TYPE_CHECKING:
-    import xarray
 
 _LEAST_PATCH_SHARE = 0.1  # of the side of a panel, below which patches are too small to read
 _MOST_ROWS = 12
@@ -60,7 +58,7 @@ def map_figures(results: Results, summary: Summary) -> dict[str, object]:
     figures["patch_rows"] = (
         [] if patch_table is None else patch_table.head(_MOST_ROWS).to_dict("records")
     )
-    with results.maps as maps:
+    with results._open_maps() as maps:
         has_reach = "occupancy" in maps
         reach = read_reach(maps) if has_reach else joined([])
         if has_reach and ("suitability" in maps or settings.get("treatments")):
@@ -83,25 +81,25 @@ def map_figures(results: Results, summary: Summary) -> dict[str, object]:
     return figures
 
 
-def _close_up(maps: "xarray.Dataset", patches: Sequence[Patch], reach: OccupiedCells) -> int | None:
+def _close_up(maps: StoredMaps, patches: Sequence[Patch], reach: OccupiedCells) -> int | None:
     """The number of the patch that reached most cells, if a view of them all would show none."""
     if len(patches) < 2 or not reach:
         return None
     largest = int(np.bincount(nearest_patch(patches, reach)).argmax())
-    side = max(s.stop - s.start for s in view_of([reach], (maps.sizes["y"], maps.sizes["x"])))
+    side = max(s.stop - s.start for s in view_of([reach], maps.shape))
     too_small = 2 * patches[largest].extent < _LEAST_PATCH_SHARE * side
     return largest + 1 if too_small else None
 
 
 def land_viewer(
-    maps: "xarray.Dataset",
+    maps: StoredMaps,
     patches: Sequence[Patch],
     reach: OccupiedCells,
     stages: Sequence[int],
     year: int,
 ) -> dict[str, Any]:
     """The data and scripts of the map that can be zoomed: some stages in a year, and `reach`."""
-    shape, cell = (maps.sizes["y"], maps.sizes["x"]), float(maps.attrs["cell_size_m"])
+    shape, cell = maps.shape, maps.cell_size
     layers, peak = {}, LEAST_COLOUR_RANGE * LEAST_DRAWN
     for name, replicate in (("simulated", 0), ("projected", None)):
         if (census := read_stage_maps(maps, replicate, year)) is not None:

@@ -57,7 +57,7 @@ def _section(
 def _maps(results: Results, summary: Summary, name: str) -> str | None:
     cycle, lived = summary.cycle, summary.traits[name].mean[0].dropna().index
     trait, title = cycle.traits[name], f"Mean {label(name, 24)}"
-    with results.maps as maps:
+    with results._open_maps() as maps:
         kept = "trait_mean" in maps and maps.sizes["replicate"] and maps.sizes["year"]
         if not (kept and lived.size and maps.sizes["x"] * maps.sizes["y"] > 1):
             return None

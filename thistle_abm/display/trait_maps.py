@@ -1,7 +1,6 @@
 """Maps of a trait's mean, coloured by how far it lies below or above its starting mean."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,9 +11,7 @@ from thistle_abm.display.map_axes import MapAxes
 from thistle_abm.display.map_cells import OccupiedCells, read_trait_map
 from thistle_abm.display.map_plots import MOST_PIXELS, panel_years, view_of, whole_squares
 from thistle_abm.numeric import Floats
-
-if TYPE_CHECKING:
-    import xarray
+from thistle_abm.runs.results.stored_maps import StoredMaps
 
 TRAIT_RAMP = colormaps["coolwarm"]
 _ON_SCALE = 0.98  # of a map's squares. The rest take the colour of an end.
@@ -34,7 +31,7 @@ def trait_means(cells: OccupiedCells, block: int) -> OccupiedCells:
 
 
 def trait_map_figure(
-    maps: "xarray.Dataset",
+    maps: StoredMaps,
     name: str,
     stages: Sequence[int],
     last_year: int,
@@ -42,7 +39,7 @@ def trait_map_figure(
     title: str,
 ) -> Figure:
     """A trait of the plants of some `stages`, in a few years of the first replicate."""
-    years, grid = panel_years(last_year), (maps.sizes["y"], maps.sizes["x"])
+    years, grid = panel_years(last_year), maps.shape
     cells = [read_trait_map(maps, name, stages, 0, year) for year in years]
     view = view_of(cells, grid)
     sides = [part.stop - part.start for part in view]

@@ -32,6 +32,7 @@ from thistle_abm.runs.results.individuals import write_individuals
 from thistle_abm.runs.results.map_totals import MapTotals
 from thistle_abm.runs.results.recorded_maps import RecordedMaps, RunProjection
 from thistle_abm.runs.results.stored import Results
+from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.runs.results.tables import (
     ReplicateResult,
     RunTotals,
@@ -138,12 +139,19 @@ class MemoryResults(Results):
         import netCDF4
         import xarray
 
-        file = netCDF4.Dataset(MAPS, memory=self._maps.netcdf_content(self._projection))
+        file = netCDF4.Dataset(MAPS, memory=self._map_content)
         store = xarray.backends.NetCDF4DataStore(file)  # type: ignore[no-untyped-call]
         maps = xarray.open_dataset(store, cache=False)
         if maps.nbytes <= _MOST_LOADED_BYTES:
             maps.load().close()
         return maps
+
+    def _open_maps(self) -> StoredMaps:
+        return StoredMaps(io.BytesIO(self._map_content))
+
+    @cached_property
+    def _map_content(self) -> bytes:
+        return self._maps.netcdf_content(self._projection)
 
     @cached_property
     def _projection(self) -> RunProjection:

@@ -187,8 +187,9 @@ def test_the_pointer_gives_the_cells_map_coordinates(viewer):
 
 
 def test_a_figure_draws_each_patch_at_its_map_coordinates(scattered):
-    reach = read_reach(scattered.maps)
-    figure = reach_figure(scattered.maps, reach)
+    with scattered._open_maps() as maps:
+        reach = read_reach(maps)
+        figure = reach_figure(maps, reach)
     ax, (x, y, _) = figure.axes[0], POINTS[0]
     west, east, south, north = ax.images[-1].get_extent()
     pixels = ax.images[-1].get_array()

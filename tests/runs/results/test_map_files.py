@@ -10,6 +10,7 @@ from thistle_abm.display.map_cells import OccupiedCells, read_reach, read_stage_
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.maps import map_file
+from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import Grid
 
 GRID = Grid(300, 270, 30)
@@ -44,14 +45,17 @@ def test_scattered_cells_come_back_where_they_were(tmp_path_factory, cells):
         "reached": dense(cells, (cells % 2 + 1) / 2),
         "arrival_year": dense(cells, cells / (cells % 2 + 1), np.nan),
     }
-    with xarray.open_dataset(folder / "maps.nc") as maps:
-        assert (maps["count"][0, 0] == [dense(cells, each) for each in counts]).all()
-        for listed in (maps, maps.drop_vars(["count_peak", "reached_peak"])):
-            census, reached = read_stage_maps(listed, 0, 0), read_reach(listed)
+    with StoredMaps(folder / "maps.nc") as file:
+        for unused in ((), ("count_peak", "reached_peak")):  # Older files have no index.
+            for name in unused:
+                del file.variables[name]
+            census, reached = read_stage_maps(file, 0, 0), read_reach(file)
             assert (
                 dense(census.y * 300 + census.x, census.values[1]) == dense(cells, counts[1])
             ).all()
             assert (np.nan_to_num(reached.picture(GRID.shape)) == layers["reached"]).all()
+    with xarray.open_dataset(folder / "maps.nc") as maps:
+        assert (maps["count"][0, 0] == [dense(cells, each) for each in counts]).all()
         for name, layer in layers.items():
             with rasterio.open(folder / f"{name}.tif") as raster:
                 assert np.isnan(raster.nodata)
@@ -67,12 +71,15 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
         for year in (0, 1):
             file.write_expected(year, np.arange(GRID.cell_count), whole.reshape(2, -1))
         file.end_expected(2)
-    with xarray.open_dataset(tmp_path / "maps.nc") as maps:
+    with (
+        xarray.open_dataset(tmp_path / "maps.nc") as maps,
+        StoredMaps(tmp_path / "maps.nc") as read,
+    ):
         for year in (0, 1):
             np.testing.assert_allclose(maps["expected"][year], whole, rtol=8e-6)
-            assert len(read_stage_maps(maps, None, year)) == (whole.max(axis=0) >= 1e-3).sum()
+            assert len(read_stage_maps(read, None, year)) == (whole.max(axis=0) >= 1e-3).sum()
         assert maps["expected"][2].isnull().all()
-        assert read_stage_maps(maps, None, 2) is None
+        assert read_stage_maps(read, None, 2) is None
 
 
 def test_empty_ground_takes_next_to_no_room(tmp_path):

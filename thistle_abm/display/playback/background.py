@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from thistle_abm.display.ground import CoverLegend, GroundPiece, read_ground, re
 from thistle_abm.display.map_cells import OccupiedCells
 from thistle_abm.display.patches import Patch
 from thistle_abm.display.playback.frames import ROUGH, coarser, pack, pack_whole
-
-if TYPE_CHECKING:
-    import xarray
+from thistle_abm.runs.results.stored_maps import StoredMaps
 
 _MOST_SQUARES = 3_000_000
 _LONGEST_CANVAS = 8192
@@ -56,12 +54,12 @@ class Background:
 
 
 def read_background(
-    maps: "xarray.Dataset", patches: Sequence[Patch], reached: OccupiedCells, most_bytes: int
+    maps: StoredMaps, patches: Sequence[Patch], reached: OccupiedCells, most_bytes: int
 ) -> Background | None:
     """The finest ground that takes about `most_bytes` at most; None if all ground is alike."""
     if "suitability" not in maps:
         return None
-    legend, (height, width) = read_legend(maps), maps["suitability"].shape
+    legend, (height, width) = read_legend(maps), maps.shape
     least = max((width * height / _MOST_SQUARES) ** 0.5, max(width, height) / _LONGEST_CANVAS)
     block = int(np.ceil(least))
     while True:

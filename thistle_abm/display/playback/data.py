@@ -183,7 +183,8 @@ class PlaybackData:
     @cached_property
     def axes(self) -> MapAxes:
         """The coordinates of its maps."""
-        return MapAxes.of(self.results.maps)
+        with self.results._open_maps() as maps:
+            return MapAxes.of(maps)
 
     @property
     def wave_distance(self) -> Floats | None:
@@ -334,8 +335,9 @@ def playback_data(
     if results.record["status"] == "running":
         raise InputError(f"{results.folder}: {results.stopped}")
     place = str(results.folder / RECORD)
-    with results.maps as maps:
+    with results._open_maps() as maps:
         founding_sites = read_founding_sites(results.record["settings"], grid_corner(maps), place)
+        recorded, has_traits = maps.sizes["replicate"], "trait_mean" in maps
     starts = front_starts(results.record["settings"], founding_sites)
     shape = read_shape(results.record, place)
     check_tables(results)
@@ -346,21 +348,20 @@ def playback_data(
     wanted = cycle.numbers_of(
         [stage] if stage in cycle.census_stages else cycle.counted_stages(stage)
     )
-    recorded = maps.sizes["replicate"]
     replicate = int(check_number("replicate", replicate, 0, summary.replicates - 1, whole=True))
     if replicate >= max(recorded, 1):
         raise InputError(
             f"replicate: no maps were kept for replicate {replicate}. "
             f"Choose a lower one, or run again with --maps {replicate + 1}."
         )
-    traits = _traits_to_read(cycle, recorded > 0 and "trait_mean" in maps, trait, stage)
+    traits = _traits_to_read(cycle, recorded > 0 and has_traits, trait, stage)
     if trait:
         wanted = _carriers(cycle, trait)
     replicates = sorted({replicate, *range(0 if alone else min(recorded, _MOST_REPLICATES))})
     stride = max(1, -(-summary.year // _MOST_YEARS))
     years = np.unique([*range(0, summary.year, stride), summary.year]).tolist()
     members, mapped = [numbers for _, numbers in groups], replicates if recorded else []
-    with results.maps as maps, progress_bars(progress) as bars:
+    with results._open_maps() as maps, progress_bars(progress) as bars:
         advance = bars("Reading maps", len(years) * (len(mapped) + 1))
         carriers = {name: _carriers(cycle, name) for name in traits if not alone or name == trait}
         focal = cycle.numbers_of(cycle.focal_stages)

@@ -88,7 +88,7 @@ class FilmView:
         if playback.map_frames.ground is None:
             return cls(playback, x, y, side)
         rows, columns = (slice(max(int(low), 0), int(low + side) + 1) for low in (y, x))
-        with playback.results.maps as maps:
+        with playback.results._open_maps() as maps:
             piece = read_ground(maps, (rows, columns), max(int(side / _PIXELS), 1))
         if (legend := playback.map_frames.ground.legend) and piece.classes is not None:
             colours = [*(darkened(each.colour) for each in legend.classes), COLOURS["barren"]]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,9 +26,7 @@ from thistle_abm.display.playback.frames import (
     fitted_frame,
 )
 from thistle_abm.display.trait_maps import trait_means
-
-if TYPE_CHECKING:
-    import xarray
+from thistle_abm.runs.results.stored_maps import StoredMaps
 
 _SAMPLED_YEARS = 4
 _SAMPLING_ERROR = 1.2  # the factor by which those years may overstate the rest
@@ -105,7 +102,7 @@ class MapReader:
         traits: For each trait to read, the stages that its mean is over.
     """
 
-    maps: "xarray.Dataset"
+    maps: StoredMaps
     years: Sequence[int]
     replicates: Sequence[int]
     groups: Sequence[Sequence[int]]
@@ -140,10 +137,6 @@ class MapReader:
         frames = {name: fitted_frame(cells, most) for name, cells in stills.items()}
         return MapFrames(simulated, projected, frames, patches, ground)
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return self.maps.sizes["y"], self.maps.sizes["x"]
-
     def _fitted(self, sources: Sequence[int | None], most_bytes: float, block: int) -> FrameSeries:
         """The finest frames from `block` up, for replicates or with None for the projection."""
         block = self._likely_block(sources, most_bytes, block)
@@ -154,9 +147,9 @@ class MapReader:
                 if source is not None:
                     self._add_traits(series, source)
             excess = series.excess(most_bytes)
-            if excess <= 1 or block >= max(self._shape):
+            if excess <= 1 or block >= max(self.maps.shape):
                 return series
-            block = min(coarser(block, excess), max(self._shape))
+            block = min(coarser(block, excess), max(self.maps.shape))
 
     def _likely_block(self, sources: Sequence[int | None], most_bytes: float, block: int) -> int:
         """Judge from a few years, since reading them all again is slow."""
@@ -165,12 +158,12 @@ class MapReader:
         middles = (np.arange(_SAMPLED_YEARS) + 0.5) / _SAMPLED_YEARS * len(self.years)
         samples = [read_stage_maps(self.maps, sources[0], self.years[int(n)]) for n in middles]
         sampled_bytes = most_bytes * _SAMPLED_YEARS / len(self.years) / len(sources)
-        while block < max(self._shape):
+        while block < max(self.maps.shape):
             frames = [self._frame(cells, block, sources[0])[0] for cells in samples if cells]
             excess = FrameSeries(block, [], [[*frames]]).excess(sampled_bytes)
             if excess <= _SAMPLING_ERROR:
                 break
-            block = min(coarser(block, excess), max(self._shape))
+            block = min(coarser(block, excess), max(self.maps.shape))
         return block
 
     def _frame(
@@ -196,7 +189,7 @@ class MapReader:
     def _add_frames(self, series: FrameSeries, source: int | None) -> None:
         """Add one source's frames."""
         frames: list[Frame | None] = []
-        arrivals, (height, width), block = joined([]), self._shape, series.block
+        arrivals, (height, width), block = joined([]), self.maps.shape, series.block
         for year in self.years:
             self.advance(1)
             if (cells := read_stage_maps(self.maps, source, year)) is None:
@@ -210,7 +203,7 @@ class MapReader:
             frames.append(frame)
             if not squares:
                 continue
-            per_cell = squares.values / squares.areas(block, self._shape)
+            per_cell = squares.values / squares.areas(block, self.maps.shape)
             for n, group in enumerate(self.groups):
                 peak = float(per_cell[list(group)].sum(axis=0).max())
                 series.peaks[n] = max(series.peaks[n], min(peak, 1e38))

@@ -85,6 +85,8 @@ def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
     summary, map_frames, years = playback.summary, playback.map_frames, playback.years
     many, wave_distance = summary.replicates > 1, playback.wave_distance
     simulated = map_frames.simulated.frames
+    with playback.results._open_maps() as maps:
+        has_reach = "reached" in maps
     single_plants = map_frames.simulated.block == 1 and bool(simulated)
     return {
         "grid": playback.grid,
@@ -142,7 +144,7 @@ def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
         "expected": _listed(playback.expected),
         "projected": _plain(map_frames.projected.frames[0]),
         "stills": {name: vars(frame) for name, frame in map_frames.stills.items()},
-        "reachedOf": summary.replicates if "reached" in playback.results.maps else len(simulated),
+        "reachedOf": summary.replicates if has_reach else len(simulated),
         "view": playback.view,
         "hasFront": summary.has_front,
         "frontBand": _listed(band(summary.distance.loc[years])) if many else None,
@@ -220,7 +222,8 @@ def _with_offsets(
     axes = [name for name in columns if name[-1] in "xy"]
     if not all(f"{name}_m" in table for name in axes):
         return table, columns
-    corner = dict(zip("xy", grid_corner(results.maps), strict=True))
+    with results._open_maps() as maps:
+        corner = dict(zip("xy", grid_corner(maps), strict=True))
     side, offsets = results.record["settings"]["cell_size"], {}
     for name in axes:
         metres = pd.to_numeric(table[f"{name}_m"], errors="coerce")

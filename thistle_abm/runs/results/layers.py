@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.numeric import Floats, Indices
-
-if TYPE_CHECKING:
-    import xarray
 
 ROWS_AT_ONCE = 256  # when a whole map is read, so that memory stays small
 
@@ -68,16 +65,3 @@ def filled_window(
     window = np.full(shape, empty, values.dtype)
     window[..., *places] = values
     return window
-
-
-def filled_boxes(
-    maps: "xarray.Dataset", name: str, place: tuple[int, ...], least: Any
-) -> Iterator[tuple[slice, slice]]:
-    """Rows and columns of a layer of maps.nc that hold every value of at least `least`."""
-    if (index := maps.variables.get(f"{name}_peak")) is None:
-        for south in range(0, maps.sizes["y"], ROWS_AT_ONCE):
-            yield slice(south, south + ROWS_AT_ONCE), slice(0, None)
-        return
-    side = int(index.attrs["tile_cells"])
-    for row, west, east in tile_runs(index[place].values >= least):
-        yield slice(row * side, (row + 1) * side), slice(west * side, east * side)

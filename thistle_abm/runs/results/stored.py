@@ -27,6 +27,7 @@ from thistle_abm.runs.results.folder import (
     read_record,
 )
 from thistle_abm.runs.results.netcdf import open_netcdf
+from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.text import unguard_cell
 
 if TYPE_CHECKING:
@@ -200,6 +201,10 @@ class Results:
     @cached_property
     def _opened_maps(self) -> tuple["xarray.Dataset", Callable[[], None]]:
         return open_netcdf(self.folder / MAPS)
+
+    def _open_maps(self) -> StoredMaps:
+        """The same maps, for the package's own reading."""
+        return StoredMaps(self.folder / MAPS)
 
     def _has(self, name: str) -> bool:
         return (self.folder / name).exists()
