@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from projection.arrays import Floats, UndefinedError
 from projection.eigen import spectral_radius
+from projection.splines import cubic_spline
 from projection.wave import MOST_LOG_MGF, WaveSpeed, slowest_wave, spreading_parts
 
 
@@ -37,12 +38,9 @@ def sampled_wave_speed(
 
 def log_growth_curve(stay: Floats, move: Floats) -> Callable[[ArrayLike], Floats]:
     """ln ρ(U + M·F) as a function of ln M. One table saves an eigenvalue at every later step."""
-    from scipy.interpolate import CubicSpline
-
     levels = np.sinh(np.linspace(-3, np.arcsinh(MOST_LOG_MGF), 120))
     radii = [float(spectral_radius(stay + np.exp(level) * move)) for level in levels]
-    curve: Callable[[ArrayLike], Floats] = CubicSpline(levels, np.log(radii))
-    return curve
+    return cubic_spline(levels, np.log(radii))
 
 
 def sample_log_mgf(sample: Floats, steepness: float) -> float:
@@ -88,15 +86,15 @@ class SampledKernel:
     _NODES = np.r_[np.geomspace(0.01, 4, 16), np.arange(5, 21), np.geomspace(23, MOST_LOG_MGF, 8)]
 
     def __init__(self, samples: Iterable[Floats]) -> None:
-        from scipy.interpolate import CubicSpline
-
         farthest, levels = [], []
         for sample in samples:
             farthest.append(max(float(sample.max()), 1e-100))
             levels.append([sample_log_mgf(sample, node / farthest[-1]) for node in self._NODES])
         self._farthest = np.array(farthest)
         self._steepness = np.geomspace(self._NODES[0], self._NODES[-1], 300)
-        self._levels = CubicSpline(self._NODES, levels, axis=1)(self._steepness)
+        self._levels = np.array(
+            [cubic_spline(self._NODES, np.array(row))(self._steepness) for row in levels]
+        )
 
     def speed(self, staying: ArrayLike, moving: ArrayLike) -> float:
         """The median c* in metres a year, as `sampled_wave_speed` gives it, to about 0.1%."""

@@ -21,10 +21,6 @@ from thistle_abm.model.settings import RunSettings
 from thistle_abm.progress import progress_bars, progress_lines
 from thistle_abm.runs.batch import BatchRunner, check_can_be_sent
 from thistle_abm.runs.execute import execute
-from thistle_abm.runs.experiments.design import read_design
-from thistle_abm.runs.experiments.execute import run_design
-from thistle_abm.runs.experiments.jobs import read_surveyed
-from thistle_abm.runs.experiments.stored import ExperimentResults
 from thistle_abm.runs.in_memory import run_in_memory
 from thistle_abm.runs.job import make_job
 from thistle_abm.runs.results.folder import holds_results
@@ -35,6 +31,7 @@ if TYPE_CHECKING:
     from thistle_abm.calibration.hindcast import Hindcast
     from thistle_abm.calibration.result import Calibration
     from thistle_abm.management.planning.result import Optimisation
+    from thistle_abm.runs.experiments.stored import ExperimentResults
 
 
 def list_models() -> pd.DataFrame:
@@ -174,7 +171,7 @@ def run_experiment(
     progress: bool = True,
     each_year: Callable[[Simulation], object] | None = None,
     **settings: Any,
-) -> ExperimentResults:
+) -> "ExperimentResults":
     """Run an experiment file: once for each combination of its factors.
 
     Every map, table and treatment of every run is checked before any simulation starts. The
@@ -182,6 +179,9 @@ def run_experiment(
     `years` or `replicates`, replace those of its [run] table. Without `out`, the results are in a
     temporary folder.
     """
+    from thistle_abm.runs.experiments.design import read_design
+    from thistle_abm.runs.experiments.execute import run_design
+
     design = read_design(path).with_settings(scenarios, set or {}, settings)
     check_can_be_sent(each_year, workers, scheduler)
     _check_can_resume(out, resume)
@@ -259,6 +259,7 @@ def calibrate(
     """
     from thistle_abm.calibration.calibrate import calibrate_design
     from thistle_abm.calibration.folder import PAGE, CalibrationFolder
+    from thistle_abm.runs.experiments.design import read_design
 
     _check_can_resume(out, resume)
     folder = (
@@ -329,6 +330,8 @@ def hindcast(
     from thistle_abm.calibration.hindcast import check_start, run_hindcast
     from thistle_abm.calibration.split import split_at
     from thistle_abm.display.hindcast_page import FILES, write_hindcast
+    from thistle_abm.runs.experiments.design import read_design
+    from thistle_abm.runs.experiments.jobs import read_surveyed
 
     check_start(start_from)
     replicates = int(check_number("replicates", replicates, 2, MOST_REPLICATES, whole=True))
@@ -415,6 +418,7 @@ def optimise(
     from thistle_abm.display.plan_files import FILES, write_plan
     from thistle_abm.management.planning.optimise import optimise_problem
     from thistle_abm.management.planning.plans import read_problem
+    from thistle_abm.runs.experiments.design import read_design
 
     files = [] if out is None else [Path(out, name) for name in FILES]
     if out is not None and holds_results(Path(out)):
@@ -459,7 +463,7 @@ def _result_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
         raise
 
 
-def _write_report(results: Results | ExperimentResults) -> None:
+def _write_report(results: "Results | ExperimentResults") -> None:
     from thistle_abm.display.experiment_report import write_experiment_report
     from thistle_abm.display.report import write_report
 

@@ -21,8 +21,6 @@ from thistle_abm.model.model_file import ModelLike, load_model
 from thistle_abm.model.settings import RunSettings, given_settings
 from thistle_abm.numeric import Floats
 from thistle_abm.readers.experiment_model import is_experiment
-from thistle_abm.runs.experiments.design import read_design
-from thistle_abm.runs.experiments.jobs import build_job
 from thistle_abm.runs.job import Job, make_job
 from thistle_abm.runs.pools import count_workers
 from thistle_abm.runs.results.patch_speed import EdgeMeetings, measure_spread
@@ -373,6 +371,9 @@ _SETTINGS = frozenset(vars(RunSettings())) - {"seed", "years", "replicates", "ma
 def _experiment_job(
     path: Any, scenarios: str | Sequence[str], values: Mapping[str, float], given: Mapping[str, Any]
 ) -> Job:
+    from thistle_abm.runs.experiments.design import read_design
+    from thistle_abm.runs.experiments.jobs import build_job
+
     design = read_design(path).with_settings(scenarios, values, given)
     if design.table.factors:
         raise InputError(

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from scipy.interpolate import PchipInterpolator
 
-from thistle_abm.model.dispersal.wald import _monotone_cubic, wald
+from thistle_abm.model.dispersal.wald import wald
 
 NEW_ZEALAND = 0.57, 0.04, 0.4287, 3.5365  # H, h, F and U of Shea et al. (2010), Table 2
 
@@ -45,12 +44,3 @@ def test_the_seasonal_tail_matches_quadrature(log_sd):
 @pytest.mark.parametrize(("height", "wind"), [(0.04, 3), (0, 3), (1, 0), (1, 1e-300)])
 def test_seeds_inside_the_sward_or_in_still_air_do_not_travel(height, wind):
     assert not wald(height, 0.04, 0.5, wind, 0.2, 0.7).travels
-
-
-def test_our_monotone_cubic_is_scipys():
-    nodes = np.linspace(-3, 5, 40)
-    values = np.round(np.random.default_rng(1).normal(size=40).cumsum())  # with level stretches
-    points = np.linspace(nodes[1], nodes[-2], 1000)  # SciPy has another rule for the end slopes.
-    ours = _monotone_cubic(nodes, values)
-    assert ours(points) == pytest.approx(PchipInterpolator(nodes, values)(points), abs=1e-12)
-    assert ours(nodes) == pytest.approx(values, abs=1e-12)

@@ -31,3 +31,10 @@ def test_replicates_that_share_a_draw_do_not_narrow_an_interval():
     for found in (mean_interval("x", values), mean_interval("x", doubled, per_draw=2)):
         assert (found["x_low"], found["x_high"]) == pytest.approx((low, high))
     assert share_interval("x", doubled > 4, per_draw=2) == share_interval("x", values > 4)
+
+
+@pytest.mark.parametrize(("hits", "count"), [(0, 1), (1, 1), (0, 20), (3, 20), (20, 20), (81, 263)])
+def test_a_share_has_wilsons_interval(hits, count):
+    found = share_interval("x", np.arange(count) < hits)
+    expected = stats.binomtest(hits, count).proportion_ci(method="wilson")
+    assert (found["x_low"], found["x_high"]) == pytest.approx(tuple(expected), rel=1e-12, abs=0)

@@ -16,6 +16,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from projection.splines import monotone_cubic
 from thistle_abm.model.dispersal.kernels import InverseGaussian, Kernel, Stationary
 from thistle_abm.model.rates import first_where
 from thistle_abm.numeric import Floats, Value
@@ -109,33 +110,10 @@ def _mixed(
     terms += log_weights[:, None]
     largest = terms.max(axis=0)
     logs = largest + np.log(np.exp(np.maximum(terms - largest, -100)).sum(axis=0))
-    spline = _monotone_cubic(nodes, np.where(np.abs(logs) < 1e-14, 0, logs))
+    spline = monotone_cubic(nodes, np.where(np.abs(logs) < 1e-14, 0, logs))
 
     def interpolated(distance: Floats) -> Floats:
         inside = spline(np.log(np.clip(distance, shortest, longest)))
         return np.where(distance < longest, inside, -np.inf)
-
-    return interpolated
-
-
-def _monotone_cubic(nodes: Floats, values: Floats) -> Callable[[Floats], Floats]:
-    """Interpolate between evenly spaced nodes without overshooting them.
-
-    This is SciPy's `PchipInterpolator`, whose import takes longer than most runs' simulation.
-    """
-    rises = np.diff(values)
-    before, after = np.append(rises[0], rises), np.append(rises, rises[-1])
-    # The slope at a node is the harmonic mean of those on its two sides, or 0 at a turning point.
-    product = before * after
-    slopes = np.divide(2 * product, before + after, out=np.zeros_like(values), where=product > 0)
-    cubic = slopes[:-1] + slopes[1:] - 2 * rises
-    square = rises - slopes[:-1] - cubic
-    step = (nodes[-1] - nodes[0]) / rises.size
-
-    def interpolated(points: Floats) -> Floats:
-        steps = (points - nodes[0]) / step
-        at = np.fmin(steps, rises.size - 1).astype(np.intp)
-        part = steps - at
-        return np.asarray(values[at] + part * (slopes[at] + part * (square[at] + part * cubic[at])))
 
     return interpolated

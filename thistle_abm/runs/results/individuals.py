@@ -1,11 +1,13 @@
 """plants.csv and flights.csv: the single plants of a small run, and some of their seeds."""
 
+import csv
+import io
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from thistle_abm.engines.base.census import MOST_SAMPLED, Engine, EventSample, Flowering, SeedRain
 from thistle_abm.engines.base.setup import Setup
@@ -122,40 +124,56 @@ def write_individuals(
     frames: Iterable[tuple[int, int, Mapping[str, Any]]],
 ) -> None:
     """Write both files from each (replicate, year, the arrays of `sample_individuals`)."""
-    names, grid = np.array([guard_cell(name) for name in setup.cycle.stages]), setup.grid
+    names, grid = np.array([_csv_cell(name) for name in setup.cycle.stages]), setup.grid
+    corner, traits = np.array(grid.corner)[:, None], _focal_traits(setup.cycle)
 
     def in_cells(positions: Floats) -> tuple[Indices, Indices]:
         rows, columns = rows_and_columns(Squares(grid).at(positions))
         return columns, rows
 
-    def in_metres(positions: Floats) -> Iterable[Any]:
-        return np.char.mod("%.3f", positions + np.array(grid.corner)[:, None])
+    def or_blank(values: Floats) -> NDArray[np.object_]:
+        texts, known = np.full(values.size, "", object), ~np.isnan(values)
+        texts[known] = [f"{value:.4g}" for value in values[known].tolist()]
+        return texts
 
-    def write(file: TextIO, *columns: Any) -> None:
-        table = pd.DataFrame(dict(enumerate(columns)))
-        table.to_csv(file, header=False, index=False, float_format="%.4g", lineterminator="\n")
+    def write(file: TextIO, row_format: str, *columns: NDArray[Any]) -> None:
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        file.write("".join([row_format % row for row in rows]))
 
-    traits = "".join(f",trait_{name}" for name in _focal_traits(setup.cycle))
-    plants.write(f"replicate,year,stage,x,y,size,flowered,damage,x_m,y_m{traits}\n")
+    headings = "".join(f",trait_{name}" for name in traits)
+    plants.write(f"replicate,year,stage,x,y,size,flowered,damage,x_m,y_m{headings}\n")
     flights.write("replicate,year,from_x,from_y,to_x,to_y,from_x_m,from_y_m,to_x_m,to_y_m\n")
     for replicate, year, frame in frames:
         if "plants" not in frame:
             continue
         (stage, _, _, size, flowered, damage), at = frame["plants"][:6], frame["plants"][1:3]
-        about = size, flowered.astype(int), damage
         write(
             plants,
-            replicate,
-            year,
+            f"{replicate},{year},%s,%d,%d,%s,%d,%s,%.3f,%.3f{',%.7g' * len(traits)}\n",
             names[stage.astype(int)],
             *in_cells(at),
-            *about,
-            *in_metres(at),
-            *np.char.mod("%.7g", frame["plants"][6:]),
+            or_blank(size),
+            flowered.astype(int),
+            or_blank(damage),
+            *(at + corner),
+            *frame["plants"][6:],
         )
         start, end = frame["flights"][:2], frame["flights"][2:]
-        metres = *in_metres(start), *in_metres(end)
-        write(flights, replicate, year, *in_cells(start), *in_cells(end), *metres)
+        write(
+            flights,
+            f"{replicate},{year},%d,%d,%d,%d,%.3f,%.3f,%.3f,%.3f\n",
+            *in_cells(start),
+            *in_cells(end),
+            *(start + corner),
+            *(end + corner),
+        )
+
+
+def _csv_cell(text: str) -> str:
+    """A user's text as one cell, in quotes if it needs them."""
+    line = io.StringIO()
+    csv.writer(line).writerow([guard_cell(text)])
+    return line.getvalue().removesuffix("\r\n")
 
 
 def _traced_back(
@@ -172,11 +190,11 @@ def _traced_back(
         sides = np.array(grid.sides)[:, None, None]
         moves = (moves + sides / 2) % sides - sides / 2
     # Within half a square, all that is known is the share of seeds that get no farther.
-    distances = np.maximum(np.hypot(*moves), side / 2)
-    marks = np.geomspace(side / 2, distances.max() + side, _DISTANCES)
+    squared = np.maximum(np.einsum("ijk,ijk->jk", moves, moves), (side / 2) ** 2)
+    marks = np.geomspace(side / 2, squared.max() ** 0.5 + side, _DISTANCES)
     logs = np.maximum(kernel.log_density(marks), -1e12) - np.log(2 * np.pi * marks)
     logs[0] = np.log(max(1 - kernel.survival(marks[:1])[0], 1e-300) / (np.pi * marks[0] ** 2))
-    mark = (np.log(distances / marks[0]) / np.log(marks[1] / marks[0])).round().astype(int)
+    mark = np.rint(np.log(squared / marks[0] ** 2) / (2 * np.log(marks[1] / marks[0]))).astype(int)
     chances = logs[mark] + np.log(rain.output)
     if kernel.facing is not None:
         point = np.round(np.arctan2(*moves) * (POINTS / 2 / np.pi)).astype(int)

@@ -79,22 +79,19 @@ def patch_radii(
     If most meet each other too early for that, those that touch are measured as one. A patch that
     is still filling its founders' disc does not count; if all are, there are no such years.
     """
-    from scipy.spatial import KDTree
-
     wide = patches.assign(at_edge=at_edge(patches) * 1.0).pivot(
         index="year", columns=["patch", "replicate"], values=["radius_m", "at_edge"]
     )
     radii: Any = wide["radius_m"]
     discs = _discs(settings)
-    places, scatter = KDTree(discs[:, :2]), discs[:, 2]
+    places, scatter = discs[:, :2], discs[:, 2]
     first = int(radii.notna().any(axis=1).to_numpy().argmax())
     typical, touching = (
         table.T.groupby("patch").median().T.fillna(0).cummax().to_numpy()
         for table in (radii, wide["at_edge"])
     )
     on_map = (touching < 0.5).sum(axis=0)
-    apart = places.query(places.data, [2])[0][:, 0]
-    clear = np.minimum((typical < apart / 2).sum(axis=0), on_map)
+    clear = np.minimum((typical < _to_nearest(places) / 2).sum(axis=0), on_map)
     if _median(clear) - first <= max(_FEWEST_YEARS, (_median(on_map) - first) // 2):
         group = _groups(places, typical[min((first + _median(on_map)) // 2, len(typical) - 1)])
         labels = [group[radii.columns.get_level_values(0) - 1], radii.columns.get_level_values(1)]
@@ -129,13 +126,25 @@ def _discs(settings: Mapping[str, Any]) -> Floats:
     return np.array([*dict.fromkeys(places)])
 
 
-def _groups(places: Any, radii: Floats) -> Indices:
+def _to_nearest(places: Floats) -> Floats:
+    """The metres from each patch's centre to that of the nearest other."""
+    if len(places) == 1:
+        return np.array([np.inf])
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(places).query(places, [2])[0][:, 0])
+
+
+def _groups(places: Floats, radii: Floats) -> Indices:
     """A number from 1 for each patch, shared by those that touch, directly or through others."""
+    if len(places) == 1:
+        return np.ones(1, np.int64)
     from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
 
     # A patch that others hem in has a small radius, and is within reach of theirs.
-    one, other = places.query_pairs(2 * radii.max(), output_type="ndarray").T
-    gaps = np.hypot(*(places.data[one] - places.data[other]).T)
+    one, other = KDTree(places).query_pairs(2 * radii.max(), output_type="ndarray").T
+    gaps = np.hypot(*(places[one] - places[other]).T)
     touch = gaps <= 2 * np.maximum(radii[one], radii[other])
     links = coo_array((touch[touch], (one[touch], other[touch])), shape=(radii.size,) * 2)
     return np.asarray(csgraph.connected_components(links, directed=False)[1] + 1)

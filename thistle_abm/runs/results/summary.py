@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -377,13 +378,14 @@ def mean_interval(
 
 def share_interval(name: str, happened: ArrayLike, *, per_draw: int = 1) -> dict[str, float]:
     """The same for a share, with Wilson's interval."""
-    from scipy.stats import binomtest
-
     sample = np.asarray(happened, bool)
     share, count = sample.mean(), sample.size
     if per_draw > 1:  # They are worth as many independent ones as would give the same error.
         error = standard_error(sample, per_draw)[0]
         worth = share * (1 - share) / error**2 if error > 0 else 0
         count = int(np.clip(worth, -(-count // per_draw), count))
-    low, high = binomtest(round(share * count), count).proportion_ci(method="wilson")
+    hits, square = round(share * count), NormalDist().inv_cdf(0.975) ** 2
+    middle = (hits + square / 2) / (count + square)
+    margin = (square * (hits * (count - hits) / count + square / 4)) ** 0.5 / (count + square)
+    low, high = middle - margin if hits else 0, middle + margin if hits < count else 1
     return {name: float(sample.mean()), f"{name}_low": float(low), f"{name}_high": float(high)}
