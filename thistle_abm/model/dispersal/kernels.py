@@ -232,13 +232,14 @@ class InverseGaussian(Kernel):
 
     def log_survival(self, distance: Floats) -> Floats:
         """The log of `survival`, accurate far into the tail."""
-        from scipy.special import erfcx, ndtr
+        from scipy.special import erfcx
 
         with np.errstate(all="ignore"):
             root = np.sqrt(self.shape / (2 * distance))
             near, far = root * (distance / self.mean - 1), root * (distance / self.mean + 1)
-            head = np.log(ndtr(-near * 2**0.5) - np.exp(-(near**2)) * erfcx(far) / 2)
-            tail = np.log(np.maximum(erfcx(near) - erfcx(far), 1e-300) / 2) - near**2
+            scaled_near, scaled_far = erfcx(np.abs(near)), erfcx(far)
+            head = np.log1p(-np.exp(-(near**2)) * (scaled_near + scaled_far) / 2)
+            tail = np.log(np.maximum(scaled_near - scaled_far, 1e-300) / 2) - near**2
         return np.asarray(np.where(near < 0, head, tail))
 
     def log_density(self, distance: Floats) -> Floats:
