@@ -8,7 +8,7 @@ every level, flights are shortened so that rounding leaves the front's speed as 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +17,16 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.zoning import ZoneShare
 from thistle_abm.engines.expected import tiles
 from thistle_abm.engines.expected.mesh import Founders, Grounds, Refit, by_sign
-from thistle_abm.engines.expected.tiles import TILE, Field, Layout, Levels, MapLayer, ValueField
+from thistle_abm.engines.expected.tile_sums import add_landings, unevenness
+from thistle_abm.engines.expected.tiles import (
+    HALF,
+    TILE,
+    Field,
+    Layout,
+    Levels,
+    MapLayer,
+    ValueField,
+)
 from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.model.dispersal.shortened import band_table
 from thistle_abm.model.dispersal.tables import distance_table
@@ -30,6 +39,7 @@ from thistle_abm.space.sites import Sites
 from thistle_abm.space.squares import Squares
 
 _REACH = TILE - 1  # squares
+_ALL, _LONG = (0.0, _REACH), (_REACH / 2, _REACH)  # the flights from a level, and from finer ones
 _MOST_COARSER = 2  # than the array engine's squares, at the finest level
 _EVEN = 0.15  # Neighbouring squares that differ by less than this share need not be divided.
 # Unevenness is worth dividing squares for if it passes this share of all individuals. A front with
@@ -39,6 +49,7 @@ _SMOOTH = 0.02  # A layer's mean will do in a square, if it changes by less of i
 _FEW_PATCHES = 100  # With more, the share is smaller in proportion.
 _MEANS_KEPT = 8  # layers
 _FOUNDER_SQUARES = 64  # along the radius of an introduction, at most
+_MIDDLES = np.indices((TILE, TILE))[::-1].reshape(2, -1) + 0.5  # of a tile's squares: x, then y
 _Held: TypeAlias = dict[int, tuple[Sites, Floats]]  # by level: tiles, and the numbers on them
 
 
@@ -77,6 +88,7 @@ class AdaptiveMesh:
         self._means: list[tuple[Floats, MapLayer]] = []
         self._patches: set[tuple[float, float]] = set()
         self._shares: dict[ZoneShare, MapLayer] = {}
+        self._edge_shares: dict[tuple[Disc, int, int], Floats] = {}  # by level and tile
         self._strictness, self.short_of_room = 1.0, False
         self._adopt({levels.top: np.zeros(1, np.int64)})
 
@@ -148,14 +160,14 @@ class AdaptiveMesh:
         parts = {level: [part] for level, part in self.layout.split(numbers).items()}
         for place, shares, grid in founders:
             level, sites, amounts = self._founders(place, self._classes.of_founders(shares), grid)
-            parts.setdefault(level, []).append(tiles.tiled(sites, amounts[:, None] * shares))
+            parts.setdefault(level, []).append(tiles.tiled(sites, np.outer(shares, amounts)))
         held = {level: tiles.summed(each) for level, each in parts.items()}
         added = {(p.x, p.y) for p, _, _ in founders if isinstance(p, Introduction)}
         self._patches = self._patches | added
         watched, margin, species_of = [], math.inf, self._classes.species_of
         for species, ground in enumerate(self._grounds):
             totals = {
-                level: (keys, values.sum(axis=-1, keepdims=True))
+                level: (keys, values.sum(axis=0, keepdims=True))
                 for level, (keys, values) in _columns(held, species_of == species).items()
             }
             everyone = sum(float(values.sum()) for _, values in totals.values())
@@ -171,7 +183,8 @@ class AdaptiveMesh:
         # Only if what was left out could matter to the totals.
         self.short_of_room |= self._strictness > 10 * margin
         self._adopt(nodes)
-        return _joined([self._read(field) for field in self._fields(held, species_of)], species_of)
+        fields = self._fields(held, species_of)
+        return _joined([self.layout.read(field).T for field in fields], species_of).T
 
     def follow_back(self, values: Floats, refit: Refit) -> tuple[Floats, dict[Introduction, float]]:
         """The values over (square, class) before a refit, and those of its whole introductions."""
@@ -189,17 +202,17 @@ class AdaptiveMesh:
         for place, shares, grid in refit.founders:
             if isinstance(place, Introduction):
                 level, sites, amounts = self._founders(place, 0, grid)
-                keys, counts = tiles.tiled(sites, amounts[:, None])
-                added[place] = float((counts[..., 0] * (at(level, keys) @ shares)).sum())
-        before = np.concatenate([at(*each) for each in refit.before.leaves.items()])
-        return before.reshape(-1, values.shape[1]), added
+                keys, counts = tiles.tiled(sites, amounts[None])
+                added[place] = float(shares @ (counts * at(level, keys)).sum(axis=(1, 2, 3)))
+        before = np.concatenate([at(*each) for each in refit.before.leaves.items()], axis=1)
+        return before.reshape(values.shape[1], -1).T, added
 
     def _field_at(self, points: Floats, amounts: Floats) -> Field:
         """Amounts at points of the map, on the finest squares."""
         kept = self._grid.holds(points)
         columns, rows = (points[:, kept] / self.finest).astype(np.int64)
         sites, places = np.unique(sparse.sites_at(rows, columns), return_inverse=True)
-        held = tiles.tiled(sites, np.bincount(places, amounts[kept]).astype(float)[:, None])
+        held = tiles.tiled(sites, np.bincount(places, amounts[kept]).astype(float)[None])
         return Field(self._levels, {0: held}, 1, self._whole.weights)
 
     def _fields(self, held: _Held, species_of: Indices) -> list[Field]:
@@ -237,14 +250,14 @@ class AdaptiveMesh:
             keys, around = nodes[level], levels.around(level, nodes[level])
             passed = []
             for field, least in watched:
-                values = field.descend(level, around)[..., 0]
+                values = field.descend(level, around)[0]
                 place = around, values, levels.shape(level), self._grid.wrap
                 # Larger squares come first, since the same unevenness puts plants farther astray.
-                scores = tiles.unevenness(*place, keys, _EVEN) * 2.0 ** min(level - 1, 6)
+                scores = unevenness(*place, keys, _EVEN) * 2.0 ** min(level - 1, 6)
                 if self._slopes and level > levels.of_cells:
                     change = self._slopes.at(level, keys) * 2.0 ** (level - levels.of_cells)
                     on_slopes = values[around.searchsorted(keys)] * (change > _SMOOTH)
-                    scores += on_slopes.reshape(-1, 2, TILE // 2, 2, TILE // 2).sum(axis=(2, 4))
+                    scores += on_slopes.reshape(-1, 2, HALF, 2, HALF).sum(axis=(2, 4))
                 passed.append(scores > least * self._strictness)
             tile, up, across = np.nonzero(np.any(passed, axis=0))
             rows, columns = sparse.rows_and_columns(keys[tile])
@@ -268,33 +281,23 @@ class AdaptiveMesh:
         }
         self.layout = Layout(nodes, self._is_leaf)
         self._leaves = self.layout.leaves
-        inside = self._per_square(self._whole.at)
+        self._around = {level: self._levels.around(level, keys) for level, keys in nodes.items()}
         self.habitat: list[Floats | None] = []
         self.habitat_at_home: list[Floats | None] = []
         for ground in self._grounds_now:
-            suited, squared = (
-                self._per_square(each.at) for each in (ground.suited, ground.squared)
-            )
+            suited = self._per_square(ground.suited.at)
             # On a torus nothing lands in the part of a square that overhangs the map.
-            self.habitat.append(_ratio(suited, inside) if self._grid.wrap else suited)
-            self.habitat_at_home.append(_ratio(squared, suited))
+            inside = self._per_square(self._whole.at) if self._grid.wrap else None
+            self.habitat.append(suited if inside is None else _ratio(suited, inside))
+            self.habitat_at_home.append(_ratio(self._per_square(ground.squared.at), suited))
         self._cell_groups: Indices | None = None
 
-    def _per_square(self, values_at: Callable[[int, Sites], Value]) -> Value:
-        return np.concatenate(
-            [
-                np.broadcast_to(values_at(level, keys), (keys.size, TILE, TILE)).ravel()
-                for level, keys in self._leaves.items()
-            ]
-        )
-
-    def _read(self, field: Field) -> Floats:
-        """A field over (square, class)."""
-        parts = [
-            field.descend(level, self._nodes[level])[self._is_leaf[level]]
-            for level in sorted(self._nodes, reverse=True)
-        ]
-        return np.concatenate(parts[::-1]).reshape(-1, parts[0].shape[-1])
+    def _per_square(self, values_at: Callable[[int, Sites], Value], kind: type = float) -> Value:
+        values: Value = np.empty((self.layout.size // TILE**2, TILE, TILE), kind)
+        for level, keys in self._leaves.items():
+            if keys.size:
+                values[self.layout.spans[level]] = values_at(level, keys)
+        return values.ravel()
 
     @property
     def cell_groups(self) -> Indices:
@@ -308,7 +311,7 @@ class AdaptiveMesh:
             return sparse.sites_at(rows, columns)
 
         if self._cell_groups is None:
-            self._cell_groups = np.unique(self._per_square(name), return_inverse=True)[1]
+            self._cell_groups = np.unique(self._per_square(name, np.int64), return_inverse=True)[1]
         return self._cell_groups
 
     def landings(self, kernel: Kernel, output: Floats, species: int = 0) -> Floats:
@@ -320,25 +323,24 @@ class AdaptiveMesh:
         own, landed = self.layout.split(amounts[:, None]), {}
         finer: list[tuple[Sites, Floats]] = []
         for level in sorted(self._nodes):
-            side, sources = levels.side(level), [((0.0, _REACH), own[level])]
-            sources += [((_REACH / 2, _REACH), part) for part in finer]
-            targets = levels.around(level, self._nodes[level])
-            sums = np.zeros((targets.size, TILE, TILE))
+            side, sources = levels.side(level), [(_ALL, own[level])]
+            sources += [(_LONG, part) for part in finer]
+            targets, shape = self._around[level], levels.shape(level)
+            sums = np.zeros((1, targets.size, TILE, TILE))
             # A classic grid's own cells are part of its process, and larger squares are not.
             slope = steepness if level or not self._classic else 0
             for band, (keys, values) in sources:
-                table = _trimmed(band_table(kernel, side, band, slope))
-                if keys.size and table.any():
-                    flat = np.ascontiguousarray(values[..., 0])
-                    tiles.add_landings(keys, flat, table, levels.shape(level), wrap, targets, sums)
-            landed[level] = targets, sums[..., None]
-            finer = [tiles.to_parents(*tiles.summed([own[level], *finer]))]
+                if keys.size and (table := _moves(kernel, side, band, slope)).size:
+                    add_landings(keys, values[0], table, shape, wrap, targets, sums[0])
+            landed[level] = targets, sums
+            goes_farther = distance_table(kernel).beyond(_REACH * side) > 0
+            finer = [tiles.to_parents([own[level], *finer])] if goes_farther else []
         if wrap:  # The few flights that go round more than once land evenly.
             inside = self._whole.at(levels.top, targets)
             far = distance_table(kernel).beyond(_REACH * side) * amounts.sum()
             sums += far * inside / inside.sum()
         weights = self._whole.weights if wrap else _quarter
-        return self._read(Field(levels, landed, 1, weights))[:, 0]
+        return self.layout.read(Field(levels, landed, 1, weights))[:, 0]
 
     def landings_back(self, kernel: Kernel, values: Floats, species: int = 0) -> Floats:
         """The value of a seed shed in each square, from that of one that lands in each."""
@@ -352,8 +354,8 @@ class AdaptiveMesh:
         above: tuple[Sites, Floats] | None = None
         for level in sorted(self._nodes, reverse=True):
             keys, is_leaf, side = self._nodes[level], self._is_leaf[level], levels.side(level)
-            targets = levels.around(level, keys)
-            landed = np.ascontiguousarray(field.at(level, targets)[..., 0])
+            targets = self._around[level]
+            landed = field.at(level, targets)[0]
             if above is None:
                 sums = np.zeros((keys.size, TILE, TILE))
                 if wrap:
@@ -361,15 +363,14 @@ class AdaptiveMesh:
                     far = distance_table(kernel).beyond(_REACH * side)
                     sums += far * (landed * inside).sum() / inside.sum()
             else:
-                sums = tiles.from_parents(*above, keys)[..., 0]
+                sums = tiles.from_parents(*above, keys, 1.0)[0]
             slope = steepness if level or not self._classic else 0
-            for band, chosen in (((0.0, _REACH), is_leaf), ((_REACH / 2, _REACH), ~is_leaf)):
-                table = _trimmed(band_table(kernel, side, band, slope)[::-1, ::-1])
-                if chosen.any() and table.any():
-                    own, shape = np.ascontiguousarray(sums[chosen]), levels.shape(level)
-                    tiles.add_landings(targets, landed, table, shape, wrap, keys[chosen], own)
+            for band, chosen in ((_ALL, is_leaf), (_LONG, ~is_leaf)):
+                if chosen.any() and (table := _moves(kernel, side, band, slope)).size:
+                    own, shape, turned = sums[chosen], levels.shape(level), table[::-1, ::-1].copy()
+                    add_landings(targets, landed, turned, shape, wrap, keys[chosen], own)
                     sums[chosen] = own
-            above = keys, sums[..., None]
+            above = keys, sums[None]
             parts.append(sums[is_leaf])
         return np.concatenate(parts[::-1]).ravel()
 
@@ -396,21 +397,24 @@ class AdaptiveMesh:
             groups = self.cell_groups
             return _ratio(np.bincount(groups, counted), np.bincount(groups, areas))[groups]
         disc = Disc.of(density)
-
-        def on_map(level: int, keys: Sites) -> Floats:
-            if grid.wrap or not density.to_edge:
-                return np.ones(1)
-            middles = (np.array(np.broadcast_arrays(*tiles.squares_of(keys)))[::-1] + 0.5).reshape(
-                2, -1
-            )
-            ends = np.array(grid.sides)[:, None]
-            places = np.minimum(middles * levels.side(level), ends)
-            return disc.share_on(grid, places).reshape(-1, TILE, TILE)
-
-        areas = areas * self._per_square(on_map)
+        if density.to_edge and not grid.wrap:
+            areas *= self._per_square(partial(self._share_on_map, disc))
         if back:
             return by_sign(partial(self._spread_back, disc, 0), _ratio(counted, areas))
         return _ratio(self._spread(disc, counted, 0), areas)
+
+    def _share_on_map(self, disc: Disc, level: int, keys: Sites) -> Floats:
+        """The share of a disc that lies on the map, around each square of some tiles."""
+        side, ends = self._levels.side(level), np.array(self._grid.sides)[:, None]
+        corners = np.array(sparse.rows_and_columns(keys))[::-1] * (TILE * side)
+        gaps = np.minimum(corners + side / 2, ends - corners - (TILE - 0.5) * side)
+        shares = np.ones((keys.size, TILE, TILE))
+        for tile in np.flatnonzero((gaps < disc.radius).any(axis=0)).tolist():
+            if (name := (disc, level, int(keys[tile]))) not in self._edge_shares:
+                middles = corners[:, tile, None] + _MIDDLES * side
+                self._edge_shares[name] = disc.share_on(self._grid, np.minimum(middles, ends))
+            shares[tile].flat = self._edge_shares[name]
+        return shares
 
     def shares_of(self, shares: Sequence[ZoneShare]) -> list[Floats]:
         """The mean chance of each zone, over each square's habitat."""
@@ -439,11 +443,15 @@ class AdaptiveMesh:
         least = min(1e-8 * numbers.sum(), 1e-3)
         for level in range(levels.top, levels.of_cells - 1, -1):
             values = _joined([field.descend(level, keys) for field in fields], species_of)
-            kept = values.sum(axis=(1, 2, 3)) > least
+            kept = values.sum(axis=(0, 2, 3)) > least
             keys = levels.children(level, keys[kept]) if level > levels.of_cells else keys[kept]
-        rows, columns = np.broadcast_arrays(*tiles.squares_of(keys))
-        inside = (rows < self._grid.height) & (columns < self._grid.width)
-        return (rows * self._grid.width + columns)[inside], values[kept][inside]
+        (rows, columns), width = tiles.squares_of(keys), self._grid.width
+        inside = ((rows < self._grid.height) & (columns < width)).ravel()
+        cells, values = (rows * width + columns).ravel(), values.compress(kept, axis=1)
+        values = values.reshape(len(values), -1)
+        if not inside.all():
+            cells, values = cells[inside], values.compress(inside, axis=1)
+        return cells, values.T
 
 
 def _quarter(level: int, keys: Sites) -> float:
@@ -463,14 +471,14 @@ def _slopes(maps: Sequence[Floats], grid: Grid) -> Floats:
 def _columns(held: _Held, chosen: Value) -> _Held:
     if chosen.all():
         return held
-    return {level: (keys, values.compress(chosen, -1)) for level, (keys, values) in held.items()}
+    return {level: (keys, values[chosen]) for level, (keys, values) in held.items()}
 
 
 def _joined(parts: list[Floats], species_of: Indices) -> Floats:
-    """Put each species' columns back in their places."""
+    """Put each species' classes back in their places, along the first axis."""
     if len(parts) == 1:
         return parts[0]
-    return np.concatenate(parts, axis=-1).take(species_of.argsort(kind="stable").argsort(), -1)
+    return np.concatenate(parts)[species_of.argsort(kind="stable").argsort()]
 
 
 def _ratio(above: Value, below: Value) -> Floats:
@@ -478,8 +486,14 @@ def _ratio(above: Value, below: Value) -> Floats:
     return np.asarray(np.divide(above, below, out=np.zeros(above.shape), where=below > 0))
 
 
-def _trimmed(table: Floats) -> Floats:
-    """A centred table without its empty margin."""
-    reach = int(np.abs(np.argwhere(table) - len(table) // 2).max(initial=0))
+@lru_cache(maxsize=1024)
+def _moves(
+    kernel: Kernel, side: float, band: tuple[float, float], steepness: float | None
+) -> Floats:
+    """A `band_table` without its empty margin. It has no rows if no flight is in the band."""
+    if band[0] and not distance_table(kernel).beyond(band[0] * side):
+        return np.zeros((0, 0))
+    table = band_table(kernel, side, band, steepness)
+    reach = int(np.abs(np.argwhere(table) - len(table) // 2).max(initial=-1))
     kept = slice(len(table) // 2 - reach, len(table) // 2 + reach + 1)
-    return np.ascontiguousarray(table[kept, kept])
+    return table[kept, kept].copy()

@@ -185,7 +185,7 @@ class GridProjection:
 
     def by_cell(self) -> tuple[Indices, Floats]:
         """The cells in which anything is expected, and the counts over (stage, cell)."""
-        stages = np.transpose([numbers.sum(axis=1) for numbers in self.numbers.values()])
+        stages = np.array([numbers.sum(axis=1) for numbers in self.numbers.values()]).T
         species_of = np.array([self._species_of[name] for name in self.numbers])
         cells, counts = self.mesh.by_cell(stages, species_of)
         if self._uniform:
@@ -227,7 +227,7 @@ class GridProjection:
     def _follow(self, released: Sequence[Introduction] = ()) -> None:
         """Add those `released`, or else this year's founders, and let the mesh follow."""
         setup, founders = self._setup, list[Founders]()
-        numbers = np.hstack(list(self.numbers.values()))
+        numbers = np.concatenate([each.T for each in self.numbers.values()]).T
         for name, rows in self._cycle.rows.items():
             shares = np.zeros(numbers.shape[1])
             shares[rows] = setup.founder_sizes[name]
@@ -292,7 +292,7 @@ class GridProjection:
 
     def _nobody(self, stage: str, squares: int | None = None) -> Floats:
         squares = self._size if squares is None else squares
-        return np.zeros((squares, self._cycle.stages[stage].classes))
+        return np.zeros((squares, self._cycle.stages[stage].classes), order="F")
 
     def _through_year(self, zones: list[Zone]) -> dict[str, Floats]:
         for zone in zones:
@@ -431,9 +431,9 @@ class GridProjection:
             if mesh.habitat[species] is mesh.habitat_at_home[species]:
                 return landed, {}
             # Only squares larger than a cell tell the two apart.
-            groups: Indices = np.arange(output.size)
-        else:
-            groups = mesh.cell_groups
+            home = np.minimum(self._share_staying(kernel) * output, landed)
+            return landed - home, dict.fromkeys(shed, home)
+        groups = mesh.cell_groups
         outputs, totals = np.bincount(groups, output), np.bincount(groups, landed)
         own = np.minimum(self._share_staying(kernel) * outputs, totals)
         from_home = landed * (own / np.where(totals > 0, totals, 1))[groups]

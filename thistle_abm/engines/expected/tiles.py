@@ -1,13 +1,15 @@
 """Tiles of 8 × 8 squares, at levels whose squares double in size from one to the next.
 
 A tile's key is its row and column among the tiles of its level, packed as a site is. Each tile
-covers a quarter of one tile of the level above. Values are over (tile, row, column, class).
+covers a quarter of one tile of the level above. Values are over (class, tile, row, column), and a
+map layer over (tile, row, column).
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -18,7 +20,9 @@ from thistle_abm.space.grid import Grid, merge_cells
 from thistle_abm.space.sites import COLUMN, ROW, Sites
 
 TILE = 8
-_HALF = TILE // 2
+HALF = TILE // 2
+_QUARTERS = sparse.sites_at(*np.divmod(np.arange(4), 2))
+_BUT_ODD = ~(1 << ROW | 1)  # clears the last bit of a key's row and of its column
 # Gives the weight of each square of some tiles of a level, among the four that share a parent.
 Weights = Callable[[int, Sites], Floats | float]
 
@@ -33,7 +37,7 @@ class Levels:
     @cached_property
     def top(self) -> int:
         """The level at which the whole map lies within a quarter of one tile."""
-        return self.of_cells + max(math.ceil(math.log2(max(self.grid.shape) / _HALF)), 0)
+        return self.of_cells + max(math.ceil(math.log2(max(self.grid.shape) / HALF)), 0)
 
     def side(self, level: int) -> float:
         """The side of a square, in metres."""
@@ -46,38 +50,25 @@ class Levels:
 
     def on_map(self, level: int, keys: Sites) -> Floats:
         """The share of each square of some tiles that lies on the map."""
-        up, across = (
-            np.clip(side * 2.0 ** (self.of_cells - level) - line, 0, 1)
-            for side, line in zip(self.grid.shape, squares_of(keys), strict=True)
-        )
-        return np.asarray(up * across)
+        scale = 2.0 ** (self.of_cells - level)
+        return _on_map(keys, self.grid.height * scale, self.grid.width * scale)
 
     def children(self, level: int, keys: Sites) -> Sites:
         """The tiles of the level below that lie on the map and within some tiles, in order."""
-        rows, columns = sparse.rows_and_columns(keys)
-        up, across = np.divmod(np.arange(4), 2)
-        rows, columns = 2 * rows[:, None] + up, 2 * columns[:, None] + across
-        height, width = self.shape(level - 1)
-        kept = (rows * TILE < height) & (columns * TILE < width)
-        return np.sort(sparse.sites_at(rows[kept], columns[kept]))
+        below, (height, width) = (2 * keys[:, None] + _QUARTERS).ravel(), self.shape(level - 1)
+        rows, columns = sparse.rows_and_columns(below)
+        return np.sort(below[(rows < height / TILE) & (columns < width / TILE)])
 
     def around(self, level: int, keys: Sites) -> Sites:
         """Some tiles, with every tile that has a square within a tile's length of them."""
-        lines = []
-        for line, length in zip(sparse.rows_and_columns(keys), self.shape(level), strict=True):
-            marks = line[:, None] * TILE + [-TILE, 0, TILE]
-            if self.grid.wrap:  # The last tile may be narrow, so the next but one can be near.
-                ends = np.minimum(marks[:, 1:2] + TILE, length) + np.array([0, TILE - 1])
-                marks = np.hstack([marks[:, :2], marks[:, 1:2] - 1, ends]) % length
-            lines.append(marks.clip(0, length - 1) // TILE)
-        return distinct(sparse.sites_at(lines[0][:, :, None], lines[1][:, None, :]))
+        return distinct(_near(keys, self.shape(level), self.grid.wrap))
 
 
 class MapLayer:
     """A layer of the map, as a mean over the squares of any level. None is 1 everywhere."""
 
     def __init__(self, levels: Levels, values: Value) -> None:
-        self._levels, self._sums = levels, [] if values is None else [values]
+        self._levels, self._sums = levels, [] if values is None else [np.ascontiguousarray(values)]
 
     def at(self, level: int, keys: Sites) -> Floats:
         """Its mean in each square of some tiles, with 0 beyond the map."""
@@ -86,19 +77,14 @@ class MapLayer:
         above = level - self._levels.of_cells
         while len(self._sums) <= above:
             self._sums.append(merge_cells(np.asarray(self._sums[-1], np.float32), 2))
-        sums = self._sums[max(above, 0)]
-        rows, columns = (line >> max(-above, 0) for line in squares_of(keys))
-        inside = (rows < sums.shape[0]) & (columns < sums.shape[1])
-        found = sums[np.minimum(rows, sums.shape[0] - 1), np.minimum(columns, sums.shape[1] - 1)]
-        return np.asarray(found * inside / 4.0 ** max(above, 0), np.float64)
+        return _looked_up(keys, self._sums[max(above, 0)], max(-above, 0), 0.25 ** max(above, 0))
 
     def weights(self, level: int, keys: Sites) -> Floats | float:
         """`Weights` in proportion to it. Where it is 0 in all four, they are equal."""
         if level < self._levels.of_cells:
             return 0.25
-        own = self.at(level, keys)[..., None]
-        totals = _doubled(_halved(own))
-        return np.divide(own, totals, out=np.full_like(own, 0.25), where=totals > 0)
+        _make_shares(own := self.at(level, keys))
+        return own
 
 
 class Field:
@@ -114,21 +100,29 @@ class Field:
         classes: int,
         weights: Weights,
     ) -> None:
-        self._parts, self._classes, self._weights = parts, classes, weights
+        self._parts, self.classes, self._weights = parts, classes, weights
         self._finer: dict[int, tuple[Sites, Floats]] = {}
         for level in range(min(parts, default=levels.top), levels.top):
-            both = summed([held[level] for held in (parts, self._finer) if level in held])
-            self._finer[level + 1] = to_parents(*both)
+            both = [held[level] for held in (parts, self._finer) if level in held]
+            self._finer[level + 1] = to_parents(both)
         self._above: tuple[Sites, Floats] | None = None
 
     def descend(self, level: int, keys: Sites) -> Floats:
         """The amounts on some tiles. Each call is for the level below the last, and within it."""
-        coarser = np.zeros((keys.size, TILE, TILE, self._classes))
-        if self._above is not None and keys.size:
-            coarser = from_parents(*self._above, keys) * self._weights(level, keys)
-        _add_from(self._parts.get(level), keys, coarser)
+        if self._above is None:
+            coarser = np.zeros((self.classes, keys.size, TILE, TILE))
+        elif isinstance(weights := self._weights(level, keys), float):
+            coarser = from_parents(*self._above, keys, weights)
+        else:
+            coarser = from_parents(*self._above, keys, 1.0)
+            coarser *= weights
+        if level in self._parts:
+            _add_from(*self._parts[level], keys, coarser)
         self._above = keys, coarser
-        return _add_from(self._finer.get(level), keys, coarser.copy())
+        if level not in self._finer:
+            return coarser
+        _add_from(*self._finer[level], keys, everyone := coarser.copy())
+        return everyone
 
     def restart(self) -> None:
         """Go back to the top."""
@@ -147,12 +141,34 @@ class Layout:
         """The leaves of each level, from the finest."""
         return {level: self.nodes[level][self.is_leaf[level]] for level in sorted(self.nodes)}
 
+    @cached_property
+    def spans(self) -> dict[int, slice]:
+        """Where the leaves of each level lie among all leaves."""
+        ends = pairwise(accumulate((keys.size for keys in self.leaves.values()), initial=0))
+        return {level: slice(*each) for level, each in zip(self.leaves, ends, strict=True)}
+
+    @cached_property
+    def size(self) -> int:
+        """How many squares the leaves have."""
+        return sum(keys.size for keys in self.leaves.values()) * TILE**2
+
     def split(self, numbers: Floats) -> dict[int, tuple[Sites, Floats]]:
         """An array over (square of a leaf, class), as each level's tiles and their values."""
-        ends = np.cumsum([keys.size for keys in self.leaves.values()])[:-1]
-        shaped = numbers.reshape(-1, TILE, TILE, numbers.shape[1])
-        parts = zip(self.leaves.items(), np.split(shaped, ends), strict=True)
-        return {level: (keys, values) for (level, keys), values in parts}
+        shaped = numbers.T.reshape(numbers.shape[1], -1, TILE, TILE)
+        return {
+            level: (keys, np.ascontiguousarray(shaped[:, self.spans[level]]))
+            for level, keys in self.leaves.items()
+        }
+
+    def read(self, field: Field) -> Floats:
+        """A field over (square of a leaf, class). Each class lies together in memory."""
+        whole = np.empty((field.classes, self.size // TILE**2, TILE, TILE))
+        for level in sorted(self.nodes, reverse=True):
+            values = field.descend(level, self.nodes[level])
+            if self.leaves[level].size < self.nodes[level].size:
+                values = values.compress(self.is_leaf[level], axis=1)
+            whole[:, self.spans[level]] = values
+        return whole.reshape(field.classes, -1).T
 
 
 class ValueField:
@@ -166,41 +182,38 @@ class ValueField:
         self._values: dict[int, Floats] = {}
         for level, (_, own) in layout.split(values).items():
             keys = layout.nodes[level]
-            whole = self._values[level] = np.zeros((keys.size, TILE, TILE, self._classes))
-            whole[layout.is_leaf[level]] = own
+            whole = self._values[level] = np.zeros((self._classes, keys.size, TILE, TILE))
+            whole[:, layout.is_leaf[level]] = own
             if (finer := layout.nodes.get(level - 1)) is not None:
                 weighted = self._values[level - 1] * weights(level - 1, finer)
-                _add_from(to_parents(finer, weighted), keys, whole)
+                _add_to_parents(finer, weighted, keys, whole)
 
     def at(self, level: int, keys: Sites) -> Floats:
         """The values on some tiles of the map."""
-        found = np.zeros((keys.size, TILE, TILE, self._classes))
+        found = np.zeros((self._classes, keys.size, TILE, TILE))
         rest = np.ones(keys.size, np.bool_)
         if level in self._values:
-            _add_from((self._layout.nodes[level], self._values[level]), keys, found)
+            _add_from(self._layout.nodes[level], self._values[level], keys, found)
             rest = ~among(keys, self._layout.nodes[level])
         if rest.any() and level < max(self._values):
             parents = distinct(parents_of(keys[rest]))
-            found[rest] = from_parents(parents, self.at(level + 1, parents), keys[rest])
+            found[:, rest] = from_parents(parents, self.at(level + 1, parents), keys[rest], 1.0)
         return found
-
-
-def from_parents(parents: Sites, values: Floats, keys: Sites) -> Floats:
-    """For each square of some tiles, the value of the square above it."""
-    rows, columns = sparse.rows_and_columns(keys)
-    return _doubled(
-        _quarters(values)[parents.searchsorted(parents_of(keys)), rows & 1, :, columns & 1]
-    )
 
 
 def distinct(keys: Sites) -> Sites:
     """The distinct ones among some keys, in order."""
-    return sparse.tallied(np.sort(keys, axis=None))[0]
+    ordered = np.sort(keys, axis=None)
+    is_new = np.empty(ordered.size, np.bool_)
+    is_new[:1], is_new[1:] = True, ordered[1:] != ordered[:-1]
+    return ordered[is_new]
 
 
 def among(keys: Sites, others: Sites) -> np.ndarray:
     """Whether each key is one of some sorted others."""
-    return np.asarray(sparse.values_at(others, np.ones(others.size, np.bool_), keys) > 0)
+    if not others.size:
+        return np.zeros(keys.size, np.bool_)
+    return np.asarray(others.take(others.searchsorted(keys), mode="clip") == keys)
 
 
 def squares_of(keys: Sites) -> tuple[Counts, Counts]:
@@ -211,147 +224,141 @@ def squares_of(keys: Sites) -> tuple[Counts, Counts]:
 
 def parents_of(keys: Sites) -> Sites:
     """The tile that each lies in, at the level above."""
-    rows, columns = sparse.rows_and_columns(keys)
-    return sparse.sites_at(rows >> 1, columns >> 1)
+    return (keys & _BUT_ODD) >> 1
 
 
-def to_parents(keys: Sites, values: Floats) -> tuple[Sites, Floats]:
-    """The same amounts on the level above."""
-    parents, (rows, columns) = distinct(parents_of(keys)), sparse.rows_and_columns(keys)
-    sums = np.zeros((parents.size, *values.shape[1:]))
-    places = parents.searchsorted(parents_of(keys))
-    _quarters(sums)[places, rows & 1, :, columns & 1] = _halved(values)
+def to_parents(parts: Sequence[tuple[Sites, Floats]]) -> tuple[Sites, Floats]:
+    """The sum of some amounts of one level, on the level above."""
+    parents = distinct(parents_of(np.concatenate([keys for keys, _ in parts])))
+    sums = np.zeros((len(parts[0][1]), parents.size, TILE, TILE))
+    for keys, values in parts:
+        _add_to_parents(keys, values, parents, sums)
     return parents, sums
 
 
-def summed(parts: list[tuple[Sites, Floats]]) -> tuple[Sites, Floats]:
+def summed(parts: Sequence[tuple[Sites, Floats]]) -> tuple[Sites, Floats]:
     """The sum of amounts on one level."""
     if len(parts) == 1:
         return parts[0]
     keys = distinct(np.concatenate([own for own, _ in parts]))
-    sums = np.zeros((keys.size, *parts[0][1].shape[1:]))
+    sums = np.zeros((len(parts[0][1]), keys.size, TILE, TILE))
     for own, values in parts:
-        sums[keys.searchsorted(own)] += values
+        sums[:, keys.searchsorted(own)] += values
     return keys, sums
 
 
 def tiled(sites: Sites, amounts: Floats) -> tuple[Sites, Floats]:
-    """Amounts over (site, class) at distinct squares of one level, as tiles."""
+    """Amounts over (class, site) at distinct squares of one level, as tiles."""
     rows, columns = sparse.rows_and_columns(sites)
-    keys, places = np.unique(sparse.sites_at(rows // TILE, columns // TILE), return_inverse=True)
-    values = np.zeros((keys.size, TILE, TILE, amounts.shape[1]))
-    values[places, rows % TILE, columns % TILE] = amounts
+    keys = distinct(own := sparse.sites_at(rows // TILE, columns // TILE))
+    values = np.zeros((len(amounts), keys.size, TILE, TILE))
+    values[:, keys.searchsorted(own), rows % TILE, columns % TILE] = amounts
     return keys, values
 
 
-def _add_from(part: tuple[Sites, Floats] | None, keys: Sites, values: Floats) -> Floats:
-    if part is not None:
-        held = among(keys, part[0])
-        values[held] += part[1][part[0].searchsorted(keys[held])]
-    return values
-
-
-def _quarters(values: Floats) -> Floats:
-    return values.reshape(len(values), 2, _HALF, 2, _HALF, values.shape[-1])
-
-
-def _halved(values: Floats) -> Floats:
-    rows = values[:, ::2] + values[:, 1::2]
-    return rows[:, :, ::2] + rows[:, :, 1::2]
-
-
-def _doubled(values: Floats) -> Floats:
-    return values.repeat(2, axis=1).repeat(2, axis=2)
+@compiled
+def _add_from(keys: Sites, values: Floats, targets: Sites, out: Floats) -> None:
+    """Add the values of those tiles that are among the `targets`."""
+    for kind in range(len(values)):
+        place = 0
+        for i, key in enumerate(targets):
+            while place < keys.size and keys[place] < key:
+                place += 1
+            if place < keys.size and keys[place] == key:
+                for up in range(TILE):
+                    for across in range(TILE):
+                        out[kind, i, up, across] += values[kind, place, up, across]
 
 
 @compiled
-def _gather(
-    keys: Sites, values: Floats, key: int, shape: tuple[int, int], wrap: bool, block: Floats
-) -> bool:
-    """Fill `block` with a tile's squares and those around it, and say whether any is above 0.
-
-    Squares off the map read 0, and those of a tile that is not among `keys` read −1.
-    """
-    reach, found, size = (len(block) - TILE) // 2, False, len(block)
-    across = 0
-    while across < size:
-        column = (key & COLUMN) * TILE - reach + across
-        column = column % shape[1] if wrap else column
-        run = min(TILE - column % TILE, size - across)
-        run = min(run, shape[1] - column) if column < shape[1] else run
-        known, place = -1, -1
-        for up in range(size):
-            row = (key >> ROW) * TILE - reach + up
-            row = row % shape[0] if wrap else row
-            inside = 0 <= row < shape[0] and 0 <= column < shape[1]
-            if inside and row // TILE != known:
-                known = row // TILE
-                place = int(np.searchsorted(keys, known << ROW | column // TILE))
-                if place == keys.size or keys[place] != known << ROW | column // TILE:
-                    place = -1
-            for step in range(run):
-                if inside and place >= 0:
-                    block[up, across + step] = values[place, row % TILE, column % TILE + step]
-                    found |= block[up, across + step] > 0
-                else:
-                    block[up, across + step] = -1 if inside else 0
-        across += run
-    return found
+def _add_to_parents(keys: Sites, values: Floats, parents: Sites, out: Floats) -> None:
+    for i, key in enumerate(keys):
+        place, south, west = _place_above(key, parents)
+        for kind in range(len(values)):
+            for up in range(HALF):
+                for across in range(HALF):
+                    row, column = 2 * up, 2 * across
+                    left = values[kind, i, row, column] + values[kind, i, row + 1, column]
+                    right = values[kind, i, row, column + 1] + values[kind, i, row + 1, column + 1]
+                    out[kind, place, south + up, west + across] += left + right
 
 
 @compiled
-def add_landings(
-    keys: Sites,
-    values: Floats,
-    table: Floats,
-    shape: tuple[int, int],
-    wrap: bool,
-    targets: Sites,
-    out: Floats,
-) -> None:
-    """Add to the tiles `targets` what a centred table of moves brings from the tiles `keys`.
-
-    The sums are direct, so unlike an FFT they leave no round-off where nothing lands.
-    """
-    reach = len(table) // 2
-    block, sums = np.empty((TILE + 2 * reach, TILE + 2 * reach)), np.empty((TILE, TILE))
-    for i, key in enumerate(targets):
-        if not _gather(keys, values, key, shape, wrap, block):
-            continue
-        for up in range(len(block)):
-            for across in range(len(block)):
-                block[up, across] = max(block[up, across], 0.0)
-        sums[:] = 0
-        for north in range(len(table)):
-            for east in range(len(table)):
-                chance = table[2 * reach - north, 2 * reach - east]
-                if chance > 0:
-                    for up in range(TILE):
-                        line, total = block[up + north, east : east + TILE], sums[up]
-                        for across in range(TILE):
-                            total[across] += chance * line[across]
-        for up in range(min(TILE, shape[0] - (key >> ROW) * TILE)):
-            for across in range(min(TILE, shape[1] - (key & COLUMN) * TILE)):
-                out[i, up, across] += sums[up, across]
+def from_parents(parents: Sites, values: Floats, keys: Sites, factor: float) -> Floats:
+    """For each square of some tiles, the value of the square above it, times a factor."""
+    out = np.empty((len(values), keys.size, TILE, TILE))
+    for i, key in enumerate(keys):
+        place, south, west = _place_above(key, parents)
+        for kind in range(len(values)):
+            for up in range(TILE):
+                for across in range(TILE):
+                    above = values[kind, place, south + up // 2, west + across // 2]
+                    out[kind, i, up, across] = factor * above
+    return out
 
 
 @compiled
-def unevenness(
-    keys: Sites, values: Floats, shape: tuple[int, int], wrap: bool, targets: Sites, even: float
-) -> Floats:
-    """How much neighbouring squares differ, summed over each quarter of the tiles `targets`.
+def _place_above(key: int, parents: Sites) -> tuple[int, int, int]:
+    """A tile's parent among some, and the row and column at which its quarter of that begins."""
+    row, column = key >> ROW, key & COLUMN
+    place = np.searchsorted(parents, row >> 1 << ROW | column >> 1)
+    return int(place), (row & 1) * HALF, (column & 1) * HALF
 
-    A difference counts as far as it passes the share `even` of the larger value.
-    """
-    block, sums = np.empty((TILE + 2, TILE + 2)), np.zeros((targets.size, 2, 2))
-    for i, key in enumerate(targets):
-        if _gather(keys, values, key, shape, wrap, block):
-            for up in range(min(TILE, shape[0] - (key >> ROW) * TILE)):
-                for across in range(min(TILE, shape[1] - (key & COLUMN) * TILE)):
-                    own = block[up + 1, across + 1]
-                    for north, east in ((0, 1), (2, 1), (1, 0), (1, 2)):
-                        other = block[up + north, across + east]
-                        excess = abs(own - other) - even * max(own, other)
-                        if other >= 0 and excess > 0:
-                            sums[i, up // _HALF, across // _HALF] += excess
-    return sums
+
+@compiled
+def _on_map(keys: Sites, height: float, width: float) -> Floats:
+    out = np.empty((keys.size, TILE, TILE))
+    for i, key in enumerate(keys):
+        for up in range(TILE):
+            share = min(max(height - (key >> ROW) * TILE - up, 0.0), 1.0)
+            for across in range(TILE):
+                left = width - (key & COLUMN) * TILE - across
+                out[i, up, across] = share * min(max(left, 0.0), 1.0)
+    return out
+
+
+@compiled
+def _looked_up(keys: Sites, cells: Value, finer: int, factor: float) -> Floats:
+    """A map's values times a factor, on squares `finer` levels below its cells; 0 beyond it."""
+    out = np.zeros((keys.size, TILE, TILE))
+    height, width = cells.shape[0] << finer, cells.shape[1] << finer
+    for i, key in enumerate(keys):
+        south, west = (key >> ROW) * TILE, (key & COLUMN) * TILE
+        for up in range(min(TILE, height - south)):
+            for across in range(min(TILE, width - west)):
+                out[i, up, across] = factor * cells[south + up >> finer, west + across >> finer]
+    return out
+
+
+@compiled
+def _make_shares(values: Floats) -> None:
+    """Divide each value by the sum of the four that share its parent; a quarter if that is 0."""
+    for i in range(len(values)):
+        for row in range(0, TILE, 2):
+            for column in range(0, TILE, 2):
+                total = values[i, row, column] + values[i, row + 1, column]
+                total += values[i, row, column + 1] + values[i, row + 1, column + 1]
+                for up in range(row, row + 2):
+                    for across in range(column, column + 2):
+                        values[i, up, across] = values[i, up, across] / total if total > 0 else 0.25
+
+
+@compiled
+def _near(keys: Sites, shape: tuple[int, int], wrap: bool) -> Sites:
+    """`Levels.around`, out of order and with repeats."""
+    # On a torus the last tile may be narrow, so the next but one can be near.
+    count = 5 if wrap else 3
+    near, lines = np.empty(keys.size * count * count, np.int64), np.empty((2, 5), np.int64)
+    size = 0
+    for i, key in enumerate(keys):
+        for axis, start in enumerate(((key >> ROW) * TILE, (key & COLUMN) * TILE)):
+            end = min(start + TILE, shape[axis]) if wrap else start + TILE
+            for j, mark in enumerate((end, start, start - TILE, start - 1, end + TILE - 1)):
+                mark = mark % shape[axis] if wrap else min(max(mark, 0), shape[axis] - 1)
+                lines[axis, j] = mark // TILE
+        follows = not wrap and i > 0 and keys[i - 1] == key - 1  # Only its far column is new.
+        for up in range(count):
+            for across in range(1 if follows else count):
+                near[size] = lines[0, up] << ROW | lines[1, across]
+                size += 1
+    return near[:size]

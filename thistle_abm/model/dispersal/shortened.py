@@ -161,7 +161,6 @@ def shortened(
     return Shortened(kernel, by * side, airborne)
 
 
-@lru_cache(maxsize=1024)
 def band_table(
     kernel: Kernel, side: float, band: tuple[float, float], steepness: float | None
 ) -> Floats:
