@@ -18,7 +18,7 @@ from thistle_abm.files.writing import replacing
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, save_arrays
-from thistle_abm.runs.results.layers import MapLayer, filled_window, occupied_windows
+from thistle_abm.runs.results.layers import MapLayer, filled_tiles
 from thistle_abm.runs.results.netcdf import DiskFile, NetcdfWriter, writing_netcdf
 from thistle_abm.space.grid import Grid
 
@@ -100,19 +100,14 @@ class MapFile:
         for trait in range(self._file.lengths.get("trait", 0)):
             cells, means = frame[f"trait_cells {trait}"], frame[f"trait_means {trait}"]
             self._write("trait_mean", (replicate, year, trait), cells, means, np.nan)
-        peaks = frame["counts"].max(axis=0, initial=0)
-        cells, counts = frame["cells"][peaks > 0], frame["counts"][:, peaks > 0].astype(np.int64)
-        self._write("count", (replicate, year, slice(None)), cells, counts)
-        self._write_peaks("count", (replicate, year), cells, peaks[peaks > 0])
+        tiles = self._write("count", (replicate, year, 0), frame["cells"], frame["counts"])
+        self._write_peaks("count", (replicate, year), *tiles)
 
     def write_expected(self, year: int, cells: Indices, counts: Floats) -> None:
         """Write the projection over (stage, cell) for some cells, if the file covers that year."""
-        if year >= self._years:
-            return
-        peaks = counts.max(axis=0, initial=0).astype(np.float32)
-        cells = cells[peaks > 0]
-        self._write("expected", (year, slice(None)), cells, _rounded(counts[:, peaks > 0]))
-        self._write_peaks("expected", (year,), cells, peaks[peaks > 0])
+        if year < self._years:
+            tiles = self._write("expected", (year, 0), cells, _rounded(counts))
+            self._write_peaks("expected", (year,), *tiles)
 
     def end_expected(self, year: int) -> None:
         """Mark the projection as missing from this year on."""
@@ -131,9 +126,10 @@ class MapFile:
         """Write the maps that sum up all replicates, by name. One must be `reached`."""
         for name, layer in layers.items():
             self._add_like(name, ["y", "x"], layer)
-            self._write(name, (), layer.cells, layer.values.astype(np.float32), layer.empty)
-        self._add_peaks("reached", [])
-        self._write_peaks("reached", (), layers["reached"].cells, layers["reached"].values)
+            tiles = self._write(name, (), layer.cells, layer.values.astype(np.float32), layer.empty)
+            if name == "reached":
+                self._add_peaks(name, [])
+                self._write_peaks(name, (), *tiles)
 
     def write_stack(self, name: str, axis: str, layers: Sequence[MapLayer]) -> None:
         """Write a map for each treatment or each species, if there are any, along that `axis`."""
@@ -163,29 +159,38 @@ class MapFile:
     def _write(
         self,
         name: str,
-        place: tuple[Any, ...],
+        place: tuple[int, ...],
         cells: Indices,
         values: NDArray[Any],
         empty: float = 0,
-    ) -> None:
-        y, x = np.divmod(cells, self._grid.width)
-        for box, places, chosen in occupied_windows(y, x, self._grid.shape, TILE):
-            window = filled_window(box, places, values[..., chosen], empty)
-            self._file.write(name, (*place, *box), window)
+    ) -> tuple[Indices, NDArray[Any]]:
+        """Write values over (cell) or (stage, cell); give the tiles' numbers and greatest values.
+
+        `place` is where they begin along the axes before y.
+        """
+        numbers, tiles = filled_tiles(cells, np.atleast_2d(values), self._grid.shape, TILE, empty)
+        peaks = tiles.max(axis=(1, 2), initial=0)
+        if empty == 0 and not peaks.all():
+            numbers, tiles, peaks = numbers[peaks > 0], tiles[peaks > 0], peaks[peaks > 0]
+        souths, wests = ((line * TILE).tolist() for line in np.divmod(numbers, self._tiles[1]))
+        corners = [(*place, *corner) for corner in zip(souths, wests, strict=True)]
+        self._file.write_chunks(name, corners, tiles)
+        return numbers, peaks
 
     def _write_peaks(
-        self, name: str, place: tuple[int, ...], cells: Indices, values: NDArray[Any]
+        self, name: str, place: tuple[int, ...], tiles: Indices, values: NDArray[Any]
     ) -> None:
-        (y, x), peaks = np.divmod(cells, self._grid.width), np.zeros(self._tiles, np.float32)
-        tiles = y // TILE * peaks.shape[1] + x // TILE
-        np.maximum.at(peaks.reshape(-1), tiles, values.astype(np.float32))
+        peaks = np.zeros(self._tiles, np.float32)
+        peaks.flat[tiles] = values
         self._file.write(f"{name}_peak", place, peaks)
 
 
 def _rounded(values: Floats) -> NDArray[np.float32]:
     """Single precision without its last bits, which would not compress."""
-    bits = values.astype(np.float32).view(np.uint32) + np.uint32(1 << _DROPPED_BITS - 1)
-    return (bits >> _DROPPED_BITS << _DROPPED_BITS).view(np.float32)
+    bits = values.astype(np.float32, order="C").view(np.uint32)
+    bits += 1 << _DROPPED_BITS - 1
+    bits &= (1 << 32) - (1 << _DROPPED_BITS)
+    return bits.view(np.float32)
 
 
 @contextmanager

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _CRS = "crs"
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the format's words
+_CHUNKS_AT_ONCE = 32
 _WORTH_PACKING = 500  # numbers in a list
 
 
@@ -157,7 +158,7 @@ class NetcdfWriter:
             name,
             axes,
             about,
-            dtype=kind,
+            dtype=f"<{kind}",
             fillvalue=np.nan if missing else None,
             chunks=tuple(min(chunks.get(axis, n), n) for axis, n in lengths.items()),
             compression="gzip",
@@ -170,6 +171,33 @@ class NetcdfWriter:
         """Write part of a layer."""
         self._variables[name][place] = values
         _raise_kept_error(self._target)
+
+    @_interrupt_put_off()
+    def write_chunks(
+        self, name: str, corners: Sequence[tuple[int, ...]], values: NDArray[Any]
+    ) -> None:
+        """Write whole chunks of a shuffled layer, several times faster than `write` can.
+
+        Args:
+            name: The layer.
+            corners: The first place of each chunk, along every axis.
+            values: Each chunk's, along the first axis. They are of the layer's own type, or for a
+                layer of whole numbers may be of a narrower type without a sign.
+        """
+        from isal import isal_zlib
+
+        layer = self._variables[name]
+        write, itemsize = layer.id.write_direct_chunk, layer.dtype.itemsize
+        bits = values.view(f"u{values.itemsize}")
+        for first in range(0, len(corners), _CHUNKS_AT_ONCE):
+            some = bits[first : first + _CHUNKS_AT_ONCE]
+            # HDF5's shuffle puts every number's lowest byte first, then every next byte, and so on.
+            shuffled = np.zeros((len(some), itemsize, *some.shape[1:]), np.uint8)
+            for byte in range(values.itemsize):
+                shuffled[:, byte] = some >> 8 * byte
+            for number, chunk in enumerate(shuffled, first):
+                write(corners[number], isal_zlib.compress(chunk.data, 1))
+            _raise_kept_error(self._target)
 
     @_interrupt_put_off()
     def close(self) -> None:

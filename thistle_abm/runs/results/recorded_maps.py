@@ -58,9 +58,9 @@ class RunProjection:
                 with np.errstate(over="ignore", invalid="ignore"):
                     if year:
                         expected.step()
-                    if not expected.totals().sum() < _MOST_EXPECTED:
+                    if not (totals := expected.totals()).sum() < _MOST_EXPECTED:
                         raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
-                self.totals.append(expected.totals())
+                self.totals.append(totals)
                 if self._mapped:
                     yield expected.by_cell()
                 advance(1)
