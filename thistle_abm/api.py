@@ -464,11 +464,15 @@ def _result_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
 
 
 def _write_report(results: "Results | ExperimentResults") -> None:
-    from thistle_abm.display.experiment_report import write_experiment_report
-    from thistle_abm.display.report import write_report
-
     try:
-        write_report(results) if isinstance(results, Results) else write_experiment_report(results)
+        if isinstance(results, Results):
+            from thistle_abm.display.report import write_report
+
+            write_report(results)
+        else:
+            from thistle_abm.display.experiment_report import write_experiment_report
+
+            write_experiment_report(results)
     except RunError as error:
         raise RunError(
             f"{error} The results are whole: repeat the command with --resume."

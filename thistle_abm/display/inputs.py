@@ -70,13 +70,13 @@ def write_inspection(result: Inspection, out: str | os.PathLike[str]) -> Path:
 
 def inputs_of(results: "Results") -> dict[str, Any] | None:
     """What inputs.html shows of a finished run; None if it read no file but its model."""
+    inputs, settings = results.record.get("inputs"), results.record["settings"]
+    if not (inputs and inputs["readings"]):
+        return None
     from thistle_abm.display.ground import read_ground, read_legend
     from thistle_abm.display.input_plots import MOST_PIXELS
     from thistle_abm.display.map_axes import MapAxes
 
-    inputs, settings = results.record.get("inputs"), results.record["settings"]
-    if not (inputs and inputs["readings"]):
-        return None
     with results._open_maps() as maps:
         shape, axes = maps.shape, MapAxes.of(maps)
         view, block = (slice(0, shape[0]), slice(0, shape[1])), -(-max(shape) // MOST_PIXELS)

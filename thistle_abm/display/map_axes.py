@@ -1,9 +1,8 @@
 """The axes of a map, in the coordinates that the landscape and the GeoTIFFs have."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from thistle_abm.display.patches import grid_corner
@@ -12,6 +11,10 @@ from thistle_abm.readers.maps.coordinates import crs_name
 from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import Grid
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+GROUND_COLOUR = "#f4f2ec"
 _TICKS = {"steps": [1, 2, 5, 10], "min_n_ticks": 2}
 _INCHES_A_DIGIT = 0.085  # of a tick's label, with the room around it
 
@@ -71,7 +74,7 @@ class MapAxes:
             if low <= at <= high
         }
 
-    def mark(self, ax: Axes, view: tuple[slice, slice], inches: float) -> None:
+    def mark(self, ax: "Axes", view: tuple[slice, slice], inches: float) -> None:
         """Limit axes that are drawn in coordinates to a view about `inches` wide, and mark them."""
         west, east, south, north = self.extent(view)
         high = inches * min((north - south) / (east - west), 1.5)
@@ -80,7 +83,7 @@ class MapAxes:
             (ax.yaxis, self.ticks(south, north, 1.5 * high)),
         ):
             axis.set_ticks(list(ticks), list(ticks.values()))
-        ax.set(xlim=(west, east), ylim=(south, north), facecolor="#f4f2ec")
+        ax.set(xlim=(west, east), ylim=(south, north), facecolor=GROUND_COLOUR)
         ax.spines[:].set_visible(False)
         ax.tick_params(labelsize=8, length=2)
 

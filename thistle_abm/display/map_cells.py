@@ -30,7 +30,11 @@ class OccupiedCells:
 
     def where(self, chosen: NDArray[Any]) -> "OccupiedCells":
         """Those that a mask or a list of places picks."""
-        return OccupiedCells(self.x[chosen], self.y[chosen], self.values[:, chosen])
+        if chosen.dtype == bool:
+            if chosen.all():
+                return self
+            chosen = np.flatnonzero(chosen)
+        return OccupiedCells(self.x[chosen], self.y[chosen], self.values.take(chosen, axis=1))
 
     def total(self, layers: Sequence[int]) -> "OccupiedCells":
         """The sum of some layers, where it is above zero."""
@@ -52,7 +56,7 @@ class OccupiedCells:
         squares = y * (int(x.max()) + 1) + x
         order = np.argsort(squares, kind="stable")
         firsts = np.flatnonzero(np.diff(squares[order], prepend=-1))
-        values = np.add.reduceat(self.values[:, order], firsts, axis=1)
+        values = np.add.reduceat(self.values.take(order, axis=1), firsts, axis=1)
         return OccupiedCells(x[order[firsts]], y[order[firsts]], values)
 
     def averaged(self, block: int) -> "OccupiedCells":
@@ -65,6 +69,13 @@ class OccupiedCells:
         """How many cells each square holds; a grid of `shape` may cut the last ones short."""
         high = np.minimum(block, shape[0] - self.y * block)
         return np.asarray(high * np.minimum(block, shape[1] - self.x * block))
+
+    def per_cell(self, block: int, shape: Sequence[int]) -> Floats:
+        """The first layer's mean in every square of a grid of `shape`, over (y, x)."""
+        high, wide = (np.minimum(block, side - np.arange(0, side, block)) for side in shape)
+        squares = self.y // block * wide.size + self.x // block
+        sums = np.bincount(squares, self.values[0], high.size * wide.size)
+        return np.asarray(sums.reshape(high.size, wide.size) / np.outer(high, wide))
 
     def picture(self, shape: tuple[int, ...]) -> Floats:
         """The first layer over (y, x), with NaN elsewhere."""
@@ -122,5 +133,7 @@ def read_reach(maps: StoredMaps) -> OccupiedCells:
 def _listed(
     values: NDArray[Any], kept: NDArray[np.bool_], box: tuple[slice, slice]
 ) -> OccupiedCells:
-    y, x = np.nonzero(kept)
-    return OccupiedCells(x + box[1].start, y + box[0].start, values[:, y, x].astype(np.float64))
+    places = np.flatnonzero(kept)
+    y = places // kept.shape[1]
+    x, listed = places - y * kept.shape[1], values.reshape(len(values), -1).take(places, axis=1)
+    return OccupiedCells(x + box[1].start, y + box[0].start, listed.astype(np.float64))

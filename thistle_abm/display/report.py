@@ -14,7 +14,8 @@ from thistle_abm.display import draw_words, wording
 from thistle_abm.display.inputs import inputs_of
 from thistle_abm.display.land_plots import directions_figure
 from thistle_abm.display.management_words import spending
-from thistle_abm.display.map_plots import map_figure
+from thistle_abm.display.map_plots import density_maps
+from thistle_abm.display.margins import LEGEND_COLUMNS, fit_margins
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.projection_plots import plot_elasticity, plot_tornado
 from thistle_abm.display.report_maps import map_figures
@@ -108,6 +109,10 @@ def _matrix_counts(summary: Summary, theory: Projection, start: Floats) -> Float
     return np.array([by_stage(theory.model, row) for row in counts])
 
 
+def _chart(figure: Figure) -> str:
+    return as_image(fit_margins(figure))
+
+
 def _number_figures(
     results: Results, summary: Summary, theory: Projection, chance: Prospects | None
 ) -> dict[str, object]:
@@ -128,13 +133,14 @@ def _number_figures(
     if chance:
         plot_expected_band(plants.axes[0], chance.by_year)
     plants.axes[0].set_ylabel("Plants")
-    plants.legend(loc="outside upper center", ncols=3)
-    by_name = {name: panel([name], (3, 2.4)) for name in stages[:_MOST_STAGE_PANELS]}
+    plants.legend(loc="outside upper center", ncols=LEGEND_COLUMNS)
+    apart = stages[:_MOST_STAGE_PANELS] if len(stages) > 1 else []
+    by_name = {name: panel([name], (3, 2.4)) for name in apart}
     for name, figure in by_name.items():
         figure.axes[0].set_title(label(name, 24))
     return {
-        "plants": as_image(plants),
-        "stages": {n: as_image(figure) for n, figure in by_name.items() if len(stages) > 1},
+        "plants": _chart(plants),
+        "stages": {n: _chart(figure) for n, figure in by_name.items()},
         "matrix_differs": differs,
     }
 
@@ -165,7 +171,7 @@ def _species_section(
         if maps.sizes["year"] and maps.sizes["x"] * maps.sizes["y"] > 1:
             lived = int(own.area.index[own.area.any(axis=1)][-1])
             last, shown = min(maps.sizes["year"] - 1, lived), summary.cycle.numbers_of(stages)
-            section["maps"] = as_image(map_figure(maps, shown, last, None, label(name, 24)))
+            section["maps"] = density_maps(maps, shown, last, None, label(name, 24))
     return section
 
 
@@ -175,8 +181,8 @@ def _front_figure(results: Results, summary: Summary, theory: Projection) -> str
     settings, figure = results.record["settings"], Figure(figsize=(8, 4))
     edge = None if wording.has_several_starts(settings) else edge_distances(settings)[1]
     plot_front(figure.add_subplot(), summary, theory.wave_speed, edge)
-    figure.legend(loc="outside upper center", ncols=3)
-    return as_image(figure)
+    figure.legend(loc="outside upper center", ncols=LEGEND_COLUMNS)
+    return _chart(figure)
 
 
 def _directions_figure(results: Results, theory: Projection) -> str | None:
@@ -191,12 +197,12 @@ def _elasticity_figures(theory: Projection) -> dict[str, str | None]:
     if theory.elasticity is not None:
         figure = Figure(figsize=(4.4, 3.8))
         plot_elasticity(theory, figure.add_subplot())
-        elements = as_image(figure)
+        elements = _chart(figure)
     if theory.parameter_elasticity is not None and theory.parameter_elasticity.any():
         figure = Figure(figsize=(4.4, 3.8))
         ax = plot_tornado(theory.parameter_elasticity, figure.add_subplot())
         ax.set_xlabel("Elasticity of λ")
-        parameters = as_image(figure)
+        parameters = _chart(figure)
     return {"elements": elements, "parameters": parameters}
 
 

@@ -16,7 +16,7 @@ from thistle_abm.display.map_cells import (
     read_reach,
     read_stage_maps,
 )
-from thistle_abm.display.map_plots import map_figure, view_of
+from thistle_abm.display.map_plots import density_maps, view_of
 from thistle_abm.display.patches import (
     Patch,
     find_patches,
@@ -74,8 +74,8 @@ def map_figures(results: Results, summary: Summary) -> dict[str, object]:
         last = min(maps.sizes["year"] - 1, int(lived.max(initial=-1)) + 1)
         stages = [list(cycle.census_stages).index(name) for name in cycle.plant_stages]
         number = _close_up(maps, patches, reach)
-        figure = map_figure(maps, stages, last, patches[number - 1] if number else None)
-        figures |= {"maps": as_image(figure), "close_up": number}
+        figures["maps"] = density_maps(maps, stages, last, patches[number - 1] if number else None)
+        figures["close_up"] = number
         if has_reach and (len(patches) > 1 or "land_cover" in maps):
             figures["viewer"] = land_viewer(maps, patches, reach, stages, maps.sizes["year"] - 1)
     return figures

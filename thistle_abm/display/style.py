@@ -5,11 +5,13 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # From Okabe & Ito's palette, which stays distinct under each kind of colour blindness.
 SIMULATED = "#0072B2"
@@ -17,6 +19,8 @@ PROJECTED = "#D55E00"
 THIRD = "#009E73"
 NEUTRAL = "#5b6470"
 INK = "#1f2630"
+FONTS = ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"]
+_DPI = 150  # of the parts of a figure that are drawn as pixels
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # Users' names are text, dollar signs included.
@@ -24,7 +28,7 @@ _SETTINGS: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "thistle",
     "font.size": 10,
-    "font.sans-serif": ["Arial", "Helvetica", "Liberation Sans", "DejaVu Sans"],
+    "font.sans-serif": FONTS,
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": NEUTRAL,
@@ -48,7 +52,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def axes_or_current(ax: Axes | None) -> Axes:
+def axes_or_current(ax: "Axes | None") -> "Axes":
     """`ax`, or pyplot's current axes."""
     if ax is not None:
         return ax
@@ -63,10 +67,19 @@ def label(name: object, most: int = 32) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
-def as_image(figure: Figure, *, trimmed: bool = False) -> str:
+def as_image(figure: "Figure", *, trimmed: bool = False) -> str:
     """A figure as an SVG data URI, so that a page needs no other file. It may be `trimmed`."""
-    drawing, edges = io.BytesIO(), "tight" if trimmed else None
-    figure.savefig(
-        drawing, format="svg", dpi=150, metadata={"Date": None, "Creator": None}, bbox_inches=edges
-    )
-    return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+    drawing, metadata = io.BytesIO(), {"Date": None, "Creator": None}
+    if trimmed:
+        figure.savefig(drawing, format="svg", dpi=_DPI, metadata=metadata, bbox_inches="tight")
+    else:  # `savefig` would draw it twice.
+        figure.set_dpi(_DPI)
+        FigureCanvasSVG(figure).print_svg(drawing, metadata=metadata)
+    return svg_address(drawing.getvalue())
+
+
+def svg_address(drawing: bytes) -> str:
+    """The data URI of an SVG file."""
+    return f"data:image/svg+xml;base64,{base64.b64encode(drawing).decode()}"

@@ -1,17 +1,20 @@
 """Maps of a trait's mean, coloured by how far it lies below or above its starting mean."""
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 
 from thistle_abm.display.map_axes import MapAxes
 from thistle_abm.display.map_cells import OccupiedCells, read_trait_map
 from thistle_abm.display.map_plots import MOST_PIXELS, panel_years, view_of, whole_squares
 from thistle_abm.numeric import Floats
 from thistle_abm.runs.results.stored_maps import StoredMaps
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 TRAIT_RAMP = colormaps["coolwarm"]
 _ON_SCALE = 0.98  # of a map's squares. The rest take the colour of an end.
@@ -37,8 +40,10 @@ def trait_map_figure(
     last_year: int,
     start: float,
     title: str,
-) -> Figure:
+) -> "Figure":
     """A trait of the plants of some `stages`, in a few years of the first replicate."""
+    from matplotlib.figure import Figure  # Playback needs only the colours.
+
     years, grid = panel_years(last_year), maps.shape
     cells = [read_trait_map(maps, name, stages, 0, year) for year in years]
     view = view_of(cells, grid)
