@@ -5,9 +5,12 @@ compiled functions of its own file.
 """
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from thistle_abm.progress import explain_wait
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -18,3 +21,17 @@ def compiled(function: _Function) -> _Function:
         return cast(_Function, numba.njit(nogil=True, error_model="numpy", cache=True)(function))
     except RuntimeError:  # There is nowhere to write the cache.
         return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+class _ExplainCompiling(event.Listener):  # type: ignore[misc]
+    """Numba calls this when it compiles, and not when it finds the code in its cache."""
+
+    def on_start(self, started: Any) -> None:
+        if str(started.data["dispatcher"].py_func.__module__).startswith("thistle_abm."):
+            explain_wait("Compiling for this computer. It takes up to a minute, and is done once.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _ExplainCompiling())

@@ -1,15 +1,21 @@
 """Progress bars, on standard error."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 # Adds a bar, given its title and its number of steps, and returns what to call as steps are done.
 Bars: TypeAlias = Callable[[str, int], Callable[[int], None]]
 _SECONDS_BETWEEN_LINES = 15
+_showing: list["Console"] = []
+_explained: set[str] = set()
 
 
 def no_bars(title: str, steps: int) -> Callable[[int], None]:
@@ -38,14 +44,34 @@ def progress_lines(
 @contextmanager
 def progress_bars(show: bool = True, otherwise: Bars = no_bars) -> Iterator[Bars]:
     """Yield `Bars`. If wanted, they are shown in a terminal or a notebook, and else `otherwise`."""
-    from rich.console import Console
-
-    console = Console(stderr=True) if show else None
-    if not (console and (console.is_terminal or console.is_jupyter)):
+    console = _console() if show else None
+    if console is None:
         yield otherwise if show else no_bars
         return
     from rich.progress import Progress, TimeElapsedColumn
 
     columns = (*Progress.get_default_columns()[:3], TimeElapsedColumn())
     with Progress(*columns, console=console, redirect_stdout=False) as bars:
-        yield lambda title, steps: partial(bars.advance, bars.add_task(title, total=steps))
+        _showing.append(console)
+        try:
+            yield lambda title, steps: partial(bars.advance, bars.add_task(title, total=steps))
+        finally:
+            _showing.remove(console)
+
+
+def explain_wait(reason: str) -> None:
+    """Print why the progress bars stand still, if any are shown, and once for each reason."""
+    if _showing and reason not in _explained:
+        _explained.add(reason)
+        _showing[-1].print(reason, markup=False, highlight=False)
+
+
+def _console() -> "Console | None":
+    """Where bars can be drawn: in a terminal, in a notebook, or where the environment asks."""
+    asked = os.environ.keys() & {"FORCE_COLOR", "TTY_COMPATIBLE"}
+    if not (asked or "IPython" in sys.modules or getattr(sys.stderr, "isatty", bool)()):
+        return None  # Rich would say the same, but takes a while to import.
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return console if console.is_terminal or console.is_jupyter else None

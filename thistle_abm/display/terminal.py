@@ -183,10 +183,10 @@ def show_undefined(undefined: Mapping[str, str]) -> None:
 
 def show_draws(results: "Results", summary: "Summary | None" = None) -> None:
     """Print what the replicates drew, if anything, and how much of their range is due to it."""
-    from thistle_abm.display import draw_words
-    from thistle_abm.runs.results.summary import summarise
-
     if draws := results.record["settings"].get("draws"):
+        from thistle_abm.display import draw_words
+        from thistle_abm.runs.results.summary import summarise
+
         summary = summary or summarise(results)
         say(f"{draw_words.draws_in_words(draws)} {draw_words.growth_in_words(results, summary)}")
         if summary.variation:

@@ -75,7 +75,6 @@ def solve_equilibrium(cycle: LifeCycle, at: Mapping[str, Value]) -> tuple[dict[s
 
 def _replacement_density(matrix_at: Callable[[float], Floats], grows: bool) -> float | None:
     """The total density at which λ falls through 1; None if λ is never above 1."""
-    from scipy.optimize import brentq
 
     def excess(log_level: float) -> float:
         return float(spectral_radius(matrix_at(float(np.exp(log_level))))) - 1
@@ -94,10 +93,27 @@ def _replacement_density(matrix_at: Callable[[float], Floats], grows: bool) -> f
         if growing_at is not None:
             if excess(growing_at) <= 0:
                 return None
-            return float(np.exp(brentq(excess, growing_at, log_level, xtol=1e-12)))
+            return float(np.exp(_root(excess, growing_at, log_level)))
     if growing_at is not None:
         raise UndefinedError("crowding never stops the growth")
     return None
+
+
+def _root(function: Callable[[float], float], earlier: float, latest: float) -> float:
+    """Where a function changes sign between two points, to 1e-12, by the Illinois method.
+
+    Runs need this before they start, and SciPy's solvers take longer to import than to run.
+    """
+    at_earlier, at_latest = function(earlier), function(latest)
+    while at_latest and abs(latest - earlier) > 1e-12:
+        tried = latest - at_latest * (latest - earlier) / (at_latest - at_earlier)
+        value = function(tried)
+        if (value < 0) != (at_latest < 0):
+            earlier, at_earlier = latest, at_latest
+        else:
+            at_earlier /= 2
+        latest, at_latest = tried, value
+    return latest
 
 
 def _declining_below_limit(
