@@ -87,3 +87,8 @@ def test_any_text_is_a_number_or_an_input_error(pieces):
 def test_what_is_outside_the_whitelist_is_refused_with_its_place(text, cause):
     with pytest.raises(InputError, match=f"^here: .*{cause}"):
         parsed(text)
+
+
+@given(st.floats(0, allow_infinity=False))
+def test_a_lone_number_is_read_exactly(value):
+    assert parsed(repr(value)).evaluate({}) == value

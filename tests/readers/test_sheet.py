@@ -226,3 +226,17 @@ def test_a_weather_station_file_has_its_header_on_line_two(real_data, wanted):
     sheet = read_sheet(real_data / "greensboro-hourly-weather.csv", wanted)
     assert (sheet.find("wind", "wspd"), sheet.unit("wspd")) == ("Wspd (m/s)", "m/s")
     assert (len(sheet), sheet.lines[0], np.sum(sheet.numbers("wspd") == 0)) == (8760, 3, 1050)
+
+
+@pytest.mark.parametrize(
+    ("cell", "values"),
+    [
+        ("0.125", {".": 0.125}),
+        ("12.50", {".": 12.5}),
+        ("1.2345", {".": 1.2345}),
+        ("1.234", {".": 1.234, ",": 1234}),
+        ("1" * 400 + ".5", {}),
+    ],
+)
+def test_a_point_may_mark_thousands_only_before_three_digits(cell, values):
+    assert readings(cell) == values

@@ -103,3 +103,31 @@ def test_a_sampled_speed_depends_on_its_seed_alone():
 def test_impossible_sampling_is_refused(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         project("nodding-thistle", **setting)
+
+
+def test_a_name_that_is_an_entry_counts_wherever_else_it_is_used(model_file):
+    path = model_file("""
+        parameters = { twice = 0.25, squared = 0.5, early = 0.125, births = 3 }
+        [stages.a]
+        seeds = [
+            { mean = "twice", to = "a" },
+            { mean = "squared", to = "a" },
+            { mean = "squared ** 2", to = "a" },
+            { mean = "births", to = "seed" },
+        ]
+        fates = { a = "twice", seed = "early" }
+        [stages.seed]
+        within_year = true
+        fates.a = "early"
+    """)  # λ = 2·twice + squared + squared² + (births + early)·early
+    slopes = dict(project(path).parameter_sensitivity)
+    assert slopes == approx({"twice": 2, "squared": 2, "early": 3.25, "births": 0.125})
+
+
+def test_the_sensitivity_to_a_named_entry_is_that_of_its_place_in_the_matrix(model_file):
+    path = model_file("""
+        parameters = { grows = 0.5, births = 8 }
+        stages.young.fates.old = "grows"
+        stages.old.seeds = { mean = "births", to = "young" }
+    """)  # λ = √(grows·births)
+    assert dict(project(path).parameter_sensitivity) == approx({"grows": 2, "births": 0.125})

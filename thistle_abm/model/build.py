@@ -38,9 +38,12 @@ _MOST_DRAWN_DRIVERS = 200
 _ROUNDING = 0.05  # How far below 0 rounded correlations may take an eigenvalue.
 
 
-def build_life_cycle(document: Document, origin: str) -> LifeCycle:
-    """Build the life cycle of a document without scenarios. Errors begin with `origin`."""
-    model = read_table(ModelTable, document, origin)
+def build_life_cycle(document: Document, origin: str, table: ModelTable | None = None) -> LifeCycle:
+    """Build the life cycle of a document without scenarios. Errors begin with `origin`.
+
+    Give the document's `table` if it has been read already.
+    """
+    model = table or read_table(ModelTable, document, origin)
     if model.traits:
         document = with_trait_means(document, origin)
         model = read_table(ModelTable, document, origin)

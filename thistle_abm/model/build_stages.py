@@ -35,7 +35,8 @@ def build_stages(model: ModelTable, names: Namespace) -> dict[str, Stage]:
         "Make one of them a census stage, or remove a fate.",
     )
     meshes = _meshes(model, names, flow, feeders)
-    stages = {name: _stage(name, model, names, meshes) for name in model.stages}
+    sown = {s.to for stage in model.stages.values() for s in stage.seeds if not s.clonal}
+    stages = {name: _stage(name, model, names, meshes, name in sown) for name in model.stages}
     classes = sum(stage.classes for stage in stages.values() if not stage.within_year)
     if classes > _MOST_CLASSES:
         raise InputError(
@@ -198,7 +199,10 @@ def _meshes(
     return meshes
 
 
-def _stage(name: str, model: ModelTable, names: Namespace, meshes: Mapping[str, SizeMesh]) -> Stage:
+def _stage(
+    name: str, model: ModelTable, names: Namespace, meshes: Mapping[str, SizeMesh], sown: bool
+) -> Stage:
+    """One stage. It is `sown` if offspring that are not clonal enter it."""
     table, path = model.stages[name], f"stages.{name}"
     before = names.environment | ({"size"} if name in meshes else set())
     after = before | set(table.attack)
@@ -238,8 +242,7 @@ def _stage(name: str, model: ModelTable, names: Namespace, meshes: Mapping[str, 
         )
         for target, fate in table.fates.items()
     )
-    entering = [s for other in model.stages.values() for s in other.seeds if s.to == name]
-    is_seed = any(not s.clonal for s in entering) and (table.within_year or name not in meshes)
+    is_seed = sown and (table.within_year or name not in meshes)
     is_seed |= is_named_as_seeds(name)
     flowers = any(not output.clonal for output in seeds)
     kind = table.kind or ("flowering" if flowers else "seed" if is_seed else "rosette")

@@ -2,6 +2,7 @@
 
 import ast
 import operator
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ Evaluator: TypeAlias = Callable[[Mapping[str, Value]], Value]
 _MOST_CHARACTERS = 5000
 _MOST_DEPTH = 100
 _MOST_POWER = 1000
+_PLAIN_NUMBER = re.compile(r"[0-9]{1,20}\.[0-9]{1,30}(?:e-[0-9]{1,3})?")  # Each is finite.
 
 
 def _logistic(x: Value) -> Value:
@@ -96,6 +98,11 @@ def parse(
     text: str, place: str, variables: Collection[str], rates: Mapping[str, Expression]
 ) -> Expression:
     """Parse a formula over `variables` and named `rates`. Errors begin with `place`."""
+    # A dense matrix has thousands of lone numbers or names, which need no syntax tree.
+    if _PLAIN_NUMBER.fullmatch(text):
+        return Expression(partial(_always, np.float64(text)))
+    if text in variables and text not in rates:
+        return Expression(operator.itemgetter(text), frozenset([text]))
     return _Parser(place, variables, rates).parse(_syntax(text, place))
 
 

@@ -96,7 +96,7 @@ def _loaded_once(text: str, origin: str, names: tuple[str, ...]) -> LifeCycle:
 
 
 def _load(text: str, origin: str, names: tuple[str, ...], values: dict[str, float]) -> LifeCycle:
-    document = _parse_model(text, origin)
+    document = _check_format(parse_toml_once(text, origin), origin)
     if "model" in document and "stages" not in document:
         raise InputError(
             f"{origin}: this is an experiment file, where a model is needed. Give it to "
@@ -106,8 +106,12 @@ def _load(text: str, origin: str, names: tuple[str, ...], values: dict[str, floa
     check_scenarios(table, origin)
     chosen = choose_scenarios(table, names, origin)
     origin += f" (with {', '.join(names)})" if names else ""
-    resolved, notes = resolve(document, {n: table.scenarios[n] for n in chosen}, values, origin)
-    cycle = build_life_cycle(resolved, origin)
+    notes: list[str] = []
+    if values or "scenarios" in document:
+        resolved, notes = resolve(document, {n: table.scenarios[n] for n in chosen}, values, origin)
+        cycle = build_life_cycle(resolved, origin)
+    else:
+        cycle = build_life_cycle(document, origin, table)
     return cycle.changed(
         scenario_notes={name: table.scenarios[name].description for name in chosen},
         overrides=values,
@@ -153,7 +157,7 @@ def _with_values(cycle: LifeCycle, values: dict[str, float]) -> LifeCycle:
 def read_document(model: str | os.PathLike[str]) -> tuple[Document, str, list[str]]:
     """The TOML of a model, what to call it in messages, and warnings about the file."""
     text, origin, warnings = _read_text(model)
-    return _parse_model(text, origin), origin, warnings
+    return _check_format(parse_toml(text, origin), origin), origin, warnings
 
 
 def _read_text(model: str | os.PathLike[str]) -> tuple[str, str, list[str]]:
@@ -175,8 +179,7 @@ def _read_text(model: str | os.PathLike[str]) -> tuple[str, str, list[str]]:
     return text, origin, warnings
 
 
-def _parse_model(text: str, origin: str) -> Document:
-    document = parse_toml(text, origin)
+def _check_format(document: Document, origin: str) -> Document:
     version = document.get("format")
     if version is None:
         raise InputError(f"{origin}: a model file must begin with 'format = {FORMAT}'.")
@@ -188,6 +191,12 @@ def _parse_model(text: str, origin: str) -> Document:
             "Upgrade thistle-abm if the file comes from a newer one."
         )
     return document
+
+
+@lru_cache(maxsize=1)
+def parse_toml_once(text: str, origin: str) -> Document:
+    """`parse_toml`, for a file that is looked at and then loaded. Do not change the document."""
+    return parse_toml(text, origin)
 
 
 def parse_toml(text: str, origin: str) -> Document:
@@ -226,7 +235,7 @@ def parse_toml(text: str, origin: str) -> Document:
             g.values() if isinstance(g, dict) else g for g in level if isinstance(g, dict | list)
         ]
         level = [member for group in groups for member in group]
-        if any(isinstance(member, int) and abs(member) > 1e308 for member in level):
+        if any(type(member) is int and abs(member) > 1e308 for member in level):
             raise InputError(f"{origin}: a number is too large; the limit is 1e308.")
     if level:
         raise too_deep

@@ -29,16 +29,16 @@ class Namespace:
                 + (f", such as {lowered[hint[0]]!r}." if hint else ".")
             )
         for name, parameter in model.parameters.items():
-            others = [other for other in model.parameters if other != name]
-            for other in sorted(parameter.correlation.keys() - others):
-                raise unknown(
-                    "parameter", other, others, f"{origin}: parameters.{name}.correlation"
-                )
+            for other in sorted(parameter.correlation):
+                if other == name or other not in model.parameters:
+                    others = [each for each in model.parameters if each != name]
+                    place = f"{origin}: parameters.{name}.correlation"
+                    raise unknown("parameter", other, others, place)
         self._declare("drivers", model.drivers, may_replace="parameters")
         self._declare("densities", model.densities)
         for name, stage in model.stages.items():
             self._declare("attack", stage.attack, "attack", f"stages.{name}.attack")
-        self._variables = list(self._sections)
+        self._variables = dict.fromkeys(self._sections)
         self._declare("rates", model.rates)
         self.constants = frozenset(model.parameters) - {*model.drivers, *model.traits}
         self.parental = self.constants | {"size", *model.traits}  # what a kernel may use
@@ -84,7 +84,10 @@ class Namespace:
 
     def rate(self, text: str, path: str, domain: Domain, allowed: Collection[str]) -> Rate:
         """Parse the formula at `path`, which may depend only on the `allowed` names."""
-        expression = parse(text, f"{self.origin}: {path}", self._variables, self.rates)
+        place = f"{self.origin}: {path}"
+        expression = parse(text, place, self._variables, self.rates)
+        if not expression.inputs:
+            return Rate(expression, domain, place)
         for name in sorted(expression.inputs.difference(allowed)):
             if allowed is self.constants and self._sections[name] == "traits":
                 cause = "a trait differs between individuals, and this must be the same for all"
@@ -101,12 +104,12 @@ class Namespace:
                 )
             else:
                 cause = "an attack draw applies only to the seeds and fates of its own stage"
-            raise InputError(f"{self.origin}: {path}: depends on {name!r}, but {cause}.")
+            raise InputError(f"{place}: depends on {name!r}, but {cause}.")
         traits = sorted(name for name in expression.inputs if self._sections[name] == "traits")
         remedy = (
             f" To keep {' and '.join(traits)} in range, use a trait's 'limits'." if traits else ""
         )
-        return Rate(expression, domain, f"{self.origin}: {path}", remedy)
+        return Rate(expression, domain, place, remedy)
 
     def settings(
         self,

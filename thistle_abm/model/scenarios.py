@@ -84,7 +84,8 @@ def resolve(
             if changes := copy.deepcopy(getattr(scenario, section)):
                 _merge(resolved.setdefault(section, {}), changes, (section,))
         resolved["assumptions"] = resolved.get("assumptions", []) + scenario.assumptions
-    read_table(ModelTable, resolved, origin)
+    if scenarios:
+        read_table(ModelTable, resolved, origin)
     resolved = with_trait_means(resolved, origin)
     for title, scenario in scenarios.items():
         for name, change in scenario.set.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar, get_args
 
 from pydantic import (
@@ -29,10 +30,11 @@ def _is_number(value: object) -> bool:
 def _as_formula(value: Any) -> str:
     if isinstance(value, str):
         return value
-    if not _is_number(value):
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            raise ValueError(f"must be a finite number, not {value}.")
+    elif not _is_number(value):
         raise ValueError("must be a number, or an expression in quotes.")
-    if isinstance(value, float) and not math.isfinite(value):
-        raise ValueError(f"must be a finite number, not {value}.")
     return repr(value)
 
 
@@ -104,9 +106,14 @@ class Table(BaseModel):
     def _refuse_unknown_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             raise ValueError(f"must be a table, with keys from: {', '.join(cls.model_fields)}.")
-        if cls.model_config.get("extra") != "allow":
+        if not table.keys() <= _keys_of(cls) and cls.model_config.get("extra") != "allow":
             check_keys(table, cls.model_fields)
         return table
+
+
+@cache
+def _keys_of(kind: type[Table]) -> frozenset[str]:
+    return frozenset(kind.model_fields)
 
 
 class OpenTable(Table):

@@ -17,6 +17,7 @@ from thistle_abm.model.schema import Document
 Place: TypeAlias = tuple[str, ...]
 
 _WIDTH = 100
+_PLAIN_WORD = re.compile(r"[\w-]+", re.ASCII)
 _TABLES_OF_TABLES = ("stages", "scenarios", "dispersal", "drivers", "traits", "treatments")
 # Their entries are written one to a line, as `fates.adult = 0.5`.
 _DOTTED = ("fates", "attack", "set", "scale", "parameters", "rates", "densities")
@@ -51,6 +52,8 @@ def save_model(text: str, path: str | os.PathLike[str], *, overwrite: bool = Fal
 
 
 def _plain(value: Any) -> Any:
+    if type(value) in (str, float):
+        return value
     if isinstance(value, Mapping):
         return {str(key): _plain(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, np.ndarray | np.generic):
@@ -85,8 +88,9 @@ def _has_heading(place: Place) -> bool:
 
 def _entry(value: Any, section: Place, keys: Place, notes: Mapping[Place, str]) -> Iterator[str]:
     yield from _comment(notes.get((*section, *keys), ""))
-    line = f"{_key(keys)} = {_value(value)}"
-    too_long = len(line) > _WIDTH
+    too_long = isinstance(value, dict | list) and len(value) > _WIDTH / 3  # even if each is short
+    line = "" if too_long else f"{_key(keys)} = {_value(value)}"
+    too_long = too_long or len(line) > _WIDTH
     if isinstance(value, dict) and value and (too_long or (len(keys) == 1 and keys[0] in _DOTTED)):
         for key, entry in value.items():
             yield from _entry(entry, section, (*keys, key), notes)
@@ -100,7 +104,7 @@ def _entry(value: Any, section: Place, keys: Place, notes: Mapping[Place, str]) 
 
 
 def _key(keys: Place) -> str:
-    return ".".join(key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _value(key) for key in keys)
+    return ".".join(key if _PLAIN_WORD.fullmatch(key) else _value(key) for key in keys)
 
 
 def _value(value: Any) -> str:
@@ -109,7 +113,11 @@ def _value(value: Any) -> str:
         return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float):
+        return str(value)
     if isinstance(value, str):
+        if _PLAIN_WORD.fullmatch(value):
+            return f'"{value}"'
         # tomlkit writes the escape character as \e, which Python's own reader refuses.
         parts = (tomlkit.item(part).as_string()[1:-1] for part in value.split("\x1b"))
         return '"' + "\\u001b".join(parts) + '"'

@@ -10,7 +10,13 @@ from pydantic import Field
 
 from thistle_abm.errors import InputError
 from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.model.model_file import ModelLike, built_in_names, load_model, parse_toml
+from thistle_abm.model.model_file import (
+    ModelLike,
+    built_in_names,
+    load_model,
+    parse_toml,
+    parse_toml_once,
+)
 from thistle_abm.model.schema import AS_LIST, Document, Number, Table, read_table
 from thistle_abm.readers.calendar_years import FIRST_CALENDAR_YEAR
 from thistle_abm.readers.wind import WindRecord, WindTable, read_wind, with_wind
@@ -52,7 +58,7 @@ def is_experiment(model: object) -> bool:
         return False
     if not os.path.isfile(model) or is_table(model):  # noqa: PTH113, for over-long names
         return False
-    document = parse_toml(read_text(Path(model), _MOST_BYTES)[0], os.fspath(model))
+    document = parse_toml_once(read_text(Path(model), _MOST_BYTES)[0], os.fspath(model))
     return (
         bool({"model", "wind", "observations", *_OTHER_PARTS} & document.keys())
         and "stages" not in document

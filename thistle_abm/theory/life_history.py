@@ -12,7 +12,7 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.stages import is_named_as_seeds
 from thistle_abm.numeric import Floats
 from thistle_abm.theory.labels import UndefinedReasons, class_index
-from thistle_abm.theory.matrices import Matrices, build_matrices, stage_flows
+from thistle_abm.theory.matrices import Matrices, build_matrices, each_flow
 
 _NOT_SEPARATED = (
     "the model does not separate flowering from seed number: every plant in {!r} has a mean number "
@@ -77,7 +77,7 @@ def _flowering_stages(cycle: LifeCycle) -> list[str]:
         if stage.kind != "rosette"
         and any(
             flow.amount.any() and not seeds.clonal
-            for seeds, flow in zip(stage.seeds, stage_flows(stage, conditions), strict=False)
+            for seeds, flow in zip(stage.seeds, each_flow(stage, conditions), strict=False)
         )
     ]
 

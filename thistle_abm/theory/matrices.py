@@ -4,7 +4,7 @@ The matrix is a sum of the expected flows between stages, over every path throug
 stages.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -55,7 +55,7 @@ class Flow:
         """The expected arrivals, by size, from these numbers by size."""
         moving = numbers * self.amount
         if self.sizes is None:
-            return np.asarray(moving.sum(axis=-1, keepdims=True))
+            return moving if moving.shape[-1] == 1 else moving.sum(axis=-1, keepdims=True)
         if self.sizes.ndim == 2:
             return moving @ self.sizes
         return np.asarray((moving[..., None, :] @ self.sizes)[..., 0, :])
@@ -63,11 +63,17 @@ class Flow:
 
 def stage_flows(stage: Stage, conditions: Conditions) -> list[Flow]:
     """Every flow out of a stage. Arrays in `conditions` must end in two axes of length 1."""
+    return list(each_flow(stage, conditions))
+
+
+def each_flow(stage: Stage, conditions: Conditions) -> Iterator[Flow]:
+    """`stage_flows`, worked out as they are asked for. Those of the seed outputs come first."""
     conditions, weights = quadrature_conditions(stage, conditions)
-    by_size = np.ones((stage.classes, 1))
+    by_size = weights * np.ones((stage.classes, 1))
 
     def averaged(value: Value) -> Floats:
-        return np.asarray((value * weights * by_size).sum(axis=-1))
+        weighted: Floats = value * by_size
+        return weighted[..., 0] if weighted.shape[-1] == 1 else np.asarray(weighted.sum(axis=-1))
 
     def amount_and_sizes(rate: Value, size: NewSize | None) -> tuple[Floats, Floats | None]:
         amount = averaged(rate)
@@ -79,16 +85,14 @@ def stage_flows(stage: Stage, conditions: Conditions) -> list[Flow]:
             sizes = share[..., None, :] @ sizes
         return amount, sizes[..., 0, :]
 
-    flows = [
-        Flow(s.to, *amount_and_sizes(s.mean(conditions), s.size), born=True, dispersal=s.dispersal)
-        for s in stage.seeds
-    ]
+    for seeds in stage.seeds:
+        amount, sizes = amount_and_sizes(seeds.mean(conditions), seeds.size)
+        yield Flow(seeds.to, amount, sizes, born=True, dispersal=seeds.dispersal)
     for fate, chance in zip(stage.fates, stage.fate_chances(conditions), strict=True):
-        flows.append(Flow(fate.to, *amount_and_sizes(chance, fate.size), dispersal=fate.dispersal))
+        yield Flow(fate.to, *amount_and_sizes(chance, fate.size), dispersal=fate.dispersal)
     for eggs in stage.hatching:
         hatching = averaged(eggs.mean_hatching(conditions))
-        flows.append(Flow(str(eggs.to), hatching, None, True, eggs.dispersal, eggs.by))
-    return flows
+        yield Flow(str(eggs.to), hatching, None, True, eggs.dispersal, eggs.by)
 
 
 def host_weights(stage: Stage, insect: str, conditions: Conditions) -> Floats:

@@ -53,10 +53,38 @@ def parameter_sensitivity(
     names: Iterable[str] | None = None,
 ) -> dict[str, float]:
     """∂λ/∂p for each parameter, by the chain rule through the matrix's `sensitivity`."""
-    used = cycle.demographic_inputs
-    return {
-        name: parameter_derivative(cycle, name, lambda m: (sensitivity * m.total).sum(), at or {})
-        if name in used
-        else 0.0
-        for name in (current_values(cycle) if names is None else names)
-    }
+    entries = _named_entries(cycle)
+
+    def slope(name: str) -> float:
+        if name not in cycle.demographic_inputs:
+            return 0.0
+        if name in entries:
+            return float(sum(sensitivity[entry] for entry in entries[name]))
+        return parameter_derivative(cycle, name, lambda m: (sensitivity * m.total).sum(), at or {})
+
+    return {name: slope(name) for name in (current_values(cycle) if names is None else names)}
+
+
+def _named_entries(cycle: LifeCycle) -> dict[str, list[tuple[int, int]]]:
+    """The (row, column) of each entry that a name adds to, for the names that do nothing else.
+
+    A model made from a matrix has one for each entry, too many to take differences in each.
+    """
+    entries: dict[str, list[tuple[int, int]]] = {}
+    shaping = (getattr(driver, "rates", {}).values() for driver in cycle.drivers.values())
+    used_otherwise = {name for rates in shaping for rate in rates for name in rate.inputs}
+    used_otherwise |= cycle.dispersal_inputs
+    row = {name: rows.start for name, rows in cycle.rows.items() if not cycle.stages[name].mesh}
+    for stage in cycle.stages.values():
+        if stage.name not in row or stage.attacks or stage.lays:
+            used_otherwise |= stage.inputs
+            continue
+        flows = [(s.to, s.mean) for s in stage.seeds] + [(f.to, f.probability) for f in stage.fates]
+        for to, rate in flows:
+            if to in row and rate.expression.depth == 1:  # a lone number or name
+                for name in rate.inputs:
+                    entries.setdefault(name, []).append((row[to], row[stage.name]))
+            else:
+                used_otherwise |= rate.inputs
+        used_otherwise.update(*(rate.inputs for size in stage.new_sizes for rate in size.rates))
+    return {name: places for name, places in entries.items() if name not in used_otherwise}

@@ -23,10 +23,14 @@ _FORMS = {
     )
     for mark, group in (".,", ",.")
 }
+# The commonest kind of cell. With a leading 0, or without 3 decimals, no point marks thousands.
+_PLAIN_DECIMAL = re.compile(r"0\.\d+|\d{1,20}\.(?:\d{1,2}|\d{4,})", re.ASCII)
 
 
 def readings(cell: str) -> dict[str, float]:
     """A cell's value under each decimal mark that fits it: "1,234" is 1234 or 1.234."""
+    if _PLAIN_DECIMAL.fullmatch(cell):
+        return {".": float(cell)}
     text = cell.translate(_PLAIN)
     found = {}
     for mark, form in _FORMS.items():
