@@ -32,9 +32,11 @@ trust: .venv/.installed
 space: .venv/.installed
 	$(BIN)/python experiments/cell_size.py
 
-# The figures of docs/concepts/speed.md. RANGESHIFTER=PATH adds that program.
+# The figures of docs/concepts/speed.md, which are also saved in build/speed.md.
+# RANGESHIFTER=PATH and SLIM=PATH add those programs. ROWS="NAME ..." runs only some groups of rows.
 bench: .venv/.installed
-	$(BIN)/python benchmarks/bench.py $(if $(RANGESHIFTER),--rangeshifter "$(RANGESHIFTER)")
+	$(BIN)/python benchmarks/bench.py $(ROWS) --save build/speed.md \
+		$(if $(RANGESHIFTER),--rangeshifter "$(RANGESHIFTER)") $(if $(SLIM),--slim "$(SLIM)")
 
 # A file's tests go to one process, so that its fixtures are built once. tests/conftest.py puts
 # the slowest files first.

@@ -1,288 +1,72 @@
-"""The speed and memory targets, as ratios within one run. Give names to run only some of them."""
+"""Speed and memory, as ratios within one run. Give names to run only some groups of rows."""
 
 import argparse
-import subprocess
-import sys
-import tempfile
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
-import calibration_cost
-import map_layers
-import numpy as np
-import optimise_cost
-import priority_cost
-import range_shifter
-import regional
-import trait_cost
-import two_species
-from measure import ONE_THREAD, THISTLE, command, fastest, first_release, in_turns, simulate
+import commands
+import parts
+from measure import Row, warm_up
 
-import thistle_abm as thistle
-
-Row = tuple[str, float, str, float, str]  # what, its value, "≤" or "≥", the target, what it is from
-FIELD = "nodding-thistle --cell-size 1 --grain 1 --start-density small=15 --replicates 1 --years 5"
-KM2 = "--grid 1000x1000"
-RNG = np.random.default_rng(1)
+# Each yields rows, or a sentence that says what was skipped.
+Group = Callable[[], Iterator[Row | str]]
 
 
-def field() -> Iterator[Row]:
-    """A square kilometre of nodding thistle."""
-    means = np.full((1000, 1000), 15.0)
-    seeds = "--set seeds_small=24370 --set seeds_medium=27760 --set seeds_large=35760"
-    jobs = [(f"{FIELD} {KM2}", 1), (f"{FIELD} {KM2} {seeds}", 1), (f"{FIELD} {KM2}", 2)]
-    base, fecund, shared = in_turns(jobs, rounds=4)
-    poisson, year = fastest(lambda: RNG.poisson(means), 30), base.simulating / 5
-    yield "1 km²: a year ÷ one `poisson` call", year / poisson, "≤", 10, f"{year:.2f} s"
-    yield "1 km²: peak memory, GB", base.memory / 1e9, "≤", 1, "projection included"
-    yield "10 × the fecundity: time", fecund.simulating / base.simulating, "≤", 1.3, ""
-    wide = simulate(f"{FIELD} --grid 3162x3162", repeats=2)
-    yield "10 × the cells: time", wide.simulating / base.simulating, "≤", 13, ""
-    size = f"{wide.memory / 1e9:.1f} GB"
-    yield "10 × the cells: memory", wide.memory / base.memory, "≤", 11, size
-    yield "Two cores, one big run", base.simulating / shared.simulating, "≥", 1.6, ""
-
-
-def full_ground() -> Iterator[Row]:
-    """A hundred square kilometres of full infestation, against one at a grain of a metre."""
-    for name, start in (("nodding-thistle", "small=15"), ("spotted-knapweed", "adult=9.62")):
-        job = f"{name} --start-density {start} --edges absorb --replicates 1 --years 5"
-        fine = f"{job} {KM2} --cell-size 1"
-        one, hundred = in_turns(
-            [(f"{fine} --grain 1", 1), (f"{job} --grid 334x334 --cell-size 30", 1)], 2
-        )
-        note = f"whole command {hundred.elapsed / one.elapsed:.2f}"
-        ratio = hundred.simulating / one.simulating
-        yield f"100 km² ÷ 1 km², {name}: time", ratio, "≤", 10, note
-        yield "The same: peak memory, GB", hundred.memory / 1e9, "≤", 2, ""
-        unmerged = simulate(fine).counts.iloc[-1] / 1e6
-        gap = abs(hundred.counts.iloc[-1] / (334 * 30) ** 2 / unmerged - 1)
-        yield "The same: gap in density, %", 100 * gap, "≤", 5, "against 1 km² at its own grain"
-
-
-def region() -> Iterator[Row]:
-    """The same 200 patches, on land cover of 1,000 km² and of 10,000 km²."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, years in (("spotted-knapweed", 30), ("nodding-thistle", 12)):
-            jobs = [(regional.experiment(Path(folder), name, years, n), 1) for n in (1054, 3333)]
-            small, large = in_turns(jobs, 2)
-            note = (
-                f"{small.elapsed:.0f} s; simulation alone {large.simulating / small.simulating:.2f}"
-            )
-            ratio = large.elapsed / small.elapsed
-            yield f"200 patches of {name}, 10 × the map: whole command", ratio, "≤", 1.3, note
-
-
-def colony() -> Iterator[Row]:
-    """One small colony, on a grid that just holds it and on one of a hundred times the area."""
-    job = "nodding-thistle --scenario steady-wind --cell-size 1 --years 10 --replicates 20"
-    small, large = in_turns([(f"{job} --grid {side}x{side}", 1) for side in (400, 4000)], 2)
-    note = f"whole command {large.elapsed / small.elapsed:.2f}"
-    yield "Small colony: 4000² ÷ 400² cells", large.simulating / small.simulating, "≤", 2, note
-
-
-def sized() -> Iterator[Row]:
-    """Ten million Platte thistle rosettes."""
-    job, plants = f"platte-thistle {KM2} --cell-size 1 --grain 1 --replicates 1", 10**7
-    draws = fastest(lambda: (RNG.random(plants), RNG.random(plants), RNG.standard_normal(plants)))
-    many = simulate(f"{job} --years 3 --start-density rosette=10", repeats=2)
-    per_plant = many.simulating / many.counts.iloc[:-1].sum()
-    yield (
-        "10 million sized plants ÷ three NumPy draws each",
-        per_plant * plants / draws,
-        "≤",
-        4,
-        f"{per_plant * 1e9:.0f} ns a plant-year",
+def groups(slim: Path | None, range_shifter: Path | None) -> dict[str, Group]:
+    """Every group of rows by name, with whole commands first."""
+    others = (
+        *(commands.overhead, commands.demo, commands.two_cores, commands.dense_matrix),
+        *(parts.field, parts.full_ground, parts.region, parts.colony, parts.sized, parts.engines),
+        *(parts.species, parts.layers, parts.priority, parts.traits, parts.replicates),
+        *(parts.small_run, parts.calibration, parts.optimise, parts.analyses),
     )
-    idle = simulate("platte-thistle --grid 3x3 --years 1 --replicates 1").memory
-    yield (
-        "The same: peak bytes a plant",
-        (many.memory - idle) / plants,
-        "≤",
-        64,
-        f"{many.memory / plants:.0f} with the libraries",
-    )
+    return {
+        "slim": partial(commands.against_slim, slim),
+        "range_shifter": partial(commands.against_range_shifter, range_shifter),
+        **{group.__name__: group for group in others},
+    }
 
 
-def engines() -> Iterator[Row]:
-    """Arrays against agents, at about 100,000 agents a year."""
-    job = "nodding-thistle --grid 20x20 --cell-size 1 --edges wrap --start-density medium=0.15"
-    job += " --years 3 --replicates 1"
-    array, mesa = simulate(job, repeats=3), simulate(f"{job} --engine mesa")
-    yield (
-        "Mesa ÷ array engine",
-        mesa.simulating / array.simulating,
-        "≥",
-        200,
-        f"{mesa.simulating:.0f} s on Mesa",
-    )
-
-
-def species() -> Iterator[Row]:
-    """Two species against one, in processor time."""
-    for what, one, two in two_species.ratios():
-        yield f"Two species ÷ one: {what}", two / one, "≤", 2.5, f"{one:.2f} s for one"
-
-
-def priority() -> Iterator[Row]:
-    """The projection's adjoint against the projection, in processor time."""
-    forward, adjoint = priority_cost.seconds()
-    yield "Adjoint ÷ projection", adjoint / forward, "≤", 6, f"{forward:.2f} s to project"
-
-
-def layers() -> Iterator[Row]:
-    """A layer, or roads, against the same run without, in processor time."""
-    for what, plain, mapped in map_layers.ratios():
-        yield f"With ÷ without: {what}", mapped / plain, "≤", 2.5, f"{plain:.2f} s without"
-
-
-def traits() -> Iterator[Row]:
-    """Sized plants with a trait, against the same without."""
-    for what, without, carried in trait_cost.costs():
-        note = f"simulation alone {carried.simulating / without.simulating:.2f}"
-        yield f"A trait ÷ none: {what}", carried.elapsed / without.elapsed, "≤", 2, note
-
-
-def replicates() -> Iterator[Row]:
-    """Many replicates of a tiny run."""
-    job = "nodding-thistle --grid 5x5 --years 5 --replicates 2000"
-    one, two = in_turns([(job, 1), (job, 2)], rounds=2)
-    idle = simulate("nodding-thistle --grid 5x5 --years 5 --replicates 1").elapsed
-    yield (
-        "2,000 tiny replicates: ms a replicate-year",
-        (one.elapsed - idle) / 10,
-        "≤",
-        2,
-        "all of it, not just overhead",
-    )
-    note = f"whole command {one.elapsed / two.elapsed:.2f}"
-    yield "Two cores, many replicates", one.simulating / two.simulating, "≥", 1.6, note
-
-
-def small_run() -> Iterator[Row]:
-    """One small run from Python, against release 0.1.0 as this clone's history has it."""
-    root = Path(__file__).parents[1]
-
-    def seconds(source: object, grain: str) -> float:
-        words = [sys.executable, root / "benchmarks" / "small_run.py", grain]
-        return float(subprocess.check_output(words, env=ONE_THREAD | {"PYTHONPATH": str(source)}))
-
-    with first_release() as old:
-        jobs = [(old, "cell"), (root, "cell"), (root, "auto")]
-        before, now, finer = np.min([[seconds(*job) for job in jobs] for _ in range(3)], axis=0)
-    note = f"{1e3 * now:.1f} ms against {1e3 * before:.0f}; {1e3 * finer:.1f} at its own grain"
-    yield "A small run from Python ÷ the same on 0.1.0", now / before, "≤", 0.1, note
-
-
-def calibration() -> Iterator[Row]:
-    """A whole calibration, against whole runs of the same job on release 0.1.0."""
-    whole, one, found = calibration_cost.costs()
-    note = f"{whole:.0f} s against {one:.1f} s; {found}"
-    yield "`thistle calibrate` ÷ one `thistle run` on 0.1.0", whole / one, "≤", 300, note
-
-
-def optimise() -> Iterator[Row]:
-    """A whole search for a plan, against a whole run of one replicate. It needs a public map."""
-    if not optimise_cost.COVER.is_file():
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        whole, one, said = optimise_cost.costs(Path(folder))
-    note = f"{whole:.0f} s against {one:.1f} s; {said}"
-    yield "`thistle optimise` ÷ one `thistle run`", whole / one, "≤", 100, note
-
-
-def analyses() -> Iterator[Row]:
-    """The Latin hypercube, and the start-up of `thistle project`."""
-    matrices = thistle.project("bull-thistle").matrix.to_numpy() * RNG.uniform(
-        0.5, 2, (10_000, 4, 4)
-    )
-    bare = fastest(lambda: np.linalg.eigvals(matrices))
-    whole = fastest(lambda: thistle.uncertainty("bull-thistle", samples=10_000))
-    yield "Latin hypercube with PRCC ÷ bare eigenvalues", whole / bare, "≤", 5, f"{whole:.2f} s"
-    imports, project = (
-        min(command(words).elapsed for _ in range(7))
-        for words in (
-            [sys.executable, "-c", "import numpy, scipy.linalg, pandas"],
-            [*THISTLE, "project", "bull-thistle"],
-        )
-    )
-    yield (
-        "`thistle project` ÷ importing NumPy, linalg and pandas",
-        project / imports,
-        "≤",
-        2,
-        f"{project:.2f} s",
-    )
-
-
-def rival(program: Path) -> Iterator[Row]:
-    """RangeShifter's two jobs."""
-    here = Path(__file__).parent
-    full = f"{here / 'range_shifter.toml'} --grid 300x300 --set density_scale=0.2 --years 4"
-    full += "".join(f" --start-density stage{n}={0.25 if n == 1 else 0.125}" for n in (1, 2, 3))
-    for name, theirs, ours in (
-        ("invasion", (100, 5000, 50, (48, 52)), str(here / "range_shifter_invasion.toml")),
-        ("full landscape", (300, 2000, 4, (0, 299)), full),
-    ):
-        them, us = range_shifter.run(program, *theirs), simulate(ours, repeats=3)
-        # One invasion's plant-years vary by 5%, so theirs is set against the mean of ours.
-        mean = simulate(f"{ours} --replicates 20 --maps 0").counts
-        last = min(them.counts.index[-1], mean.index[-1])
-        work = f"{them.counts[last]:,.0f} and {mean[last]:,.0f} plants at the end"
-        yield (
-            f"RangeShifter ÷ ours, {name}",
-            them.simulating / us.simulating,
-            "≥",
-            100,
-            f"{them.simulating:.0f} s; {work}",
-        )
-        gap = abs(mean[: last + 1].sum() / them.counts[: last + 1].sum() - 1)
-        yield f"Gap in plant-years, {name}", gap, "≤", 0.1, ""
-    yield (
-        "Our memory ÷ RangeShifter's, full landscape",
-        us.memory / them.memory,
-        "≤",
-        0.2,
-        f"{them.memory / 1e9:.1f} GB",
-    )
+def program(path: str) -> Path:
+    """A peer's program, checked before anything is timed."""
+    if not (found := shutil.which(path) or shutil.which(Path(path).resolve())):
+        raise argparse.ArgumentTypeError(f"{path} is not a program that can be run")
+    return Path(found).resolve()
 
 
 def main() -> None:
     """Print a Markdown table."""
-    jobs = {
-        job.__name__: job
-        for job in (
-            field,
-            full_ground,
-            region,
-            colony,
-            sized,
-            engines,
-            species,
-            layers,
-            priority,
-            traits,
-            replicates,
-            small_run,
-            calibration,
-            optimise,
-            analyses,
-        )
-    }
+    known = list(groups(None, None))
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=", ".join([*jobs, "rival"]))
-    parser.add_argument("--rangeshifter", type=Path, help="a RangeShifter 3.0 batch program")
+    parser.add_argument("names", nargs="*", help=", ".join(known))
+    parser.add_argument("--slim", type=program, help="a SLiM 5 program")
+    parser.add_argument("--rangeshifter", type=program, help="a RangeShifter 3.0 batch program")
+    parser.add_argument("--save", type=Path, help="a file for the table without its targets")
     given = parser.parse_args()
-    jobs["rival"] = lambda: rival(given.rangeshifter.resolve()) if given.rangeshifter else iter(())
-    simulate("platte-thistle --years 1 --replicates 1 --grid 3x3")  # Compile the kernels first.
+    if strays := [name for name in given.names if name not in known]:
+        parser.error(f"there is no group {strays[0]!r}. Choose from: {', '.join(known)}")
+    if given.save:
+        given.save.parent.mkdir(parents=True, exist_ok=True)
+    warm_up()
     print("| Measure | Found | Target | Met | Note |\n|---|--:|--:|---|---|")
-    for name in given.names or jobs:
-        for what, value, sign, target, note in jobs[name]():
+    plain, skipped = ["| Measure | Found | Note |\n|---|--:|---|\n"], []
+    for name in given.names or known:
+        for row in groups(given.slim, given.rangeshifter)[name]():
+            if isinstance(row, str):
+                skipped.append(row)
+                continue
+            what, value, sign, target, note = row
             met = "yes" if (value <= target if sign == "≤" else value >= target) else "**no**"
+            verdict = f"{sign} {target} | {met}" if sign else " | "
             found = f"{value:,.{3 if value < 0.2 else 2 if value < 100 else 0}f}"
-            print(f"| {what} | {found} | {sign} {target} | {met} | {note} |", flush=True)
-    if not given.rangeshifter:
-        print("\nRangeShifter was skipped: no program was given (make bench RANGESHIFTER=PATH).")
+            print(f"| {what} | {found} | {verdict} | {note} |", flush=True)
+            plain.append(f"| {what} | {found} | {note} |\n")
+            if given.save:
+                given.save.write_text("".join(plain), "utf-8")
+    for sentence in skipped:
+        print(f"\n{sentence}")
 
 
 if __name__ == "__main__":

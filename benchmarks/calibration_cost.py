@@ -8,22 +8,21 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import THISTLE, command, first_release
+from measure import THISTLE, command, first_release, quoted, simulate
 
 sys.path.append(str(Path(__file__).parents[1] / "experiments"))
 from recover_flight import write_experiment
 
-RUN = "--years 12 --replicates 1 --grid 61x61 --cell-size 5 --start adult=20 --no-report"
+RUN = "--years 12 --replicates 1 --grid 61x61 --cell-size 5 --start adult=20"
 
 
 def costs() -> tuple[float, float, str]:
     """The seconds of the calibration and of one run, and what the calibration found."""
-    with tempfile.TemporaryDirectory() as name, first_release() as old:
+    with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         experiment = write_experiment(folder, 1.5)
-        run = ["env", f"PYTHONPATH={old}", sys.executable, "-P", "-m", "thistle_abm", "run"]
-        run += [str(folder / "perennial.toml"), *RUN.split(), "--workers", "1", "--out"]
-        one = min(command([*run, folder / f"run-{n}"]).elapsed for n in range(4))
+        run = f"{quoted(folder / 'perennial.toml')} {RUN}"
+        one = simulate(run, repeats=3, source=first_release()).elapsed
         whole = command(
             [*THISTLE, "calibrate", experiment, "--workers", 1, "--out", folder / "out"]
         )

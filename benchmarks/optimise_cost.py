@@ -7,27 +7,15 @@ no report. The map is not shipped: see tests/README.md, and set THISTLE_DATA.
 
 import argparse
 import json
-import os
 import resource
-import shutil
 import subprocess
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from measure import ONE_THREAD, THISTLE
+import zion
+from measure import THISTLE, environment
 
-COVER = Path(os.environ.get("THISTLE_DATA", "data"), "zion-land-cover.tif")
-UNTREATED = """format = 1
-name = "200 made-up patches on the Zion land cover"
-model = "spotted-knapweed"
-run = { years = 30, edges = "absorb" }
-introductions = [{ table = "patches.csv" }]
-
-[landscape]
-cover = "zion-land-cover.tif"
-classes = { 21 = 1, 52 = 1, 71 = 1, 81 = 1, 82 = 1, other = 0 }
-"""
 TREATMENTS = """
 [treatments.spray]
 description = "Every effect and cost is assumed"
@@ -53,18 +41,16 @@ BUDGET = 4000  # A patch starts as one cell of 0.1 ha, so this sprays 40 of the 
 def cpu_seconds(words: Sequence[object]) -> float:
     """The CPU time of a whole command."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run([*map(str, words)], check=True, stdout=subprocess.DEVNULL, env=ONE_THREAD)
+    subprocess.run([*map(str, words)], check=True, stdout=subprocess.DEVNULL, env=environment())
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def costs(folder: Path) -> tuple[float, float, str]:
     """The CPU seconds of the search and of one run, and what the search gained."""
-    shutil.copyfile(COVER, folder / COVER.name)
-    shutil.copyfile(Path(__file__).with_name("zion_patches.csv"), folder / "patches.csv")
-    (folder / "untreated.toml").write_text(UNTREATED, "utf-8")
-    (folder / "treated.toml").write_text(UNTREATED + TREATMENTS, "utf-8")
-    run = [*THISTLE, "run", folder / "untreated.toml", "--replicates", 1, "--no-report"]
+    untreated = zion.experiment(folder, "spotted-knapweed")
+    (folder / "treated.toml").write_text(untreated.read_text("utf-8") + TREATMENTS, "utf-8")
+    run = [*THISTLE, "run", untreated, "--replicates", 1, "--no-report"]
     one = cpu_seconds([*run, "--workers", 1, "--out", folder / "run"])
     search = [*THISTLE, "optimise", folder / "treated.toml", "--budget", BUDGET]
     whole = cpu_seconds([*search, "--workers", 1, "--out", folder / "plan"])
