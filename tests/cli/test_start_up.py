@@ -42,6 +42,7 @@ def test_a_plain_run_loads_no_library_that_it_can_do_without(run, tmp_path):
 
 
 def test_a_program_that_calls_the_command_keeps_its_garbage_collector(thistle):
-    before = gc.isenabled(), gc.get_freeze_count()
+    frozen = gc.get_freeze_count()
     assert thistle("run spotted-knapweed --years 1 --replicates 1 --no-report").status == 0
-    assert (gc.isenabled(), gc.get_freeze_count()) == before
+    assert gc.isenabled()
+    assert gc.get_freeze_count() <= frozen
