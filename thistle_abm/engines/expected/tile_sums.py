@@ -12,8 +12,9 @@ from thistle_abm.engines.expected.tiles import HALF, TILE
 from thistle_abm.numeric import Floats
 from thistle_abm.space.sites import COLUMN, ROW, Sites
 
-_MOST_IN_A_STRIP = 8  # tiles
+_MOST_IN_A_STRIP = 16  # tiles
 _MOVES_AT_ONCE = 5
+_VECTOR_STEP = 32  # numbers
 
 
 @compiled
@@ -23,6 +24,12 @@ def _strip_length(targets: Sites, first: int) -> int:
     while count < most and targets[first + count] == targets[first] + count:
         count += 1
     return count
+
+
+@compiled
+def _padded(length: int) -> int:
+    """A length rounded up to whole vector steps, since a remainder is done one by one."""
+    return -(-length // _VECTOR_STEP) * _VECTOR_STEP
 
 
 @compiled
@@ -92,7 +99,7 @@ def add_landings(
         for east in range(side):
             chances[north, east] = table[side - 1 - north, side - 1 - east]
     widest = _MOST_IN_A_STRIP * TILE + 2 * reach
-    strip, sums = np.zeros((TILE + side) * widest), np.empty(TILE * widest)
+    strip, sums = np.zeros((TILE + side) * widest), np.zeros((TILE + 1) * widest)
     first = 0
     while first < targets.size:
         count = _strip_length(targets, first)
@@ -123,7 +130,7 @@ def add_landings(
 def _add_moves(chances: Floats, strip: Floats, width: int, sums: Floats) -> None:
     """Add five moves in one pass, since to fetch and store each sum costs more than to add."""
     a, b, c, d, e = chances[0], chances[1], chances[2], chances[3], chances[4]
-    for i in range(TILE * width):
+    for i in range(_padded(TILE * width)):
         near = a * strip[i] + b * strip[i + 1] + c * strip[i + 2]
         sums[i] += near + (d * strip[i + 3] + e * strip[i + 4])
 
@@ -137,7 +144,7 @@ def unevenness(
     A difference counts as far as it passes the share `even` of the larger value.
     """
     widest, flat = _MOST_IN_A_STRIP * TILE + 2, values.ravel()
-    strip, excess = np.zeros((TILE + 3) * widest), np.empty(TILE * widest)
+    strip, excess = np.zeros((TILE + 3) * widest), np.zeros((TILE + 1) * widest)
     sums, first = np.zeros((targets.size, 2, 2)), 0
     while first < targets.size:
         count = _strip_length(targets, first)
@@ -149,7 +156,7 @@ def unevenness(
             own = strip[width + 1 :]
             for step in (1, 2 * width + 1, width, width + 2):
                 other = strip[step:]
-                for i in range(TILE * width):
+                for i in range(_padded(TILE * width)):
                     gap = abs(own[i] - other[i]) - even * max(own[i], other[i])
                     excess[i] += gap if (gap > 0) & (other[i] >= 0) else 0.0
             for tile in range(count):
