@@ -8,15 +8,20 @@ Cells out of reach get exactly zero, and the rest keep their relative accuracy d
 of the peak.
 """
 
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from projection.arrays import Floats
+
+Mapper: TypeAlias = Callable[..., Iterable[Any]]  # like `map`
 
 _BAND_DECADES = 4
 _BANDS = 9
 _ROUND_OFF = 32 * float(np.finfo(np.float64).eps)  # per unit of ‖source‖₂·‖kernel‖₂
 _SMALL_SPECTRUM, _MOST_SPECTRA = 8192, 32  # those kept take at most 4 MB
-_WORTH_THREADS = 40_000  # cells
+_STRIP = 65_536  # cells transformed at once: few enough to stay in the cache
 _CLEARANCE = 1e3  # how far above round-off a value must stand to count as resolved
 
 
@@ -45,6 +50,12 @@ def _fit_kernel(kernel: Floats, axis: int, length: int, wrap: bool) -> Floats:
 
 def _norm(values: Floats) -> float:
     return float(np.sqrt(np.einsum("ij,ij->", values, values)))
+
+
+def _strips(lines: int, length: int) -> list[slice]:
+    """Divide so many lines, each of `length` cells. Transforms work on up to 8 lines at once."""
+    step = 8 * max(_STRIP // (8 * length), 1)
+    return [slice(first, min(first + step, lines)) for first in range(0, lines, step)]
 
 
 def _bands(values: Floats) -> dict[int, Floats]:
@@ -94,9 +105,11 @@ class GridConvolution:
         return landed
 
     def window(
-        self, source: Floats, corner: tuple[int, int], threads: int = 1
+        self, source: Floats, corner: tuple[int, int], each: Mapper = map
     ) -> tuple[Floats, tuple[int, int]]:
         """Spread a box of the grid whose first cell is at `corner` = (y, x).
+
+        `each` is called as `map` is, and may share the work between threads.
 
         Returns:
             The arrivals in the box that they can reach, and its corner. On a torus the box may
@@ -117,9 +130,7 @@ class GridConvolution:
             padded.append(fft.next_fast_len(needed, real=True))
         if tuple(padded) != self._padded:
             self._padded, self._spectrum, self._band_spectra = tuple(padded), None, {}
-        peak = float(source.max())
-        with fft.set_workers(threads if padded[0] * padded[1] > _WORTH_THREADS else 1):
-            landed = self._convolve(source / (peak or 1), tuple(crop)) * (peak * self._peak)
+        landed = self._convolve(source, (crop[0], crop[1]), each)
         if self._wrap:
             landed = fold(fold(landed, 0, self._shape[0]), 1, self._shape[1])
         return landed, (first[0], first[1])
@@ -134,22 +145,54 @@ class GridConvolution:
 
         return np.asarray(fft.irfft2(spectrum, self._padded, overwrite_x=True)[crop])
 
-    def _convolve(self, source: Floats, crop: tuple[slice, ...]) -> Floats:
+    def _kernel_spectrum(self) -> Floats:
         if self._spectrum is None:
             self._spectrum = self._small_spectra.get(self._padded)
         if self._spectrum is None:
             self._spectrum = self._forward(self._kernel)
             if self._spectrum.size <= _SMALL_SPECTRUM and len(self._small_spectra) < _MOST_SPECTRA:
                 self._small_spectra[self._padded] = self._spectrum
-        spectrum = self._forward(source)
-        spectrum *= self._spectrum
-        landed = self._back(spectrum, crop)
-        noise = _ROUND_OFF * _norm(source) * self._norm
-        if landed.min() > _CLEARANCE * noise:
+        return self._spectrum
+
+    def _convolve(self, source: Floats, crop: tuple[slice, slice], each: Mapper) -> Floats:
+        """Transform along the rows, then up and back along the columns, then back along the rows.
+
+        Each step goes strip by strip, and skips the rows that are padding or are cropped.
+        """
+        from scipy import fft
+
+        (height, width), kernel = self._padded, self._kernel_spectrum()
+        peak = float(source.max())
+        landed = np.empty([part.stop - part.start for part in crop])
+        spectrum = np.empty((len(landed), kernel.shape[1]), np.complex128)
+
+        def along_rows(rows: slice) -> float:
+            scaled = source[rows] / (peak or 1)
+            spectrum[rows] = fft.rfft(scaled, width)
+            return _norm(scaled) ** 2
+
+        def along_columns(columns: slice) -> None:
+            strip = fft.fft(spectrum[: len(source), columns], height, axis=0)
+            strip *= kernel[:, columns]
+            spectrum[:, columns] = fft.ifft(strip, axis=0, overwrite_x=True)[crop[0]]
+
+        def back_along_rows(rows: slice) -> bool:
+            """Write the arrivals, less any round-off, and say whether all are resolved."""
+            strip = fft.irfft(spectrum[rows], width)[:, crop[1]]
+            np.multiply(strip, peak * self._peak, out=landed[rows])
+            if strip.min() > _CLEARANCE * noise:
+                return True
+            landed[rows][strip <= noise] = 0
+            return False
+
+        noise = _ROUND_OFF * sum(each(along_rows, _strips(len(source), width))) ** 0.5 * self._norm
+        list(each(along_columns, _strips(kernel.shape[1], 2 * height)))
+        if all(list(each(back_along_rows, _strips(len(landed), width)))):
             return landed
-        if source.min(where=source > 0, initial=1) * self._least > _CLEARANCE * noise:
-            return np.where(landed > noise, landed, 0)
-        return self._convolve_by_band(source, crop)
+        least = source.min(where=source > 0, initial=peak) / peak if peak else 1
+        if least * self._least > _CLEARANCE * noise:
+            return landed
+        return self._convolve_by_band(source / peak, crop) * (peak * self._peak)
 
     def _convolve_by_band(self, source: Floats, crop: tuple[slice, ...]) -> Floats:
         def transformed(values: Floats) -> dict[int, tuple[Floats, float]]:

@@ -23,6 +23,11 @@ def compiled(function: _Function) -> _Function:
         return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile into each compiled caller, whose loop can then work on several items at once."""
+    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
 class _ExplainCompiling(event.Listener):  # type: ignore[misc]
     """Numba calls this when it compiles, and not when it finds the code in its cache."""
 

@@ -155,6 +155,13 @@ class Grid:
         up, across = y - self.height // 2, cells - y * self.width - self.width // 2
         return np.asarray(np.sqrt(up * up + across * across) * self.cell_size)
 
+    def farthest_from_start(self, cells: Indices) -> float:
+        """The greatest `distance_from_start` of some sorted cells, or 0 if there are none."""
+        if self.origins is None and cells.size > 2 * self.height:  # It is at the end of a row.
+            firsts = cells.searchsorted(np.arange(self.height + 1) * self.width)
+            cells = cells.take(np.concatenate([firsts, firsts - 1]), mode="clip")
+        return float(self.distance_from_start(cells).max(initial=0))
+
 
 def merge_cells(values: Value, factor: int) -> Floats:
     """Add up squares of cells along the first two axes."""

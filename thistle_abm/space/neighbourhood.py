@@ -4,6 +4,7 @@ A density is the weighted count of neighbours, over the weighted area that lies 
 torus no ground is counted twice.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -57,12 +58,16 @@ def density_near(
         return np.float64(max(counted[1].sum() - leave_out, 0) / grid.cell_area / grid.cell_count)
     if squares.classic or not density.in_metres:
         (cells, numbers), own = squares.by_cell(*counted), squares.cells_of(wanted)
-        listed = cells
-        if not (cells.size == own.size and (cells == own).all()):
-            listed = np.union1d(cells, own)
-            numbers = sparse.values_at(cells, numbers, listed)
+        if np.array_equal(cells, own):
+            return density_around(grid, density, cells, numbers, leave_out)
+        listed = sparse.united(cells, sparse.distinct(own))
+        numbers = sparse.values_at(cells, numbers, listed)
         around = density_around(grid, density, listed, numbers, leave_out)
-        return around[listed.searchsorted(own)] if around.ndim else around
+        return (
+            around
+            if not around.ndim or np.array_equal(listed, own)
+            else around[listed.searchsorted(own)]
+        )
     step = squares.step_within(density.radius / _BLOCKS_PER_RADIUS)
     blocks, places = squares.blocks(step), wanted
     if step > 1:
@@ -74,12 +79,17 @@ def density_near(
     )
     run(sparse.sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
     if leave_out:
-        totals = np.maximum(totals - 1, 0)
-    if density.to_edge or grid.wrap:
-        covered = _covered(weights, places, squares, step)
+        totals -= 1
+        np.maximum(totals, 0, out=totals)
+    if grid.wrap:
+        totals /= weights.sum() * blocks.cell_area
+    elif density.to_edge:
+        near, covered = _covered_near_edge(weights, places, squares, step)
+        at_edge = totals[near] / (covered * blocks.cell_area)
+        totals /= weights.sum() * blocks.cell_area
+        totals[near] = at_edge
     else:  # The weights stop at the width of the map, and the neighbourhood may be wider.
-        covered = max(weights.sum(), Disc.of(density).area / blocks.cell_area)
-    totals /= covered * blocks.cell_area
+        totals /= max(weights.sum(), Disc.of(density).area / blocks.cell_area) * blocks.cell_area
     if step == 1:
         return totals
     rows, columns = sparse.rows_and_columns(wanted)
@@ -115,25 +125,25 @@ def _weights(disc: Disc, side: float, shape: tuple[int, int], wrap: bool) -> Flo
     return np.ascontiguousarray(weights)
 
 
-def _covered(weights: Floats, places: Sites, squares: Squares, step: int) -> Value:
-    """The sum of the weights that lie on the map, around each of some blocks."""
-    if squares.grid.wrap:
-        return weights.sum()
-    covered, ends = np.full(places.size, weights.sum()), np.array(squares.shape) / step
-    lines, reach = sparse.rows_and_columns(places), np.array(weights.shape) // 2
-    near = np.zeros(places.size, np.bool_)
-    for line, end, most in zip(lines, ends, reach, strict=True):
-        near |= (line < most) | (line > end - most - 1)
-    if not near.any():
-        return covered
+def _covered_near_edge(
+    weights: Floats, places: Sites, squares: Squares, step: int
+) -> tuple[Indices, Floats]:
+    """Which of some sorted blocks have weights off the map, and the sum of those that are on it."""
+    ends, reach = [side / step for side in squares.shape], [side // 2 for side in weights.shape]
+    north, east = (math.floor(end - most) for end, most in zip(ends, reach, strict=True))
+    columns = places & sparse.COLUMN
+    is_near = (columns < reach[1]) | (columns >= east)
+    is_near[: places.searchsorted(reach[0] << sparse.ROW)] = True
+    is_near[places.searchsorted(north << sparse.ROW) :] = True
+    if not (near := np.flatnonzero(is_near)).size:
+        return near, np.zeros(0)
     # The last row and column of blocks may overhang the map.
     up, across = (
-        np.clip(end - line[near, None] - np.arange(-most, most + 1), 0, 1)
-        * (line[near, None] >= np.arange(most, -most - 1, -1))
-        for line, end, most in zip(lines, ends, reach, strict=True)
+        np.clip(end - line[:, None] - np.arange(-most, most + 1), 0, 1)
+        * (line[:, None] >= np.arange(most, -most - 1, -1))
+        for line, end, most in zip(sparse.rows_and_columns(places[near]), ends, reach, strict=True)
     )
-    covered[near] = ((up @ weights) * across).sum(axis=1)
-    return covered
+    return near, ((up @ weights) * across).sum(axis=1)
 
 
 def density_around(

@@ -57,7 +57,7 @@ def measure_patches(
         parts = [(sites[:split], counts[:split])] if split else []
         if split < sites.size:
             parts.append((squares.at(squares.middles(sites[split:])), counts[split:]))
-            merged = np.union1d(merged, sparse.merged_cells(sites[split:]))
+            merged = sparse.united(merged, sparse.merged_cells(sites[split:]))
         for part in parts:
             _add_up(*part, number < len(plants), origins, squares.shape, band, sums)
             if number < len(plants) and (beside := _beside_nodata(squares, part[0], band)).size:

@@ -4,7 +4,7 @@ A site is a square's row and column in one integer, row first, so that sorted si
 Empty ground has no site, and costs nothing. A site at or above `MERGED` is a whole cell of the map.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,13 +15,17 @@ from thistle_abm.numeric import Counts, Indices
 
 Sites: TypeAlias = Counts
 Values: TypeAlias = NDArray[Any]  # whole counts, or mean numbers
+SparseMap: TypeAlias = tuple[Sites, Values]
 
 ROW = 31  # bits
 COLUMN = (1 << ROW) - 1
 # A merged site is MERGED + cell × PARTS. While its plants act, the low bits tell its parts apart.
 MERGED = 1 << 62
 PARTS = 32
+_WORTH_FLAGS = 2000  # sites
+_RUN = 32  # sites that are compared at once
 _FULL_ROW = 8  # A row with 1 square in so many occupied is summed faster whole.
+_FULL_SPAN = 24  # The same, for the part of a row around which neighbours are counted.
 
 
 def sites_at(rows: Indices, columns: Indices) -> Sites:
@@ -32,6 +36,17 @@ def sites_at(rows: Indices, columns: Indices) -> Sites:
 def rows_and_columns(sites: Sites) -> tuple[Counts, Counts]:
     """The squares of some sites, none of them merged."""
     return sites >> ROW, sites & COLUMN
+
+
+def box_around(sites: Sites) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The first (row, column) and the (height, width) of the box around some sorted squares."""
+    south, north = int(sites[0]) >> ROW, int(sites[-1]) >> ROW
+    if sites.size > _FULL_SPAN * (north - south + 1):
+        firsts = sites.searchsorted(np.arange(south, north + 2) << ROW)
+        sites = sites[np.concatenate([firsts[:-1], firsts[1:] - 1])]  # the ends of each row
+    columns = sites & COLUMN
+    west, east = int(columns.min()), int(columns.max())
+    return (south, west), (north - south + 1, east - west + 1)
 
 
 def merged_sites(cells: Indices) -> Sites:
@@ -49,17 +64,24 @@ def first_merged(sites: Sites) -> int:
     return int(sites.searchsorted(MERGED)) if sites.size and sites[-1] >= MERGED else sites.size
 
 
-def added(parts: Sequence[tuple[Sites, Values]]) -> tuple[Sites, Values]:
+def sum_of_two(one: SparseMap, other: SparseMap) -> SparseMap:
+    """The sum of two sparse maps, with values of the first one's type."""
+    return _add_two(*one, *other)
+
+
+def added(
+    parts: Sequence[SparseMap], add: Callable[[SparseMap, SparseMap], SparseMap] = sum_of_two
+) -> SparseMap:
     """The sum of sparse maps, each with distinct sites in order. There must be at least one."""
     if len(parts) == 1:
         return parts[0]
     if len(parts) == 2 and parts[0][0].size and parts[1][0].size:
         larger = int(parts[1][0].size > parts[0][0].size)
-        return _add_two(*parts[1 - larger], *parts[larger])
+        return add(parts[1 - larger], parts[larger])
     left = sorted(parts, key=lambda part: -part[0].size)
     while len(left) > 1:
         one, other = left.pop(), left.pop()
-        both = _add_two(*one, *other) if one[0].size else other
+        both = add(one, other) if one[0].size else other
         place = len(left)
         while place and left[place - 1][0].size < both[0].size:
             place -= 1
@@ -70,6 +92,31 @@ def added(parts: Sequence[tuple[Sites, Values]]) -> tuple[Sites, Values]:
 def tallied(sites: Sites) -> tuple[Sites, Counts]:
     """The distinct ones among some sorted sites, and how often each occurs."""
     return collapsed(sites, np.ones(sites.size, np.int64))
+
+
+def distinct(numbers: Indices) -> Indices:
+    """Some whole numbers in order, each once. It is many times faster than `np.unique`."""
+    ordered = np.sort(numbers)
+    is_new = np.ones(ordered.size, np.bool_)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    return ordered[is_new]
+
+
+def united(*lists: Counts) -> Counts:
+    """All that are in any of some lists, each of which has distinct sites or cells in order."""
+    held = [each for each in lists if each.size]
+    if len(held) < 2:
+        return held[0] if held else np.zeros(0, np.int64)
+    longest = max(held, key=len)
+    low, high = min(each[0] for each in held), max(each[-1] for each in held)
+    if longest.size == high - low + 1:
+        return longest
+    if high - low > _FULL_ROW * longest.size or longest.size < _WORTH_FLAGS:
+        return added([(each, each) for each in held])[0]
+    is_held = np.zeros(high - low + 1, np.bool_)
+    for each in held:
+        is_held[each - low] = True
+    return np.flatnonzero(is_held) + low
 
 
 def order_of(sites: Sites) -> Indices:
@@ -98,21 +145,20 @@ def values_at(sites: Indices, values: Values, wanted: Indices) -> Values:
 @compiled
 def collapsed(sites: Sites, values: Values) -> tuple[Sites, Values]:
     """Add up the values of sorted sites that repeat or are parts of one cell, and drop zeros."""
-    size, last = 0, -1
+    most = 1
+    for i in range(1, sites.size):
+        most += (values[i] != 0) & ((sites[i] != sites[i - 1]) | (values[i - 1] == 0))
+    # Zeros come at random, so to branch on them is slow. Leading ones go to a spare first place.
+    kept, sums = np.empty(most + 1, np.int64), np.empty(most + 1, values.dtype)
+    size, last, total = 0, -1, values[:0].sum()
     for i in range(sites.size):
         site = sites[i] if sites[i] < MERGED else sites[i] & -PARTS
-        if values[i] != 0:
-            size += site != last
-            last = site
-    kept, sums = np.empty(size, np.int64), np.zeros(size, values.dtype)
-    size, last = 0, -1
-    for i in range(sites.size):
-        site = sites[i] if sites[i] < MERGED else sites[i] & -PARTS
-        if values[i] != 0:
-            size += site != last
-            kept[size - 1] = last = site
-            sums[size - 1] += values[i]
-    return kept, sums
+        is_new = (values[i] != 0) & (site != last)
+        size += is_new
+        last += (site - last) * is_new
+        total = total * (not is_new) + values[i]
+        kept[np.uint64(size)], sums[np.uint64(size)] = last, total
+    return kept[1 : size + 1], sums[1 : size + 1]
 
 
 @compiled
@@ -122,10 +168,19 @@ def _add_two(one: Sites, first: Values, other: Sites, second: Values) -> tuple[S
     sums = np.empty(sites.size, first.dtype)
     i = j = size = 0
     while i < one.size and j < other.size:
-        from_one, from_other = one[i] <= other[j], other[j] <= one[i]
-        sites[size] = min(one[i], other[j])
-        sums[size] = first[i] * from_one + second[j] * from_other
-        i, j, size = i + from_one, j + from_other, size + 1
+        run = min(_RUN, one.size - i, other.size - j)
+        if one[i] == other[j] and one[i + run - 1] == other[j + run - 1] == one[i] + run - 1:
+            for k in range(run):  # Both maps are full here.
+                place, a, b = np.uint64(size + k), np.uint64(i + k), np.uint64(j + k)
+                sites[place], sums[place] = one[a], first[a] + second[b]
+            i, j, size = i + run, j + run, size + run
+            continue
+        for _ in range(run):
+            place, a, b = np.uint64(size), np.uint64(i), np.uint64(j)
+            from_one, from_other = one[a] <= other[b], other[b] <= one[a]
+            sites[place] = min(one[a], other[b])
+            sums[place] = first[a] * from_one + second[b] * from_other
+            i, j, size = i + from_one, j + from_other, size + 1
     for rest in range(i, one.size):
         sites[size], sums[size] = one[rest], first[rest]
         size += 1
@@ -147,29 +202,37 @@ def coarsened(sites: Sites, values: Values, step: float) -> tuple[Sites, Values]
 def _coarsened(sites: Sites, values: Values, step: float) -> tuple[Sites, Values]:
     blocks, sums = np.empty(sites.size, np.int64), np.empty(sites.size, values.dtype)
     west, east = COLUMN, 0
-    for site in sites:
-        west, east = min(west, site & COLUMN), max(east, site & COLUMN)
+    for i in range(sites.size):
+        west, east = min(west, sites[i] & COLUMN), max(east, sites[i] & COLUMN)
     scale = 1 / step
     west = int((west + 0.5) * scale)
     row_sums = np.zeros(max(int((east + 0.5) * scale) - west + 1, 0), values.dtype)
-    used = np.empty(min(row_sums.size, sites.size), np.int64)
+    used = np.empty(min(row_sums.size, sites.size) + 1, np.int64)
     i = size = 0
     while i < sites.size:
-        row, count, ordered = int(((sites[i] >> ROW) + 0.5) * scale), 0, True
-        while i < sites.size and int(((sites[i] >> ROW) + 0.5) * scale) == row:
-            column = int(((sites[i] & COLUMN) + 0.5) * scale) - west
-            if row_sums[column] == 0 and values[i] != 0:
-                ordered &= count == 0 or used[count - 1] < column
+        row, count = int(((sites[i] >> ROW) + 0.5) * scale), 0
+        beyond = max((sites[i] >> ROW) + 1, int(min((row + 1) * step, COLUMN)) - 1)
+        while beyond < COLUMN and int((beyond + 0.5) * scale) == row:
+            beyond += 1
+        end = i + np.searchsorted(sites[i:], beyond << ROW)
+        is_full = (end - i) * _FULL_ROW >= row_sums.size
+        for j in range(np.uint64(i), np.uint64(end)):
+            column = np.uint64(int(((sites[j] & COLUMN) + 0.5) * scale) - west)
+            if not is_full:
                 used[count] = column
-                count += 1
-            row_sums[column] += values[i]
-            i += 1
-        if not ordered:
+                count += (row_sums[column] == 0) & (values[j] != 0)
+            row_sums[column] += values[j]
+        if is_full:
+            for each in range(row_sums.size):
+                used[count] = each
+                count += row_sums[each] != 0
+        else:
             _sort(used[:count])
-        for column in used[:count]:
-            blocks[size], sums[size] = row << ROW | (column + west), row_sums[column]
-            row_sums[column] = 0
+        for each in used[:count]:
+            blocks[size], sums[size] = row << ROW | (each + west), row_sums[each]
+            row_sums[each] = 0
             size += 1
+        i = end
     return blocks[:size].copy(), sums[:size].copy()
 
 
@@ -220,43 +283,45 @@ def sums_around(
     """
     (height, width), down, left = shape, weights.shape[0] // 2, weights.shape[1] // 2
     starts, ends = np.zeros(len(weights), np.int64), np.zeros(len(weights), np.int64)
-    row, whole_row = -1, np.zeros(0)
-    for i in range(first, last):
-        if i > first and wanted[i] == wanted[i - 1]:
-            out[i] = out[i - 1]
-            continue
-        if wanted[i] >> ROW != row:
-            row = wanted[i] >> ROW
-            for line in range(len(weights)):
-                other = (row + line - down) % height if wrap else row + line - down
-                starts[line] = np.searchsorted(sites, other << ROW)
-                ends[line] = np.searchsorted(sites, (other + 1) << ROW)
-            in_row = np.searchsorted(wanted[i:last], (row + 1) << ROW)
-            is_full = min(in_row, ends[down] - starts[down]) * _FULL_ROW >= width
-            whole_row = whole_row[:0]
-            if is_full:
-                whole_row = _sums_along(sites, values, starts, ends, weights, width)
-        west, total = (wanted[i] & COLUMN) - left, 0.0
-        if whole_row.size and not (wrap and (west < 0 or west + 2 * left >= width)):
-            out[i] = whole_row[west + left]
-            continue
+    while first < last:
+        row = wanted[first] >> ROW
+        stop = first + np.searchsorted(wanted[first:last], (row + 1) << ROW)
         for line in range(len(weights)):
-            j, end = starts[line], ends[line]
-            while j < end and sites[j] & COLUMN < west:
-                j += 1
-            starts[line] = j
-            while j < end and (sites[j] & COLUMN) - west <= 2 * left:
-                total += weights[line, (sites[j] & COLUMN) - west] * values[j]
-                j += 1
-            if wrap and (west < 0 or west + 2 * left >= width):
-                base = (row + line - down) % height << ROW
-                for lap in (-width, width):
-                    low, high = max(west + lap, 0), min(west + lap + 2 * left + 1, width)
-                    j = np.searchsorted(sites, base + low) if low < high else sites.size
-                    while j < sites.size and sites[j] < base + high:
-                        total += weights[line, sites[j] - base - west - lap] * values[j]
-                        j += 1
-        out[i] = total
+            other = (row + line - down) % height if wrap else row + line - down
+            starts[line] = np.searchsorted(sites, other << ROW)
+            ends[line] = np.searchsorted(sites, (other + 1) << ROW)
+        start, span = wanted[first], wanted[stop - 1] - wanted[first] + 1
+        is_full = (stop - first) * _FULL_SPAN >= span
+        if is_full:
+            along = _sums_along(sites, values, starts, ends, weights, start & COLUMN, span)
+            for i in range(np.uint64(first), np.uint64(stop)):
+                out[i] = along[np.uint64(wanted[i] - start)]
+        for i in range(first, stop if wrap or not is_full else first):
+            west, total = (wanted[i] & COLUMN) - left, 0.0
+            goes_round = wrap and (west < 0 or west + 2 * left >= width)
+            if is_full and not goes_round:
+                continue
+            if i > first and wanted[i] == wanted[i - 1]:
+                out[i] = out[i - 1]
+                continue
+            for line in range(len(weights)):
+                j, end = starts[line], ends[line]
+                while j < end and sites[j] & COLUMN < west:
+                    j += 1
+                starts[line] = j
+                while j < end and (sites[j] & COLUMN) - west <= 2 * left:
+                    total += weights[line, (sites[j] & COLUMN) - west] * values[j]
+                    j += 1
+                if goes_round:
+                    base = (row + line - down) % height << ROW
+                    for lap in (-width, width):
+                        low, high = max(west + lap, 0), min(west + lap + 2 * left + 1, width)
+                        j = np.searchsorted(sites, base + low) if low < high else sites.size
+                        while j < sites.size and sites[j] < base + high:
+                            total += weights[line, sites[j] - base - west - lap] * values[j]
+                            j += 1
+            out[i] = total
+        first = stop
 
 
 @compiled
@@ -266,30 +331,41 @@ def _sums_along(
     starts: Counts,
     ends: Counts,
     weights: NDArray[np.float64],
-    width: int,
+    west: int,
+    span: int,
 ) -> NDArray[np.float64]:
-    """`sums_around` for a whole row, given where the sites of each row near it start and end.
+    """`sums_around` for `span` squares of a row, given where each row near it starts and ends.
 
     It adds in the same order, and so gives the very same numbers.
     """
     left = weights.shape[1] // 2
-    sums, filled = np.zeros(width), np.zeros(width + 2 * left)
+    sums, filled = np.zeros(span), np.empty(span + 2 * left)
     for line in range(len(weights)):
         filled[:] = 0
-        for j in range(starts[line], ends[line]):
-            filled[(sites[j] & COLUMN) + left] = values[j]
+        for j in range(np.uint64(starts[line]), np.uint64(ends[line])):
+            place = np.uint64((sites[j] & COLUMN) - west + left)
+            if place < np.uint64(filled.size):
+                filled[place] = values[j]
         for offset in range(weights.shape[1]):
-            weight, shifted = weights[line, offset], filled[offset:]
-            for column in range(width):
-                sums[column] += weight * shifted[column]
+            weight = weights[line, offset]
+            for column in range(span if weight else 0):
+                sums[column] += weight * filled[np.uint64(column + offset)]
     return sums
 
 
 @compiled
 def copy_onto(wanted: Sites, sites: Sites, values: Counts, out: Counts) -> None:
-    """Write a sparse map's values at their places among sorted sites, which include its own."""
-    place = 0
-    for i, site in enumerate(sites):
-        while wanted[place] < site:
-            place += 1
-        out[place] = values[i]
+    """Write a sparse map's value, or 0, for each of some sorted sites, which include its own."""
+    i = j = 0
+    while j < sites.size:
+        run = min(_RUN, sites.size - j)
+        if wanted[i + run - 1] == sites[j + run - 1]:  # None between is missing.
+            for k in range(run):
+                out[np.uint64(i + k)] = values[np.uint64(j + k)]
+            i, j = i + run, j + run
+            continue
+        for _ in range(run):
+            is_held = wanted[np.uint64(i)] == sites[np.uint64(j)]
+            out[np.uint64(i)] = values[np.uint64(j)] * is_held
+            i, j = i + 1, j + is_held
+    out[i:] = 0

@@ -22,7 +22,7 @@ from thistle_abm.engines.arrays.draws import (
     search_guide,
 )
 from thistle_abm.engines.arrays.merged_cells import MergedCells
-from thistle_abm.engines.arrays.threads import Threads
+from thistle_abm.engines.arrays.threads import ONE_THREAD, Threads
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
 from thistle_abm.limits import MOST_FLIGHTS, UNCHECKED_GROWTH
@@ -129,8 +129,8 @@ class SeedDisperser:
             )
             key, means = streams.key(f"{purpose} staying"), fine[1] * max(1 - self._flying, 0)
             staying = sparse.collapsed(fine[0], poisson_by_site(self._threads, key, fine[0], means))
-            landed = sparse.added([landed, staying])
-        return sparse.added([*parts, merged.absorb(*landed)])
+            landed = self._threads.added([landed, staying])
+        return self._threads.added([*parts, merged.absorb(*landed)])
 
     def move(self, sources: Sites, counts: Counts, key: np.uint64) -> tuple[Sites, Counts]:
         """The sparse map of landings, of exactly so many from each of some squares."""
@@ -219,17 +219,24 @@ class GridFlights:
                 parts.append(self._even(total, reach, streams.key(f"{purpose} even", reach)))
             elif tail > 0:
                 parts += self._far(sources[chosen], output[chosen], reach, streams, purpose)
-        return sparse.added(parts)
+        return self._threads.added(parts)
 
     def _near(
         self, sources: Sites, output: Floats, reach: int, key: np.uint64, *, alone: bool
     ) -> tuple[Sites, Counts]:
         """Convolve one window. If it is `alone`, its work is shared between the threads."""
-        grid, threads = self._grid, self._threads if alone else Threads()
-        y, x = sparse.rows_and_columns(sources)
-        corner = int(y[0]), int(x.min())
-        source = np.zeros((y[-1] - corner[0] + 1, x.max() - corner[1] + 1))
-        source.ravel()[(y - corner[0]) * source.shape[1] + (x - corner[1])] = output
+        grid, threads = self._grid, self._threads if alone else ONE_THREAD
+        corner, extent = sparse.box_around(sources)
+        if extent[0] * extent[1] == sources.size:
+            source = output.reshape(extent)
+        else:
+            source = np.zeros(extent)
+
+            def lay_out(first: int, last: int) -> None:
+                y, x = sparse.rows_and_columns(sources[first:last] - sparse.sites_at(*corner))
+                source.ravel()[y * extent[1] + x] = output[first:last]
+
+            threads.run(lay_out, sources.size)
         if alone and self._latest and self._latest[0] == reach:
             convolution = self._latest[1]
         else:
@@ -237,10 +244,10 @@ class GridFlights:
             convolution = _convolution(table, grid)
             # It keeps the kernel's spectrum, which next year's window can often use again.
             self._latest = (reach, convolution) if alone else None
-        means, corner = convolution.window(source, corner, threads.count)
+        means, corner = convolution.window(source, corner, threads.map)
         place = key, np.ascontiguousarray(means), corner, grid.shape
         pieces = threads.run(land_seeds, len(means), *place, work=means.size)
-        sites, counts = (np.concatenate(part) for part in zip(*pieces, strict=True))
+        sites, counts = threads.chained(pieces)
         order = sites.argsort(kind="stable") if grid.wrap else slice(None)
         return sites[order], counts[order]
 
@@ -318,7 +325,7 @@ class DispersalPlanner:
         self._grid = grid
         self._reaches = _REACHES
         if not grid.wrap:
-            self._reaches = np.unique(np.minimum(_REACHES, max(grid.shape) - 1))
+            self._reaches = sparse.distinct(np.minimum(_REACHES, max(grid.shape) - 1))
         self._tails = np.array([self._tail(table, int(reach)) for reach in self._reaches])
         self._margins = [np.minimum(2 * self._reaches, side) for side in grid.shape]
 
@@ -341,12 +348,12 @@ class DispersalPlanner:
 
     def plan(self, sources: Sites, output: Floats) -> list[SourceGroup]:
         """Divide the sources, which shed `output` seeds on average, into groups."""
-        if _FLIGHT_COST * output.sum() < _WINDOW_COST:
+        if _FLIGHT_COST * (seeds := float(output.sum())) < _WINDOW_COST:
             return [SourceGroup(slice(None), -1)]
-        y, x = sparse.rows_and_columns(sources)
-        extent = int(y[-1] - y[0]) + 1, int(np.ptp(x)) + 1
-        cost, reach = self._cheapest(extent, float(output.sum()))
-        if cost < 10 * _WINDOW_COST or extent[0] * extent[1] < min(8 * y.size, _MOST_IN_A_WINDOW):
+        extent = sparse.box_around(sources)[1]
+        cost, reach = self._cheapest(extent, seeds)
+        is_compact = extent[0] * extent[1] < min(8 * sources.size, _MOST_IN_A_WINDOW)
+        if cost < 10 * _WINDOW_COST or is_compact:
             return [SourceGroup(slice(None), reach)]
         blocks, totals = sparse.coarsened(sources, output, _PART)
         places = np.array([*sparse.rows_and_columns(blocks), np.arange(blocks.size)])
@@ -358,6 +365,7 @@ class DispersalPlanner:
             if reach >= 0:
                 group_of[members] = len(reaches)
                 reaches.append(reach)
+        y, x = sparse.rows_and_columns(sources)
         chosen = group_of[blocks.searchsorted(sparse.sites_at(y // _PART, x // _PART))]
         ends = np.bincount(chosen, minlength=len(reaches)).cumsum()[:-1]
         split = zip(np.split(chosen.argsort(kind="stable"), ends), reaches, strict=True)

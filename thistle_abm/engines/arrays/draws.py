@@ -5,6 +5,9 @@ site's number. A site's draws therefore do not depend on which other sites are o
 the work is shared between threads. NumPy's generators cannot be started this cheaply, so the
 Poisson and binomial draws are made here: by inversion for small means, and otherwise by
 transformed rejection (Hörmann 1993). Each draw returns its stream's next state with its value.
+
+Most counts are small. A first pass without branches, which the processor runs on several sites at
+once, settles those. It gives the very same counts, and leaves the others to the full draw.
 """
 
 import math
@@ -12,12 +15,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.compiling import compiled
+from thistle_abm.compiling import compiled, inlined
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space.sites import COLUMN, ROW, Sites
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _INVERT_BELOW = 20.0
+_QUICK_COUNTS = 16  # The first pass settles counts up to this,
+_QUICK_BITS = 12  # from trials of up to so many bits,
+_QUICK_MARGIN = 1e-9  # unless the draw is this near a boundary: far more than its rounding errors.
 _GUIDES = 128
 _DIGIT = 256
 _GUIDE_STEPS = 512  # for each unit of −ln survival
@@ -133,13 +139,59 @@ def _binomial_by_rejection(trials: int, p: float, state: np.uint64) -> tuple[int
             return int(k), state
 
 
+@inlined
+def _quick_count(draw: float, none: float, growth: float, fall: float) -> int:
+    """The count that inversion gives, or −1 if it is large or in doubt.
+
+    The chance of 0 is `none`. That of k + 1 is (`growth` − k × `fall`) / (k + 1) times that of k.
+    """
+    rest, term, count = 1 - none - draw, none, 0
+    margin = abs(rest)
+    for k in range(_QUICK_COUNTS):
+        count += rest > 0
+        term *= (growth - k * fall) * (1 / (k + 1))
+        rest -= term
+        margin = min(margin, abs(rest))
+    return count if (rest < 0) & (margin > _QUICK_MARGIN) else -1
+
+
+@inlined
+def _quick_poisson(mean: float, draw: float) -> int:
+    """What `_poisson` makes of its first uniform draw, or −1."""
+    none = 1.0  # e^−mean, as the 256th power of a short series
+    for k in range(7, 0, -1):
+        none = 1 - none * (mean * (1 / (256 * k)))
+    for _ in range(8):
+        none *= none
+    count = _quick_count(draw, none, mean, 0.0)
+    return count if mean < _INVERT_BELOW else -1
+
+
+@inlined
+def _quick_binomial(trials: int, chance: float, draw: float) -> int:
+    """What `_binomial` makes of its first uniform draw, or −1."""
+    p = min(chance, 1 - chance)
+    none, power, odds = 1.0, 1 - p, p / (1 - p)
+    for bit in range(_QUICK_BITS):
+        none *= power if trials & (1 << bit) else 1.0
+        power *= power
+    count = _quick_count(draw, none, odds * trials, odds)
+    settled = (count >= 0) & (p >= 0) & (trials * p < _INVERT_BELOW) & (trials < 1 << _QUICK_BITS)
+    count = count if chance <= 0.5 else trials - count
+    return count if settled else -1
+
+
 @compiled
 def draw_poisson(
     first: int, last: int, key: np.uint64, sites: Sites, means: Floats, out: Counts
 ) -> None:
     """One Poisson count for each of the sites from `first` to `last`."""
-    for i in range(first, last):
-        out[i] = _poisson(means[i], _stream(key, sites[i]))[0]
+    sites, means, out = sites[first:last], means[first:last], out[first:last]
+    for i in range(sites.size):
+        out[i] = _quick_poisson(means[i], _uniform(_stream(key, sites[i]))[0])
+    for i in range(sites.size):
+        if out[i] < 0:
+            out[i] = _poisson(means[i], _stream(key, sites[i]))[0]
 
 
 @compiled
@@ -180,33 +232,41 @@ def draw_binomial(
     counts: Counts,
     chances: Floats,
     table: tuple[Floats, Indices],
-    left: Counts,
-    target: Counts,
+    taken: Counts,
 ) -> None:
-    """Add to `target` those of each site's count who take a fate, and put the rest in `left`.
+    """Write in `taken` how many of each site's count take a fate.
 
-    `chances` has one entry, or one for each site. `table` and `left` may be empty.
+    `chances` has one entry, or one for each site. `table` may be empty.
     """
     below, guide = table
     key = _mix(key + np.uint64(fate))
+    if below.size:
+        rows, draws = np.empty_like(counts), np.empty(counts.size)
+        taken[:] = 0
+        for digit in range(2 if len(below) > _DIGIT else 1):
+            for i in range(counts.size):
+                upper = counts[i] // _DIGIT
+                upper_row = upper + _DIGIT - 1 if upper else 0
+                row = upper_row if digit else counts[i] % _DIGIT
+                is_listed = max(row, upper_row) < len(below)
+                rows[i], taken[i] = (row, taken[i]) if is_listed else (0, -1)
+                draws[i] = _uniform(_stream(key, sites[i]) + np.uint64(digit) * _STEP)[0]
+            for i in range(counts.size):
+                # Unsigned places need no check for counting from the end.
+                line, draw = np.uint64(rows[i]), draws[i]
+                step = np.uint64(guide[line, np.uint32(draw * _GUIDES)])
+                step += np.uint64(below[line, step] < draw)  # Most then need not enter the loop.
+                while below[line, step] < draw:
+                    step += np.uint64(1)
+                taken[i] += guide[line, _GUIDES] + np.int64(step)
+    else:
+        each = chances if chances.size == counts.size else np.full(counts.size, chances[0])
+        for i in range(counts.size):
+            taken[i] = _quick_binomial(counts[i], each[i], _uniform(_stream(key, sites[i]))[0])
     for i in range(counts.size):
-        trials, taken = counts[i], 0
-        if trials:
-            state = _stream(key, sites[i])
-            row, upper = trials % _DIGIT, trials // _DIGIT
-            if (upper + _DIGIT - 1 if upper else row) < below.shape[0]:
-                for _ in range(2 if upper else 1):
-                    draw, state = _uniform(state)
-                    step = guide[row, int(draw * _GUIDES)]
-                    while below[row, step] < draw:
-                        step += 1
-                    taken += guide[row, _GUIDES] + step
-                    row = upper + _DIGIT - 1
-            else:
-                taken = _binomial(trials, chances[min(i, chances.size - 1)], state)[0]
-            target[i] += taken
-        if left.size:
-            left[i] = trials - taken
+        if taken[i] < 0:
+            chance = chances[min(i, chances.size - 1)]
+            taken[i] = _binomial(counts[i], chance, _stream(key, sites[i]))[0]
 
 
 @compiled
@@ -221,15 +281,19 @@ def land_seeds(
     """Draw the arrivals in rows `first` to `last` of a window, which may run round a torus."""
     sites = np.empty((last - first) * means.shape[1], np.int64)
     counts, size = np.empty(sites.size, np.int64), 0
+    columns = np.empty(means.shape[1], np.int64)
+    in_row, drawn = np.empty_like(columns), np.empty_like(columns)
+    for across in range(columns.size):
+        columns[across] = (corner[1] + across) % shape[1]
     for up in range(first, last):
-        start, column = (corner[0] + up) % shape[0] << ROW, corner[1] % shape[1]
-        for across in range(means.shape[1]):
-            if means[up, across] > 0:
-                sites[size] = start | column
-                counts[size] = _poisson(means[up, across], _stream(key, start | column))[0]
-                size += counts[size] > 0
-            column = column + 1 if column + 1 < shape[1] else 0
-    return sites[:size].copy(), counts[:size].copy()
+        start = (corner[0] + up) % shape[0] << ROW
+        for across in range(columns.size):
+            in_row[across] = start | columns[across]
+        draw_poisson(np.int64(0), columns.size, key, in_row, means[up], drawn)
+        for across in range(columns.size):
+            sites[size], counts[size] = in_row[across], drawn[across]
+            size += drawn[across] > 0
+    return sites[:size], counts[:size]
 
 
 @compiled

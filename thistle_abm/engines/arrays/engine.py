@@ -237,7 +237,7 @@ class ArrayEngine:
         for name, members in added.items():
             if (split := sparse.first_merged(members.sites)) < members.sites.size:
                 whole = sparse.merged_cells(members.sites[split:])
-                self._merger.cells = np.union1d(self._merger.cells, whole)
+                self._merger.cells = sparse.united(self._merger.cells, sparse.distinct(whole))
             stages[name] = joined([stages[name], members], columns_of(self._setup.cycle, name))
         if self._merger.cells.size:
             merged = MergedCells(self._squares, self._merger.cells)
@@ -267,7 +267,9 @@ class ArrayEngine:
         self._context.check_squares(sum(sites.size for sites, _ in self._census.places))
 
     def _count(self) -> Census:
-        return Census.of(self._squares, [members.by_site() for members in self._stages.values()])
+        stages = self._stages.values()
+        each = self._context.threads.worth(sum(members.sites.size for members in stages)).map
+        return Census.of(self._squares, list(each(lambda stage: stage.by_site(), stages)), each)
 
 
 def compile_kernels() -> None:
@@ -275,7 +277,7 @@ def compile_kernels() -> None:
     key, none, floats = np.uint64(0), np.zeros(0, np.int64), np.zeros(0)
     table, size = np.zeros((0, 0)), (1, 1)
     draws.draw_poisson(0, 0, key, none, floats, none)
-    draws.draw_binomial(key, 0, none, none, floats, draws.binomial_table(0.5, 1), none, none)
+    draws.draw_binomial(key, 0, none, none, floats, draws.binomial_table(0.5, 1), none)
     draws.land_seeds(0, 0, key, table, (0, 0), size)
     draws.scatter(key, none, none, 1, size)
     draws.fly_seeds(

@@ -168,7 +168,7 @@ class Merger:
             return stages, MergedCells(self._squares)
         rng = streams.generator("merging")
         joining, leaving = self._changes(census)
-        considered = np.union1d(self.cells, joining)
+        considered = sparse.united(self.cells, joining)
         staying = ~np.isin(considered, leaving)
         plot_of, cycles = self._match_plots(considered, stages, census, zones, streams.year, rng)
         if leaving.size:
@@ -207,7 +207,7 @@ class Merger:
     ) -> dict[str, StagePopulation]:
         """Split some merged cells between two years, scattering their plants evenly."""
         self._context.check_squares(self._squares_held(census, cells))
-        self.cells = np.setdiff1d(self.cells, cells)
+        self.cells = self.cells[~np.isin(self.cells, cells)]
         return {name: self._split(name, each, cells, None, rng) for name, each in stages.items()}
 
     def _changes(self, census: Census) -> tuple[Indices, Indices]:
@@ -238,7 +238,7 @@ class Merger:
         alike = settled[around].all(axis=0) & (contrast(full, around) <= _MERGE_WITHIN)
         if (divided := self._setup.cells_with_detail).size:
             alike &= ~np.isin(full, divided)
-            leaving = np.union1d(leaving, np.intersect1d(cells, divided))
+            leaving = sparse.united(leaving, cells[np.isin(cells, divided)])
         return full[alike], leaving
 
     def _even(self, cells: Indices, plants: list[tuple[Counts, Counts]]) -> Indices:

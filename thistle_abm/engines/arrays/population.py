@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from thistle_abm.engines.arrays.threads import ONE_THREAD, Threads
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Counts, Floats, Indices, Value
 from thistle_abm.space import sites as sparse
@@ -89,13 +90,15 @@ def nobody(columns: Sequence[str]) -> StagePopulation:
     )
 
 
-def joined(parts: Sequence[StagePopulation], columns: Sequence[str]) -> StagePopulation:
+def joined(
+    parts: Sequence[StagePopulation], columns: Sequence[str], threads: Threads = ONE_THREAD
+) -> StagePopulation:
     """Several groups of one stage, as one."""
     parts = [part for part in parts if part.sites.size]
     if len(parts) < 2:
         return parts[0] if parts else nobody(columns)
     if not columns:
-        return Counted(*sparse.added([part.by_site() for part in parts]))
+        return Counted(*threads.added([part.by_site() for part in parts]))
     return chained([part for part in parts if isinstance(part, Individuals)]).in_order()
 
 

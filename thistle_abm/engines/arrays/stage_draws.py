@@ -19,6 +19,7 @@ from thistle_abm.engines.arrays.population import (
     chained,
     places_between,
 )
+from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.census import EventSample
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
@@ -77,12 +78,12 @@ class FateDraw:
 
     def takers(self, key: np.uint64, sites: Sites, counts: Counts) -> Iterator[tuple[int, Counts]]:
         """Each possible fate's number, and how many take it at each site."""
-        left = np.empty_like(counts) if len(self._steps) > 1 else counts[:0]
-        for fate, chances, table in self._steps:
-            taken = np.zeros(counts.size, np.int64)
-            draw_binomial(key, fate, sites, counts, chances, table, left, taken)
+        for number, (fate, chances, table) in enumerate(self._steps, 1):
+            taken = np.empty(counts.size, np.int64)
+            draw_binomial(key, fate, sites, counts, chances, table, taken)
+            if number < len(self._steps):
+                counts = counts - taken
             yield fate, taken
-            counts = left
 
 
 @dataclass
@@ -110,14 +111,14 @@ class StageOutcome:
         else:
             self.arrivals.append((fate.to, takers))
 
-    def add_shed(self, output: SeedOutput, parts: Sequence[Any]) -> None:
+    def add_shed(self, output: SeedOutput, parts: Sequence[Any], threads: Threads) -> None:
         """Add the results of `ZoneYear._shed` for consecutive groups of parents."""
         if isinstance(parts[0], Brood):
             self.broods += parts
         elif output.size:
             self.offspring.append((output, _with_sizes(parts)))
         else:
-            self.seeds.append((output, *_chained(parts)))
+            self.seeds.append((output, *_chained(parts, threads)))
 
 
 class ZoneYear:
@@ -303,10 +304,10 @@ class ZoneYear:
             everywhere = self._cached_if_constant(stage, made_share, lambda: prepare(slice(None)))
         spans = list(self._threads.map(act, range(0, members.sites.size, _SPAN)))
         for number, output in enumerate(outputs):
-            outcome.add_shed(output, [means[number] for means, _ in spans])
+            outcome.add_shed(output, [means[number] for means, _ in spans], self._threads)
         for number, fate in enumerate(stage.fates):
             if parts := [taken.pop(number) for _, taken in spans if number in taken]:
-                takers: StagePopulation = Counted(*_chained(parts))
+                takers: StagePopulation = Counted(*_chained(parts, self._threads))
                 if fate.size and isinstance(takers, Counted):
                     takers = self._give_sizes(stage, fate, members.sites, takers, crowding)
                 outcome.add_takers(fate, takers)
@@ -401,11 +402,11 @@ class ZoneYear:
 
         means, taken, hatched, seen = zip(*self._in_chunks(members, stage.name, live), strict=True)
         for output, parts in zip(stage.seeds, zip(*means, strict=True), strict=True):
-            outcome.add_shed(output, parts)
+            outcome.add_shed(output, parts, self._threads)
         for fate, parts in zip(fates, zip(*taken, strict=True), strict=True):
             outcome.add_takers(fate, _gathered(fate, parts))
         for eggs, parts in zip(stage.hatching, zip(*hatched, strict=True), strict=True):
-            outcome.leaving.append((eggs, Counted(*_chained(parts))))
+            outcome.leaving.append((eggs, Counted(*_chained(parts, self._threads))))
         for chunk in seen if noted else ():
             self._note_flowering(stage, *chunk)
 
@@ -475,11 +476,11 @@ def _with_sizes(chunks: Sequence[tuple[Sites, Floats]]) -> Individuals:
     )
 
 
-def _chained(parts: Sequence[tuple[Sites, Any]]) -> tuple[Sites, Any]:
+def _chained(parts: Sequence[tuple[Sites, Any]], threads: Threads) -> tuple[Sites, Any]:
     """Sparse maps that follow one another, as one. A site may end one and begin the next."""
     if len(parts) == 1:
         return parts[0]
-    sites, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    sites, values = threads.chained(parts)
     joins = np.cumsum([part[0].size for part in parts])
     joins = joins[(joins > 0) & (joins < sites.size)]
     repeats = (sites[joins] == sites[joins - 1]).any()

@@ -2,16 +2,22 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import TypeVar
+
+import numpy as np
+
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.sites import SparseMap
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _WORTH_SHARING = 16_384  # sites or seeds
+_WORTH_SHARING_LIGHT_WORK = 200_000  # sites
 
 
 @cache
@@ -25,6 +31,10 @@ class Threads:
     """How many threads to use. Results never depend on it."""
 
     count: int = 1
+
+    def worth(self, sites: int) -> "Threads":
+        """These threads, or just one if light work on so many sites is not worth sharing."""
+        return self if sites > _WORTH_SHARING_LIGHT_WORK else ONE_THREAD
 
     def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         """The results in order, with only a few computed ahead."""
@@ -51,3 +61,40 @@ class Threads:
             return [kernel(0, length, *arguments)]
         spans = pairwise(length * piece // pieces for piece in range(pieces + 1))
         return list(self.map(lambda span: kernel(*span, *arguments), spans))
+
+    def chained(self, parts: Sequence[SparseMap]) -> SparseMap:
+        """One or more lists of sites and their values, each after the last."""
+        if len(parts) == 1:
+            return parts[0]
+        starts = [0, *accumulate(sites.size for sites, _ in parts)]
+        sites, values = np.empty(starts[-1], np.int64), np.empty(starts[-1], parts[0][1].dtype)
+
+        def copy(first: int, last: int) -> None:
+            if first < last:
+                for column, out in enumerate((sites, values)):
+                    own = [part[column] for part in parts[first:last]]
+                    np.concatenate(own, out=out[starts[first] : starts[last]])
+
+        pieces = self.worth(sites.size).count
+        spans = pairwise(len(parts) * piece // pieces for piece in range(pieces + 1))
+        list(self.map(lambda span: copy(*span), spans))
+        return sites, values
+
+    def added(self, parts: Sequence[SparseMap]) -> SparseMap:
+        """The sum of one or more sparse maps."""
+        return sparse.added(parts, self._sum_of_two)
+
+    def _sum_of_two(self, one: SparseMap, other: SparseMap) -> SparseMap:
+        if self.worth(other[0].size).count == 1:
+            return sparse.sum_of_two(one, other)
+        cuts = other[0][np.arange(1, self.count) * other[0].size // self.count]
+
+        def pieces(part: SparseMap) -> list[SparseMap]:
+            ends = [0, *part[0].searchsorted(cuts), part[0].size]
+            return [(part[0][first:last], part[1][first:last]) for first, last in pairwise(ends)]
+
+        pairs = zip(pieces(one), pieces(other), strict=True)
+        return self.chained(list(self.map(lambda pair: sparse.sum_of_two(*pair), pairs)))
+
+
+ONE_THREAD = Threads()

@@ -220,7 +220,8 @@ class YearState:
                 else self._entered(stage)
                 for stage in density.stages
             ]
-            self._maps_counted[density.stages] = sparse.added([group.by_site() for group in groups])
+            maps = [group.by_site() for group in groups]
+            self._maps_counted[density.stages] = self._context.threads.added(maps)
         return self._maps_counted[density.stages]
 
     def _land_and_gather(self, stage: str, made_share: float = 1) -> StagePopulation:
@@ -234,7 +235,7 @@ class YearState:
         columns = columns_of(self._setup.cycle, stage)
         sample = self._sample if entered.species == self._setup.cycle.focal.name else None
         for kernel, outputs in self._pending.pop(stage, {}).items():
-            sources, output = sparse.added(outputs)
+            sources, output = self._context.threads.added(outputs)
             outputs.clear()
             with np.errstate(over="ignore"):
                 if not output.sum() < MOST_COUNT:
@@ -257,7 +258,7 @@ class YearState:
             if kernel is not None:
                 landed = self._context.disperser(kernel).move(*landed, self._streams.key(purpose))
             parts.append(self._on_habitat(stage, *landed, purpose))
-        parts[:] = [joined(parts, columns)]
+        parts[:] = [joined(parts, columns, self._context.threads)]
         return parts[0]
 
     def _fall(

@@ -3,9 +3,9 @@
 Positions are metres from the grid's south-west corner, as a row of x and a row of y.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -91,15 +91,23 @@ class Census:
     totals: Counts
 
     @classmethod
-    def of(cls, squares: Squares, places: Sequence[tuple[Sites, Counts]]) -> "Census":
-        """Sum up the sparse map of each stage."""
-        by_cell = [squares.by_cell(*place) for place in places]
-        cells = sparse.added(by_cell)[0]
-        counts = np.zeros((len(places), cells.size), np.int64)
-        for row, stage in zip(counts, by_cell, strict=True):
-            if stage[0].size:
-                sparse.copy_onto(cells, *stage, row)
-        return cls(squares, places, cells, counts, counts.sum(axis=1))
+    def of(
+        cls,
+        squares: Squares,
+        places: Sequence[tuple[Sites, Counts]],
+        each: Callable[..., Iterable[Any]] = map,
+    ) -> "Census":
+        """Sum up the sparse map of each stage. `each` is like `map`, and may use threads."""
+        by_cell = list(each(lambda place: squares.by_cell(*place), places))
+        cells = sparse.united(*(own for own, _ in by_cell))
+        counts = np.empty((len(places), cells.size), np.int64)
+
+        def fill(stage: int) -> int:
+            sparse.copy_onto(cells, *by_cell[stage], counts[stage])
+            return int(by_cell[stage][1].sum())
+
+        totals = np.array(list(each(fill, range(len(places)))), np.int64)
+        return cls(squares, places, cells, counts, totals)
 
     def only(self, stages: Sequence[int]) -> "Census":
         """The census of some stages, by their numbers in rising order."""

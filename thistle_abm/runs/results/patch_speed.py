@@ -26,8 +26,7 @@ def measure_spread(setup: Setup, census: Census) -> tuple[float, Floats]:
     """The metres from the founders to the farthest plant or seed, and each patch's `MEASURES`."""
     if not setup.patches.size:
         cells = census.only(setup.cycle.numbers_of(setup.cycle.focal_stages)).cells
-        distance = setup.grid.distance_from_start(cells).max(initial=0)
-        return float(distance), np.zeros((0, len(MEASURES)))
+        return setup.grid.farthest_from_start(cells), np.zeros((0, len(MEASURES)))
     stages = dict(zip(setup.cycle.census_stages, census.places, strict=True))
     plants = [stages.pop(name) for name in setup.cycle.plant_stages]
     seeds = [stages[name] for name in setup.cycle.focal_stages if name in stages]
