@@ -1,5 +1,6 @@
 """The wave speed of a fat-tailed kernel, which exists only for a finite sample of seeds."""
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -7,8 +8,13 @@ from numpy.typing import ArrayLike
 
 from projection.arrays import Floats, UndefinedError
 from projection.eigen import spectral_radius
-from projection.splines import cubic_spline
+from projection.splines import Curve, cubic_spline
 from projection.wave import MOST_LOG_MGF, WaveSpeed, slowest_wave, spreading_parts
+
+_NUDGE = 1e-4  # of ln M, for the slope and the curvature of ln ρ
+_NUDGES = _NUDGE * np.array([-1, 0, 1])
+_MOST_STEPS = 30  # of Newton's method, which mostly takes 5. A slower search then takes over.
+_CLOSE = 1e-5  # a share of s. The speed is at a minimum, so it is right to the square of this.
 
 
 def sampled_wave_speed(
@@ -32,11 +38,11 @@ def sampled_wave_speed(
     for row in samples:
         sample = np.asarray(row, dtype=np.float64)
         draws = sample.size
-        waves.append(sample_wave(lambda levels: float(log_growth(levels[0])), [sample]))
+        waves.append(one_kernel_wave(log_growth, sample))
     return median_wave(waves, draws)
 
 
-def log_growth_curve(stay: Floats, move: Floats) -> Callable[[ArrayLike], Floats]:
+def log_growth_curve(stay: Floats, move: Floats) -> Curve:
     """ln ρ(U + M·F) as a function of ln M. One table saves an eigenvalue at every later step."""
     levels = np.sinh(np.linspace(-3, np.arcsinh(MOST_LOG_MGF), 120))
     radii = [float(spectral_radius(stay + np.exp(level) * move)) for level in levels]
@@ -46,6 +52,40 @@ def log_growth_curve(stay: Floats, move: Floats) -> Callable[[ArrayLike], Floats
 def sample_log_mgf(sample: Floats, steepness: float) -> float:
     """ln M(s) from the displacements of a sample of seeds."""
     return float(np.log(np.exp(np.maximum(steepness * sample, -50)).mean()))
+
+
+def one_kernel_wave(log_growth: Curve, sample: Floats) -> WaveSpeed:
+    """As `sample_wave` for one kernel, in a fifth of the steps, given ln ρ as a curve over ln M.
+
+    G(s) = ln ρ is convex, so G / s is least at the one root of s·G′ − G, which rises with s.
+    Newton's method finds it, within a bracket that is halved whenever a step would leave it.
+    """
+    farthest = float(sample.max())
+    if farthest <= 0:
+        return WaveSpeed(0, np.inf)
+    squares, steepest = sample * sample, MOST_LOG_MGF / farthest
+    # The root of a fat tail is near where the farthest seed begins to outweigh the rest.
+    low, high, s = 0.0, math.inf, math.log(1 + sample.size) / farthest
+    for _ in range(_MOST_STEPS):
+        weights = np.exp(np.maximum(s * sample, -50))
+        total = float(weights.sum())
+        # The first two derivatives of ln M are the mean and variance of the weighted seeds.
+        # `@` would use threads on a large sample, and round differently with their number.
+        mean = float(np.einsum("i,i", weights, sample)) / total
+        variance = float(np.einsum("i,i", weights, squares)) / total - mean**2
+        before, growth, after = log_growth(math.log(total / sample.size) + _NUDGES).tolist()
+        slope = (after - before) / (2 * _NUDGE)
+        curvature = (after - 2 * growth + before) / _NUDGE**2
+        excess, rise = s * slope * mean - growth, s * (curvature * mean**2 + slope * variance)
+        low, high = (s, high) if excess < 0 else (low, s)
+        tried = s - excess / rise if rise > 0 else math.inf
+        if not low < tried < min(high, 2 * s):
+            tried = min((low + high) / 2, 2 * s) if excess else s
+        tried = min(tried, steepest)
+        if abs(tried - s) <= _CLOSE * s:
+            return WaveSpeed(growth / s, tried)
+        s = tried
+    return sample_wave(lambda levels: float(log_growth(levels[0])), [sample])
 
 
 def sample_wave(

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from projection import UndefinedError, sampled_wave_speed, wave_speed
+from projection.sampled_wave import log_growth_curve, one_kernel_wave
 
 STAY, MOVE = np.array([[0.1, 0], [0.3, 0.6]]), np.array([[0, 9.0], [0, 0]])
 
@@ -38,6 +39,19 @@ def test_a_sampled_speed_is_the_median_of_each_samples_speed():
     wave = sampled_wave_speed(STAY, MOVE, samples)
     assert (wave.speed, *wave.interval) == pytest.approx(np.percentile(speeds, [50, 5, 95]), 1e-4)
     assert (wave.method, wave.draws, wave.repeats) == ("sampled", 200, 5)
+
+
+@pytest.mark.parametrize("size", [1, 3, 50, 2000])
+@pytest.mark.parametrize("tail", [0.1, 1, 4])
+@pytest.mark.parametrize("rate", [1.001, 2, 1e5])
+def test_one_samples_speed_is_the_least_on_a_fine_grid(size, tail, rate):
+    rng = np.random.default_rng(size)
+    x = rng.lognormal(0, tail, size) * np.cos(np.pi * rng.random(size))
+    x[0] = abs(x[0])
+    s = np.geomspace(1e-6, 200, 2000) / x.max()
+    speeds = np.log(0.5 + (rate - 0.5) * np.exp(np.outer(s, x)).mean(axis=1)) / s
+    curve = log_growth_curve(np.array([[0.5]]), np.array([[rate - 0.5]]))
+    assert one_kernel_wave(curve, x).speed == pytest.approx(speeds.min(), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """The wave speed of a life cycle, exact where its kernels allow and sampled where not."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import repeat
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +12,8 @@ import pandas as pd
 
 from projection import UndefinedError, WaveSpeed
 from projection.eigen import spectral_radius
-from projection.sampled_wave import log_growth_curve, median_wave, sample_wave
+from projection.sampled_wave import log_growth_curve, median_wave, one_kernel_wave, sample_wave
+from projection.splines import Curve
 from projection.wave import front_stages, slowest_wave, usable_steepness
 from thistle_abm.errors import check_number
 from thistle_abm.model.dispersal.kernels import Kernel
@@ -62,15 +65,22 @@ class Sampling:
 
 def displacements(kernel: Kernel, seed_draws: SeedDraws) -> Floats:
     """How far seeds with these draws move along the kernel's `facing`, or any axis, in metres."""
+    return next(_displacements_towards(kernel, seed_draws, [kernel.facing or 0]))
+
+
+def _displacements_towards(
+    kernel: Kernel, seed_draws: SeedDraws, bearings: Sequence[float]
+) -> Iterator[Floats]:
+    """How far the same seeds move towards each of some bearings."""
     if kernel.facing is None:
         table = distance_table(kernel)
-        return np.asarray(
-            np.interp(seed_draws[0], table.neg_log_survival, table.distances) * seed_draws[1]
-        )
+        moved = np.interp(seed_draws[0], table.neg_log_survival, table.distances) * seed_draws[1]
+        return repeat(np.asarray(moved), len(bearings))
     table, directions = _tables(kernel)
     distances = np.interp(seed_draws[0], table.neg_log_survival, table.distances)
     turns = directions.turns(distances, np.arccos(seed_draws[1], dtype=np.float64) / np.pi)
-    return np.asarray(distances * np.sin(2 * np.pi * turns + np.radians(kernel.facing)))
+    north, east = distances * np.sin(2 * np.pi * turns), distances * np.cos(2 * np.pi * turns)
+    return (north * np.cos(angle) + east * np.sin(angle) for angle in np.radians(bearings))
 
 
 @lru_cache(maxsize=64)
@@ -156,15 +166,37 @@ class Spread:
 
     def sample_waves(self, sampling: Sampling) -> list[WaveSpeed]:
         """c* from each repeat's seeds."""
-        curve = log_growth_curve(*self.one_flight) if self.one_flight else None
         return [
-            sample_wave(
-                (lambda levels: float(curve(levels[0]))) if curve else self.log_growth,
-                list(map(displacements, self.kernels.values(), seed_draws)),
-                self._at_most,
-            )
+            self._sample_wave(list(map(displacements, self.kernels.values(), seed_draws)))
             for seed_draws in self.seed_draws(sampling)
         ]
+
+    def speeds_towards(self, bearings: Sequence[float], sampling: Sampling) -> Floats:
+        """c* of a straight front that moves towards each bearing, or 0 if it cannot advance."""
+        speeds = np.zeros(len(bearings))
+        if self.bound == 0:
+            repeats = []
+            for seed_draws in self.seed_draws(sampling):
+                moves = map(
+                    _displacements_towards, self.kernels.values(), seed_draws, repeat(bearings)
+                )
+                repeats.append([self._sample_wave([*s]).speed for s in zip(*moves, strict=True)])
+            return np.asarray(np.maximum(np.median(repeats, axis=0), 0))
+        for n, bearing in enumerate(bearings):
+            kernels = {name: kernel.towards(bearing) for name, kernel in self.kernels.items()}
+            with suppress(UndefinedError):
+                speeds[n] = max(replace(self, kernels=kernels).wave(sampling).speed, 0)
+        return speeds
+
+    def _sample_wave(self, samples: list[Floats]) -> WaveSpeed:
+        """c* from the displacements of one sample of each kernel's seeds."""
+        if self._growth_curve:
+            return one_kernel_wave(self._growth_curve, samples[0])
+        return sample_wave(self.log_growth, samples, self._at_most)
+
+    @cached_property
+    def _growth_curve(self) -> Curve | None:
+        return log_growth_curve(*self.one_flight) if self.one_flight else None
 
     def seed_draws(self, sampling: Sampling) -> Iterator[list[SeedDraws]]:
         """For each repeat, the draws of each kernel's seeds.
@@ -227,11 +259,4 @@ def _speeds(cycle: LifeCycle, bearings: Floats, sampling: Sampling) -> Floats:
     spread = Spread.of(build_matrices(cycle), route_kernels(cycle))
     if cycle.downwind is None:
         return np.full(bearings.size, spread.wave(sampling).speed)
-    speeds = []
-    for bearing in bearings.tolist():
-        kernels = {name: kernel.towards(bearing) for name, kernel in spread.kernels.items()}
-        try:
-            speeds.append(max(replace(spread, kernels=kernels).wave(sampling).speed, 0))
-        except UndefinedError:
-            speeds.append(0.0)
-    return np.array(speeds)
+    return spread.speeds_towards(bearings.tolist(), sampling)
