@@ -28,6 +28,7 @@ from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.model.build import build_life_cycle
 from thistle_abm.numeric import Floats
 from thistle_abm.runs.results.folder import RECORD, REPORT
+from thistle_abm.runs.results.kept_wave import keep_wave
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary, edge_distances, summarise
 from thistle_abm.theory.chance import Prospects, finite_wave_speed, front_parts, prospects
@@ -42,6 +43,7 @@ def write_report(results: Results) -> None:
     """Write report.html from what a result folder holds."""
     summary, record = summarise(results), results.record
     cycle, theory = summary.cycle, _matrix_projection(json.dumps(record["model"]))
+    keep_wave(results, theory.wave_speed)
     settings = record["settings"]
     chance = _prospects(summary, settings)
     with styled():

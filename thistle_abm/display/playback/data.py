@@ -1,7 +1,7 @@
 """All that a page or a film shows, gathered from a result folder."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,9 +25,11 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
 from thistle_abm.runs.results.folder import RECORD
+from thistle_abm.runs.results.kept_wave import kept_wave
 from thistle_abm.runs.results.projected_traits import projected_traits
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary, summarise
+from thistle_abm.theory.focal import focal_cycle
 from thistle_abm.theory.project import Projection, project
 
 _MOST_YEARS = 400
@@ -170,8 +172,11 @@ class PlaybackData:
 
     @cached_property
     def theory(self) -> Projection:
-        """λ and c* of the model that was run."""
-        return project(self.summary.cycle, spread=self.summary.has_front)
+        """λ and c* of the focal plant of the model that was run."""
+        cycle, has_front = focal_cycle(self.summary.cycle), self.summary.has_front
+        if has_front and (wave := kept_wave(self.results)):
+            return replace(project(cycle, spread=False), wave_speed=wave)
+        return project(cycle, spread=has_front)
 
     @cached_property
     def fronts(self) -> Fronts:
