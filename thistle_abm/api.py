@@ -14,7 +14,6 @@ import pandas as pd
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, RunError, check_number
 from thistle_abm.files.scratch import temporary_folder
-from thistle_abm.files.writing import check_free, remove
 from thistle_abm.limits import MOST_REPLICATES
 from thistle_abm.model.model_file import ModelLike, built_in_names, load_model, read_document
 from thistle_abm.model.settings import RunSettings
@@ -22,15 +21,17 @@ from thistle_abm.progress import progress_bars, progress_lines
 from thistle_abm.runs.batch import BatchRunner, check_can_be_sent
 from thistle_abm.runs.execute import execute
 from thistle_abm.runs.in_memory import run_in_memory
-from thistle_abm.runs.job import make_job
-from thistle_abm.runs.results.folder import holds_results
+from thistle_abm.runs.job import Job, make_job
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.simulation import Simulation
 
 if TYPE_CHECKING:
+    from thistle_abm.calibration.folder import CalibrationFolder
     from thistle_abm.calibration.hindcast import Hindcast
     from thistle_abm.calibration.result import Calibration
+    from thistle_abm.engines.base.surveys import Observations
     from thistle_abm.management.planning.result import Optimisation
+    from thistle_abm.runs.experiments.design import Design
     from thistle_abm.runs.experiments.stored import ExperimentResults
 
 
@@ -257,26 +258,41 @@ def calibrate(
         InputError: If the experiment, a survey or a prior is wrong.
         RunError: If the disk or a worker fails.
     """
-    from thistle_abm.calibration.calibrate import calibrate_design
-    from thistle_abm.calibration.folder import PAGE, CalibrationFolder
+    from thistle_abm.calibration.folder import CalibrationFolder
     from thistle_abm.runs.experiments.design import read_design
+    from thistle_abm.runs.experiments.jobs import read_surveyed
 
     _check_can_resume(out, resume)
     folder = (
         None if out is None else CalibrationFolder(Path(out), overwrite=overwrite, resume=resume)
     )
     design = read_design(path).with_settings(scenarios, set or {}, settings)
+    return _calibrate(
+        design,
+        read_surveyed(design),
+        folder,
+        progress,
+        until=until,
+        simulations=simulations,
+        most_held=most_held,
+        workers=workers,
+        scheduler=scheduler,
+    )
+
+
+def _calibrate(
+    design: "Design",
+    surveyed: "tuple[Job, Observations]",
+    folder: "CalibrationFolder | None",
+    progress: bool,
+    **options: Any,
+) -> "Calibration":
+    """`calibrate_design`, and the page in its folder."""
+    from thistle_abm.calibration.calibrate import calibrate_design
+    from thistle_abm.calibration.folder import PAGE
+
     with progress_bars(progress) as bars:
-        result = calibrate_design(
-            design,
-            until=until,
-            simulations=simulations,
-            most_held=most_held,
-            workers=workers,
-            scheduler=scheduler,
-            folder=folder,
-            bars=bars,
-        )
+        result = calibrate_design(design, *surveyed, folder=folder, bars=bars, **options)
     if folder:
         from thistle_abm.display.calibration_page import write_calibration_page
 
@@ -326,46 +342,38 @@ def hindcast(
         InputError: If the experiment is wrong, or `until` leaves nothing to learn from or to score.
         RunError: If the simulations outgrow the engine, or the disk or a worker fails.
     """
-    from thistle_abm.calibration import folder
     from thistle_abm.calibration.hindcast import check_start, run_hindcast
     from thistle_abm.calibration.split import split_at
-    from thistle_abm.display.hindcast_page import FILES, write_hindcast
+    from thistle_abm.display.hindcast_page import HindcastFolder
     from thistle_abm.runs.experiments.design import read_design
     from thistle_abm.runs.experiments.jobs import read_surveyed
 
     check_start(start_from)
     replicates = int(check_number("replicates", replicates, 2, MOST_REPLICATES, whole=True))
     _check_can_resume(out, resume)
-    files = [] if out is None else [Path(out, name) for name in FILES]
-    inner = None if out is None else Path(out, "calibration")
-    if inner:
-        if holds_results(inner.parent) or inner.with_name(folder.RECORD).exists():
-            raise InputError(f"{out}: holds a run or a calibration. Choose another --out.")
-        check_free([*files, *(inner / name for name in folder.FILES)], overwrite or resume)
+    folder = None if out is None else HindcastFolder(Path(out), overwrite=overwrite, resume=resume)
     design = read_design(path).with_settings(scenarios, set or {}, settings)
-    split = split_at(*read_surveyed(design), until, os.fspath(path))
-    calibration = calibrate(
-        path,
-        scenarios,
-        set,
-        out=inner,
+    surveyed = read_surveyed(design)
+    split = split_at(*surveyed, until, os.fspath(path))
+    calibration = _calibrate(
+        design,
+        surveyed,
+        folder.calibration if folder else None,
+        progress,
         until=until,
         simulations=simulations,
         most_held=most_held,
         workers=workers,
         scheduler=scheduler,
-        overwrite=overwrite,
-        resume=resume,
-        progress=progress,
-        **settings,
     )
-    remove(files)  # They are of an earlier calibration, even if this forecast fails.
+    if folder:
+        folder.clear()  # Its files are of an earlier calibration, even if this forecast fails.
     if calibration.closest.empty:
         raise RunError(calibration.misfit)
     with BatchRunner(workers, scheduler) as runner, progress_bars(progress) as bars:
         result = run_hindcast(design.name, split, calibration, replicates, start_from, runner, bars)
-    if out is not None:
-        write_hindcast(result, Path(out))
+    if folder:
+        folder.write(result)
     return result
 
 
@@ -415,15 +423,12 @@ def optimise(
         InputError: If the experiment or a setting is wrong, or no treatment has a cost.
         RunError: If a simulation outgrows the engine, or the disk or a worker fails.
     """
-    from thistle_abm.display.plan_files import FILES, write_plan
+    from thistle_abm.display.plan_files import PlanFolder
     from thistle_abm.management.planning.optimise import optimise_problem
     from thistle_abm.management.planning.plans import read_problem
     from thistle_abm.runs.experiments.design import read_design
 
-    files = [] if out is None else [Path(out, name) for name in FILES]
-    if out is not None and holds_results(Path(out)):
-        raise InputError(f"{out}: holds the results of a run. Choose another --out.")
-    check_free(files, overwrite)
+    folder = None if out is None else PlanFolder(Path(out), overwrite=overwrite)
     if path in built_in_names():
         raise InputError(
             f"{path}: this is a model. Name it as the 'model' of an experiment file, with the "
@@ -436,9 +441,8 @@ def optimise(
         progress_bars(progress, progress_lines) as bars,
     ):
         result = optimise_problem(problem, simulations, replicates, runner, bars)
-    if out is not None:
-        remove(files)  # A failure must not leave parts of two plans.
-        write_plan(result, Path(out))
+    if folder:
+        folder.write(result)
     return result
 
 

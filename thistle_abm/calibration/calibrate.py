@@ -30,9 +30,8 @@ from thistle_abm.readers.calendar_years import ADD_START_YEAR, FIRST_CALENDAR_YE
 from thistle_abm.readers.notes import listed
 from thistle_abm.runs.batch import BatchRunner, Tasks
 from thistle_abm.runs.experiments.design import Design
-from thistle_abm.runs.experiments.jobs import read_surveyed
 from thistle_abm.runs.experiments.priors import Priors, read_priors
-from thistle_abm.runs.job import OF_THE_PROJECTION
+from thistle_abm.runs.job import OF_THE_PROJECTION, Job
 from thistle_abm.runs.replicate import warm_up
 
 _DRAWS = 1000
@@ -97,6 +96,8 @@ class _Simulations:
 
 def calibrate_design(
     design: Design,
+    job: Job,
+    real: Observations,
     *,
     until: int | None = None,
     simulations: int | None = None,
@@ -106,8 +107,7 @@ def calibrate_design(
     folder: CalibrationFolder | None = None,
     bars: Bars = no_bars,
 ) -> Calibration:
-    """Calibrate an experiment that has been read. The keywords are those of `calibrate`."""
-    job, real = read_surveyed(design)
+    """Calibrate an experiment, given its `read_surveyed`. The keywords are those of `calibrate`."""
     warnings = [each for each in job.warnings if not each.endswith(OF_THE_PROJECTION)]
     if design.table.factors:
         warnings.append(

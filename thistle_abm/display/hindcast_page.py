@@ -10,14 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from thistle_abm.calibration.folder import FILES as CALIBRATION_FILES
+from thistle_abm.calibration.folder import RECORD, CalibrationFolder
 from thistle_abm.calibration.hindcast import FORECASTS, Hindcast
 from thistle_abm.calibration.scores import marked
 from thistle_abm.display import hindcast_text as words
 from thistle_abm.display.map_axes import MapAxes
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.style import INK, PROJECTED, SIMULATED, THIRD, as_image, styled
-from thistle_abm.files.writing import write_json, write_text
+from thistle_abm.errors import InputError
+from thistle_abm.files.writing import check_free, remove, write_json, write_text
 from thistle_abm.numeric import Floats, Indices
+from thistle_abm.runs.results.folder import holds_results
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.layers import MapLayer
 
@@ -32,8 +36,31 @@ _OUTCOMES = {
 }
 
 
-def write_hindcast(result: Hindcast, folder: Path) -> None:
-    """Write `FILES`."""
+class HindcastFolder:
+    """Where a hindcast is kept. Making one refuses a folder that may not be written.
+
+    Attributes:
+        calibration: The folder of its calibration, which lies within.
+    """
+
+    def __init__(self, path: Path, *, overwrite: bool, resume: bool) -> None:
+        self._path, self._files, inner = path, [path / name for name in FILES], path / "calibration"
+        if holds_results(path) or (path / RECORD).exists():
+            raise InputError(f"{path}: holds a run or a calibration. Choose another --out.")
+        inner_files = [inner / name for name in CALIBRATION_FILES]
+        check_free([*self._files, *inner_files], overwrite or resume)
+        self.calibration = CalibrationFolder(inner, overwrite=overwrite, resume=resume)
+
+    def clear(self) -> None:
+        """Remove an earlier hindcast's `FILES`."""
+        remove(self._files)
+
+    def write(self, result: Hindcast) -> None:
+        """Write `FILES`."""
+        _write_files(result, self._path)
+
+
+def _write_files(result: Hindcast, folder: Path) -> None:
     scores, cells, by_year, tiff, record, page = (folder / name for name in FILES)
     flags = result.cells.astype({"known": int, "found": int})
     tables = {scores: result.scores.reset_index(), cells: flags, by_year: result.by_year}

@@ -12,9 +12,11 @@ from thistle_abm.display import plan_text as words
 from thistle_abm.display.pages import write_page
 from thistle_abm.display.plan_plots import budget_figure, map_figure
 from thistle_abm.display.style import as_image, styled
-from thistle_abm.files.writing import replacing, write_json, write_text
+from thistle_abm.errors import InputError
+from thistle_abm.files.writing import check_free, remove, replacing, write_json, write_text
 from thistle_abm.management.planning.result import SEARCH, Optimisation
 from thistle_abm.management.planning.schedule import treated_ground
+from thistle_abm.runs.results.folder import holds_results
 from thistle_abm.text import guard_cell
 
 PLAN, FOUND, SCHEDULE, PAGE = "plan.toml", "found.toml", "schedule.csv", "report.html"
@@ -23,8 +25,22 @@ FILES = (PLAN, FOUND, SCHEDULE, _SCORES, _CURVE, _MAP, _RECORD, PAGE)
 _MOST_ROWS_SHOWN = 60
 
 
-def write_plan(result: Optimisation, folder: Path) -> None:
-    """Write `FILES`."""
+class PlanFolder:
+    """Where a plan is kept. Making one refuses a folder that may not be written."""
+
+    def __init__(self, path: Path, *, overwrite: bool) -> None:
+        self._path, self._files = path, [path / name for name in FILES]
+        if holds_results(path):
+            raise InputError(f"{path}: holds the results of a run. Choose another --out.")
+        check_free(self._files, overwrite)
+
+    def write(self, result: Optimisation) -> None:
+        """Write `FILES`, in place of an earlier plan's."""
+        remove(self._files)  # A failure must not leave parts of two plans.
+        _write_files(result, self._path)
+
+
+def _write_files(result: Optimisation, folder: Path) -> None:
     write_text(folder / PLAN, result.experiment(folder=folder))
     write_text(folder / FOUND, result.experiment(SEARCH, folder))
     schedule = result.schedule
