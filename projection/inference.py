@@ -51,10 +51,11 @@ def aic(
     score = 2 * count - 2 * np.asarray(log_likelihood, dtype=np.float64)
     if observations is None:
         return np.asarray(score)
-    if observations <= count.max() + 1:
+    if observations <= (most := count.max()) + 1:
+        noun = "parameter" if most == 1 else "parameters"
         raise UndefinedError(
-            f"AICc needs at least {count.max() + 2:g} observations for {count.max():g} parameters, "
-            f"and there are {observations}"
+            f"AICc needs at least {most + 2:g} observations for {most:g} {noun}, "
+            f"and there {'is' if observations == 1 else 'are'} {observations}"
         )
     return np.asarray(score + 2 * count * (count + 1) / (observations - count - 1))
 

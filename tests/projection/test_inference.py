@@ -61,3 +61,8 @@ def test_the_interval_covers_the_true_growth_19_times_in_20():
     )
     missed = sum(not low <= truth <= high for low, high in (run.interval for run in found))
     assert stats.binomtest(missed, runs, 0.05).pvalue > 1e-4  # which allows 93 to 97%
+
+
+def test_too_few_observations_for_one_parameter_are_told_in_the_singular():
+    with pytest.raises(projection.UndefinedError, match="for 1 parameter, and there is 1"):
+        projection.aic(-10, 1, observations=1)
