@@ -13,6 +13,12 @@ from mesa.discrete_space import Cell
 
 from thistle_abm.engines.agents.crowding import Crowding, Point
 from thistle_abm.engines.agents.families import Families
+from thistle_abm.engines.agents.founders import (
+    give_founders_traits,
+    introduction_points,
+    plant_at,
+    plant_founders,
+)
 from thistle_abm.engines.agents.grid import AgentGrid
 from thistle_abm.engines.agents.herbivores import Herbivore, Hosts
 from thistle_abm.engines.agents.individual import Individual
@@ -120,7 +126,7 @@ class InvasionModel(mesa.Model):
         self.treated: tuple[float, ...] = ()
         self.zones = Zones({0: model.cycle})
         self._conditions = {0: model.cycle.conditions()}
-        self._plant_founders()
+        plant_founders(self, self._setup)
         self.datacollector = mesa.DataCollector(
             {name: [InvasionModel.count, [self, name]] for name in model.cycle.census_stages}
         )
@@ -154,7 +160,7 @@ class InvasionModel(mesa.Model):
         self._pass_on_traits(self.life_cycle.census_stages, within_year=False)
         self._crowding, self.hosts, self._pressures = None, None, {}
         self.year += 1
-        self._plant_founders()
+        plant_founders(self, self._setup)
         self.datacollector.collect(self)
 
     def plants(self, stage: str | None = None) -> list[Individual]:
@@ -193,7 +199,7 @@ class InvasionModel(mesa.Model):
         if entered.within_year:
             self._waiting[stage].append(plant)
         if not self._is_copying:
-            self._give_founders_traits(stage, [plant], self.rng, None)
+            give_founders_traits(self.life_cycle, stage, [plant], self.rng)
         return plant
 
     # What follows is called by the agents and the runner, and is not public.
@@ -334,7 +340,8 @@ class InvasionModel(mesa.Model):
     ) -> None:
         """Add individuals between two years."""
         self.check_room(founders.count)
-        self._plant_at(founders.stage, self._draw_points(founders, rng), size, rng, traits)
+        points = introduction_points(self._setup, founders, self.year, rng)
+        plant_at(self, self._setup, founders.stage, points, size, rng, traits)
 
     def take_from_groups(self, stage: str, taken: Counts) -> None:
         """Remove the plants of `groups_of` for which `taken` is 1."""
@@ -399,18 +406,6 @@ class InvasionModel(mesa.Model):
             if heredity and self.life_cycle.stages[name].within_year == within_year:
                 self.families.pass_on_traits(name, heredity, self.rng)
 
-    def _give_founders_traits(
-        self,
-        stage: str,
-        plants: Sequence[Individual],
-        rng: np.random.Generator,
-        given: Mapping[str, float] | None,
-    ) -> None:
-        if heredity := self.life_cycle.heredity_of(stage):
-            carried = heredity.draw_founders(len(plants), rng, given)
-            for number, plant in enumerate(plants):
-                plant.carried = {name: float(values[number]) for name, values in carried.items()}
-
     def _stage(self, name: str, size: float | None) -> Stage:
         stage = self.life_cycle.stages.get(name)
         if stage is None:
@@ -453,45 +448,6 @@ class InvasionModel(mesa.Model):
 
     def _points(self, plants: Iterable[Individual]) -> list[Point]:
         return [self.point_of(plant) for plant in plants if plant.cell is not None]
-
-    def _plant_founders(self) -> None:
-        for stage in self.life_cycle.census_stages:
-            self._plant_at(stage, self._founder_points(stage), None, self.rng)
-
-    def _plant_at(
-        self,
-        stage: str,
-        points: Floats,
-        size: float | None,
-        rng: np.random.Generator,
-        traits: Mapping[str, float] | None = None,
-    ) -> None:
-        sizes = [size] * points.shape[1]
-        if self.life_cycle.stages[stage].mesh and sizes and size is None:
-            sizes = self._setup.draw_founder_sizes(stage, len(sizes), rng).tolist()
-        plants = []
-        for (x, y), own in zip((points / self.cell_size).T.tolist(), sizes, strict=True):
-            plants.append(self.add_plant(stage, self.cell_at(x, y), own))
-            plants[-1].place_in_cell = x % 1, y % 1
-        if traits:
-            self._give_founders_traits(stage, plants, rng, traits)
-
-    def _founder_points(self, stage: str) -> Floats:
-        """Where this year's founders of a stage stand, as a row of x and a row of y."""
-        cells, points = Squares(self._ground, classic=True), [np.zeros((2, 0))]
-        if not self.year:
-            sites = cells.cell_sites(np.repeat(*self._setup.even_founders(stage, self.rng)))
-            offsets = self.rng.random((2, sites.size)) - 0.5
-            points.append(cells.middles(sites) + offsets * self.cell_size)
-        points += [self._draw_points(e, self.rng) for e in self._setup.arriving(stage, self.year)]
-        return np.hstack(points)
-
-    def _draw_points(self, founders: Introduction, rng: np.random.Generator) -> Floats:
-        ground = self._setup.ground_of(founders, self.year)
-        if not self.is_classic:
-            return founders.draw_points(ground, founders.draw_count(rng), rng)
-        cells = Squares(ground, classic=True)
-        return cells.middles(np.repeat(*founders.draw_sites(cells, rng)))
 
 
 def check_fits_mesa(setup: Setup) -> None:

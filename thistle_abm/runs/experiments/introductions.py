@@ -31,6 +31,8 @@ from thistle_abm.runs.experiments.placing import (
     on_other_ground,
     place_disc,
     place_polygon,
+    points_on_grid,
+    shapes_on_grid,
 )
 from thistle_abm.runs.experiments.schema import FounderTable, IntroductionTable
 from thistle_abm.space.outlines import Outline
@@ -140,7 +142,7 @@ def _single(
     if given:
         stated = DEGREES if table.crs is None and given[0] is degrees else table.crs
         crs = None if stated is None else read_crs(stated, where)
-        x, y = land.points_on_grid(np.array(given, float).T, crs, where)[:, 0].tolist()
+        x, y = points_on_grid(land, np.array(given, float).T, crs, where)[:, 0].tolist()
         shown = f"the point ({given[0][0]:.10g}, {given[0][1]:.10g})"
     try:
         place = place_disc(land, x, y, table.disc_radius, measured=table.count is None)
@@ -162,7 +164,7 @@ def why_off_the_map(land: Land, given: Floats, crs: Any) -> str:
         remedy = f"It is in degrees: add crs = \"{DEGREES}\", or use 'longitude' and 'latitude'."
         slips.append((remedy, (x, y), read_crs(DEGREES, "")))
     for slip, point, system in slips:
-        east, north = land.points_on_grid(np.array(point)[:, None], system, "")[:, 0]
+        east, north = points_on_grid(land, np.array(point)[:, None], system, "")[:, 0]
         if 0 < east < grid.sides[0] and 0 < north < grid.sides[1]:
             return slip
     corners = np.array(grid.corner)[:, None] + [[0, grid.sides[0]], [0, grid.sides[1]]]
@@ -185,7 +187,7 @@ def _listed(
 ) -> list[Introduction]:
     """The founders of every usable record. Faults, and skipped records, are each told together."""
     shapes = np.array([record.shape for record in patches.records], object)
-    shapes = land.shapes_on_grid(shapes, patches.crs, patches.origin)
+    shapes = shapes_on_grid(land, shapes, patches.crs, patches.origin)
     found: dict[PatchRecord, list[Introduction]] = {}
     faults: dict[str, list[str]] = {}
     cut, far = [], _far_off(shapes, patches, table, land)

@@ -18,6 +18,7 @@ from thistle_abm.readers.maps.vector_file import describe_shapes, read_features
 from thistle_abm.readers.notes import Notes, counted
 from thistle_abm.readers.row_filter import matching_rows
 from thistle_abm.runs.experiments.land import Land
+from thistle_abm.runs.experiments.placing import shapes_on_grid
 from thistle_abm.runs.experiments.schema import LinesTable
 from thistle_abm.space.network import Network, join_lines
 
@@ -70,7 +71,7 @@ def _read_network(
             raise InputError(f"{cause} Give the centre lines of the roads or streams.")
         notes.warnings.append(f"{cause} They were left out.")
     lines = parts[shapely.get_dimensions(parts) == 1]
-    lines = land.shapes_on_grid(lines, features.crs, features.origin)
+    lines = shapes_on_grid(land, lines, features.crs, features.origin)
     vertices, owners = shapely.get_coordinates(lines, return_index=True)
     if (broken := np.unique(owners[~np.isfinite(vertices).all(axis=1)])).size:
         lines = np.delete(lines, broken)

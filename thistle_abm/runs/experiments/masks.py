@@ -12,6 +12,7 @@ from thistle_abm.readers.maps.vector_file import describe_shapes, is_vector, rea
 from thistle_abm.readers.notes import Notes
 from thistle_abm.readers.row_filter import matching_rows
 from thistle_abm.runs.experiments.land import Land
+from thistle_abm.runs.experiments.placing import shapes_on_grid
 from thistle_abm.runs.experiments.schema import MaskTable, TreatmentTable
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.outlines import Outline, cell_shares, polygons_of
@@ -67,7 +68,7 @@ def mask_of_shapes(
     features = read_features(folder / table.file, table.layer, table.crs, lines_first=True)
     shapes, said = features.shapes[matching_rows(features, table.where)], features.reading
     said += [f"'where' keeps {describe_shapes(shapes)}."] if table.where else []
-    shapes = land.shapes_on_grid(shapes, features.crs, features.origin)
+    shapes = shapes_on_grid(land, shapes, features.crs, features.origin)
     shapes = shapes[np.isfinite(shapely.bounds(shapes)).all(axis=1)]
     thin = shapely.get_dimensions(shapes) < 2
     if thin.any() and table.buffer is None:

@@ -1,10 +1,14 @@
-"""Putting one patch on the grid: a point, a disc or a polygon."""
+"""Putting things on the grid: coordinates from a map, and a patch as a point, disc or polygon."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thistle_abm.engines.base.founders import Introduction
+from thistle_abm.errors import InputError
+from thistle_abm.numeric import Floats
 from thistle_abm.runs.experiments.land import Land
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.outlines import Outline, polygons_of
@@ -30,6 +34,33 @@ class Place:
     ground: Introduction
     habitat_m2: float = 0.0
     on_map: float = 1.0
+
+
+def points_on_grid(land: Land, points: Floats, crs: Any, place: str) -> Floats:
+    """A row of x and one of y, in metres from the south-west corner. No `crs` is the map's."""
+    _check_on_earth(land, crs, place)
+    if land.frame is None:
+        return np.asarray(points - np.array(land.grid.corner)[:, None])
+    return land.frame.points_on_grid(points, crs or land.frame.own_crs)
+
+
+def shapes_on_grid(land: Land, shapes: NDArray[Any], crs: Any, place: str) -> NDArray[Any]:
+    """The same for Shapely geometries."""
+    import shapely
+
+    _check_on_earth(land, crs, place)
+    if land.frame is None:
+        return np.asarray(shapely.transform(shapes, lambda xy: xy - land.grid.corner))
+    return land.frame.shapes_on_grid(shapes, crs or land.frame.own_crs)
+
+
+def _check_on_earth(land: Land, crs: Any, place: str) -> None:
+    if crs and not land.grid.crs:
+        kind = "longitude and latitude" if crs.is_geographic else "projected coordinates"
+        raise InputError(
+            f"{place}: {kind} need a map with a coordinate system. Give [landscape] a map that "
+            "has one, or state its 'crs'."
+        )
 
 
 def place_disc(land: Land, x: float, y: float, radius: float, *, measured: bool) -> Place:

@@ -12,6 +12,7 @@ from thistle_abm.readers.maps.source import MapSource
 from thistle_abm.readers.notes import counted
 from thistle_abm.readers.survey_table import SurveyRows, check_counts
 from thistle_abm.runs.experiments.land import Land
+from thistle_abm.runs.experiments.placing import points_on_grid, shapes_on_grid
 from thistle_abm.space.grid import Grid
 
 _NEARLY_WHOLE = 0.9  # of a cell's pixels must have been surveyed; assumed
@@ -28,7 +29,7 @@ def place_rows(rows: SurveyRows, land: Land) -> tuple[Indices, Indices]:
     """Pairs of a row and a cell. A polygon describes each cell whose middle it holds."""
     import shapely
 
-    grid, shapes = land.grid, land.shapes_on_grid(rows.shapes, rows.crs, rows.origin)
+    grid, shapes = land.grid, shapes_on_grid(land, rows.shapes, rows.crs, rows.origin)
     dimensions = shapely.get_dimensions(shapes)
     rows.refuse(dimensions == 1, "it is a line. Give a point or a polygon.")
     points, owners = shapely.get_coordinates(shapes[dimensions == 0], return_index=True)
@@ -77,7 +78,7 @@ def read_survey_raster(
 
     def on_grid(right: float, below: float) -> Floats:
         points = place_of(raster.transform, across + right, down + below)
-        return land.points_on_grid(points, crs, file.name)
+        return points_on_grid(land, points, crs, file.name)
 
     middles = on_grid(0.5, 0.5)
     cells = cells_at(grid, middles)
