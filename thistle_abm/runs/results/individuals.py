@@ -199,6 +199,7 @@ def _traced_back(
     if kernel.facing is not None:
         point = np.round(np.arctan2(*moves) * (POINTS / 2 / np.pi)).astype(int)
         chances += np.log(POINTS * kernel.point_shares(marks) + 1e-12)[mark, point] * (mark > 0)
-    shares = np.exp(chances - chances.max(axis=1, keepdims=True)).cumsum(axis=1)
+    chances -= chances.max(axis=1, keepdims=True)
+    shares = np.exp(np.maximum(chances, -100)).cumsum(axis=1)  # Underflow is slow.
     chosen = (shares >= rng.random((len(shares), 1)) * shares[:, -1:]).argmax(axis=1)
     return np.vstack([starts[:, chosen], ends])
