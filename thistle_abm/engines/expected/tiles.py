@@ -45,8 +45,12 @@ class Levels:
 
     def shape(self, level: int) -> tuple[int, int]:
         """(height, width) in squares. The last row and column may overhang the map."""
-        height, width = (-(-(side << self.of_cells) >> level) for side in self.grid.shape)
-        return height, width
+        return self._shapes[level]
+
+    @cached_property
+    def _shapes(self) -> list[tuple[int, int]]:
+        height, width = (side << self.of_cells for side in self.grid.shape)
+        return [(-(-height >> level), -(-width >> level)) for level in range(self.top + 1)]
 
     def on_map(self, level: int, keys: Sites) -> Floats:
         """The share of each square of some tiles that lies on the map."""
@@ -203,7 +207,8 @@ class ValueField:
 
 def distinct(keys: Sites) -> Sites:
     """The distinct ones among some keys, in order."""
-    ordered = np.sort(keys, axis=None)
+    ordered = keys.flatten()
+    ordered.sort()
     is_new = np.empty(ordered.size, np.bool_)
     is_new[:1], is_new[1:] = True, ordered[1:] != ordered[:-1]
     return ordered[is_new]

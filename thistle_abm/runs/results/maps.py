@@ -182,7 +182,7 @@ class MapFile:
     ) -> None:
         peaks = np.zeros(self._tiles, np.float32)
         peaks.flat[tiles] = values
-        self._file.write(f"{name}_peak", place, peaks)
+        self._file.write_chunks(f"{name}_peak", [(*place, 0, 0)], peaks[None])
 
 
 def _rounded(values: Floats) -> NDArray[np.float32]:
