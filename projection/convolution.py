@@ -135,21 +135,32 @@ class GridConvolution:
             landed = fold(fold(landed, 0, self._shape[0]), 1, self._shape[1])
         return landed, (first[0], first[1])
 
-    def _forward(self, values: Floats) -> Floats:
+    def _forward(self, values: Floats, each: Mapper = map) -> Floats:
         from scipy import fft
 
-        return np.asarray(fft.rfft2(values, self._padded))
+        height, width = self._padded
+        spectrum = np.empty((height, width // 2 + 1), np.complex128)
+
+        def along_rows(rows: slice) -> None:
+            spectrum[rows] = fft.rfft(values[rows], width)
+
+        def along_columns(columns: slice) -> None:
+            spectrum[:, columns] = fft.fft(spectrum[: len(values), columns], height, axis=0)
+
+        list(each(along_rows, _strips(len(values), width)))
+        list(each(along_columns, _strips(spectrum.shape[1], 2 * height)))
+        return np.asarray(spectrum)
 
     def _back(self, spectrum: Floats, crop: tuple[slice, ...]) -> Floats:
         from scipy import fft
 
         return np.asarray(fft.irfft2(spectrum, self._padded, overwrite_x=True)[crop])
 
-    def _kernel_spectrum(self) -> Floats:
+    def _kernel_spectrum(self, each: Mapper) -> Floats:
         if self._spectrum is None:
             self._spectrum = self._small_spectra.get(self._padded)
         if self._spectrum is None:
-            self._spectrum = self._forward(self._kernel)
+            self._spectrum = self._forward(self._kernel, each)
             if self._spectrum.size <= _SMALL_SPECTRUM and len(self._small_spectra) < _MOST_SPECTRA:
                 self._small_spectra[self._padded] = self._spectrum
         return self._spectrum
@@ -161,7 +172,7 @@ class GridConvolution:
         """
         from scipy import fft
 
-        (height, width), kernel = self._padded, self._kernel_spectrum()
+        (height, width), kernel = self._padded, self._kernel_spectrum(each)
         peak = float(source.max())
         landed = np.empty([part.stop - part.start for part in crop])
         spectrum = np.empty((len(landed), kernel.shape[1]), np.complex128)

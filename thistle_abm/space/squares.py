@@ -75,7 +75,8 @@ class Squares:
 
     def cell_sites(self, cells: Indices) -> Sites:
         """Cells as the sites of blocks of one cell each."""
-        return sparse.sites_at(*np.divmod(cells, self.grid.width))
+        width, cells = self.grid.width, np.asarray(cells, np.int64)
+        return cells // width * ((1 << sparse.ROW) - width) + cells
 
     def in_cells(self, cells: Indices) -> Sites:
         """Every square of some cells, over (cell, square)."""

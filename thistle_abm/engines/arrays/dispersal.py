@@ -9,7 +9,8 @@ cut off.
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from itertools import chain
 
 import numpy as np
 
@@ -199,27 +200,30 @@ class GridFlights:
         """The sparse map of landings, from sources that each have a mean `output` above 0."""
         groups = self._planner.plan(sources, output)
         convolved = [(n, group) for n, group in enumerate(groups) if group.reach >= 0]
-        for reach in {group.reach for _, group in convolved}:  # Make each table on one thread.
-            offset_table(self._kernel, self._grid.cell_size, (reach, reach))
-
-        def near(numbered: tuple[int, SourceGroup]) -> tuple[Sites, Counts]:
-            number, group = numbered
-            own = sources[group.members], output[group.members]
-            key = streams.key(f"{purpose} near", number)
-            return self._near(*own, group.reach, key, alone=len(convolved) == 1)
-
-        parts = [(sources[:0], sources[:0]), *self._threads.map(near, convolved)]
         reach_of = np.empty(sources.size if len(groups) > 1 else 0, np.int16)
         for group in groups if len(groups) > 1 else ():
             reach_of[group.members] = group.reach
-        for reach in sorted({group.reach for group in groups}):
+        for reach in {group.reach for _, group in convolved}:  # Make each table on one thread.
+            offset_table(self._kernel, self._grid.cell_size, (reach, reach))
+
+        def near(number: int, group: SourceGroup) -> list[tuple[Sites, Counts]]:
+            own = sources[group.members], output[group.members]
+            key = streams.key(f"{purpose} near", number)
+            return [self._near(*own, group.reach, key, alone=len(convolved) == 1)]
+
+        def beyond(reach: int) -> list[tuple[Sites, Counts]]:
             chosen = reach_of == reach if reach_of.size else slice(None)
             tail, total = self._planner.tail(reach), float(output[chosen].sum())
             if self._planner.lands_evenly(reach, tail * total):
-                parts.append(self._even(total, reach, streams.key(f"{purpose} even", reach)))
-            elif tail > 0:
-                parts += self._far(sources[chosen], output[chosen], reach, streams, purpose)
-        return self._threads.added(parts)
+                return [self._even(total, reach, streams.key(f"{purpose} even", reach))]
+            if tail > 0:
+                return list(self._far(sources[chosen], output[chosen], reach, streams, purpose))
+            return []
+
+        tasks = [partial(near, *numbered) for numbered in convolved]
+        tasks += [partial(beyond, reach) for reach in sorted({group.reach for group in groups})]
+        landed = self._threads.map(lambda task: task(), tasks)
+        return self._threads.added([(sources[:0], sources[:0]), *chain.from_iterable(landed)])
 
     def _near(
         self, sources: Sites, output: Floats, reach: int, key: np.uint64, *, alone: bool

@@ -269,7 +269,7 @@ class ArrayEngine:
     def _count(self) -> Census:
         stages = self._stages.values()
         each = self._context.threads.worth(sum(members.sites.size for members in stages)).map
-        return Census.of(self._squares, list(each(lambda stage: stage.by_site(), stages)), each)
+        return Census.of(self._squares, each(lambda stage: stage.by_site(), stages), each)
 
 
 def compile_kernels() -> None:

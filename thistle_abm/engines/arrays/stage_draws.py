@@ -302,7 +302,7 @@ class ZoneYear:
             everywhere = prepare(slice(None))
         else:
             everywhere = self._cached_if_constant(stage, made_share, lambda: prepare(slice(None)))
-        spans = list(self._threads.map(act, range(0, members.sites.size, _SPAN)))
+        spans = self._threads.map(act, range(0, members.sites.size, _SPAN))
         for number, output in enumerate(outputs):
             outcome.add_shed(output, [means[number] for means, _ in spans], self._threads)
         for number, fate in enumerate(stage.fates):
@@ -348,7 +348,7 @@ class ZoneYear:
             conditions = stage.at_mean_attack(self._given(needed, takers.sites[places]))
             return _draw_sizes(fate.size, sites[takers.sites[places]], conditions, rng)
 
-        return _gathered(fate, list(self._in_chunks(takers, f"{stage.name} to {fate.to}", take)))
+        return _gathered(fate, self._in_chunks(takers, f"{stage.name} to {fate.to}", take))
 
     def _one_by_one(
         self,
@@ -415,7 +415,7 @@ class ZoneYear:
         members: StagePopulation,
         purpose: str,
         work: Callable[[Any, np.random.Generator], _Result],
-    ) -> Iterator[_Result]:
+    ) -> list[_Result]:
         """Call `work` on the places of each chunk of individuals, with that chunk's own stream."""
         total = members.total
         ends = members.counts.cumsum() if isinstance(members, Counted) else None

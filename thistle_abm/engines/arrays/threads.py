@@ -2,8 +2,9 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, pairwise
@@ -36,31 +37,49 @@ class Threads:
         """These threads, or just one if light work on so many sites is not worth sharing."""
         return self if sites > _WORTH_SHARING_LIGHT_WORK else ONE_THREAD
 
-    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-        """The results in order, with only a few computed ahead."""
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+        """The results in order, or the first item's error. `work` may itself use the threads."""
         listed = list(items)
         if self.count == 1 or len(listed) < 2:
-            return map(work, listed)
-        return self._shared(work, listed)
+            return [work(item) for item in listed]
+        waiting = deque(enumerate(listed))
+        results: dict[int, _Result] = {}
+        errors: dict[int, Exception] = {}
 
-    def _shared(self, work: Callable[[_Item], _Result], listed: list[_Item]) -> Iterator[_Result]:
-        ahead: deque[Future[_Result]] = deque()
-        for item in listed:
-            ahead.append(_pool(self.count, os.getpid()).submit(work, item))
-            if len(ahead) > 4 * self.count:
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()
+        def take_turns() -> None:
+            while True:
+                try:
+                    place, item = waiting.popleft()
+                except IndexError:
+                    return
+                try:
+                    results[place] = work(item)
+                except Exception as error:
+                    errors[place] = error
+                    waiting.clear()
+
+        pool, others = _pool(self.count, os.getpid()), min(self.count, len(listed)) - 1
+        futures = [pool.submit(copy_context().run, take_turns) for _ in range(others)]
+        try:
+            take_turns()
+        finally:
+            waiting.clear()
+            for future in futures:
+                if not future.cancel():  # One that has not begun may be queued behind this call.
+                    future.result()
+        if errors:
+            raise errors[min(errors)]
+        return [results.pop(place) for place in range(len(listed))]
 
     def run(
         self, kernel: Callable[..., _Result], length: int, *arguments: object, work: int = 0
     ) -> list[_Result]:
         """Call `kernel(first, last, *arguments)` over `length` items, which hold `work` draws."""
-        pieces = min(4 * self.count, max(length, work) // _WORTH_SHARING)
+        pieces = min(16 * self.count, max(length, work) // _WORTH_SHARING)
         if self.count == 1 or pieces < 2:
             return [kernel(0, length, *arguments)]
         spans = pairwise(length * piece // pieces for piece in range(pieces + 1))
-        return list(self.map(lambda span: kernel(*span, *arguments), spans))
+        return self.map(lambda span: kernel(*span, *arguments), spans)
 
     def chained(self, parts: Sequence[SparseMap]) -> SparseMap:
         """One or more lists of sites and their values, each after the last."""
@@ -77,7 +96,7 @@ class Threads:
 
         pieces = self.worth(sites.size).count
         spans = pairwise(len(parts) * piece // pieces for piece in range(pieces + 1))
-        list(self.map(lambda span: copy(*span), spans))
+        self.map(lambda span: copy(*span), spans)
         return sites, values
 
     def added(self, parts: Sequence[SparseMap]) -> SparseMap:
@@ -94,7 +113,7 @@ class Threads:
             return [(part[0][first:last], part[1][first:last]) for first, last in pairwise(ends)]
 
         pairs = zip(pieces(one), pieces(other), strict=True)
-        return self.chained(list(self.map(lambda pair: sparse.sum_of_two(*pair), pairs)))
+        return self.chained(self.map(lambda pair: sparse.sum_of_two(*pair), pairs))
 
 
 ONE_THREAD = Threads()

@@ -256,7 +256,7 @@ class Setup:
         counts = np.full(cells.size, int(mean), np.int64)
         if mean % 1:
             counts += rng.random(cells.size) < mean % 1
-        return cells[counts > 0], counts[counts > 0]
+        return (cells, counts) if mean >= 1 else (cells[counts > 0], counts[counts > 0])
 
     @cached_property
     def habitable_area(self) -> float:

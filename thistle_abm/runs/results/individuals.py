@@ -23,6 +23,7 @@ from thistle_abm.text import guard_cell
 _MOST_FLIGHTS = 300
 _MOST_HELD_SEEDS = 20_000  # in a year whose arrays are put off
 _FLIGHTS_PER_CELL = 3
+_PAIRS_AT_ONCE = 20_000  # of a landing and a source: few enough to stay in the cache
 _DISTANCES = 400  # at which a kernel's density is worked out
 
 
@@ -185,21 +186,37 @@ def _traced_back(
     """
     kernel, side, grid = rain.kernel, squares.side, squares.grid
     starts, ends = squares.scattered(rain.sources), squares.scattered(landings)
-    moves = ends[:, :, None] - starts[:, None]
-    if grid.wrap:
-        sides = np.array(grid.sides)[:, None, None]
-        moves = (moves + sides / 2) % sides - sides / 2
-    # Within half a square, all that is known is the share of seeds that get no farther.
-    squared = np.maximum(np.einsum("ijk,ijk->jk", moves, moves), (side / 2) ** 2)
-    marks = np.geomspace(side / 2, squared.max() ** 0.5 + side, _DISTANCES)
+    step = _PAIRS_AT_ONCE // starts.shape[1] + 1
+    batches = [slice(first, first + step) for first in range(0, landings.size, step)]
+
+    def moves(batch: slice) -> tuple[Floats, Floats]:
+        """The metres east and north, and the distance squared, over (landing, source)."""
+        moved = ends[:, batch, None] - starts[:, None]
+        if grid.wrap:
+            sides = np.array(grid.sides)[:, None, None]
+            moved -= sides * np.floor(moved / sides + 0.5)
+        # Within half a square, all that is known is the share of seeds that get no farther.
+        return moved, np.maximum(moved[0] ** 2 + moved[1] ** 2, side**2 / 4)
+
+    farthest = max(moves(batch)[1].max() for batch in batches) ** 0.5
+    marks = np.geomspace(side / 2, farthest + side, _DISTANCES)
     logs = np.maximum(kernel.log_density(marks), -1e12) - np.log(2 * np.pi * marks)
     logs[0] = np.log(max(1 - kernel.survival(marks[:1])[0], 1e-300) / (np.pi * marks[0] ** 2))
-    mark = np.rint(np.log(squared / marks[0] ** 2) / (2 * np.log(marks[1] / marks[0]))).astype(int)
-    chances = logs[mark] + np.log(rain.output)
     if kernel.facing is not None:
-        point = np.round(np.arctan2(*moves) * (POINTS / 2 / np.pi)).astype(int)
-        chances += np.log(POINTS * kernel.point_shares(marks) + 1e-12)[mark, point] * (mark > 0)
-    chances -= chances.max(axis=1, keepdims=True)
-    shares = np.exp(np.maximum(chances, -100)).cumsum(axis=1)  # Underflow is slow.
-    chosen = (shares >= rng.random((len(shares), 1)) * shares[:, -1:]).argmax(axis=1)
+        by_point = np.log(POINTS * kernel.point_shares(marks) + 1e-12)
+        by_point[0] = 0
+    log_output, draws = np.log(rain.output), rng.random((landings.size, 1))
+    chosen = np.empty(landings.size, np.intp)
+    for batch in batches:
+        moved, squared = moves(batch)
+        mark = np.log(squared * (4 / side**2)) * (0.5 / np.log(marks[1] / marks[0]))
+        mark = (mark + 0.5).astype(np.intp)
+        chances = logs.take(mark) + log_output
+        if kernel.facing is not None:
+            chances += by_point[
+                mark, np.rint(np.arctan2(*moved) * (POINTS / 2 / np.pi)).astype(int)
+            ]
+        chances -= chances.max(axis=1, keepdims=True)
+        shares = np.exp(np.maximum(chances, -100)).cumsum(axis=1)  # Underflow is slow.
+        chosen[batch] = (shares >= draws[batch] * shares[:, -1:]).argmax(axis=1)
     return np.vstack([starts[:, chosen], ends])
