@@ -41,6 +41,21 @@ def test_a_plain_run_loads_no_library_that_it_can_do_without(run, tmp_path):
     assert frozen
 
 
+def test_a_report_and_playback_load_little_more(tmp_path):
+    def loaded(line):
+        command = [sys.executable, "-c", COMMAND, *line.split()]
+        done = subprocess.run(command, capture_output=True, check=True, cwd=tmp_path)
+        return set(json.loads(done.stdout.splitlines()[-1])[0])
+
+    unneeded = SLOW_TO_IMPORT - {"matplotlib", "jinja2"}
+    report = loaded(
+        "run nodding-thistle --grid 9x9 --years 4 --replicates 1 --workers 1 --out here"
+    )
+    assert "matplotlib.figure" in report
+    assert not unneeded & report
+    assert not {*unneeded, "numba", "matplotlib.figure"} & loaded("play here --out page.html")
+
+
 def test_a_program_that_calls_the_command_keeps_its_garbage_collector(thistle):
     frozen = gc.get_freeze_count()
     assert thistle("run spotted-knapweed --years 1 --replicates 1 --no-report").status == 0

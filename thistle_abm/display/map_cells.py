@@ -52,11 +52,13 @@ class OccupiedCells:
         """Squares of `block` cells a side, row by row, with the sum of each."""
         if not len(self):
             return self
-        x, y = self.x // block, self.y // block
+        x, y = (self.x, self.y) if block == 1 else (self.x // block, self.y // block)
         squares = y * (int(x.max()) + 1) + x
         order = np.argsort(squares, kind="stable")
         firsts = np.flatnonzero(np.diff(squares[order], prepend=-1))
-        values = np.add.reduceat(self.values.take(order, axis=1), firsts, axis=1)
+        values = self.values.take(order, axis=1)
+        if firsts.size < order.size:
+            values = np.add.reduceat(values, firsts, axis=1)
         return OccupiedCells(x[order[firsts]], y[order[firsts]], values)
 
     def averaged(self, block: int) -> "OccupiedCells":

@@ -164,6 +164,8 @@ def _founders_reach(patch: Patch) -> float:
 
 def nearest_patch(patches: Sequence[Patch], cells: OccupiedCells) -> Indices:
     """For each cell, the place in `patches` of the one whose centre is nearest."""
+    if len(patches) == 1:
+        return np.zeros(len(cells), np.int64)
     from scipy.spatial import KDTree
 
     return np.asarray(KDTree(_points(patches)).query(np.column_stack([cells.x, cells.y]) + 0.5)[1])
@@ -171,6 +173,8 @@ def nearest_patch(patches: Sequence[Patch], cells: OccupiedCells) -> Indices:
 
 def touching(points: Floats, side: float) -> list[Indices]:
     """Groups of points whose squares touch, on a lattice of `side`; in order of first member."""
+    if len(points) == 1:
+        return [np.zeros(1, np.int64)]
     from scipy.sparse import coo_array, csgraph
     from scipy.spatial import KDTree
 

@@ -12,9 +12,9 @@ from thistle_abm.progress import Bars
 from thistle_abm.runs.batch import BatchRunner
 from thistle_abm.runs.job import Job
 from thistle_abm.runs.replicate import run_replicates
+from thistle_abm.runs.results.patch_radii import meets_edge
 from thistle_abm.runs.results.tables import ReplicateResult, missed_note, yearly_spending
 from thistle_abm.runs.space_checks import merging_note
-from thistle_abm.space.patches import meets_edge
 
 FINAL_OUTCOMES = {
     "plants": "Plants in the last year",

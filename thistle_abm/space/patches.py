@@ -18,7 +18,6 @@ from thistle_abm.space.squares import Squares
 
 MEASURES = ("plants", "plants_at_edge", "radius_m", "farthest_m")
 FLIGHTS_PER_QUADRAT = 3
-_AT_EDGE_SHARE = 0.001  # of a patch's plants; fewer are outliers, and not the patch itself
 
 
 def measure_patches(
@@ -69,11 +68,6 @@ def measure_patches(
     if patches.widened:
         measures[:, 2] = patches.edge_radii(measures[:, 2])
     return measures
-
-
-def meets_edge(plants: Floats, plants_at_edge: Floats) -> np.ndarray:
-    """Whether patches with these `MEASURES` have reached the edge of the map."""
-    return np.asarray(plants_at_edge > _AT_EDGE_SHARE * plants)
 
 
 def _beside_nodata(squares: Squares, sites: Sites, band: float) -> Indices:

@@ -1,13 +1,13 @@
 """All that a page or a film shows, gathered from a result folder."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from projection import UndefinedError
+from projection import UndefinedError, WaveSpeed, growth_rate
 from thistle_abm.display import wording
 from thistle_abm.display.map_axes import MapAxes
 from thistle_abm.display.map_cells import LEAST_COLOUR_RANGE, LEAST_DRAWN
@@ -30,7 +30,8 @@ from thistle_abm.runs.results.projected_traits import projected_traits
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary, summarise
 from thistle_abm.theory.focal import focal_cycle
-from thistle_abm.theory.project import Projection, project
+from thistle_abm.theory.matrices import Matrices, build_matrices, route_kernels
+from thistle_abm.theory.wave_speed import Sampling, Spread
 
 _MOST_YEARS = 400
 _MOST_REPLICATES = 24
@@ -171,17 +172,31 @@ class PlaybackData:
         )
 
     @cached_property
-    def theory(self) -> Projection:
-        """λ and c* of the focal plant of the model that was run."""
-        cycle, has_front = focal_cycle(self.summary.cycle), self.summary.has_front
-        if has_front and (wave := kept_wave(self.results)):
-            return replace(project(cycle, spread=False), wave_speed=wave)
-        return project(cycle, spread=has_front)
+    def growth_rate(self) -> float:
+        """λ of the focal plant."""
+        return growth_rate(self._matrices.total)
+
+    @cached_property
+    def wave(self) -> WaveSpeed | None:
+        """Its c*, if it spreads and the run has a front."""
+        if not self.summary.has_front:
+            return None
+        if kept := kept_wave(self.results):
+            return kept
+        kernels = route_kernels(focal_cycle(self.summary.cycle))
+        try:
+            return Spread.of(self._matrices, kernels).wave(Sampling())
+        except UndefinedError:
+            return None
+
+    @cached_property
+    def _matrices(self) -> Matrices:
+        return build_matrices(focal_cycle(self.summary.cycle))
 
     @cached_property
     def fronts(self) -> Fronts:
         """The c* fronts; none if there is no c*."""
-        wave = self.theory.wave_speed
+        wave = self.wave
         cells = wave.speed / self.cell_size if wave else 0
         return Fronts.of(self.starts if wave else [], cells, self.shape, self.grid, self.years)
 
@@ -242,7 +257,7 @@ class PlaybackData:
     @property
     def wave_label(self) -> str:
         """c* and how it was found, or nothing if no front is drawn."""
-        wave = self.theory.wave_speed
+        wave = self.wave
         if wave is None:
             return ""
         text = f"c* = {wording.rough(wave.speed)} m/yr ({wording.wave_method(wave)})"

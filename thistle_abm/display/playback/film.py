@@ -107,7 +107,7 @@ def _heading(
     figure: SubFigure, playback: PlaybackData, layers: Sequence[FilmLayer]
 ) -> Callable[[int], object]:
     figure.text(0.025, 0.925, label(playback.summary.cycle.name, 55), size=18, weight="bold")
-    facts = [label(playback.setting, 80), f"λ = {playback.theory.growth_rate:.3f}"]
+    facts = [label(playback.setting, 80), f"λ = {playback.growth_rate:.3f}"]
     if playback.axes.system:
         facts.append(f"axes in metres, {playback.axes.system}")
     figure.text(0.025, 0.882, label(" · ".join(filter(None, facts)), 150), color=COLOURS["quiet"])

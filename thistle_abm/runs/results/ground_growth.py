@@ -1,7 +1,5 @@
 """Growth on a run's own ground, where some seeds land on poor habitat or off the map."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from projection import growth_rate
@@ -9,6 +7,7 @@ from thistle_abm.engines.base.setup import Setup
 from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.model.dispersal.tables import direction_table, distance_table
 from thistle_abm.numeric import Floats
+from thistle_abm.runs.results.summary import GroundGrowth
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.squares import Squares
 from thistle_abm.theory.focal import focal_cycle
@@ -17,23 +16,6 @@ from thistle_abm.theory.matrices import build_matrices, route_kernels
 _FLIGHTS = 2000  # from each place
 _MOST_PLACES = 300
 _GOLDEN = (5**0.5 - 1) / 2
-
-
-@dataclass(frozen=True)
-class GroundGrowth:
-    """λ where the founders stand, uncrowded, untreated and in mean weather.
-
-    Attributes:
-        rate: Its mean over the places: the patches, or an even sample of the habitat.
-        lowest: That of the worst place.
-        highest: That of the best.
-        share_growing: The share of places at which it is above 1.
-    """
-
-    rate: float
-    lowest: float
-    highest: float
-    share_growing: float
 
 
 def growth_on_ground(setup: Setup) -> GroundGrowth:

@@ -13,7 +13,8 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Floats
 from thistle_abm.runs.results.folder import FRONT, PATCH_EDGES
-from thistle_abm.space.patches import MEASURES, meets_edge
+from thistle_abm.runs.results.patch_radii import meets_edge
+from thistle_abm.space.patches import MEASURES
 from thistle_abm.text import guard_cell
 
 _ROWS_AT_ONCE = 500_000

@@ -9,8 +9,9 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.model.dispersal.tables import typical_flight
 from thistle_abm.numeric import Floats
+from thistle_abm.runs.results.patch_radii import meets_edge
 from thistle_abm.space.outlines import Outline, PatchShapes, joined
-from thistle_abm.space.patches import measure_patches, meets_edge
+from thistle_abm.space.patches import measure_patches
 
 SPECIES_MEASURES = (
     "count",

@@ -33,6 +33,7 @@ class StoredMaps:
         import h5py
 
         self._source = source
+        self._tile_sides: dict[str, int] = {}
         try:
             self._file = h5py.File(source, "r")
         except OSError as error:
@@ -80,7 +81,9 @@ class StoredMaps:
             for south in range(0, self.sizes["y"], ROWS_AT_ONCE):
                 yield slice(south, south + ROWS_AT_ONCE), slice(0, None)
             return
-        side = int(self.variables[index].attrs["tile_cells"].item())
+        if index not in self._tile_sides:
+            self._tile_sides[index] = int(self.attributes(index)["tile_cells"])
+        side = self._tile_sides[index]
         for row, west, east in tile_runs(self.read(index, *place) >= least):
             yield slice(row * side, (row + 1) * side), slice(west * side, east * side)
 

@@ -14,14 +14,30 @@ from thistle_abm.errors import InputError
 from thistle_abm.model.build import build_life_cycle
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.runs.results.folder import RECORD, SPECIES, TRAITS
-from thistle_abm.runs.results.ground_growth import GroundGrowth
-from thistle_abm.runs.results.patch_speed import at_edge, patch_radii
+from thistle_abm.runs.results.patch_radii import at_edge, patch_radii
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.variation import Variation, split_variance
 from thistle_abm.theory.labels import plain
 
 # Well before the farthest plant reaches an edge, the longest flights have begun to leave the grid.
 _NEAR_EDGE = 0.8
+
+
+@dataclass(frozen=True)
+class GroundGrowth:
+    """λ where the founders stand, uncrowded, untreated and in mean weather.
+
+    Attributes:
+        rate: Its mean over the places: the patches, or an even sample of the habitat.
+        lowest: That of the worst place.
+        highest: That of the best.
+        share_growing: The share of places at which it is above 1.
+    """
+
+    rate: float
+    lowest: float
+    highest: float
+    share_growing: float
 
 
 @dataclass(frozen=True)
