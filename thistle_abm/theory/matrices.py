@@ -57,7 +57,9 @@ class Flow:
         if self.sizes is None:
             return moving if moving.shape[-1] == 1 else moving.sum(axis=-1, keepdims=True)
         if self.sizes.ndim == 2:
-            return moving @ self.sizes
+            # The result keeps the order of `numbers` in memory, where a mix would be slow to add.
+            shape = *moving.shape[:-1], self.sizes.shape[1]
+            return np.asarray(np.matmul(moving, self.sizes, out=np.empty_like(moving, shape=shape)))
         return np.asarray((moving[..., None, :] @ self.sizes)[..., 0, :])
 
 

@@ -5,8 +5,7 @@ expected density around it, and not the density that chance has brought.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,15 +15,17 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.lines import Carrier
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
+from thistle_abm.engines.expected.flows import flows_by_square
 from thistle_abm.engines.expected.mesh import EvenMesh, Founders, Grounds, Mesh
 from thistle_abm.engines.expected.treating import Place, expected_work, zone_places
+from thistle_abm.engines.expected.zone import Zone
 from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.model.dispersal.tables import offset_table, typical_flight
 from thistle_abm.model.drivers import Series, is_random, possible_weather
 from thistle_abm.model.eggs import pressure_name
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.rates import Conditions
-from thistle_abm.model.stages import Density, Stage
+from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.neighbourhood import area_within
@@ -35,7 +36,6 @@ from thistle_abm.theory.matrices import (
     by_parent_size,
     host_weights,
     route_kernels,
-    stage_flows,
 )
 from thistle_abm.theory.parent_kernels import size_kernels
 from thistle_abm.theory.wave_speed import Sampling, Spread
@@ -45,58 +45,6 @@ if TYPE_CHECKING:
 
 MOST_NUMBERS = 12_000_000  # squares times classes
 MOST_EVEN_SQUARES = 30_000  # On a larger map, squares are small only where that matters.
-_NUMBERS_AT_ONCE = 4_000_000
-_PRESSURES = np.r_[0, np.geomspace(1e-9, 1, 400)]  # as shares of the greatest on the map
-
-
-@dataclass(eq=False)
-class Zone:
-    """One life cycle in one kind of weather, with those who have arrived or been shed under it."""
-
-    place: Place
-    conditions: Conditions
-    arrived: dict[str, Floats] = field(default_factory=dict)
-    shed: dict[str, dict[Kernel | None, Floats]] = field(default_factory=dict)
-
-    @property
-    def cycle(self) -> LifeCycle:
-        """Its life cycle."""
-        return self.place.cycle
-
-    @property
-    def squares(self) -> Indices | slice:
-        """The squares in which it may hold."""
-        return self.place.squares
-
-    def of(self, level: Value) -> Value:
-        """A value for each square of the mesh, or one for all, on this zone's squares."""
-        return level[self.squares] if level.ndim else level
-
-    def layers_of(self, names: Iterable[str], squares: Mapping[str, Floats]) -> Mapping[str, Value]:
-        """Some of the layers that are given over the mesh, on this zone's squares."""
-        return self.cycle.expressed({name: self.of(squares[name]) for name in names})
-
-    def target_of(self, flow: Flow) -> Floats:
-        """The numbers that a flow adds to: those who have arrived, or who are yet to land."""
-        arrived = self.arrived[flow.to]
-        if not (flow.born or flow.dispersal):
-            return arrived
-        shed = self.shed.setdefault(flow.to, {})
-        return shed.setdefault(self.kernel_of(flow), np.zeros_like(arrived))
-
-    def kernel_of(self, flow: Flow) -> Kernel | None:
-        """What moves those of a flow, if anything does."""
-        kernel = self._kernels.get(flow.dispersal or "")
-        return kernel if kernel and kernel.travels else None
-
-    @cached_property
-    def _kernels(self) -> dict[str, Kernel]:
-        return route_kernels(self.cycle)
-
-    def part_of(self, numbers: Floats, *, are_plants: bool = False) -> Floats:
-        """Those of some numbers over the mesh who are in this zone."""
-        chance = self.place.chance(are_plants=are_plants)
-        return numbers if chance is None else numbers[self.squares] * chance
 
 
 class GridProjection:
@@ -334,7 +282,8 @@ class GridProjection:
     ) -> Iterator[tuple[Indices | slice, Flow]]:
         """A stage's flows where anyone is `acting`, in parts that each have one kernel."""
         sized = {} if self._uniform else size_kernels(zone.cycle, few=True)
-        for squares, whole in self._flows(zone.cycle.stages[stage], acting, zone.conditions, felt):
+        flows = flows_by_square(zone.cycle.stages[stage], acting, zone.conditions, felt)
+        for squares, whole in flows:
             yield from ((squares, flow) for flow in by_parent_size(whole, stage, sized))
 
     def _layers_felt(self, stage: str, zone: Zone) -> Mapping[str, Value]:
@@ -390,9 +339,9 @@ class GridProjection:
                 for size, sizes, ratios in _sizes_to_fly(output, shed.values(), together=together):
                     of_size = {zone: own[:, size] for zone, own in shed.items()}
                     landed, home = self._flights(kernel, output[:, size], of_size, species)
-                    arriving[:, sizes] = np.outer(landed, ratios)
+                    arriving[:, sizes] = np.outer(ratios, landed).T
                     for zone, own in home.items():
-                        staying[zone][:, sizes] = np.outer(own, ratios)
+                        staying[zone][:, sizes] = np.outer(ratios, own).T
             if self._setup.carriers[stage]:
                 arriving, staying = self._carry(stage, arriving, staying)
             if habitat is not None and at_home is not None:
@@ -456,48 +405,6 @@ class GridProjection:
         for zone, numbers in parts:
             total[zone.squares] += numbers
         return total
-
-    @staticmethod
-    def _flows(
-        stage: Stage, numbers: Floats, conditions: Conditions, crowding: Mapping[str, Value]
-    ) -> Iterator[tuple[Indices | slice, Flow]]:
-        """A stage's flows, a batch of squares at a time where they differ between them."""
-        local = {name: density for name, density in crowding.items() if density.ndim}
-        conditions = conditions.given({n: d for n, d in crowding.items() if n not in local})
-        if not local:
-            yield from ((slice(None), flow) for flow in stage_flows(stage, conditions))
-            return
-        sizes = max((size.mesh.points for size in stage.new_sizes), default=1)
-        batch = max(1, _NUMBERS_AT_ONCE // (stage.classes * sizes * (200 if stage.attacks else 1)))
-        occupied = np.flatnonzero(numbers.any(axis=1))
-        by_eggs_alone = len(local) == 1 and any(pressure_name(e.by) in local for e in stage.eggs)
-        varying = {*stage.attacks, *local}
-        stunts = any(rate.inputs & varying for size in stage.new_sizes for rate in size.rates)
-        if by_eggs_alone and not stunts and occupied.size > 2 * _PRESSURES.size:
-            ((name, pressure),) = local.items()
-            flows = _flows_by_pressure(stage, conditions, name, pressure[occupied])
-            yield from ((occupied, flow) for flow in flows)
-            return
-        for first in range(0, occupied.size, batch):
-            squares = occupied[first : first + batch]
-            here = conditions.given({n: d[squares, None, None] for n, d in local.items()})
-            yield from ((squares, flow) for flow in stage_flows(stage, here))
-
-
-def _flows_by_pressure(
-    stage: Stage, conditions: Conditions, name: str, pressure: Floats
-) -> Iterator[Flow]:
-    """A host's flows at each egg pressure, read from a table to about 1 part in 1,000.
-
-    Summing over the number of eggs in every square would take most of the projection's time. The
-    host's new sizes must not depend on its eggs.
-    """
-    levels = _PRESSURES * (pressure.max() or 1)
-    below = (levels.searchsorted(pressure, "right") - 1).clip(0, levels.size - 2)
-    part = ((pressure - levels[below]) / np.diff(levels)[below])[:, None]
-    for flow in stage_flows(stage, conditions.given({name: levels[:, None, None]})):
-        table = np.broadcast_to(flow.amount, (levels.size, stage.classes))
-        yield replace(flow, amount=table[below] + part * np.diff(table, axis=0)[below])
 
 
 def _sizes_to_fly(

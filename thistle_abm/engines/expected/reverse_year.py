@@ -18,8 +18,9 @@ from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zoning
 from thistle_abm.engines.expected.mesh import Founders, Refit
-from thistle_abm.engines.expected.projection import GridProjection, Zone
+from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.engines.expected.treating import Place
+from thistle_abm.engines.expected.zone import Zone
 from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Floats, Value

@@ -1,0 +1,66 @@
+"""The part of the projection's mesh on which one life cycle holds, as a year goes by."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from thistle_abm.engines.expected.treating import Place
+from thistle_abm.model.dispersal.kernels import Kernel
+from thistle_abm.model.life_cycle import LifeCycle
+from thistle_abm.model.rates import Conditions
+from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.theory.matrices import Flow, route_kernels
+
+
+@dataclass(eq=False)
+class Zone:
+    """One life cycle in one kind of weather, with those who have arrived or been shed under it."""
+
+    place: Place
+    conditions: Conditions
+    arrived: dict[str, Floats] = field(default_factory=dict)
+    shed: dict[str, dict[Kernel | None, Floats]] = field(default_factory=dict)
+
+    @property
+    def cycle(self) -> LifeCycle:
+        """Its life cycle."""
+        return self.place.cycle
+
+    @property
+    def squares(self) -> Indices | slice:
+        """The squares in which it may hold."""
+        return self.place.squares
+
+    def of(self, level: Value) -> Value:
+        """A value for each square of the mesh, or one for all, on this zone's squares."""
+        return level[self.squares] if level.ndim else level
+
+    def layers_of(self, names: Iterable[str], squares: Mapping[str, Floats]) -> Mapping[str, Value]:
+        """Some of the layers that are given over the mesh, on this zone's squares."""
+        return self.cycle.expressed({name: self.of(squares[name]) for name in names})
+
+    def target_of(self, flow: Flow) -> Floats:
+        """The numbers that a flow adds to: those who have arrived, or who are yet to land."""
+        arrived = self.arrived[flow.to]
+        if not (flow.born or flow.dispersal):
+            return arrived
+        shed = self.shed.setdefault(flow.to, {})
+        if (kernel := self.kernel_of(flow)) not in shed:
+            shed[kernel] = np.zeros_like(arrived)
+        return shed[kernel]
+
+    def kernel_of(self, flow: Flow) -> Kernel | None:
+        """What moves those of a flow, if anything does."""
+        kernel = self._kernels.get(flow.dispersal or "")
+        return kernel if kernel and kernel.travels else None
+
+    @cached_property
+    def _kernels(self) -> dict[str, Kernel]:
+        return route_kernels(self.cycle)
+
+    def part_of(self, numbers: Floats, *, are_plants: bool = False) -> Floats:
+        """Those of some numbers over the mesh who are in this zone."""
+        chance = self.place.chance(are_plants=are_plants)
+        return numbers if chance is None else numbers[self.squares] * chance
