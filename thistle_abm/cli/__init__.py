@@ -75,8 +75,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. It exits with 0, with 1 for a failed run or check, or 2 for bad input."""
     if arguments is None:  # The process is ours, and not that of a program which calls us.
         collector.skip_at_exit()
-        if sys.argv[1:2] in (["run"], ["project"]):
-            collector.pause()  # until the simulation or the analysis begins
+        if sys.argv[1:2] in (["run"], ["project"], ["play"]):
+            collector.pause()  # until its libraries have loaded
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import thistle_abm
+from thistle_abm import collector
 from thistle_abm.cli import options
 from thistle_abm.cli.options import option, switch
 
@@ -26,7 +27,9 @@ def play(
 
     The spatial projection is the run's deterministic equivalent, on the same map.
     """
-    path = thistle_abm.play(
+    play_run = thistle_abm.play  # This loads its libraries.
+    collector.resume()
+    path = play_run(
         folder, out, stage=stage, trait=trait, replicate=replicate, speed=speed, overwrite=overwrite
     )
     size = path.stat().st_size

@@ -1,19 +1,21 @@
 """Sentences about runs whose replicates drew their own parameters."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from thistle_abm.display.wording import rough
 from thistle_abm.model.settings import OWN_UNCERTAINTY
-from thistle_abm.runs.experiments.stored import ExperimentResults
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary
 from thistle_abm.runs.results.variation import FEWEST_DRAWS
 from thistle_abm.theory.outcomes import evaluate
 from thistle_abm.theory.wave_speed import Sampling
+
+if TYPE_CHECKING:
+    from thistle_abm.runs.experiments.stored import ExperimentResults
 
 _MOST_NAMED = 6
 _MOST_PROJECTED = 200
@@ -68,7 +70,7 @@ def compared_in_words(draws: Mapping[str, Any], outcomes: pd.DataFrame, once: st
     )
 
 
-def experiment_draws_in_words(results: ExperimentResults) -> str:
+def experiment_draws_in_words(results: "ExperimentResults") -> str:
     """`compared_in_words` for an experiment; empty if none of its runs drew parameters."""
     each = [run.record["settings"].get("draws") for run in results.runs.values()]
     if not any(each):
