@@ -145,6 +145,7 @@ def overhead() -> Iterator[Row | str]:
     with tempfile.TemporaryDirectory() as folder:
         for model in zion.YEARS:
             path = quoted(zion.experiment(Path(folder), model))
+            simulate(f"{path} --replicates 1 --years 2")  # Compile what only a map needs.
             yield row(f"{model} in Zion", simulate(f"{path} --replicates 2"))
 
 
