@@ -10,18 +10,18 @@ import numpy as np
 from thistle_abm.display import terminal
 from thistle_abm.display.wording import rough
 from thistle_abm.runs.input_record import input_record, stored_wind
-from thistle_abm.runs.inspection import Inspection
 from thistle_abm.runs.job import recorded_introductions
 
 if TYPE_CHECKING:
     from thistle_abm.display.ground import CoverLegend, GroundPiece
     from thistle_abm.display.map_axes import MapAxes
+    from thistle_abm.runs.inspection import Inspection
     from thistle_abm.runs.results.stored import Results
 
 PAGE = "inputs.html"
 
 
-def show_inspection(result: Inspection) -> None:
+def show_inspection(result: "Inspection") -> None:
     """Print what was read."""
     terminal.say(f"{result.name}: {_headline(result)}")
     for subject, sentences in result.readings.items():
@@ -31,7 +31,7 @@ def show_inspection(result: Inspection) -> None:
             terminal.say(sentence, indent=2)
 
 
-def _headline(result: Inspection) -> str:
+def _headline(result: "Inspection") -> str:
     said = (
         f"{rough(result.founders, 6)} founders on {rough(result.habitat_m2 / 1e4, 4)} ha of habitat"
     )
@@ -46,7 +46,7 @@ def _headline(result: Inspection) -> str:
     return f"{said}.{''.join(others)}"
 
 
-def write_inspection(result: Inspection, out: str | os.PathLike[str]) -> Path:
+def write_inspection(result: "Inspection", out: str | os.PathLike[str]) -> Path:
     """Write inputs.html in a folder, with a picture of the map, the patches and the wind rose.
 
     Returns:

@@ -167,10 +167,10 @@ def _layout(axes: MapAxes, view: tuple[slice, slice], block: int, rows: int) -> 
 
 
 def _spaced(ticks: dict[float, str], least: float) -> dict[float, str]:
-    """Of some evenly spaced ticks, as many as are `least` apart."""
+    """Of some evenly spaced ticks, the middle one and as many others as are `least` apart."""
     places = list(ticks)
     step = math.ceil(least / abs(places[1] - places[0])) if len(places) > 1 else 1
-    return {at: ticks[at] for at in places[::step]}
+    return {at: ticks[at] for at in places[len(places) // 2 % step :: step]}
 
 
 def _log_ticks(low: float, high: float, length: float) -> dict[float, str]:
