@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -184,13 +185,18 @@ def _count_quadrature(
     values = np.arange(min(_WHOLE_NUMBERS, high.max() + 1), dtype=np.float64)
     weights = np.exp(log_chance(values))
     if high.max() > _WHOLE_NUMBERS:
-        points, shares = np.polynomial.legendre.leggauss(_TAIL_POINTS)
+        points, shares = _tail_rule()
         first, last = (np.log(np.maximum(end, _WHOLE_NUMBERS - 0.5)) for end in (low, high))
         tail = np.exp((first + last) / 2 + (last - first) / 2 * points)
         tail_weights = np.exp(log_chance(tail)) * tail * (last - first) / 2 * shares
         values = np.concatenate([np.broadcast_to(values, weights.shape), tail], axis=-1)
         weights = np.concatenate([weights, tail_weights], axis=-1)
     return values, weights / weights.sum(axis=-1, keepdims=True)
+
+
+@cache
+def _tail_rule() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(_TAIL_POINTS)
 
 
 DISTRIBUTIONS: dict[str, type[Attack]] = {

@@ -261,7 +261,7 @@ class Treatment:
 
     def chances(self, grid: Grid) -> NDArray[np.float64]:
         """The chance that each cell of the grid is chosen, if that does not follow the plants."""
-        from scipy.stats import binom
+        from scipy.special import bdtr
 
         cells, chances = self.allowed(grid.habitable_cells()), np.zeros(grid.cell_count)
         most, found = self._affordable(grid), self.detection
@@ -278,7 +278,8 @@ class Treatment:
             # which are each taken to be of their mean size.
             ahead = np.arange(cells.size)
             mean_share = mean_of_ties(self.shares(cells[order])).cumsum() / (ahead + 1)
-            paid = binom.cdf(np.floor(most / mean_share) - 1, ahead, found)
+            room = np.minimum(np.floor(most / mean_share) - 1, ahead)
+            paid = np.where(room < 0, 0, bdtr(np.maximum(room, 0), ahead, found))
             chances[cells[order]] *= mean_of_ties(paid)
         return chances
 

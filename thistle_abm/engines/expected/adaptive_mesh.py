@@ -291,6 +291,7 @@ class AdaptiveMesh:
             self.habitat.append(suited if inside is None else _ratio(suited, inside))
             self.habitat_at_home.append(_ratio(self._per_square(ground.squared.at), suited))
         self._cell_groups: Indices | None = None
+        self._known_areas: dict[tuple[int, Disc | None], Floats] = {}
 
     def _per_square(self, values_at: Callable[[int, Sites], Value], kind: type = float) -> Value:
         values: Value = np.empty((self.layout.size // TILE**2, TILE, TILE), kind)
@@ -383,25 +384,31 @@ class AdaptiveMesh:
         return self._density(density, values, species, back=True)
 
     def _density(self, density: Density, counted: Floats, species: int, *, back: bool) -> Value:
-        levels, grid, habitable = self._levels, self._grid, self._grounds[species].habitable
+        grid = self._grid
         if density.radius == np.inf:
             return np.float64(counted.sum() / grid.cell_area / grid.cell_count)
-        # The plants of a square that holds several cells stand only on the habitable ones.
-        areas = self._per_square(
-            lambda level, keys: (
-                levels.side(level) ** 2
-                * (habitable.at(level, keys) if level > levels.of_cells else 1)
-            )
-        )
         if not density.in_metres or (self._classic and density.radius < grid.cell_size):
-            groups = self.cell_groups
+            groups, areas = self.cell_groups, self._areas(species, None)
             return _ratio(np.bincount(groups, counted), np.bincount(groups, areas))[groups]
         disc = Disc.of(density)
-        if density.to_edge and not grid.wrap:
-            areas *= self._per_square(partial(self._share_on_map, disc))
+        areas = self._areas(species, disc if density.to_edge and not grid.wrap else None)
         if back:
             return by_sign(partial(self._spread_back, disc, 0), _ratio(counted, areas))
         return _ratio(self._spread(disc, counted, 0), areas)
+
+    def _areas(self, species: int, disc: Disc | None) -> Floats:
+        """The m² of each square on which a species stands, times any disc's share on the map."""
+        levels, habitable = self._levels, self._grounds[species].habitable
+
+        def areas_at(level: int, keys: Sites) -> Value:
+            # The plants of a square that holds several cells stand only on the habitable ones.
+            shares = habitable.at(level, keys) if level > levels.of_cells else 1
+            on_map = 1 if disc is None else self._share_on_map(disc, level, keys)
+            return levels.side(level) ** 2 * shares * on_map
+
+        if (species, disc) not in self._known_areas:
+            self._known_areas[species, disc] = self._per_square(areas_at)
+        return self._known_areas[species, disc]
 
     def _share_on_map(self, disc: Disc, level: int, keys: Sites) -> Floats:
         """The share of a disc that lies on the map, around each square of some tiles."""

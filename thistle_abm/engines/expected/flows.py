@@ -34,9 +34,10 @@ def flows_by_square(
     varying = {*stage.attacks, *local}
     stunts = any(rate.inputs & varying for size in stage.new_sizes for rate in size.rates)
     if by_eggs_alone and not stunts and count > 2 * _PRESSURES.size:
-        ((name, pressure),), occupied = local.items(), np.flatnonzero(is_occupied)
-        flows = _flows_by_pressure(stage, conditions, name, pressure[occupied])
-        yield from ((occupied, flow) for flow in flows)
+        ((name, pressure),) = local.items()
+        squares = slice(None) if 2 * count > len(numbers) else np.flatnonzero(is_occupied)
+        flows = _flows_by_pressure(stage, conditions, name, (pressure * is_occupied)[squares])
+        yield from ((squares, flow) for flow in flows)
         return
     sizes = max((size.mesh.points for size in stage.new_sizes), default=1)
     each = stage.classes * sizes * (200 if stage.attacks else 1)
@@ -51,9 +52,9 @@ def flows_by_square(
     else:
         occupied = np.flatnonzero(is_occupied)
         batches = [occupied[start : start + step] for start in range(0, count, step)]
-    for squares in batches:
-        here = conditions.given({n: v[squares, None, None] for n, v in local.items()})
-        yield from ((squares, flow) for flow in stage_flows(stage, here))
+    for batch in batches:
+        here = conditions.given({n: v[batch, None, None] for n, v in local.items()})
+        yield from ((batch, flow) for flow in stage_flows(stage, here))
 
 
 def _flows_by_pressure(
@@ -66,7 +67,13 @@ def _flows_by_pressure(
     """
     levels = _PRESSURES * (pressure.max() or 1)
     below = (levels.searchsorted(pressure, "right") - 1).clip(0, levels.size - 2)
-    part = ((pressure - levels[below]) / np.diff(levels)[below])[:, None]
+    part = (pressure - levels[below]) / np.diff(levels)[below]
     for flow in stage_flows(stage, conditions.given({name: levels[:, None, None]})):
-        table = np.broadcast_to(flow.amount, (levels.size, stage.classes))
-        yield replace(flow, amount=table[below] + part * np.diff(table, axis=0)[below])
+        table = np.broadcast_to(flow.amount, (levels.size, stage.classes)).T
+        if not (steps := np.diff(table)).any():
+            yield replace(flow, amount=table[:, 0])
+            continue
+        amount = steps.take(below, axis=1)
+        amount *= part
+        amount += table.take(below, axis=1)
+        yield replace(flow, amount=amount.T)

@@ -4,9 +4,9 @@ Without crowding this is the mean of the simulation. With crowding, every indivi
 expected density around it, and not the density that chance has brought.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -43,6 +43,7 @@ from thistle_abm.theory.wave_speed import Sampling, Spread
 if TYPE_CHECKING:
     from thistle_abm.engines.expected.carrying import Carriage, NetworkProjection
 
+_By = TypeVar("_By", Density, Kernel)
 MOST_NUMBERS = 12_000_000  # squares times classes
 MOST_EVEN_SQUARES = 30_000  # On a larger map, squares are small only where that matters.
 
@@ -69,6 +70,7 @@ class GridProjection:
         self.notes: list[str] = []
         self._networks = self._project_networks()
         self._carriages: dict[Carrier, Carriage] = {}  # on the mesh as it is
+        self._known: dict[tuple[object, int], tuple[Floats, Value]] | None = None
         self.year = 0
         self.numbers = {name: self._nobody(name) for name in setup.cycle.census_stages}
         self._follow()
@@ -169,8 +171,11 @@ class GridProjection:
         return zone_places(self._setup, self.year, self.mesh, work)
 
     def _zones_by_weather(self, places: list[Place]) -> Iterator[tuple[float, list[Zone]]]:
-        for weight, conditions in self._weathers([place.cycle for place in places]):
+        weathers = list(self._weathers([place.cycle for place in places]))
+        self._known = {} if len(weathers) > 1 else None
+        for weight, conditions in weathers:
             yield weight, [Zone(*each) for each in zip(places, conditions, strict=True)]
+        self._known = None
 
     def _follow(self, released: Sequence[Introduction] = ()) -> None:
         """Add those `released`, or else this year's founders, and let the mesh follow."""
@@ -295,7 +300,19 @@ class GridProjection:
         return zone.part_of(self.numbers[stage], are_plants=stage in self._cycle.plant_stages)
 
     def _density(self, density: Density, counted: Floats) -> Value:
-        return self.mesh.density(density, counted, self._species_of[density.stages[0]])
+        species = self._species_of[density.stages[0]]
+        return self._unless_known(self.mesh.density, density, counted, species)
+
+    def _unless_known(
+        self, spread: Callable[[_By, Floats, int], Value], by: _By, amounts: Floats, species: int
+    ) -> Value:
+        """`spread` some amounts, unless the last kind of weather gave the very same ones."""
+        if self._known is None:
+            return spread(by, amounts, species)
+        known = self._known.get((by, species))
+        if known is None or not np.array_equal(known[0], amounts):
+            known = self._known[by, species] = amounts.copy(), spread(by, amounts, species)
+        return known[1]
 
     def _egg_pressure(self, insect: str, zones: list[Zone]) -> Value:
         """The mean eggs that a stage lays on a host of weight 1, in each square or in all."""
@@ -375,7 +392,8 @@ class GridProjection:
 
         A seed keeps its zone if it lands in its own cell, and has not crossed a mask's edge there.
         """
-        landed, mesh = self.mesh.landings(kernel, output, species), self.mesh
+        mesh = self.mesh
+        landed = self._unless_known(mesh.landings, kernel, output, species)
         if not self._setup.zoning:
             if mesh.habitat[species] is mesh.habitat_at_home[species]:
                 return landed, {}
