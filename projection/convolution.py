@@ -9,9 +9,11 @@ of the peak.
 """
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy import fft
 
 from projection.arrays import Floats
 
@@ -50,6 +52,15 @@ def _fit_kernel(kernel: Floats, axis: int, length: int, wrap: bool) -> Floats:
 
 def _norm(values: Floats) -> float:
     return float(np.sqrt(np.einsum("ij,ij->", values, values)))
+
+
+@cache
+def _fast_length(least: int) -> int:
+    """The first length from `least` on with no prime factor above 5."""
+    length = least
+    while 30 ** length.bit_length() % length:
+        length += 1
+    return length
 
 
 def _strips(lines: int, length: int) -> list[slice]:
@@ -115,8 +126,6 @@ class GridConvolution:
             The arrivals in the box that they can reach, and its corner. On a torus the box may
             run over the edge, but covers no cell twice.
         """
-        from scipy import fft
-
         first, crop, padded = [], [], []
         for axis, length in enumerate(source.shape):
             before = after = reach = self._kernel.shape[axis] // 2
@@ -127,7 +136,7 @@ class GridConvolution:
             crop.append(slice(reach - before, reach + length + after))
             # Long enough that what the FFT wraps round lands outside the crop.
             needed = max(length + reach + max(before, after), 2 * reach + 1)
-            padded.append(fft.next_fast_len(needed, real=True))
+            padded.append(_fast_length(needed))
         if tuple(padded) != self._padded:
             self._padded, self._spectrum, self._band_spectra = tuple(padded), None, {}
         landed = self._convolve(source, (crop[0], crop[1]), each)
@@ -135,26 +144,29 @@ class GridConvolution:
             landed = fold(fold(landed, 0, self._shape[0]), 1, self._shape[1])
         return landed, (first[0], first[1])
 
-    def _forward(self, values: Floats, each: Mapper = map) -> Floats:
-        from scipy import fft
-
+    def _along_rows(self, values: Floats, unit: float, each: Mapper) -> tuple[Floats, float]:
+        """The padded transform of each row of `values` ÷ `unit`, and the norm of those values."""
         height, width = self._padded
         spectrum = np.empty((height, width // 2 + 1), np.complex128)
+        spectrum[len(values) :] = 0
 
-        def along_rows(rows: slice) -> None:
-            spectrum[rows] = fft.rfft(values[rows], width)
+        def transform(rows: slice) -> float:
+            padded = np.zeros((rows.stop - rows.start, width))
+            np.divide(values[rows], unit, out=padded[:, : values.shape[1]])
+            fft.rfft(padded, out=spectrum[rows])
+            return _norm(padded) ** 2
 
-        def along_columns(columns: slice) -> None:
-            spectrum[:, columns] = fft.fft(spectrum[: len(values), columns], height, axis=0)
+        squares = sum(each(transform, _strips(len(values), width)))
+        return np.asarray(spectrum), squares**0.5
 
-        list(each(along_rows, _strips(len(values), width)))
-        list(each(along_columns, _strips(spectrum.shape[1], 2 * height)))
-        return np.asarray(spectrum)
+    def _forward(self, values: Floats, each: Mapper = map) -> Floats:
+        spectrum = self._along_rows(values, 1, each)[0]
+        strips = [spectrum[:, part] for part in _strips(spectrum.shape[1], 2 * len(spectrum))]
+        list(each(lambda strip: fft.fft(strip, axis=0, out=strip), strips))
+        return spectrum
 
     def _back(self, spectrum: Floats, crop: tuple[slice, ...]) -> Floats:
-        from scipy import fft
-
-        return np.asarray(fft.irfft2(spectrum, self._padded, overwrite_x=True)[crop])
+        return np.asarray(fft.irfft2(spectrum, self._padded)[crop])
 
     def _kernel_spectrum(self, each: Mapper) -> Floats:
         if self._spectrum is None:
@@ -170,33 +182,26 @@ class GridConvolution:
 
         Each step goes strip by strip, and skips the rows that are padding or are cropped.
         """
-        from scipy import fft
-
         (height, width), kernel = self._padded, self._kernel_spectrum(each)
         peak = float(source.max())
+        spectrum, norm = self._along_rows(source, peak or 1, each)
+        noise = _ROUND_OFF * norm * self._norm
         landed = np.empty([part.stop - part.start for part in crop])
-        spectrum = np.empty((len(landed), kernel.shape[1]), np.complex128)
-
-        def along_rows(rows: slice) -> float:
-            scaled = source[rows] / (peak or 1)
-            spectrum[rows] = fft.rfft(scaled, width)
-            return _norm(scaled) ** 2
 
         def along_columns(columns: slice) -> None:
-            strip = fft.fft(spectrum[: len(source), columns], height, axis=0)
+            strip = fft.fft(spectrum[:, columns], axis=0)
             strip *= kernel[:, columns]
-            spectrum[:, columns] = fft.ifft(strip, axis=0, overwrite_x=True)[crop[0]]
+            fft.ifft(strip, axis=0, out=spectrum[:, columns])
 
         def back_along_rows(rows: slice) -> bool:
             """Write the arrivals, less any round-off, and say whether all are resolved."""
-            strip = fft.irfft(spectrum[rows], width)[:, crop[1]]
+            strip = fft.irfft(spectrum[crop[0]][rows], width)[:, crop[1]]
             np.multiply(strip, peak * self._peak, out=landed[rows])
             if strip.min() > _CLEARANCE * noise:
                 return True
             landed[rows][strip <= noise] = 0
             return False
 
-        noise = _ROUND_OFF * sum(each(along_rows, _strips(len(source), width))) ** 0.5 * self._norm
         list(each(along_columns, _strips(kernel.shape[1], 2 * height)))
         if all(list(each(back_along_rows, _strips(len(landed), width)))):
             return landed

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
+from scipy.ndimage import convolve
 
 from projection import project_counts, project_maps
 from projection.convolution import GridConvolution
@@ -54,3 +55,13 @@ def test_totals_on_a_torus_are_matrix_powers():
 def test_an_impossible_start_is_refused(start, years):
     with pytest.raises(ValueError, match=r"start|years"):
         project_counts([[1]], start, years)
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+def test_a_map_of_many_strips_matches_the_direct_sum(wrap):
+    rng = np.random.default_rng(1)
+    source, kernel = rng.random((450, 400)), rng.random((5, 7))
+    source[100:300] = 0
+    landed = GridConvolution(kernel, source.shape, wrap=wrap).whole(source)
+    direct = convolve(source, kernel, mode="wrap" if wrap else "constant")
+    assert_allclose(landed, direct, rtol=1e-9, atol=0)

@@ -104,12 +104,23 @@ def test_densities_on_squares_are_near_those_at_the_points(wrap, weighting, per_
 
 
 @pytest.mark.parametrize("wrap", [False, True])
-def test_sums_around_sparse_and_full_rows_are_a_correlation(wrap):
+@pytest.mark.parametrize("width", [50, 3000])
+def test_sums_around_sparse_and_full_rows_are_a_correlation(wrap, width):
     rng = np.random.default_rng(1)
-    occupied = rng.random((2, 20, 50)) < np.linspace(0.02, 1, 20)[:, None]
-    values, weights = rng.random((20, 50)) * occupied[0], rng.random((5, 7))
+    occupied = rng.random((2, 20, width)) < np.geomspace(0.002, 1, 20)[:, None]
+    values, weights = rng.random((20, width)) * occupied[0], rng.random((5, 7))
     sites, wanted = (sites_at(*np.nonzero(each)) for each in occupied)
     sums = np.empty(wanted.size)
-    sums_around(0, wanted.size, wanted, sites, values[occupied[0]], weights, (20, 50), wrap, sums)
+    sums_around(
+        0, wanted.size, wanted, sites, values[occupied[0]], weights, (20, width), wrap, sums
+    )
     expected = correlate(values, weights, mode="wrap" if wrap else "constant")
     assert sums == pytest.approx(expected[occupied[1]])
+
+
+@pytest.mark.parametrize("side", [9, 80])
+def test_an_even_stand_is_as_dense_at_the_edge_of_a_small_or_large_map(side):
+    sites = sites_at(*np.indices((side, side)).reshape(2, -1))
+    squares, counts = Squares(Grid(side, side, 0.5)), np.full(sites.size, 3)
+    felt = density_near(squares, Density(("adult",), 1.2), (sites, counts), sites)
+    assert felt == pytest.approx(3 / 0.5**2)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thistle_abm.space import sites as sparse
+from thistle_abm.space.grid import Grid
 
 MAPS = st.dictionaries(st.tuples(st.integers(0, 40), st.integers(0, 40)), st.integers(1, 9))
 
@@ -41,3 +42,38 @@ def test_the_first_and_last_squares_of_a_cell_are_in_it(per_cell):
     columns = np.arange(1000)[:, None] * per_cell + [0, per_cell - 1]
     cells = sparse.cells_of(sparse.sites_at(columns, columns).ravel(), per_cell, 1000)
     assert cells.tolist() == np.repeat(np.arange(1000) * 1001, 2).tolist()
+
+
+@pytest.mark.parametrize("filled", [0.002, 0.3, 0.99, 1])
+def test_sparse_and_full_maps_give_what_dense_arrays_do(filled):
+    rng, inside = np.random.default_rng(1), np.s_[:, 6:-12, 18:-6]
+    dense = np.zeros((2, 240, 300), np.int64)
+    dense[inside] = (
+        rng.integers(1, 9, dense.shape)[inside] * (rng.random(dense.shape) < filled)[inside]
+    )
+
+    def as_sparse(values):
+        return sparse.sites_at(*np.nonzero(values)), values[values > 0]
+
+    one, other, total = as_sparse(dense[0]), as_sparse(dense[1]), dense.sum(axis=0)
+    both = sparse.added([one, other])
+    np.testing.assert_equal(both, as_sparse(total))
+    np.testing.assert_equal(sparse.tallied(one[0].repeat(one[1])), one)
+    np.testing.assert_equal(sparse.distinct(np.r_[other[0], one[0]]), both[0])
+    np.testing.assert_equal(sparse.united(*map(np.flatnonzero, dense)), np.flatnonzero(total))
+    blocks = total.reshape(80, 3, 100, 3).sum(axis=(1, 3))
+    np.testing.assert_equal(sparse.coarsened(*both, 3), as_sparse(blocks))
+    copied = np.full(both[0].size, -1)
+    sparse.copy_onto(both[0], *one, copied)
+    np.testing.assert_equal(copied, dense[0][total > 0])
+    places = np.argwhere(total)
+    np.testing.assert_equal(sparse.box_around(both[0]), (places.min(0), np.ptp(places, 0) + 1))
+
+
+@pytest.mark.parametrize("filled", [0, 0.01, 0.3])
+def test_the_farthest_cell_is_found_from_the_ends_of_the_rows(filled):
+    grid, occupied = Grid(41, 31, 2.0), np.random.default_rng(1).random((31, 41)) < filled
+    occupied[:3] = False
+    rows, columns = np.nonzero(occupied)
+    farthest = 2 * np.hypot(rows - 15, columns - 20).max(initial=0)
+    assert grid.farthest_from_start(np.flatnonzero(occupied)) == pytest.approx(farthest)

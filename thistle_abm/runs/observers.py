@@ -180,10 +180,11 @@ class Maps(Observer):
         return tables | self._treated.state()
 
     def end(self) -> dict[str, Any]:
-        self._wait()
         setup, census = self._job.setup, self._latest
+        plants = {name: plants_by_cell(setup, census, name) for name in self._arrivals}
+        self._wait()
         endings = [
-            (arrivals.ending(census_of(setup, census, name)), plants_by_cell(setup, census, name))
+            (arrivals.ending(census_of(setup, census, name)), plants[name])
             for name, arrivals in self._arrivals.items()
         ]
         maps = ReplicateMaps(endings, self._treated.state())

@@ -125,7 +125,6 @@ def _load_engine(uses_agents: bool) -> None:
         from thistle_abm.engines.arrays.engine import compile_kernels
 
         compile_kernels()
-        import scipy.fft  # noqa: F401
     one = np.zeros(1, np.int64), np.ones(1, np.int64)
     point = PatchShapes.of(np.zeros((1, 3)), [None], 1.0)
     measure_patches(Squares(Grid(1, 1, 1.0)), point, 1.0, [one], [])

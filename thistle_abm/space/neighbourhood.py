@@ -19,6 +19,7 @@ from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import Sites, Values
 from thistle_abm.space.squares import Squares
 
+_SMALL_MAP = 4096  # blocks
 _BLOCKS_PER_RADIUS = 8  # A wider neighbourhood is counted in blocks of squares.
 
 
@@ -73,23 +74,24 @@ def density_near(
     if step > 1:
         counted = sparse.coarsened(*counted, step)
         places = sparse.coarsened(wanted, np.ones(wanted.size, np.int64), step)[0]
-    weights, totals = (
-        _weights(Disc.of(density), blocks.cell_size, blocks.shape, grid.wrap),
-        (np.empty(places.size)),
-    )
+    disc, totals = Disc.of(density), np.empty(places.size)
+    weights = _weights(disc, blocks.cell_size, blocks.shape, grid.wrap)
     run(sparse.sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
     if leave_out:
         totals -= 1
         np.maximum(totals, 0, out=totals)
     if grid.wrap:
         totals /= weights.sum() * blocks.cell_area
+    elif density.to_edge and blocks.cell_count <= _SMALL_MAP:
+        covered = _covered_all_over(disc, blocks.cell_size, blocks.shape, squares.shape, step)
+        totals /= covered[sparse.cells_of(places, 1, blocks.width)] * blocks.cell_area
     elif density.to_edge:
-        near, covered = _covered_near_edge(weights, places, squares, step)
+        near, covered = _covered_near_edge(weights, places, squares.shape, step)
         at_edge = totals[near] / (covered * blocks.cell_area)
         totals /= weights.sum() * blocks.cell_area
         totals[near] = at_edge
     else:  # The weights stop at the width of the map, and the neighbourhood may be wider.
-        totals /= max(weights.sum(), Disc.of(density).area / blocks.cell_area) * blocks.cell_area
+        totals /= max(weights.sum(), disc.area / blocks.cell_area) * blocks.cell_area
     if step == 1:
         return totals
     rows, columns = sparse.rows_and_columns(wanted)
@@ -125,11 +127,24 @@ def _weights(disc: Disc, side: float, shape: tuple[int, int], wrap: bool) -> Flo
     return np.ascontiguousarray(weights)
 
 
+@lru_cache(maxsize=32)
+def _covered_all_over(
+    disc: Disc, side: float, blocks: tuple[int, int], squares: tuple[int, int], step: int
+) -> Floats:
+    """The sum of the weights that lie on a small map, around each of its blocks."""
+    weights = _weights(disc, side, blocks, False)
+    places = sparse.sites_at(*np.indices(blocks).reshape(2, -1))
+    near, at_edge = _covered_near_edge(weights, places, squares, step)
+    covered = np.full(places.size, weights.sum())
+    covered[near] = at_edge
+    return covered
+
+
 def _covered_near_edge(
-    weights: Floats, places: Sites, squares: Squares, step: int
+    weights: Floats, places: Sites, shape: tuple[int, int], step: int
 ) -> tuple[Indices, Floats]:
     """Which of some sorted blocks have weights off the map, and the sum of those that are on it."""
-    ends, reach = [side / step for side in squares.shape], [side // 2 for side in weights.shape]
+    ends, reach = [side / step for side in shape], [side // 2 for side in weights.shape]
     north, east = (math.floor(end - most) for end, most in zip(ends, reach, strict=True))
     columns = places & sparse.COLUMN
     is_near = (columns < reach[1]) | (columns >= east)

@@ -22,10 +22,10 @@ COLUMN = (1 << ROW) - 1
 # A merged site is MERGED + cell × PARTS. While its plants act, the low bits tell its parts apart.
 MERGED = 1 << 62
 PARTS = 32
-_WORTH_FLAGS = 2000  # sites
+_MANY = 10_000  # sites; for fewer, the way with the fewest NumPy calls is fastest
 _RUN = 32  # sites that are compared at once
 _FULL_ROW = 8  # A row with 1 square in so many occupied is summed faster whole.
-_FULL_SPAN = 24  # The same, for the part of a row around which neighbours are counted.
+_SPREAD_COST = 8  # rough nanoseconds to find one site in a row and weigh it
 
 
 def sites_at(rows: Indices, columns: Indices) -> Sites:
@@ -41,7 +41,7 @@ def rows_and_columns(sites: Sites) -> tuple[Counts, Counts]:
 def box_around(sites: Sites) -> tuple[tuple[int, int], tuple[int, int]]:
     """The first (row, column) and the (height, width) of the box around some sorted squares."""
     south, north = int(sites[0]) >> ROW, int(sites[-1]) >> ROW
-    if sites.size > _FULL_SPAN * (north - south + 1):
+    if sites.size > max(_MANY, _RUN * (north - south + 1)):
         firsts = sites.searchsorted(np.arange(south, north + 2) << ROW)
         sites = sites[np.concatenate([firsts[:-1], firsts[1:] - 1])]  # the ends of each row
     columns = sites & COLUMN
@@ -91,7 +91,12 @@ def added(
 
 def tallied(sites: Sites) -> tuple[Sites, Counts]:
     """The distinct ones among some sorted sites, and how often each occurs."""
-    return collapsed(sites, np.ones(sites.size, np.int64))
+    if sites.size < _MANY or sites[-1] >= MERGED:
+        return collapsed(sites, np.ones(sites.size, np.int64))
+    is_last = np.ones(sites.size, np.bool_)
+    np.not_equal(sites[1:], sites[:-1], out=is_last[:-1])
+    lasts = np.flatnonzero(is_last)
+    return sites[lasts], np.diff(lasts, prepend=-1)
 
 
 def distinct(numbers: Indices) -> Indices:
@@ -111,7 +116,7 @@ def united(*lists: Counts) -> Counts:
     low, high = min(each[0] for each in held), max(each[-1] for each in held)
     if longest.size == high - low + 1:
         return longest
-    if high - low > _FULL_ROW * longest.size or longest.size < _WORTH_FLAGS:
+    if high - low > _FULL_ROW * longest.size or longest.size < _MANY:
         return added([(each, each) for each in held])[0]
     is_held = np.zeros(high - low + 1, np.bool_)
     for each in held:
@@ -291,7 +296,9 @@ def sums_around(
             starts[line] = np.searchsorted(sites, other << ROW)
             ends[line] = np.searchsorted(sites, (other + 1) << ROW)
         start, span = wanted[first], wanted[stop - 1] - wanted[first] + 1
-        is_full = (stop - first) * _FULL_SPAN >= span
+        # Rough nanoseconds, for the row as a whole and site by site. Both give the same sums.
+        as_whole = span / 5 + min(_SPREAD_COST * (ends - starts).sum(), span * weights.size / 10)
+        is_full = as_whole < (stop - first) * len(weights) * _SPREAD_COST
         if is_full:
             along = _sums_along(sites, values, starts, ends, weights, start & COLUMN, span)
             for i in range(np.uint64(first), np.uint64(stop)):
@@ -338,19 +345,30 @@ def _sums_along(
 
     It adds in the same order, and so gives the very same numbers.
     """
-    left = weights.shape[1] // 2
-    sums, filled = np.zeros(span), np.empty(span + 2 * left)
+    across = weights.shape[1]
+    margin = across - 1
+    sums, filled = np.zeros(span + 2 * margin), np.empty(span + margin)
+    backwards = np.empty(across)
     for line in range(len(weights)):
-        filled[:] = 0
+        is_sparse = _SPREAD_COST * (ends[line] - starts[line]) < span * across / 10
+        for offset in range(across):
+            backwards[offset] = weights[line, margin - offset]
+        if not is_sparse:
+            filled[:] = 0
         for j in range(np.uint64(starts[line]), np.uint64(ends[line])):
-            place = np.uint64((sites[j] & COLUMN) - west + left)
-            if place < np.uint64(filled.size):
-                filled[place] = values[j]
-        for offset in range(weights.shape[1]):
+            place, value = np.uint64((sites[j] & COLUMN) - west + across // 2), values[j]
+            if place >= np.uint64(filled.size):
+                continue
+            if is_sparse:  # Spread each neighbour over the squares that feel it.
+                for step in range(np.uint64(across)):
+                    sums[place + step] += backwards[step] * value
+            else:
+                filled[place] = value
+        for offset in range(0 if is_sparse else across):
             weight = weights[line, offset]
             for column in range(span if weight else 0):
-                sums[column] += weight * filled[np.uint64(column + offset)]
-    return sums
+                sums[np.uint64(column + margin)] += weight * filled[np.uint64(column + offset)]
+    return sums[margin : margin + span]
 
 
 @compiled

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from tests.engines.reference import FALSE_ALARM, assert_distribution
+from thistle_abm.engines.arrays import draws
 from thistle_abm.engines.arrays.dispersal import poisson_by_site
 from thistle_abm.engines.arrays.stage_draws import FateDraw
 from thistle_abm.engines.arrays.threads import Threads
@@ -68,3 +69,19 @@ def test_neighbouring_cells_draw_independently(lag):
 
 def test_a_cells_draw_depends_on_neither_other_cells_nor_threads():
     assert (poisson(30, CELLS[::-3].copy(), threads=3) == poisson(30)[::-3]).all()
+
+
+def test_the_quick_first_pass_gives_the_counts_of_the_full_draws():
+    rng, sites = np.random.default_rng(1), CELLS[:20_000]
+    means = np.r_[0, 1e-300, 20, np.exp(rng.uniform(-8, 4, sites.size - 3))]
+    trials = np.exp(rng.uniform(-1, 9, sites.size)).astype(np.int64)
+    chances = np.r_[0, 1, 0.5, rng.beta(0.2, 0.2, sites.size - 3)]
+
+    def streams(key):
+        return [np.uint64(draws._stream(key, site)) for site in sites]
+
+    full = [draws._poisson(*each)[0] for each in zip(means, streams(KEY), strict=True)]
+    assert poisson_by_site(Threads(), KEY, sites, means).tolist() == full
+    states = streams(np.uint64(draws._mix(KEY)))
+    full = [draws._binomial(*each)[0] for each in zip(trials, chances, states, strict=True)]
+    assert next(FateDraw([chances], trials).takers(KEY, sites, trials))[1].tolist() == full

@@ -203,7 +203,8 @@ class GridFlights:
         reach_of = np.empty(sources.size if len(groups) > 1 else 0, np.int16)
         for group in groups if len(groups) > 1 else ():
             reach_of[group.members] = group.reach
-        for reach in {group.reach for _, group in convolved}:  # Make each table on one thread.
+        # Windows that share a table must not each make it, at once.
+        for reach in {group.reach for _, group in convolved} if len(convolved) > 1 else ():
             offset_table(self._kernel, self._grid.cell_size, (reach, reach))
 
         def near(number: int, group: SourceGroup) -> list[tuple[Sites, Counts]]:

@@ -13,6 +13,7 @@ from thistle_abm.space import sites as sparse
 from thistle_abm.space.sites import Sites
 
 SIZE = "size"
+_SORTED_AT_ONCE = 32_768  # individuals, roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,33 @@ def joined(
         return parts[0] if parts else nobody(columns)
     if not columns:
         return Counted(*threads.added([part.by_site() for part in parts]))
-    return chained([part for part in parts if isinstance(part, Individuals)]).in_order()
+    groups = [part for part in parts if isinstance(part, Individuals)]
+    is_large = sum(group.total for group in groups) > 4 * _SORTED_AT_ONCE
+    if is_large and all((group.sites[1:] >= group.sites[:-1]).all() for group in groups):
+        return _interleaved(groups, threads)
+    return chained(groups).in_order()
+
+
+def _interleaved(groups: Sequence[Individuals], threads: Threads) -> Individuals:
+    """Sorted groups as one. To go a stretch of the map at a time spares two copies of them all."""
+    total = sum(group.total for group in groups)
+    marks = np.concatenate([group.sites[:: _SORTED_AT_ONCE // 8] for group in groups])
+    cuts = sparse.distinct(np.sort(marks)[::8])
+    ends = np.array([np.append(group.sites.searchsorted(cuts), group.total) for group in groups])
+    columns = {name: np.empty(total, values.dtype) for name, values in groups[0].columns.items()}
+    sites, places = np.empty(total, np.int64), ends.sum(axis=0)
+
+    def sort(stretch: int) -> None:
+        firsts, lasts = ends[:, stretch], ends[:, stretch + 1]
+        held = np.flatnonzero(firsts < lasts)
+        some = chained([groups[n].only(slice(firsts[n], lasts[n])) for n in held]).in_order()
+        span = slice(places[stretch], places[stretch + 1])
+        sites[span] = some.sites
+        for name, values in some.columns.items():
+            columns[name][span] = values
+
+    threads.map(sort, range(cuts.size))
+    return Individuals(sites, columns)
 
 
 def chained(parts: Sequence[Individuals]) -> Individuals:

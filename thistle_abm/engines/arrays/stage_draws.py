@@ -104,12 +104,12 @@ class StageOutcome:
     arrivals: list[tuple[str, StagePopulation]] = field(default_factory=list)
     leaving: list[tuple[Fate | Eggs, StagePopulation]] = field(default_factory=list)
 
-    def add_takers(self, fate: Fate, takers: StagePopulation) -> None:
-        """Add those who took a fate."""
+    def add_takers(self, fate: Fate, takers: Sequence[StagePopulation]) -> None:
+        """Add those who took a fate, in one or more groups."""
         if fate.dispersal:
-            self.leaving.append((fate, takers))
+            self.leaving += [(fate, group) for group in takers]
         else:
-            self.arrivals.append((fate.to, takers))
+            self.arrivals += [(fate.to, group) for group in takers]
 
     def add_shed(self, output: SeedOutput, parts: Sequence[Any], threads: Threads) -> None:
         """Add the results of `ZoneYear._shed` for consecutive groups of parents."""
@@ -307,10 +307,11 @@ class ZoneYear:
             outcome.add_shed(output, [means[number] for means, _ in spans], self._threads)
         for number, fate in enumerate(stage.fates):
             if parts := [taken.pop(number) for _, taken in spans if number in taken]:
-                takers: StagePopulation = Counted(*_chained(parts, self._threads))
-                if fate.size and isinstance(takers, Counted):
-                    takers = self._give_sizes(stage, fate, members.sites, takers, crowding)
-                outcome.add_takers(fate, takers)
+                takers = Counted(*_chained(parts, self._threads))
+                groups: list[StagePopulation] = [takers]
+                if fate.size:
+                    groups = self._give_sizes(stage, fate, members.sites, takers, crowding)
+                outcome.add_takers(fate, groups)
         if outputs and self._is_sampled(stage, members.total):
             self._note_flowering(stage, members.sites.repeat(members.counts), None, {}, {})
 
@@ -338,7 +339,7 @@ class ZoneYear:
 
     def _give_sizes(
         self, stage: Stage, fate: Fate, sites: Sites, takers: Counted, crowding: Mapping[str, Value]
-    ) -> StagePopulation:
+    ) -> list[StagePopulation]:
         """Turn counted individuals, listed by their place in `sites`, into ones with sizes."""
         self._context.check_sized(takers.total)
         rates = (*fate.size_rates, *stage.attack_rates)
@@ -455,13 +456,16 @@ def _draw_sizes(
     return (sites[~lost], sizes[~lost]) if lost.any() else (sites, sizes)
 
 
-def _gathered(fate: Fate, chunks: Sequence[Any]) -> StagePopulation:
-    """Those who took a fate, from each chunk's individuals, or their sites and any sizes."""
+def _gathered(fate: Fate, chunks: Sequence[Any]) -> list[StagePopulation]:
+    """Those who took a fate, from each chunk's individuals, or their sites and any sizes.
+
+    Individuals who stay where they are keep their chunks, since they will be joined anyway.
+    """
     if chunks and isinstance(chunks[0], Individuals):
-        return chained(chunks)
-    if fate.size:
-        return _with_sizes(chunks)
-    return Counted(*sparse.tallied(_all_sites(chunks)))
+        return [chained(chunks)] if fate.dispersal else list(chunks)
+    if not fate.size:
+        return [Counted(*sparse.tallied(_all_sites(chunks)))]
+    return [_with_sizes(chunks)] if fate.dispersal else [_with_sizes([each]) for each in chunks]
 
 
 def _all_sites(chunks: Sequence[tuple[Sites, Any]]) -> Sites:
@@ -469,11 +473,12 @@ def _all_sites(chunks: Sequence[tuple[Sites, Any]]) -> Sites:
 
 
 def _with_sizes(chunks: Sequence[tuple[Sites, Floats]]) -> Individuals:
-    sites = _all_sites(chunks)
+    if len(chunks) == 1:
+        sites, sizes = chunks[0]
+    else:
+        sites, sizes = _all_sites(chunks), np.concatenate([[], *(own for _, own in chunks)])
     sites[sparse.first_merged(sites) :] &= -sparse.PARTS
-    return Individuals(
-        sites, {SIZE: np.concatenate([np.zeros(0), *(sizes for _, sizes in chunks)])}
-    )
+    return Individuals(sites, {SIZE: sizes})
 
 
 def _chained(parts: Sequence[tuple[Sites, Any]], threads: Threads) -> tuple[Sites, Any]:

@@ -35,6 +35,7 @@ from thistle_abm.space.squares import Squares
 from thistle_abm.theory.matrices import stable_sizes
 
 _MESA_SIDE = 401  # cells
+_SIZES_AT_ONCE = 32_768  # few enough to stay in the cache
 _SLICES = 8192
 
 
@@ -281,17 +282,20 @@ class Setup:
         """Sizes for founders of a sized stage."""
         mesh = self.cycle.stages[stage].mesh
         assert mesh is not None
-        below, uniform_draws = np.cumsum(self.founder_sizes[stage]), rng.random(count)
+        below = np.cumsum(self.founder_sizes[stage])
         below /= below[-1]
         if count < _SLICES:
-            return np.asarray(mesh.sizes[below.searchsorted(uniform_draws, "right")])
+            return np.asarray(mesh.sizes[below.searchsorted(rng.random(count), "right")])
         # Most thin slices of the range 0 to 1 lie within one size, which a table then gives.
         ends = below.searchsorted(np.arange(_SLICES + 1) / _SLICES, "right")
         table = np.where(ends[1:] == ends[:-1], mesh.sizes[ends[:-1]], np.nan)
-        sizes = table[(uniform_draws * _SLICES).astype(np.int16)]
-        unsure = np.flatnonzero(np.isnan(sizes))
-        sizes[unsure] = mesh.sizes[below.searchsorted(uniform_draws[unsure], "right")]
-        return np.asarray(sizes)
+        sizes = np.empty(count)
+        for part in np.array_split(sizes, count // _SIZES_AT_ONCE + 1):
+            uniform_draws = rng.random(part.size)
+            part[:] = table.take((uniform_draws * _SLICES).astype(np.intp))
+            unsure = np.flatnonzero(np.isnan(part))
+            part[unsure] = mesh.sizes[below.searchsorted(uniform_draws[unsure], "right")]
+        return sizes
 
 
 def make_setup(cycle: LifeCycle, settings: RunSettings | None = None) -> Setup:

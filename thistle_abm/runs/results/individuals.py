@@ -213,9 +213,8 @@ def _traced_back(
         mark = (mark + 0.5).astype(np.intp)
         chances = logs.take(mark) + log_output
         if kernel.facing is not None:
-            chances += by_point[
-                mark, np.rint(np.arctan2(*moved) * (POINTS / 2 / np.pi)).astype(int)
-            ]
+            point = np.rint(np.arctan2(*moved) * (POINTS / 2 / np.pi)).astype(int)
+            chances += by_point[mark, point]
         chances -= chances.max(axis=1, keepdims=True)
         shares = np.exp(np.maximum(chances, -100)).cumsum(axis=1)  # Underflow is slow.
         chosen[batch] = (shares >= draws[batch] * shares[:, -1:]).argmax(axis=1)

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from thistle_abm.engines.arrays.population import SIZE, Individuals, joined
+from thistle_abm.engines.arrays.threads import Threads
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_work_that_itself_uses_the_threads_comes_back_in_order(count):
+    threads = Threads(count)
+    rows = threads.map(lambda row: threads.map(lambda column: row * column, range(9)), range(20))
+    assert rows == np.outer(range(20), range(9)).tolist()
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_error_raised_is_that_of_the_first_item_to_have_one(count):
+    def work(item):
+        if item >= 40:
+            raise ValueError(f"item {item}")
+
+    with pytest.raises(ValueError, match="item 40"):
+        Threads(count).map(work, range(100))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_large_sparse_maps_add_up_as_dense_ones_do(count):
+    rng = np.random.default_rng(1)
+    dense = rng.integers(1, 9, (3, 600_000)) * (rng.random((3, 600_000)) < [[0.001], [0.5], [0.9]])
+    sites, sums = Threads(count).added([(np.flatnonzero(row), row[row > 0]) for row in dense])
+    total = dense.sum(axis=0)
+    np.testing.assert_array_equal([sites, sums], [np.flatnonzero(total), total[total > 0]])
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_many_individuals_are_joined_by_site_and_then_by_group(count):
+    rng = np.random.default_rng(1)
+    spans = [(0, 9000, 150_000), (4000, 4001, 70_000), (8000, 20_000, 50)]
+    sites = [np.sort(rng.integers(*span)) for span in spans]
+    sizes = [rng.random(own.size) for own in sites]
+    groups = [Individuals(own, {SIZE: size}) for own, size in zip(sites, sizes, strict=True)]
+    everyone, order = joined(groups, [SIZE], Threads(count)), np.hstack(sites).argsort(stable=True)
+    np.testing.assert_array_equal(everyone.sites, np.hstack(sites)[order])
+    np.testing.assert_array_equal(everyone.sizes, np.hstack(sizes)[order])
