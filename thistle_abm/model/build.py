@@ -213,10 +213,9 @@ def _check_rates(cycle: LifeCycle, changed: frozenset[str] | None = None) -> Non
     weathers = [w for y in range(years) for _, w in possible_weather(cycle.drivers, base, y, 12)]
     # Checked again as they are used, so a long record need only be sampled here.
     for weather in weathers[:: max(1, len(weathers) // 50)]:
+        shared = cycle.conditions(weather)
         for stage in stages:
-            conditions, _ = quadrature_conditions(
-                stage, cycle.conditions(weather), linear_shortcut=False
-            )
+            conditions, _ = quadrature_conditions(stage, shared, linear_shortcut=False)
             stage.fate_chances(conditions)
             for rate in stage.rates:
                 rate(conditions)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import ClassVar, Literal, TypeAlias
 
@@ -27,6 +27,11 @@ class Series:
 
     values: tuple[float, ...]
     order: Literal["repeat", "hold", "random"]
+
+    @cached_property
+    def mean(self) -> np.float64:
+        """Its long-run mean. For a series that holds, this is its last value."""
+        return np.mean(self.values[-1:] if self.order == "hold" else self.values)
 
     def in_year(self, year: int) -> float:
         """The value for the step from census `year` to the next, if the order is not random."""
@@ -74,14 +79,11 @@ Weather: TypeAlias = dict[str, Value]
 
 
 def mean_weather(drivers: Mapping[str, Driver], conditions: Conditions) -> Weather:
-    """Each driver's long-run mean. For a series that holds, this is its last value."""
-    weather: Weather = {}
-    for name, driver in drivers.items():
-        if isinstance(driver, Distribution):
-            weather[name] = driver.mean(conditions)
-        else:
-            weather[name] = np.mean(driver.values[-1:] if driver.order == "hold" else driver.values)
-    return weather
+    """Each driver's long-run mean."""
+    return {
+        name: driver.mean(conditions) if isinstance(driver, Distribution) else driver.mean
+        for name, driver in drivers.items()
+    }
 
 
 def is_random(drivers: Iterable[Driver]) -> bool:

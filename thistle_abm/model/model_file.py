@@ -24,7 +24,7 @@ from thistle_abm.text import is_table, read_text
 
 ModelLike: TypeAlias = str | os.PathLike[str] | LifeCycle
 
-_MOST_BYTES = 2_000_000
+_MOST_BYTES = 20_000_000  # Several years of a dense matrix of 100 stages take a few million.
 _MOST_NESTING = 20
 _LONG_KEY = r"(?m)(?:^|[{,])[ \t\[]{0,40}+(?:[\w\"' -]++\.){100}"  # tomllib is quadratic in these
 

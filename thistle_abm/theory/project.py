@@ -39,6 +39,7 @@ GENERATION_TIMES = {
     "generation_time_cohort": "mean age of parents of a cohort's offspring",
     "generation_time_stable": "mean age of parents at the stable structure",
 }
+_MOST_DRIVERS_NAMED = 30
 _NEED_SURVIVAL_AND_FERTILITY = (
     *("r0", *GENERATION_TIMES, "survival", "fertility", "wave_speed"),
     *("life_expectancy", "chance_of_flowering", "age_at_flowering"),
@@ -369,7 +370,10 @@ def _warnings(
             "never settles. λ and the stable structure describe the average over that cycle."
         )
     if varying := [name for name in cycle.drivers if name in cycle.inputs]:
-        held = ", ".join(f"{name} = {cycle.conditions()[name]:.4g}" for name in varying)
+        means = cycle.conditions()
+        held = ", ".join(f"{name} = {means[name]:.4g}" for name in varying[:_MOST_DRIVERS_NAMED])
+        if len(varying) > _MOST_DRIVERS_NAMED:
+            held += f", and {len(varying) - _MOST_DRIVERS_NAMED:,} more at their means"
         warnings.append(f"λ is for constant conditions ({held}); in a run they vary by year.")
     if wave and cycle.downwind is not None:
         warnings.append(

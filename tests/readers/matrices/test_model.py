@@ -201,3 +201,12 @@ def test_only_a_negative_entry_that_rounding_could_leave_is_taken_for_zero():
     for wrong in ([[0.1, 3], [0.3, -0.01]], [[2e-4, 3e4], [-1e-4, 0.5]]):
         with pytest.raises(InputError, match="must be from 0"):
             read_matrix(wrong)
+
+
+def test_the_model_file_of_two_years_of_a_dense_matrix_can_be_opened(tmp_path):
+    shares = np.random.default_rng(1).dirichlet(np.ones(100), (2, 2, 100)).swapaxes(-1, -2)
+    # Every column of each year's matrix sums to 0.8 + 0.5, and so that is λ.
+    matrix = read_matrix(survival=list(0.8 * shares[0]), fertility=list(0.5 * shares[1]))
+    result = thistle.project(matrix.write(tmp_path / "dense.toml"), spread=False)
+    assert result.growth_rate == pytest.approx(1.3)
+    assert any("and 19,970 more at their means" in warning for warning in result.warnings)
