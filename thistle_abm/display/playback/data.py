@@ -31,6 +31,7 @@ from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary, summarise
 from thistle_abm.theory.focal import focal_cycle
 from thistle_abm.theory.matrices import Matrices, build_matrices, route_kernels
+from thistle_abm.theory.project import project
 from thistle_abm.theory.wave_speed import Sampling, Spread
 
 _MOST_YEARS = 400
@@ -188,6 +189,11 @@ class PlaybackData:
             return Spread.of(self._matrices, kernels).wave(Sampling())
         except UndefinedError:
             return None
+
+    @property
+    def why_no_wave(self) -> str:
+        """Why a run with a front has no `wave`."""
+        return wording.wave_in_words(project(focal_cycle(self.summary.cycle)))
 
     @cached_property
     def _matrices(self) -> Matrices:
