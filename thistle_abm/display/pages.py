@@ -19,6 +19,12 @@ _TEMPLATES.filters |= {"rough": wording.rough, "counted": wording.counted}
 _TEMPLATES.filters["speed_if_clear"] = wording.speed_if_clear
 
 
+def compile_templates(*templates: str) -> None:
+    """Compile some templates now, which `render` would do on first use."""
+    for template in templates:
+        _TEMPLATES.get_template(template)
+
+
 def render(template: str, **values: Any) -> str:
     """One self-contained page."""
     return _TEMPLATES.get_template(template).render(**values)

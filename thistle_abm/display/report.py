@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -16,7 +17,7 @@ from thistle_abm.display.land_plots import directions_figure
 from thistle_abm.display.management_words import spending
 from thistle_abm.display.map_plots import density_maps
 from thistle_abm.display.margins import LEGEND_COLUMNS, fit_margins
-from thistle_abm.display.pages import write_page
+from thistle_abm.display.pages import compile_templates, write_page
 from thistle_abm.display.projection_plots import plot_elasticity, plot_tornado
 from thistle_abm.display.report_maps import map_figures
 from thistle_abm.display.report_traits import trait_sections
@@ -25,8 +26,11 @@ from thistle_abm.display.species_words import invasion_in_words, species_in_word
 from thistle_abm.display.style import as_image, label, styled
 from thistle_abm.display.wording import rough
 from thistle_abm.engines.base.setup import make_setup
+from thistle_abm.errors import InputError
 from thistle_abm.model.build import build_life_cycle
 from thistle_abm.numeric import Floats
+from thistle_abm.runs.job import Job
+from thistle_abm.runs.record import recorded_model
 from thistle_abm.runs.results.folder import RECORD, REPORT
 from thistle_abm.runs.results.kept_wave import keep_wave
 from thistle_abm.runs.results.stored import Results
@@ -37,6 +41,13 @@ from thistle_abm.theory.project import Projection, project
 
 _MOST_STAGE_PANELS = 12
 _FEW_FOUNDERS = 200  # Scattered founders beyond this leave little to chance.
+
+
+def prepare_report(job: Job) -> None:
+    """Do what needs no results, so that `write_report` is quicker. Another thread may call this."""
+    compile_templates("report.html", "report_maps.html", "density_maps.svg")
+    with suppress(InputError, UndefinedError):  # `write_report` meets it again, after the run.
+        _matrix_projection(json.dumps(recorded_model(job)))
 
 
 def write_report(results: Results) -> None:

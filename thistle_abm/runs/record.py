@@ -36,10 +36,15 @@ def new_record(job: Job) -> dict[str, Any]:
         "versions": package_versions(),
         "simulation_seconds": None,
         "warnings": list(job.warnings),
-        "model": {"name": cycle.name} | cycle.document,
+        "model": recorded_model(job),
     }
     stored: dict[str, Any] = json.loads(json.dumps(record))
     return stored
+
+
+def recorded_model(job: Job) -> dict[str, Any]:
+    """The `model` of a job's record."""
+    return {"name": job.setup.cycle.name} | job.setup.cycle.document
 
 
 def record_to_resume(folder: Path, job: Job) -> dict[str, Any]:
