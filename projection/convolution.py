@@ -205,7 +205,7 @@ class GridConvolution:
         list(each(along_columns, _strips(kernel.shape[1], 2 * height)))
         if all(list(each(back_along_rows, _strips(len(landed), width)))):
             return landed
-        least = source.min(where=source > 0, initial=peak) / peak if peak else 1
+        least = (source + (source == 0) * peak).min() / peak if peak else 1  # above 0
         if least * self._least > _CLEARANCE * noise:
             return landed
         return self._convolve_by_band(source / peak, crop) * (peak * self._peak)

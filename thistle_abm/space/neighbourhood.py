@@ -76,6 +76,7 @@ def density_near(
         places = sparse.coarsened(wanted, np.ones(wanted.size, np.int64), step)[0]
     disc, totals = Disc.of(density), np.empty(places.size)
     weights = _weights(disc, blocks.cell_size, blocks.shape, grid.wrap)
+    counted = counted[0], np.asarray(counted[1], np.float64)
     run(sparse.sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
     if leave_out:
         totals -= 1

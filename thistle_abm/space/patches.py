@@ -148,6 +148,18 @@ def _add_up(
     """
     east, north, radii, patch_of = origins[0], origins[1], origins[2], origins[3]
     widest, disc, owner, margin, known_x, known_y = radii.max(), 0, 0, -1.0, 0.0, 0.0
+    if east.size == 1:  # Every site belongs to it, which spares a root for each.
+        farthest, total, at_edge = 0.0, 0, 0
+        for i in range(sites.size):
+            x, y = (sites[i] & COLUMN) + 0.5, (sites[i] >> ROW) + 0.5
+            farthest = max(farthest, (east[0] - x) ** 2 + (north[0] - y) ** 2)
+            total += counts[i] * counted
+            at_edge += counts[i] * (counted & (min(x, y, shape[1] - x, shape[0] - y) <= band))
+        sums[0, 0] += total
+        sums[1, 0] += at_edge
+        if sites.size:
+            sums[2, 0] = max(sums[2, 0], math.sqrt(farthest) - radii[0])
+        return
     one_disc_each = east.size == sums.shape[1]
     for i, site in enumerate(sites):
         x, y = (site & COLUMN) + 0.5, (site >> ROW) + 0.5

@@ -155,7 +155,7 @@ def collapsed(sites: Sites, values: Values) -> tuple[Sites, Values]:
         most += (values[i] != 0) & ((sites[i] != sites[i - 1]) | (values[i - 1] == 0))
     # Zeros come at random, so to branch on them is slow. Leading ones go to a spare first place.
     kept, sums = np.empty(most + 1, np.int64), np.empty(most + 1, values.dtype)
-    size, last, total = 0, -1, values[:0].sum()
+    size, last, total = 0, -1, 0
     for i in range(sites.size):
         site = sites[i] if sites[i] < MERGED else sites[i] & -PARTS
         is_new = (values[i] != 0) & (site != last)
@@ -219,7 +219,7 @@ def _coarsened(sites: Sites, values: Values, step: float) -> tuple[Sites, Values
         beyond = max((sites[i] >> ROW) + 1, int(min((row + 1) * step, COLUMN)) - 1)
         while beyond < COLUMN and int((beyond + 0.5) * scale) == row:
             beyond += 1
-        end = i + np.searchsorted(sites[i:], beyond << ROW)
+        end = _search(sites, beyond << ROW)
         is_full = (end - i) * _FULL_ROW >= row_sums.size
         for j in range(np.uint64(i), np.uint64(end)):
             column = np.uint64(int(((sites[j] & COLUMN) + 0.5) * scale) - west)
@@ -239,6 +239,16 @@ def _coarsened(sites: Sites, values: Values, step: float) -> tuple[Sites, Values
             size += 1
         i = end
     return blocks[:size].copy(), sums[:size].copy()
+
+
+@compiled
+def _search(sites: Sites, site: int) -> int:
+    """As `np.searchsorted`, which takes far longer to compile."""
+    low, high = 0, sites.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if sites[middle] < site else (low, middle)
+    return low
 
 
 @compiled
@@ -276,7 +286,7 @@ def sums_around(
     last: int,
     wanted: Sites,
     sites: Sites,
-    values: Values,
+    values: NDArray[np.float64],
     weights: NDArray[np.float64],
     shape: tuple[int, int],
     wrap: bool,
@@ -287,17 +297,18 @@ def sums_around(
     `weights` is centred, and on a torus gives no square a weight twice.
     """
     (height, width), down, left = shape, weights.shape[0] // 2, weights.shape[1] // 2
-    starts, ends = np.zeros(len(weights), np.int64), np.zeros(len(weights), np.int64)
+    starts, ends = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
     while first < last:
         row = wanted[first] >> ROW
-        stop = first + np.searchsorted(wanted[first:last], (row + 1) << ROW)
+        stop, neighbours = min(_search(wanted, (row + 1) << ROW), last), 0
         for line in range(len(weights)):
             other = (row + line - down) % height if wrap else row + line - down
-            starts[line] = np.searchsorted(sites, other << ROW)
-            ends[line] = np.searchsorted(sites, (other + 1) << ROW)
+            starts[line] = _search(sites, other << ROW)
+            ends[line] = _search(sites, (other + 1) << ROW)
+            neighbours += ends[line] - starts[line]
         start, span = wanted[first], wanted[stop - 1] - wanted[first] + 1
         # Rough nanoseconds, for the row as a whole and site by site. Both give the same sums.
-        as_whole = span / 5 + min(_SPREAD_COST * (ends - starts).sum(), span * weights.size / 10)
+        as_whole = span / 5 + min(_SPREAD_COST * neighbours, span * weights.size / 10)
         is_full = as_whole < (stop - first) * len(weights) * _SPREAD_COST
         if is_full:
             along = _sums_along(sites, values, starts, ends, weights, start & COLUMN, span)
@@ -323,7 +334,7 @@ def sums_around(
                     base = (row + line - down) % height << ROW
                     for lap in (-width, width):
                         low, high = max(west + lap, 0), min(west + lap + 2 * left + 1, width)
-                        j = np.searchsorted(sites, base + low) if low < high else sites.size
+                        j = _search(sites, base + low) if low < high else sites.size
                         while j < sites.size and sites[j] < base + high:
                             total += weights[line, sites[j] - base - west - lap] * values[j]
                             j += 1
@@ -334,7 +345,7 @@ def sums_around(
 @compiled
 def _sums_along(
     sites: Sites,
-    values: Values,
+    values: NDArray[np.float64],
     starts: Counts,
     ends: Counts,
     weights: NDArray[np.float64],

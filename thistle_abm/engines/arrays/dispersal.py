@@ -48,6 +48,7 @@ _FLIGHT_COST = 1.0
 _SQUARE_COST = 0.8  # one square of a convolution, with its Poisson draw
 _WINDOW_COST = 3000.0
 _SMALL_TABLE = 10_000  # offsets
+_WORTH_THREADS = 2000  # sources
 _PART = 32  # squares along the side of the smallest part of the map that has its own plan
 _MOST_IN_A_WINDOW = 16_000_000  # squares; a larger one is divided, to spare memory
 _TOO_MANY_FLIGHTS, _LEAST_EVEN_REACH = 1e6, 256
@@ -223,7 +224,8 @@ class GridFlights:
 
         tasks = [partial(near, *numbered) for numbered in convolved]
         tasks += [partial(beyond, reach) for reach in sorted({group.reach for group in groups})]
-        landed = self._threads.map(lambda task: task(), tasks)
+        threads = self._threads if sources.size > _WORTH_THREADS or len(groups) > 2 else ONE_THREAD
+        landed = threads.map(lambda task: task(), tasks)
         return self._threads.added([(sources[:0], sources[:0]), *chain.from_iterable(landed)])
 
     def _near(

@@ -289,4 +289,4 @@ def compile_kernels() -> None:
     for values in (none, floats):
         one = np.ones(1, np.int64), np.ones(1, values.dtype)
         sparse.added([sparse.collapsed(*one), sparse.coarsened(*one, 1)])
-        sparse.sums_around(0, 0, none, none, values, table, size, True, floats)
+    sparse.sums_around(0, 0, none, none, floats, table, size, True, floats)
