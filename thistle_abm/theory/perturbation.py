@@ -53,7 +53,7 @@ def parameter_sensitivity(
     names: Iterable[str] | None = None,
 ) -> dict[str, float]:
     """∂λ/∂p for each parameter, by the chain rule through the matrix's `sensitivity`."""
-    entries = _named_entries(cycle)
+    entries = named_entries(cycle)
 
     def slope(name: str) -> float:
         if name not in cycle.demographic_inputs:
@@ -65,7 +65,7 @@ def parameter_sensitivity(
     return {name: slope(name) for name in (current_values(cycle) if names is None else names)}
 
 
-def _named_entries(cycle: LifeCycle) -> dict[str, list[tuple[int, int]]]:
+def named_entries(cycle: LifeCycle) -> dict[str, list[tuple[int, int]]]:
     """The (row, column) of each entry that a name adds to, for the names that do nothing else.
 
     A model made from a matrix has one for each entry, too many to take differences in each.

@@ -13,12 +13,13 @@ from thistle_abm.errors import InputError, check_number
 from thistle_abm.model.drivers import Series, is_random, possible_weather
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.model_file import ModelLike
+from thistle_abm.model.rates import Conditions
 from thistle_abm.numeric import Floats
 from thistle_abm.readers.matrices.model import MatrixModel, open_model, per_year
 from thistle_abm.theory.focal import focal_cycle
 from thistle_abm.theory.labels import labelled
 from thistle_abm.theory.matrices import build_matrices
-from thistle_abm.theory.perturbation import current_values, derivative
+from thistle_abm.theory.perturbation import current_values, derivative, named_entries
 from thistle_abm.theory.size_checks import size_warnings
 
 _BURN_IN_YEARS = 500
@@ -80,17 +81,20 @@ class Environments:
         checked = name is None and not nudge
         if name is not None and name not in cycle.drivers:
             nudge[name] = np.float64((cycle.values | nudge)[name] * factor)
-        conditions = cycle.conditions(nudge, checked=checked)
+        weather = self.weather(cycle.conditions(nudge, checked=checked))
+        if name is not None and name in weather:
+            weather[name] = weather[name] * factor
+        matrices = build_matrices(cycle, nudge | weather, checked=checked).total
+        return matrices.reshape(-1, self._classes, self._classes)
+
+    def weather(self, conditions: Conditions) -> dict[str, Floats]:
+        """Each driver's value in each kind of year."""
         kinds = [
             weather
             for year in range(self._first, self._first + self.period)
             for _, weather in possible_weather(self._drivers, conditions, year, _WEATHER_POINTS)
         ]
-        weather = {
-            d: np.array([k[d] for k in kinds]) * (factor if d == name else 1) for d in kinds[0]
-        }
-        matrices = build_matrices(cycle, nudge | weather, checked=checked).total
-        return matrices.reshape(-1, self._classes, self._classes)
+        return {name: np.array([kind[name] for kind in kinds]) for name in kinds[0]}
 
     def sequence(self, years: int, rng: np.random.Generator) -> np.ndarray:
         """A random sequence of years, as indices into `matrices()`."""
@@ -180,9 +184,14 @@ def stochastic_growth(
     sequence = environments.sequence(years + 2 * _BURN_IN_YEARS, np.random.default_rng(int(seed)))
     growth = projection.stochastic_growth(matrices, sequence, _BURN_IN_YEARS)
     parameters = dict.fromkeys(current_values(cycle), 0.0)
+    entries, values = named_entries(cycle), cycle.values | environments.weather(cycle.conditions())
     for name in [name for name in parameters if name in cycle.demographic_inputs]:
-        change = derivative(partial(environments.matrices, name), 1, 1e-5)
-        parameters[name] = float((growth.sensitivity * change).sum())
+        if name in entries:
+            yearly = sum(growth.sensitivity[:, row, column] for row, column in entries[name])
+            parameters[name] = float(np.sum(yearly * values[name]))
+        else:
+            change = derivative(partial(environments.matrices, name), 1, 1e-5)
+            parameters[name] = float((growth.sensitivity * change).sum())
     warnings = [*(matrix_model or cycle).warnings, *size_warnings(cycle)]
     if math.gcd(environments.period, projection.period(environments.mean(matrices))) > 1:
         warnings.append(

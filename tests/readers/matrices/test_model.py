@@ -210,3 +210,12 @@ def test_the_model_file_of_two_years_of_a_dense_matrix_can_be_opened(tmp_path):
     result = thistle.project(matrix.write(tmp_path / "dense.toml"), spread=False)
     assert result.growth_rate == pytest.approx(1.3)
     assert any("and 19,970 more at their means" in warning for warning in result.warnings)
+
+
+def test_the_stochastic_elasticities_of_the_named_entries_are_those_of_the_matrix():
+    model = read_matrix(survival=[U, U], fertility=[F, 3 * F], stages=["a", "b"]).to_model()
+    result = thistle.stochastic_growth(model)
+    named, cells = result.parameter_elasticity, result.elasticity
+    assert named["fertility_b_to_a"] == pytest.approx(cells.loc["a", "b"])
+    assert named["survival_a_to_b"] == pytest.approx(cells.loc["b", "a"])
+    assert named.sum() == pytest.approx(1)
