@@ -6,6 +6,7 @@ import shutil
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -141,15 +142,18 @@ def run(
     job = job.with_hook(each_year)
     check_can_be_sent(each_year, workers, scheduler)
     _check_can_resume(out, resume)
+    reported = out is not None if report is None else report
     with progress_bars(progress) as bars:
         if out is None:
             results = run_in_memory(job, bars, workers, scheduler)
         else:
             inputs = [Path(each) for each in (landscape, draw_from) if each and Path(each).exists()]
             options: dict[str, Any] = {"overwrite": overwrite, "resume": resume, "inputs": inputs}
+            if reported:
+                options["meanwhile"] = partial(_prepare_report, job)
             execute(job, Path(out), bars, workers=workers, scheduler=scheduler, **options)
             results = Results(out)
-        if (out is not None if report is None else report) and not results.report:
+        if reported and not results.report:
             advance = bars("Reporting", 1)
             _write_report(results)
             advance(1)
@@ -465,6 +469,12 @@ def _result_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
         if out is None:
             shutil.rmtree(folder, ignore_errors=True)
         raise
+
+
+def _prepare_report(job: Job) -> None:
+    from thistle_abm.display.report import prepare_report
+
+    prepare_report(job)
 
 
 def _write_report(results: "Results | ExperimentResults") -> None:

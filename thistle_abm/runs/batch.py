@@ -74,6 +74,9 @@ class BatchRunner:
         scheduler: The address of a Dask scheduler, whose workers cannot reach `folder`.
         folder: The result folder, if there is one.
         keeps_pool: Whether a pool, once started, does all later tasks too.
+
+    Attributes:
+        cores: How many it may use on this machine.
     """
 
     def __init__(
@@ -84,7 +87,7 @@ class BatchRunner:
         *,
         keeps_pool: bool = False,
     ) -> None:
-        self._cores, self._asked = count_workers(workers), workers is not None
+        self.cores, self._asked = count_workers(workers), workers is not None
         self._scheduler, self._folder = scheduler, folder
         self._stack = ExitStack()
         self._cluster: Pool | None = None
@@ -108,7 +111,7 @@ class BatchRunner:
             RunError: If a worker fails.
         """
         items, done, seconds = iter(tasks.items), 0, 0.0
-        here = WorkerResources(self._folder, self._cores, room_for(1), advance)
+        here = WorkerResources(self._folder, self.cores, room_for(1), advance)
         while done < tasks.count and not self._worth_sharing(tasks, done, seconds):
             if not done:
                 tasks.prepare()
@@ -131,7 +134,7 @@ class BatchRunner:
             return self._folder is None or done >= tasks.need_folder
         if self._kept:
             return True
-        if self._cores == 1 or left == 1:
+        if self.cores == 1 or left == 1:
             return False
         long = tasks.are_slow or seconds * left > _WORTH_A_POOL_SECONDS
         return self._asked or (tasks.shared_unasked and long)
@@ -146,11 +149,11 @@ class BatchRunner:
     ) -> Iterator[tuple[list[_Result], float]]:
         pool, resources = self._cluster, WorkerResources()
         if pool is None:
-            size = self._kept.size if self._kept else min(self._cores, left)
+            size = self._kept.size if self._kept else min(self.cores, left)
             owner = self._stack if self._keeps_pool else stack
             pool = self._kept or owner.enter_context(local_pool(size, tasks.prepare))
             self._kept = pool if self._keeps_pool else None
-            resources = WorkerResources(self._folder, self._cores // size, room_for(size))
+            resources = WorkerResources(self._folder, self.cores // size, room_for(size))
         step = max(1, min(_MOST_IN_A_BATCH, left // (16 * pool.size)))
         batches = iter(lambda: list(islice(items, step)), [])
         began = time.perf_counter()

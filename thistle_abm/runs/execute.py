@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -28,8 +28,9 @@ from thistle_abm.runs.results.folder import (
     locked,
 )
 from thistle_abm.runs.results.maps import frames_saved, read_frame
-from thistle_abm.runs.results.recorded_maps import RecordedMaps, RunProjection
+from thistle_abm.runs.results.recorded_maps import RecordedMaps
 from thistle_abm.runs.results.tables import TableFiles
+from thistle_abm.runs.spare_core import SpareCore
 
 _SAVE_SECONDS = 0.5  # the most finished work that a killed process can lose
 _log = logging.getLogger("thistle_abm")
@@ -46,11 +47,13 @@ def execute(
     resume: bool = False,
     inputs: Sequence[Path] = (),
     in_experiment: bool = False,
+    meanwhile: Callable[[], object] = tuple,
 ) -> None:
     """Run a job into `folder`.
 
     `inputs` are the files that it was read from, which are kept even if an earlier run wrote them.
-    A job that is `in_experiment` finds its folder locked and cleared already.
+    A job that is `in_experiment` finds its folder locked and cleared already. If a core is spare,
+    `meanwhile` may be called during the simulation, to fill caches.
 
     Raises:
         InputError: Before anything is changed, if the settings are wrong; or, with the years done
@@ -81,8 +84,9 @@ def execute(
             write_json(folder / RECORD, record)
             (folder / UNFINISHED).mkdir(exist_ok=True)
             tables = TableFiles(folder, job.setup, hooked=job.each_year is not None)
-            _simulate(job, folder, runner, tables, progress)
-            _finish(job, folder, tables, record, progress)
+            with SpareCore(job, runner.cores, progress, meanwhile) as spare:
+                _simulate(job, folder, runner, tables, progress, spare)
+                _finish(job, folder, tables, record, spare)
         except (OSError, RunError) as error:
             cause = str(getattr(error, "strerror", None) or error).rstrip(".")
             raise RunError(
@@ -100,10 +104,20 @@ def check_overwrite_or_resume(overwrite: bool, resume: bool) -> None:
 
 
 def _simulate(
-    job: Job, folder: Path, runner: BatchRunner, tables: TableFiles, progress: Bars
+    job: Job,
+    folder: Path,
+    runner: BatchRunner,
+    tables: TableFiles,
+    progress: Bars,
+    spare: SpareCore,
 ) -> None:
-    totals, advance = tables.totals, progress("Simulating", job.years * job.replicates)
-    advance(job.years * totals.replicates)
+    totals, bar = tables.totals, progress("Simulating", job.years * job.replicates)
+    bar(job.years * totals.replicates)
+
+    def advance(years: int) -> None:
+        bar(years)
+        spare.start()  # Only now, so that two threads do not import the engine's libraries at once.
+
     if totals.ends_run:
         return
     saved_at = time.monotonic()
@@ -121,7 +135,7 @@ def _simulate(
 
 
 def _finish(
-    job: Job, folder: Path, tables: TableFiles, record: dict[str, Any], progress: Bars
+    job: Job, folder: Path, tables: TableFiles, record: dict[str, Any], spare: SpareCore
 ) -> None:
     totals = tables.totals
     recorded = range(min(job.maps, totals.replicates))
@@ -134,7 +148,7 @@ def _finish(
         tables.reach,
         totals.replicates,
     )
-    projection = RunProjection(job.setup, totals.last_year, bool(years), progress)
+    projection = spare.projection(totals.last_year, bool(years))
     maps.write_files(folder, projection)
     if job.draws:
         write_text(folder / PARAMETERS, job.draws.text(job.seed, totals.replicates))

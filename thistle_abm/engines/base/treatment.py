@@ -261,7 +261,7 @@ class Treatment:
 
     def chances(self, grid: Grid) -> NDArray[np.float64]:
         """The chance that each cell of the grid is chosen, if that does not follow the plants."""
-        from scipy.special import bdtr
+        from scipy.special import betaincc
 
         cells, chances = self.allowed(grid.habitable_cells()), np.zeros(grid.cell_count)
         most, found = self._affordable(grid), self.detection
@@ -278,8 +278,11 @@ class Treatment:
             # which are each taken to be of their mean size.
             ahead = np.arange(cells.size)
             mean_share = mean_of_ties(self.shares(cells[order])).cumsum() / (ahead + 1)
-            room = np.minimum(np.floor(most / mean_share) - 1, ahead)
-            paid = np.where(room < 0, 0, bdtr(np.maximum(room, 0), ahead, found))
+            paid_for = np.floor(most / mean_share)
+            inner = paid_for.clip(1, np.maximum(ahead, 1))
+            # The binomial chance that fewer than that are found ahead of it.
+            fewer = betaincc(inner, np.maximum(ahead - inner + 1, 1), found)
+            paid = np.where(paid_for > ahead, 1, fewer * (paid_for >= 1))
             chances[cells[order]] *= mean_of_ties(paid)
         return chances
 

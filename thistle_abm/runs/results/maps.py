@@ -6,8 +6,9 @@ Each year's map goes to a file of its own first, which a crash cannot harm.
 import io
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,12 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, save_arrays
 from thistle_abm.runs.results.layers import MapLayer, filled_tiles
-from thistle_abm.runs.results.netcdf import DiskFile, NetcdfWriter, writing_netcdf
+from thistle_abm.runs.results.netcdf import (
+    DiskFile,
+    NetcdfWriter,
+    compressed_chunks,
+    writing_netcdf,
+)
 from thistle_abm.space.grid import Grid
 
 # Cells along a side of a tile, which is stored only if it holds anything. It is small so that a
@@ -69,6 +75,32 @@ def frames_saved(folder: Path, replicate: int, most: int) -> int:
     return next((n for n in range(most) if not _frame_path(folder, replicate, n).exists()), most)
 
 
+@dataclass(frozen=True, eq=False)
+class PackedMap:
+    """One map as maps.nc stores it: its tiles' `numbers`, greatest values and compressed bytes."""
+
+    numbers: Indices
+    peaks: NDArray[Any]
+    chunks: list[bytes]
+
+    @classmethod
+    def of(cls, grid: Grid, cells: Indices, values: NDArray[Any], empty: float = 0) -> Self:
+        """Pack counts, or single-precision values, over (cell) or (stage, cell)."""
+        numbers, tiles = filled_tiles(cells, np.atleast_2d(values), grid.shape, TILE, empty)
+        peaks = tiles.max(axis=(1, 2), initial=0)
+        if empty == 0 and not peaks.all():
+            numbers, tiles, peaks = numbers[peaks > 0], tiles[peaks > 0], peaks[peaks > 0]
+        return cls(numbers, peaks, compressed_chunks(tiles, 4 if values.dtype.kind == "f" else 8))
+
+    @classmethod
+    def of_expected(cls, grid: Grid, cells: Indices, counts: Floats) -> Self:
+        """Pack the projection over (stage, cell), without the last bits, which would not shrink."""
+        bits = counts.astype(np.float32, order="C").view(np.uint32)
+        bits += 1 << _DROPPED_BITS - 1
+        bits &= (1 << 32) - (1 << _DROPPED_BITS)
+        return cls.of(grid, cells, bits.view(np.float32))
+
+
 class MapFile:
     """maps.nc while it is being written. What is left unwritten takes no time, and reads as 0.
 
@@ -99,15 +131,17 @@ class MapFile:
         """Write a frame's counts, and the means of any traits."""
         for trait in range(self._file.lengths.get("trait", 0)):
             cells, means = frame[f"trait_cells {trait}"], frame[f"trait_means {trait}"]
-            self._write("trait_mean", (replicate, year, trait), cells, means, np.nan)
-        tiles = self._write("count", (replicate, year, 0), frame["cells"], frame["counts"])
-        self._write_peaks("count", (replicate, year), *tiles)
+            packed = PackedMap.of(self._grid, cells, means, np.nan)
+            self._write("trait_mean", (replicate, year, trait), packed)
+        packed = PackedMap.of(self._grid, frame["cells"], frame["counts"])
+        self._write("count", (replicate, year, 0), packed)
+        self._write_peaks("count", (replicate, year), packed)
 
-    def write_expected(self, year: int, cells: Indices, counts: Floats) -> None:
-        """Write the projection over (stage, cell) for some cells, if the file covers that year."""
+    def write_expected(self, year: int, packed: PackedMap) -> None:
+        """Write the projection, if the file covers that year."""
         if year < self._years:
-            tiles = self._write("expected", (year, 0), cells, _rounded(counts))
-            self._write_peaks("expected", (year,), *tiles)
+            self._write("expected", (year, 0), packed)
+            self._write_peaks("expected", (year,), packed)
 
     def end_expected(self, year: int) -> None:
         """Mark the projection as missing from this year on."""
@@ -126,10 +160,10 @@ class MapFile:
         """Write the maps that sum up all replicates, by name. One must be `reached`."""
         for name, layer in layers.items():
             self._add_like(name, ["y", "x"], layer)
-            tiles = self._write(name, (), layer.cells, layer.values.astype(np.float32), layer.empty)
+            self._write(name, (), packed := self._packed(layer))
             if name == "reached":
                 self._add_peaks(name, [])
-                self._write_peaks(name, (), *tiles)
+                self._write_peaks(name, (), packed)
 
     def write_stack(self, name: str, axis: str, layers: Sequence[MapLayer]) -> None:
         """Write a map for each treatment or each species, if there are any, along that `axis`."""
@@ -140,7 +174,7 @@ class MapFile:
             self._file.add_axis(axis, labels, long_name=axis)
         self._add_like(name, [axis, "y", "x"], layers[0])
         for number, layer in enumerate(layers):
-            self._write(name, (number,), layer.cells, layer.values.astype(np.float32), layer.empty)
+            self._write(name, (number,), self._packed(layer))
 
     def write_stage_species(self, species: Sequence[str]) -> None:
         """Write the species of each stage, which is blank for the focal plant."""
@@ -156,41 +190,19 @@ class MapFile:
         about = {"long_name": meaning, "units": "1", "tile_cells": TILE}
         self._file.add_layer(f"{name}_peak", "f4", [*leading, "tile_y", "tile_x"], _CHUNKS, about)
 
-    def _write(
-        self,
-        name: str,
-        place: tuple[int, ...],
-        cells: Indices,
-        values: NDArray[Any],
-        empty: float = 0,
-    ) -> tuple[Indices, NDArray[Any]]:
-        """Write values over (cell) or (stage, cell); give the tiles' numbers and greatest values.
+    def _packed(self, layer: MapLayer) -> PackedMap:
+        return PackedMap.of(self._grid, layer.cells, layer.values.astype(np.float32), layer.empty)
 
-        `place` is where they begin along the axes before y.
-        """
-        numbers, tiles = filled_tiles(cells, np.atleast_2d(values), self._grid.shape, TILE, empty)
-        peaks = tiles.max(axis=(1, 2), initial=0)
-        if empty == 0 and not peaks.all():
-            numbers, tiles, peaks = numbers[peaks > 0], tiles[peaks > 0], peaks[peaks > 0]
-        souths, wests = ((line * TILE).tolist() for line in np.divmod(numbers, self._tiles[1]))
-        corners = [(*place, *corner) for corner in zip(souths, wests, strict=True)]
-        self._file.write_chunks(name, corners, tiles)
-        return numbers, peaks
+    def _write(self, name: str, place: tuple[int, ...], packed: PackedMap) -> None:
+        """`place` is where the map begins along the axes before y."""
+        lines = ((line * TILE).tolist() for line in np.divmod(packed.numbers, self._tiles[1]))
+        corners = ((*place, *corner) for corner in zip(*lines, strict=True))
+        self._file.write_chunks(name, corners, packed.chunks)
 
-    def _write_peaks(
-        self, name: str, place: tuple[int, ...], tiles: Indices, values: NDArray[Any]
-    ) -> None:
-        peaks = np.zeros(self._tiles, np.float32)
-        peaks.flat[tiles] = values
-        self._file.write_chunks(f"{name}_peak", [(*place, 0, 0)], peaks[None])
-
-
-def _rounded(values: Floats) -> NDArray[np.float32]:
-    """Single precision without its last bits, which would not compress."""
-    bits = values.astype(np.float32, order="C").view(np.uint32)
-    bits += 1 << _DROPPED_BITS - 1
-    bits &= (1 << 32) - (1 << _DROPPED_BITS)
-    return bits.view(np.float32)
+    def _write_peaks(self, name: str, place: tuple[int, ...], packed: PackedMap) -> None:
+        peaks = np.zeros((1, *self._tiles), np.float32)
+        peaks.flat[packed.numbers] = packed.peaks
+        self._file.write_chunks(f"{name}_peak", [(*place, 0, 0)], compressed_chunks(peaks, 4))
 
 
 @contextmanager

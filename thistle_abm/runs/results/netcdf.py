@@ -11,7 +11,7 @@ import mmap
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -174,30 +174,13 @@ class NetcdfWriter:
 
     @_interrupt_put_off()
     def write_chunks(
-        self, name: str, corners: Sequence[tuple[int, ...]], values: NDArray[Any]
+        self, name: str, corners: Iterable[tuple[int, ...]], chunks: Iterable[bytes]
     ) -> None:
-        """Write whole chunks of a shuffled layer, several times faster than `write` can.
-
-        Args:
-            name: The layer.
-            corners: The first place of each chunk, along every axis.
-            values: Each chunk's, along the first axis. They are of the layer's own type, or for a
-                layer of whole numbers may be of a narrower type without a sign.
-        """
-        from isal import isal_zlib
-
-        layer = self._variables[name]
-        write, itemsize = layer.id.write_direct_chunk, layer.dtype.itemsize
-        bits = values.view(f"u{values.itemsize}")
-        for first in range(0, len(corners), _CHUNKS_AT_ONCE):
-            some = bits[first : first + _CHUNKS_AT_ONCE]
-            # HDF5's shuffle puts every number's lowest byte first, then every next byte, and so on.
-            shuffled = np.zeros((len(some), itemsize, *some.shape[1:]), np.uint8)
-            for byte in range(values.itemsize):
-                shuffled[:, byte] = some >> 8 * byte
-            for number, chunk in enumerate(shuffled, first):
-                write(corners[number], isal_zlib.compress(chunk.data, 1))
-            _raise_kept_error(self._target)
+        """Write `compressed_chunks` of a layer, given where each begins along every axis."""
+        layer = self._variables[name].id
+        for corner, chunk in zip(corners, chunks, strict=True):
+            layer.write_direct_chunk(corner, chunk)
+        _raise_kept_error(self._target)
 
     @_interrupt_put_off()
     def close(self) -> None:
@@ -218,6 +201,27 @@ class NetcdfWriter:
                 dimension.attach_scale(self._variables[axis])
         _set_attributes(variable, attributes)
         self._variables[name] = variable
+
+
+def compressed_chunks(values: NDArray[Any], itemsize: int) -> list[bytes]:
+    """Whole chunks of a shuffled layer as HDF5 stores them, made several times faster.
+
+    Args:
+        values: Each chunk's, along the first axis. They are of the layer's own type, or for a
+            layer of whole numbers may be of a narrower type without a sign.
+        itemsize: The bytes of one number of the layer.
+    """
+    from isal import isal_zlib
+
+    bits, chunks = values.view(f"u{values.itemsize}"), []
+    for first in range(0, len(bits), _CHUNKS_AT_ONCE):
+        some = bits[first : first + _CHUNKS_AT_ONCE]
+        # HDF5's shuffle puts every number's lowest byte first, then every next byte, and so on.
+        shuffled = np.zeros((len(some), itemsize, *some.shape[1:]), np.uint8)
+        for byte in range(values.itemsize):
+            shuffled[:, byte] = some >> 8 * byte
+        chunks += [isal_zlib.compress(chunk.data, 1) for chunk in shuffled]
+    return chunks
 
 
 def _grid_mapping(grid: Grid) -> dict[str, Any]:

@@ -13,13 +13,13 @@ from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.errors import InputError
 from thistle_abm.files.writing import write_text, writing_text
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Floats
 from thistle_abm.progress import Bars, no_bars
 from thistle_abm.runs.results.folder import FLIGHTS, PATCHES, PLANTS, PROJECTION
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.individuals import write_individuals
 from thistle_abm.runs.results.map_totals import MapTotals
-from thistle_abm.runs.results.maps import MapFile, map_file
+from thistle_abm.runs.results.maps import MapFile, PackedMap, map_file
 from thistle_abm.runs.results.patch_table import patches_text
 from thistle_abm.runs.results.tables import projection_text
 
@@ -36,25 +36,31 @@ class RunProjection:
 
     def __init__(self, setup: Setup, years: int, mapped: bool, progress: Bars = no_bars) -> None:
         self._setup, self._years, self._mapped, self._progress = setup, years, mapped, progress
-        self._kept: list[tuple[Indices, Floats]] | None = None
+        self._kept: list[PackedMap] | None = None
         self.totals: list[Floats] = []
         self.notes: list[str] = []
 
-    def keep(self) -> None:
-        """Solve it now, and hold its maps in memory."""
-        self._kept = [(cells, counts.astype(np.float32)) for cells, counts in self._solve()]
+    def covers(self, years: int, mapped: bool) -> bool:
+        """Whether it is of these years, and has maps or not."""
+        return (years, mapped) == (self._years, self._mapped)
+
+    def keep(self, is_wanted: Callable[[], bool] = lambda: True) -> None:
+        """Solve it now, and hold its maps in memory. It is useless once it is no longer wanted."""
+        self._kept = list(self._solve(is_wanted))
 
     def write(self, maps: MapFile) -> None:
         """Write its maps, solving it on the way if they are not kept."""
-        for year, frame in enumerate(self._solve() if self._kept is None else self._kept):
-            maps.write_expected(year, *frame)
+        for year, packed in enumerate(self._solve() if self._kept is None else self._kept):
+            maps.write_expected(year, packed)
         maps.end_expected(len(self.totals))
 
-    def _solve(self) -> Iterator[tuple[Indices, Floats]]:
+    def _solve(self, is_wanted: Callable[[], bool] = lambda: True) -> Iterator[PackedMap]:
         advance = self._progress("Projecting", self._years + 1)
         expected = GridProjection(self._setup)
         try:
             for year in range(self._years + 1):
+                if not is_wanted():
+                    return
                 with np.errstate(over="ignore", invalid="ignore"):
                     if year:
                         expected.step()
@@ -62,7 +68,7 @@ class RunProjection:
                         raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
                 self.totals.append(totals)
                 if self._mapped:
-                    yield expected.by_cell()
+                    yield PackedMap.of_expected(self._setup.grid, *expected.by_cell())
                 advance(1)
         except InputError as error:
             self.notes.append(f"The projection ends at year {len(self.totals) - 1}: {error}")

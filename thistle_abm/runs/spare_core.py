@@ -1,0 +1,67 @@
+"""Work that needs no results, done on a spare core while a run is simulated."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Self
+
+from thistle_abm.limits import usable_memory
+from thistle_abm.progress import Bars
+from thistle_abm.runs.job import Job
+from thistle_abm.runs.results.recorded_maps import RunProjection
+
+_SQUARES_FOR_ALL_CORES = 200_000  # A run that starts with so many full squares leaves none spare.
+_LEAST_MEMORY = 4e9  # bytes, for the projection and the simulation at once
+
+
+class SpareCore:
+    """Solves a job's spatial projection on another thread, and then does `meanwhile`.
+
+    Use it in a `with` block. Results are the same with it and without.
+
+    Args:
+        job: The job.
+        cores: How many the run may use.
+        progress: Where the projection's bar goes.
+        meanwhile: Work that only fills caches. Its errors are left for their real use to raise.
+    """
+
+    def __init__(
+        self, job: Job, cores: int, progress: Bars, meanwhile: Callable[[], object]
+    ) -> None:
+        self._job, self._progress, self._meanwhile = job, progress, meanwhile
+        squares = math.prod(job.setup.squares.shape)
+        is_large = any(job.setup.start_density.values()) and squares > _SQUARES_FOR_ALL_CORES
+        self._is_free = cores > 1 and not is_large and usable_memory(1) > _LEAST_MEMORY
+        self._projection = RunProjection(job.setup, job.years, bool(job.maps), progress)
+        self._thread, self._is_wanted = ThreadPoolExecutor(1), True
+        self._tasks: list[Future[None]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._is_wanted = False
+        self._thread.shutdown(cancel_futures=True)
+
+    def start(self) -> None:
+        """Begin, if there is a spare core and this is the first call."""
+        if self._is_free and not self._tasks:
+            solving = self._thread.submit(self._projection.keep, lambda: self._is_wanted)
+            self._tasks = [solving, self._thread.submit(self._fill_caches)]
+
+    def projection(self, years: int, mapped: bool) -> RunProjection:
+        """The projection of so many years: the one solved here, unless the run ended early."""
+        if not (self._tasks and self._projection.covers(years, mapped)):
+            self._is_wanted = False
+            return RunProjection(self._job.setup, years, mapped, self._progress)
+        solving, filling = self._tasks
+        if not solving.done() and filling.cancel():
+            self._fill_caches()
+        solving.result()
+        return self._projection
+
+    def _fill_caches(self) -> None:
+        with suppress(Exception):
+            self._meanwhile()
