@@ -1,6 +1,7 @@
 """maps.nc and the GeoTIFFs, written a tile at a time."""
 
 import numpy as np
+import pytest
 import rasterio
 import xarray
 from hypothesis import given
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from thistle_abm.display.map_cells import OccupiedCells, read_reach, read_stage_maps
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.layers import MapLayer
-from thistle_abm.runs.results.maps import map_file
+from thistle_abm.runs.results.maps import PackedMap, map_file
 from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import Grid
 
@@ -68,8 +69,9 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
     whole[:, 40:260, 44] = np.random.default_rng(0).lognormal(0, 9, (2, 220))
     whole[1, 269, 299] = 12_345
     with map_file(tmp_path, GRID, ["seed", "plant"], 0, 3, None) as file:
+        packed = PackedMap.of_expected(GRID, np.arange(GRID.cell_count), whole.reshape(2, -1))
         for year in (0, 1):
-            file.write_expected(year, np.arange(GRID.cell_count), whole.reshape(2, -1))
+            file.write_expected(year, packed)
         file.end_expected(2)
     with (
         xarray.open_dataset(tmp_path / "maps.nc") as maps,
@@ -80,6 +82,18 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
             assert len(read_stage_maps(read, None, year)) == (whole.max(axis=0) >= 1e-3).sum()
         assert maps["expected"][2].isnull().all()
         assert read_stage_maps(read, None, 2) is None
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.uint16, np.uint32, np.uint64])
+@pytest.mark.parametrize("sides", [(1, 1), (5, 70), (33, 32)])
+def test_the_netcdf_library_reads_counts_of_any_width_on_maps_of_any_shape(tmp_path, kind, sides):
+    grid, most = Grid(*sides, 30), min(np.iinfo(kind).max, 2**62)
+    counts = np.random.default_rng(0).integers(most, size=(3, grid.cell_count)).astype(kind)
+    with map_file(tmp_path, grid, ["seed", "rosette", "plant"], 1, 1, None) as file:
+        file.write_counts(0, 0, {"cells": np.arange(grid.cell_count), "counts": counts})
+    with xarray.open_dataset(tmp_path / "maps.nc") as maps:
+        assert maps["count"].dtype == np.int64
+        assert maps["count"][0, 0].values.reshape(3, -1).tolist() == counts.tolist()
 
 
 def test_empty_ground_takes_next_to_no_room(tmp_path):
