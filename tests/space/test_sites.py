@@ -61,6 +61,7 @@ def test_sparse_and_full_maps_give_what_dense_arrays_do(filled):
     np.testing.assert_equal(sparse.tallied(one[0].repeat(one[1])), one)
     np.testing.assert_equal(sparse.distinct(np.r_[other[0], one[0]]), both[0])
     np.testing.assert_equal(sparse.united(*map(np.flatnonzero, dense)), np.flatnonzero(total))
+    np.testing.assert_equal(sparse.among(both[0], one[0][::-1]), dense[0][total > 0] > 0)
     blocks = total.reshape(80, 3, 100, 3).sum(axis=(1, 3))
     np.testing.assert_equal(sparse.coarsened(*both, 3), as_sparse(blocks))
     copied = np.full(both[0].size, -1)

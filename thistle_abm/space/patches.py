@@ -101,7 +101,7 @@ def _areas(
     occupied = sparse.added(quadrats)[0] if quadrats else merged
     sites = _middle_squares(occupied, step, squares.shape)
     if merged.size and step < squares.per_cell:  # A merged cell is full all over.
-        sites = sites[~np.isin(squares.cells_of(sites), merged)]
+        sites = sites[~sparse.among(squares.cells_of(sites), merged)]
         whole = squares.at(squares.middles(sparse.merged_sites(merged)))
         _add_up(whole, np.ones_like(whole), True, origins, squares.shape, 0.0, sums)
         sums[0] *= (squares.per_cell / step) ** 2

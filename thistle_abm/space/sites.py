@@ -107,6 +107,11 @@ def distinct(numbers: Indices) -> Indices:
     return ordered[is_new]
 
 
+def among(numbers: Indices, listed: Indices) -> NDArray[np.bool_]:
+    """Whether each number is listed. `np.isin` is many times slower where they lie far apart."""
+    return values_at(np.sort(listed), np.ones(listed.size, np.bool_), numbers).astype(np.bool_)
+
+
 def united(*lists: Counts) -> Counts:
     """All that are in any of some lists, each of which has distinct sites or cells in order."""
     held = [each for each in lists if each.size]

@@ -156,7 +156,7 @@ class ArrayEngine:
 
     def resolve_positions(self, cells: Indices, rng: np.random.Generator) -> None:
         """Split those of some cells that are merged."""
-        if (merged := np.intersect1d(cells, self._merger.cells)).size:
+        if (merged := self._merger.cells[sparse.among(self._merger.cells, cells)]).size:
             self._stages = self._merger.split(self._stages, self._census, merged, rng)
             self._recount()
 

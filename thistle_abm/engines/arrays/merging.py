@@ -169,7 +169,7 @@ class Merger:
         rng = streams.generator("merging")
         joining, leaving = self._changes(census)
         considered = sparse.united(self.cells, joining)
-        staying = ~np.isin(considered, leaving)
+        staying = ~sparse.among(considered, leaving)
         plot_of, cycles = self._match_plots(considered, stages, census, zones, streams.year, rng)
         if leaving.size:
             self._context.check_squares(self._squares_held(census, leaving))
@@ -207,7 +207,7 @@ class Merger:
     ) -> dict[str, StagePopulation]:
         """Split some merged cells between two years, scattering their plants evenly."""
         self._context.check_squares(self._squares_held(census, cells))
-        self.cells = self.cells[~np.isin(self.cells, cells)]
+        self.cells = self.cells[~sparse.among(self.cells, cells)]
         return {name: self._split(name, each, cells, None, rng) for name, each in stages.items()}
 
     def _changes(self, census: Census) -> tuple[Indices, Indices]:
@@ -237,8 +237,8 @@ class Merger:
         around = neighbours_of(grid, full)
         alike = settled[around].all(axis=0) & (contrast(full, around) <= _MERGE_WITHIN)
         if (divided := self._setup.cells_with_detail).size:
-            alike &= ~np.isin(full, divided)
-            leaving = sparse.united(leaving, cells[np.isin(cells, divided)])
+            alike &= ~sparse.among(full, divided)
+            leaving = sparse.united(leaving, cells[sparse.among(cells, divided)])
         return full[alike], leaving
 
     def _even(self, cells: Indices, plants: list[tuple[Counts, Counts]]) -> Indices:
@@ -305,14 +305,14 @@ class Merger:
     ) -> dict[str, Individuals]:
         """The plants in some cells, for each stage whose members differ."""
         return {
-            name: members.only(np.isin(self._squares.cells_of(members.sites), cells))
+            name: members.only(sparse.among(self._squares.cells_of(members.sites), cells))
             for name, members in stages.items()
             if isinstance(members, Individuals)
         }
 
     def _squares_held(self, census: Census, cells: Indices) -> float:
         """About how many squares some cells would occupy, over all stages."""
-        counts = census.counts[:, np.isin(census.cells, cells)]
+        counts = census.counts[:, sparse.among(census.cells, cells)]
         return float(np.minimum(counts, self._squares.per_cell**2).sum())
 
     def _split(
@@ -325,11 +325,11 @@ class Merger:
     ) -> StagePopulation:
         """Give squares to the members of some merged cells, in the pattern of their plots."""
         squares, sized = self._squares, isinstance(members, Individuals)
-        inside = np.isin(members.sites, sparse.merged_sites(cells))
+        inside = sparse.among(members.sites, sparse.merged_sites(cells))
         leaving = members.only(inside)
         totals = sparse.values_at(*leaving.by_site(), sparse.merged_sites(cells))
         parts, unplaced = [], totals > 0
-        for plot in np.unique(plot_of) if plot_of is not None else ():
+        for plot in sparse.distinct(plot_of) if plot_of is not None else ():
             # A pattern is no guide to a stage that is too sparse to fill a cell with it.
             own = np.flatnonzero((plot_of == plot) & (totals >= rules.FEWEST_PLANTS))
             for some in np.array_split(own, own.size * squares.per_cell**2 // _SQUARES_AT_ONCE + 1):

@@ -28,6 +28,7 @@ from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.readers.maps.landscape import read_landscape
 from thistle_abm.readers.notes import Notes
 from thistle_abm.readers.wind import WindRecord, turned
+from thistle_abm.space import sites as sparse
 from thistle_abm.space.grain import NeededGrain, needed_grain, squares_per_cell, with_lines
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.outlines import PatchShapes, joined
@@ -108,7 +109,7 @@ class Setup:
         """The cells in which plants' places always matter: by an outline, or near a line."""
         outlined = self.zoning.outlined_cells if self.zoning else np.zeros(0, np.int64)
         near = (np.flatnonzero(each.cells_near) for each in self.lines)
-        return np.unique(np.concatenate([outlined, *near]))
+        return sparse.distinct(np.concatenate([outlined, *near]))
 
     @property
     def free_parameters(self) -> set[str]:

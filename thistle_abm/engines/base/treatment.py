@@ -16,6 +16,7 @@ from thistle_abm.engines.base.mask import Mask
 from thistle_abm.engines.base.patch_order import PatchOrder
 from thistle_abm.model.amend import Change
 from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
 
 _HECTARE = 10_000  # m²
@@ -194,7 +195,7 @@ class Treatment:
             usable &= self.mask.shares_of_squares(cells, points, squares.side) > 0
         cells, points, counts = cells[usable], points[:, usable], counts[usable]
         totals = plants.counts.sum(axis=0)
-        found = self._found(squares.grid, np.unique(cells), plants.cells, totals, rng)
+        found = self._found(squares.grid, sparse.distinct(cells), plants.cells, totals, rng)
         found = self.patches.arranged(found, year) if self.patches else found
         placed = []
         for site, cell in zip(sites, itertools.cycle(found)):

@@ -60,7 +60,7 @@ class Zones:
         """The cells that a treatment chose, in any order, and the share of each that it reached."""
         treatment, cells = self.chosen[number]
         if treatment.release:
-            cells = np.unique(cells)
+            cells = sparse.distinct(cells)
             return cells, np.ones(cells.size)
         return cells, treatment.shares(cells)
 
@@ -252,7 +252,9 @@ class Zoning:
         """The cells that some treatment's outline divides, in which plants' places matter."""
         changing = (t for t in self.treatments if not t.release)
         masks = [t.mask for t in changing if t.mask and t.mask.outline is not None]
-        return np.unique(np.concatenate([np.zeros(0, int), *(m.divided_cells for m in masks)]))
+        return sparse.distinct(
+            np.concatenate([np.zeros(0, int), *(m.divided_cells for m in masks)])
+        )
 
     def shares(self, grid: Grid, year: int) -> list[ZoneShare]:
         """The zones of a year, without the treatments that follow the plants."""
@@ -264,7 +266,7 @@ class Zoning:
         cells, zone_of = grid.habitable_cells(), self.untreated(grid, year)
         parts = {
             zone: (inside := cells[zone_of[cells] == zone], np.ones(inside.size))
-            for zone in np.unique(zone_of[cells]).tolist()
+            for zone in sparse.distinct(zone_of[cells]).tolist()
         }
         outlined = {}
         for number, treatment in enumerate(self.treatments):

@@ -10,6 +10,7 @@ import pandas as pd
 from thistle_abm.management.planning.plans import Plan, Problem
 from thistle_abm.management.planning.trials import Trial
 from thistle_abm.numeric import Indices
+from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.outlines import polygons_of
 
@@ -81,7 +82,8 @@ def treated_ground(problem: Problem, plan: Plan, trials: Sequence[Trial]) -> lis
             parts[key].append(cells)
     shapes, start = {}, problem.design.table.start_year or 0
     for (year, step), each in parts.items():
-        cells, mask = np.unique(np.concatenate(each)), problem.treatments[plan[step].name].mask
+        cells = sparse.distinct(np.concatenate(each))
+        mask = problem.treatments[plan[step].name].mask
         patches = problem.grounds.of_cell[cells]
         for patch in np.unique(patches).tolist():
             shape = _outline(grid, own := cells[patches == patch])

@@ -27,6 +27,7 @@ from thistle_abm.runs.experiments.schema import ExperimentTable
 from thistle_abm.runs.experiments.treatments import read_treatments
 from thistle_abm.runs.experiments.years import map_schedule
 from thistle_abm.runs.job import Job, make_job
+from thistle_abm.space import sites as sparse
 
 
 def build_job(design: Design, table: ExperimentTable) -> Job:
@@ -133,7 +134,9 @@ def read_inputs(design: Design, table: ExperimentTable, *, surveys: bool = False
     if plants := [each for each in introductions if each.stage in cycle.focal_stages]:
         central = any((run.start or {}).get(stage) for stage in cycle.focal_stages)
         centre = [np.array([grid.centre])] if central else []
-        origins = np.unique(np.concatenate([*centre, *(each.cells_near(grid) for each in plants)]))
+        origins = sparse.distinct(
+            np.concatenate([*centre, *(each.cells_near(grid) for each in plants)])
+        )
         grid = replace(grid, origins=origins)
     lines = tuple(read_lines(n, t, land, cycle, origin, notes) for n, t in table.lines.items())
     cycle = cycle.changed(warnings=lines_warnings(lines, cycle)) if lines else cycle
