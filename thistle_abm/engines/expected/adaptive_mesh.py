@@ -364,7 +364,7 @@ class AdaptiveMesh:
                     far = distance_table(kernel).beyond(_REACH * side)
                     sums += far * (landed * inside).sum() / inside.sum()
             else:
-                sums = tiles.from_parents(*above, keys, 1.0)[0]
+                sums = tiles.from_parents(*above, keys, tiles.WHOLE)[0]
             slope = steepness if level or not self._classic else 0
             for band, chosen in ((_ALL, is_leaf), (_LONG, ~is_leaf)):
                 if chosen.any() and (table := _moves(kernel, side, band, slope)).size:
@@ -449,20 +449,23 @@ class AdaptiveMesh:
         fields = self._fields(self.layout.split(numbers), species_of)
         least = min(1e-8 * numbers.sum(), 1e-3)
         for level in range(levels.top, levels.of_cells - 1, -1):
-            values = _joined([field.descend(level, keys) for field in fields], species_of)
-            kept = values.sum(axis=(0, 2, 3)) > least
-            keys = levels.children(level, keys[kept]) if level > levels.of_cells else keys[kept]
+            is_last = level == levels.of_cells
+            parts = [field.descend(level, keys, is_last=is_last) for field in fields]
+            values = _joined(parts, species_of)
+            kept = np.einsum("ctij->t", values) > least
+            keys = keys[kept] if is_last else levels.children(level, keys[kept])
         (rows, columns), width = tiles.squares_of(keys), self._grid.width
-        inside = ((rows < self._grid.height) & (columns < width)).ravel()
-        cells, values = (rows * width + columns).ravel(), values.compress(kept, axis=1)
-        values = values.reshape(len(values), -1)
-        if not inside.all():
-            cells, values = cells[inside], values.compress(inside, axis=1)
-        return cells, values.T
+        inside = (rows < self._grid.height) & (columns < width)
+        chosen = np.zeros(values.shape[1:], np.bool_)
+        chosen[kept] = inside
+        counts = values.reshape(len(values), -1)
+        if not chosen.all():
+            counts = counts.compress(chosen.ravel(), axis=1)
+        return (rows * width + columns)[inside], counts.T
 
 
-def _quarter(level: int, keys: Sites) -> float:
-    return 0.25
+def _quarter(level: int, keys: Sites) -> Floats:
+    return tiles.EVEN
 
 
 def _slopes(maps: Sequence[Floats], grid: Grid) -> Floats:

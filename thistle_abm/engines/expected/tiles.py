@@ -24,7 +24,8 @@ HALF = TILE // 2
 _QUARTERS = sparse.sites_at(*np.divmod(np.arange(4), 2))
 _BUT_ODD = ~(1 << ROW | 1)  # clears the last bit of a key's row and of its column
 # Gives the weight of each square of some tiles of a level, among the four that share a parent.
-Weights = Callable[[int, Sites], Floats | float]
+Weights = Callable[[int, Sites], Floats]
+EVEN, WHOLE = np.full((1, TILE, TILE), 0.25), np.ones((1, TILE, TILE))  # weights, for any tiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +84,10 @@ class MapLayer:
             self._sums.append(merge_cells(np.asarray(self._sums[-1], np.float32), 2))
         return _looked_up(keys, self._sums[max(above, 0)], max(-above, 0), 0.25 ** max(above, 0))
 
-    def weights(self, level: int, keys: Sites) -> Floats | float:
+    def weights(self, level: int, keys: Sites) -> Floats:
         """`Weights` in proportion to it. Where it is 0 in all four, they are equal."""
         if level < self._levels.of_cells:
-            return 0.25
+            return EVEN
         _make_shares(own := self.at(level, keys))
         return own
 
@@ -111,21 +112,19 @@ class Field:
             self._finer[level + 1] = to_parents(both)
         self._above: tuple[Sites, Floats] | None = None
 
-    def descend(self, level: int, keys: Sites) -> Floats:
+    def descend(self, level: int, keys: Sites, *, is_last: bool = False) -> Floats:
         """The amounts on some tiles. Each call is for the level below the last, and within it."""
         if self._above is None:
             coarser = np.zeros((self.classes, keys.size, TILE, TILE))
-        elif isinstance(weights := self._weights(level, keys), float):
-            coarser = from_parents(*self._above, keys, weights)
         else:
-            coarser = from_parents(*self._above, keys, 1.0)
-            coarser *= weights
+            coarser = from_parents(*self._above, keys, self._weights(level, keys))
         if level in self._parts:
             _add_from(*self._parts[level], keys, coarser)
         self._above = keys, coarser
         if level not in self._finer:
             return coarser
-        _add_from(*self._finer[level], keys, everyone := coarser.copy())
+        everyone = coarser if is_last else coarser.copy()
+        _add_from(*self._finer[level], keys, everyone)
         return everyone
 
     def restart(self) -> None:
@@ -201,7 +200,7 @@ class ValueField:
             rest = ~among(keys, self._layout.nodes[level])
         if rest.any() and level < max(self._values):
             parents = distinct(parents_of(keys[rest]))
-            found[:, rest] = from_parents(parents, self.at(level + 1, parents), keys[rest], 1.0)
+            found[:, rest] = from_parents(parents, self.at(level + 1, parents), keys[rest], WHOLE)
         return found
 
 
@@ -285,29 +284,36 @@ def _add_to_parents(keys: Sites, values: Floats, parents: Sites, out: Floats) ->
                     row, column = 2 * up, 2 * across
                     left = values[kind, i, row, column] + values[kind, i, row + 1, column]
                     right = values[kind, i, row, column + 1] + values[kind, i, row + 1, column + 1]
-                    out[kind, place, south + up, west + across] += left + right
+                    out[kind, place, np.uint64(south + up), np.uint64(west + across)] += (
+                        left + right
+                    )
 
 
 @compiled
-def from_parents(parents: Sites, values: Floats, keys: Sites, factor: float) -> Floats:
-    """For each square of some tiles, the value of the square above it, times a factor."""
+def from_parents(parents: Sites, values: Floats, keys: Sites, weights: Floats) -> Floats:
+    """For each square of some tiles, the value of the square above it, times its weight.
+
+    `weights` is over (tile, row, column), and one tile of it may stand for all.
+    """
     out = np.empty((len(values), keys.size, TILE, TILE))
     for i, key in enumerate(keys):
         place, south, west = _place_above(key, parents)
+        own = min(i, len(weights) - 1)
         for kind in range(len(values)):
             for up in range(TILE):
+                row = np.uint64(south + up // 2)
                 for across in range(TILE):
-                    above = values[kind, place, south + up // 2, west + across // 2]
-                    out[kind, i, up, across] = factor * above
+                    above = values[kind, place, row, np.uint64(west + across // 2)]
+                    out[kind, i, up, across] = weights[own, up, across] * above
     return out
 
 
 @compiled
-def _place_above(key: int, parents: Sites) -> tuple[int, int, int]:
+def _place_above(key: int, parents: Sites) -> tuple[np.uint64, int, int]:
     """A tile's parent among some, and the row and column at which its quarter of that begins."""
     row, column = key >> ROW, key & COLUMN
     place = np.searchsorted(parents, row >> 1 << ROW | column >> 1)
-    return int(place), (row & 1) * HALF, (column & 1) * HALF
+    return np.uint64(place), (row & 1) * HALF, (column & 1) * HALF
 
 
 @compiled
