@@ -116,10 +116,11 @@ class BatchRunner:
             if not done:
                 tasks.prepare()
                 collector.resume()
-            began = time.perf_counter()
+            began, worked = time.perf_counter(), time.thread_time()
             result = tasks.work(next(items), here)
-            seconds, done = time.perf_counter() - began, done + 1
-            yield [result], seconds
+            # Time spent waiting for a core does not count, and the first task makes tables for all.
+            seconds, done = (time.thread_time() - worked) / (1 if done else 2), done + 1
+            yield [result], time.perf_counter() - began
             if tasks.is_last and tasks.is_last(result):
                 return
         collector.resume()
