@@ -27,6 +27,7 @@ _QUICK_MARGIN = 1e-9  # unless the draw is this near a boundary: far more than i
 _GUIDES = 128
 _DIGIT = 256
 _GUIDE_STEPS = 512  # for each unit of −ln survival
+_FLIGHT_BATCH = 512
 _HEADINGS = 1024
 _COSINES = np.cos(np.arange(_HEADINGS + 1) * (2 * np.pi / _HEADINGS))
 _SINES = np.sin(np.arange(_HEADINGS + 1) * (2 * np.pi / _HEADINGS))
@@ -384,27 +385,53 @@ def fly_seeds(
     """
     (neg_logs, distances, guide), (bounds, below), (width, height, wrap) = table, directions, grid
     turns = np.linspace(0, 1, below.shape[1])
-    for i in range(first, last):
-        row, column = sites[i] >> ROW, sites[i] & COLUMN
-        state = _stream(key, sites[i])
-        for seed in range(ends[i - 1] if i else 0, ends[i]):
-            draw, state = _uniform(state)
-            turn, state = _uniform(state)
-            across, state = _uniform(state)
-            up, state = _uniform(state)
-            neg_log = least_neg_log - math.log(draw)
-            step = int(min(neg_log * _GUIDE_STEPS, guide.size - 2))
-            distance = _interpolate(neg_log, neg_logs, distances, guide[step], guide[step + 1] + 1)
-            if below.size:
-                shares = below[np.searchsorted(bounds, distance)]
-                turn = _interpolate(turn, shares, turns, 0, turns.size - 1)
-            east, north = _heading(turn)
-            dx, dy = np.floor(across + distance * east), np.floor(up + distance * north)
-            x, y = column + dx, row + dy
-            if wrap and not (0 <= x < width and 0 <= y < height):
-                x, y = x % width, y % height
-            landed = max(abs(dx), abs(dy)) > box and 0 <= x < width and 0 <= y < height
-            out[seed] = int(y) << ROW | int(x) if landed else -1
+    origins, states = np.empty(_FLIGHT_BATCH, np.int64), np.empty(_FLIGHT_BATCH, np.uint64)
+    flown, turned = np.empty(_FLIGHT_BATCH), np.empty(_FLIGHT_BATCH)
+    xs, ys = np.empty(_FLIGHT_BATCH), np.empty(_FLIGHT_BATCH)
+    source, eldest = first, ends[first - 1] if first else 0
+    end = ends[last - 1] if last else 0
+    # Short loops over a batch of seeds are far faster than one long one.
+    for begin in range(eldest, end, _FLIGHT_BATCH):
+        landings = out[begin : min(begin + _FLIGHT_BATCH, end)]
+        for k in range(landings.size):
+            while ends[source] <= begin + k:
+                source, eldest = source + 1, ends[source]
+            origins[k], states[k] = sites[source], 4 * (begin + k - eldest)  # Each takes 4 draws.
+        for k in range(landings.size):
+            flown[k], state = _uniform(_stream(key, origins[k]) + states[k] * _STEP)
+            turned[k], states[k] = _uniform(state)
+        for k in range(landings.size):
+            flown[k] = least_neg_log - math.log(flown[k])
+        for k in range(landings.size):  # From each flight's rarity to its distance.
+            step = np.uint32(min(flown[k] * _GUIDE_STEPS, guide.size - 2))
+            low, high = guide[step], guide[step + 1] + 1
+            rarity = flown[k]
+            for _ in range(2):  # That is nearly always far enough, and has no branch to guess.
+                low += (low + 1 < high) & (neg_logs[low + 1] <= rarity)
+            if neg_logs[low + 1] <= rarity:
+                while high - low > 1:
+                    middle = (low + high) // 2
+                    low, high = (middle, high) if neg_logs[middle] <= rarity else (low, middle)
+            share = (rarity - neg_logs[low]) / (neg_logs[low + 1] - neg_logs[low])
+            flown[k] = distances[low] + share * (distances[low + 1] - distances[low])
+            if not neg_logs[0] < rarity < neg_logs[-1]:
+                flown[k] = distances[0] if rarity <= neg_logs[0] else distances[-1]
+        for k in range(landings.size if below.size else 0):
+            shares = below[np.searchsorted(bounds, flown[k])]
+            turned[k] = _interpolate(turned[k], shares, turns)
+        for k in range(landings.size):
+            across, state = _uniform(states[k])
+            up, (east, north) = _uniform(state)[0], _heading(turned[k])
+            dx, dy = np.floor(across + flown[k] * east), np.floor(up + flown[k] * north)
+            xs[k], ys[k] = (origins[k] & COLUMN) + dx, (origins[k] >> ROW) + dy
+            landings[k] = max(abs(dx), abs(dy)) > box
+        for k in range(landings.size if wrap else 0):
+            if not (0 <= xs[k] < width and 0 <= ys[k] < height):
+                xs[k], ys[k] = xs[k] % width, ys[k] % height
+        for k in range(landings.size):
+            x, y = xs[k], ys[k]
+            landed = (landings[k] > 0) & (x >= 0) & (x < width) & (y >= 0) & (y < height)
+            landings[k] = int(y) << ROW | int(x) if landed else -1
 
 
 def search_guide(known: Floats) -> Indices:
@@ -426,11 +453,11 @@ def _heading(turn: float) -> tuple[float, float]:
 
 
 @compiled
-def _interpolate(value: float, known: Floats, wanted: Floats, low: int, high: int) -> float:
-    """`value` is between the places `low` and `high` of `known`, or else beyond its ends."""
+def _interpolate(value: float, known: Floats, wanted: Floats) -> float:
+    """As `np.interp`, for one value."""
     if value <= known[0] or value >= known[-1]:
         return float(wanted[0] if value <= known[0] else wanted[-1])
-    span = high - low
+    low, span = 0, known.size - 1
     while span > 1:
         half = span // 2
         low = low + half if known[low + half] <= value else low
