@@ -54,7 +54,7 @@ def _with_slopes(nodes: Floats, values: Floats, slopes: Floats) -> Curve:
 
     def curve(points: ArrayLike) -> Floats:
         at = inner.searchsorted(points, "right")
-        past = points - nodes[at]
+        past = np.subtract(points, nodes[at])
         return np.asarray(values[at] + past * (slopes[at] + past * (square[at] + past * cubic[at])))
 
     return curve

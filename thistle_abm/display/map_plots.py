@@ -23,7 +23,7 @@ from thistle_abm.display.pages import render
 from thistle_abm.display.patches import Patch
 from thistle_abm.display.style import FONTS, INK, NEUTRAL, svg_address
 from thistle_abm.display.wording import rough
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Value
 from thistle_abm.runs.results.stored_maps import StoredMaps
 
 _PANELS = 4
@@ -185,7 +185,7 @@ def _log_ticks(low: float, high: float, length: float) -> dict[float, str]:
     }
 
 
-def _png_address(shares: Floats, ramp: str) -> str:
+def _png_address(shares: Value, ramp: str) -> str:
     """A PNG data URI of places from 0 to 1 along a colour map, south first. NaN is transparent."""
     shades = np.where(np.isnan(shares), _SHADES, np.rint(shares.clip(0, 1) * (_SHADES - 1)))
     picture = Image.fromarray(shades[::-1].astype(np.uint8))

@@ -50,14 +50,15 @@ def fit_margins(figure: Figure) -> Figure:
         (ax.yaxis, (0, 0.5), (-across, 0)),
     ):
         outward = ScaledTranslation(shift[0] / _INCH, shift[1] / _INCH, figure.dpi_scale_trans)
-        axis.set_label_coords(*place, transform=ax.transAxes + outward)
+        axis.set_label_coords(place[0], place[1], transform=ax.transAxes + outward)
     return figure
 
 
 def _clearance(axis: Axis, labels: float) -> float:
     """From an axis to its title, past ticks whose labels take up `labels`."""
     tick = axis.get_major_ticks(1)[0]
-    return float(tick.get_tick_padding() + tick.get_pad() + labels + _GAP)
+    pad: float = tick.get_pad()  # type: ignore[func-returns-value,assignment]
+    return tick.get_tick_padding() + pad + labels + _GAP
 
 
 def _size(text: Text) -> tuple[float, float]:

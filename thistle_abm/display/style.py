@@ -76,7 +76,7 @@ def as_image(figure: "Figure", *, trimmed: bool = False) -> str:
         figure.savefig(drawing, format="svg", dpi=_DPI, metadata=metadata, bbox_inches="tight")
     else:  # `savefig` would draw it twice.
         figure.set_dpi(_DPI)
-        FigureCanvasSVG(figure).print_svg(drawing, metadata=metadata)
+        FigureCanvasSVG(figure).print_svg(drawing, metadata=metadata)  # type: ignore[no-untyped-call]
     return svg_address(drawing.getvalue())
 
 

@@ -31,7 +31,7 @@ class Series:
     @cached_property
     def mean(self) -> np.float64:
         """Its long-run mean. For a series that holds, this is its last value."""
-        return np.mean(self.values[-1:] if self.order == "hold" else self.values)
+        return np.float64(np.mean(self.values[-1:] if self.order == "hold" else self.values))
 
     def in_year(self, year: int) -> float:
         """The value for the step from census `year` to the next, if the order is not random."""

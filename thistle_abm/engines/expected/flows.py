@@ -42,7 +42,7 @@ def flows_by_square(
     sizes = max((size.mesh.points for size in stage.new_sizes), default=1)
     each = stage.classes * sizes * (200 if stage.attacks else 1)
     step = min(max(1, _NUMBERS_AT_ONCE // each), _SQUARES_AT_ONCE)
-    batches: list[Indices] | list[slice]
+    batches: list[Indices | slice]
     if sizes == 1 and not stage.attacks and 2 * count > len(numbers):
         # To pick out the occupied squares would cost more than the rates do. The empty ones borrow
         # an occupied one's inputs, so that no rate is checked at a value that nobody feels.
