@@ -4,7 +4,7 @@ A site is a square's row and column in one integer, row first, so that sorted si
 Empty ground has no site, and costs nothing. A site at or above `MERGED` is a whole cell of the map.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,24 +64,17 @@ def first_merged(sites: Sites) -> int:
     return int(sites.searchsorted(MERGED)) if sites.size and sites[-1] >= MERGED else sites.size
 
 
-def sum_of_two(one: SparseMap, other: SparseMap) -> SparseMap:
-    """The sum of two sparse maps, with values of the first one's type."""
-    return _add_two(*one, *other)
-
-
-def added(
-    parts: Sequence[SparseMap], add: Callable[[SparseMap, SparseMap], SparseMap] = sum_of_two
-) -> SparseMap:
+def added(parts: Sequence[SparseMap]) -> SparseMap:
     """The sum of sparse maps, each with distinct sites in order. There must be at least one."""
     if len(parts) == 1:
         return parts[0]
     if len(parts) == 2 and parts[0][0].size and parts[1][0].size:
         larger = int(parts[1][0].size > parts[0][0].size)
-        return add(parts[1 - larger], parts[larger])
+        return _add_two(*parts[1 - larger], *parts[larger])
     left = sorted(parts, key=lambda part: -part[0].size)
     while len(left) > 1:
         one, other = left.pop(), left.pop()
-        both = add(one, other) if one[0].size else other
+        both = _add_two(*one, *other) if one[0].size else other
         place = len(left)
         while place and left[place - 1][0].size < both[0].size:
             place -= 1

@@ -23,12 +23,10 @@ def test_the_error_raised_is_that_of_the_first_item_to_have_one(count):
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_large_sparse_maps_add_up_as_dense_ones_do(count):
-    rng = np.random.default_rng(1)
-    dense = rng.integers(1, 9, (3, 600_000)) * (rng.random((3, 600_000)) < [[0.001], [0.5], [0.9]])
-    sites, sums = Threads(count).added([(np.flatnonzero(row), row[row > 0]) for row in dense])
-    total = dense.sum(axis=0)
-    np.testing.assert_array_equal([sites, sums], [np.flatnonzero(total), total[total > 0]])
+def test_long_lists_of_sites_are_chained_in_order(count):
+    sites, cuts = np.arange(600_000), [0, 10, 250_000, 250_000, 599_000]
+    parts = [(own, own / 2) for own in np.split(sites, cuts)]
+    np.testing.assert_array_equal(Threads(count).chained(parts), [sites, sites / 2])
 
 
 @pytest.mark.parametrize("count", [1, 3])

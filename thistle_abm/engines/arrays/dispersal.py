@@ -131,8 +131,8 @@ class SeedDisperser:
             )
             key, means = streams.key(f"{purpose} staying"), fine[1] * max(1 - self._flying, 0)
             staying = sparse.collapsed(fine[0], poisson_by_site(self._threads, key, fine[0], means))
-            landed = self._threads.added([landed, staying])
-        return self._threads.added([*parts, merged.absorb(*landed)])
+            landed = sparse.added([landed, staying])
+        return sparse.added([*parts, merged.absorb(*landed)])
 
     def move(self, sources: Sites, counts: Counts, key: np.uint64) -> tuple[Sites, Counts]:
         """The sparse map of landings, of exactly so many from each of some squares."""
@@ -226,7 +226,7 @@ class GridFlights:
         tasks += [partial(beyond, reach) for reach in sorted({group.reach for group in groups})]
         threads = self._threads if sources.size > _WORTH_THREADS or len(groups) > 2 else ONE_THREAD
         landed = threads.map(lambda task: task(), tasks)
-        return self._threads.added([(sources[:0], sources[:0]), *chain.from_iterable(landed)])
+        return sparse.added([(sources[:0], sources[:0]), *chain.from_iterable(landed)])
 
     def _near(
         self, sources: Sites, output: Floats, reach: int, key: np.uint64, *, alone: bool

@@ -12,7 +12,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from thistle_abm.space import sites as sparse
 from thistle_abm.space.sites import SparseMap
 
 _Item = TypeVar("_Item")
@@ -98,22 +97,6 @@ class Threads:
         spans = pairwise(len(parts) * piece // pieces for piece in range(pieces + 1))
         self.map(lambda span: copy(*span), spans)
         return sites, values
-
-    def added(self, parts: Sequence[SparseMap]) -> SparseMap:
-        """The sum of one or more sparse maps."""
-        return sparse.added(parts, self._sum_of_two)
-
-    def _sum_of_two(self, one: SparseMap, other: SparseMap) -> SparseMap:
-        if self.worth(other[0].size).count == 1:
-            return sparse.sum_of_two(one, other)
-        cuts = other[0][np.arange(1, self.count) * other[0].size // self.count]
-
-        def pieces(part: SparseMap) -> list[SparseMap]:
-            ends = [0, *part[0].searchsorted(cuts), part[0].size]
-            return [(part[0][first:last], part[1][first:last]) for first, last in pairwise(ends)]
-
-        pairs = zip(pieces(one), pieces(other), strict=True)
-        return self.chained(self.map(lambda pair: sparse.sum_of_two(*pair), pairs))
 
 
 ONE_THREAD = Threads()

@@ -100,7 +100,13 @@ class YearState:
                 del self._arrived[name]
         self._maps_counted.clear()
         self._laid.clear()
-        return {name: self._land_and_gather(name) for name in self._setup.cycle.census_stages}
+        names = self._setup.cycle.census_stages
+        for name in names:
+            self._arrived[name] += self._unmade.make(name)
+            self._disperse(name)
+        sites = sum(part.sites.size for name in names for part in self._arrived[name])
+        gathered = self._context.threads.worth(sites).map(self._gather, names)
+        return dict(zip(names, gathered, strict=True))
 
     def _lay(self, insect: str, members: StagePopulation) -> None:
         cycle = self._setup.cycle
@@ -221,7 +227,7 @@ class YearState:
                 for stage in density.stages
             ]
             maps = [group.by_site() for group in groups]
-            self._maps_counted[density.stages] = self._context.threads.added(maps)
+            self._maps_counted[density.stages] = sparse.added(maps)
         return self._maps_counted[density.stages]
 
     def _land_and_gather(self, stage: str, made_share: float = 1) -> StagePopulation:
@@ -231,11 +237,22 @@ class YearState:
 
     def _land(self, stage: str, made_share: float = 1) -> StagePopulation:
         """The same, but for the unmade seeds."""
+        self._disperse(stage, made_share)
+        return self._gather(stage)
+
+    def _gather(self, stage: str) -> StagePopulation:
+        """Join those who have arrived in a stage into one group."""
+        parts = self._arrived[stage]
+        parts[:] = [joined(parts, columns_of(self._setup.cycle, stage), self._context.threads)]
+        return parts[0]
+
+    def _disperse(self, stage: str, made_share: float = 1) -> None:
+        """Add to a stage's arrivals those who are on their way to it."""
         parts, entered = self._arrived[stage], self._setup.cycle.stages[stage]
         columns = columns_of(self._setup.cycle, stage)
         sample = self._sample if entered.species == self._setup.cycle.focal.name else None
         for kernel, outputs in self._pending.pop(stage, {}).items():
-            sources, output = self._context.threads.added(outputs)
+            sources, output = sparse.added(outputs)
             outputs.clear()
             with np.errstate(over="ignore"):
                 if not output.sum() < MOST_COUNT:
@@ -258,8 +275,6 @@ class YearState:
             if kernel is not None:
                 landed = self._context.disperser(kernel).move(*landed, self._streams.key(purpose))
             parts.append(self._on_habitat(stage, *landed, purpose))
-        parts[:] = [joined(parts, columns, self._context.threads)]
-        return parts[0]
 
     def _fall(
         self,
