@@ -18,6 +18,17 @@ _showing: list["Console"] = []
 _explained: set[str] = set()
 
 
+def _leave_bars_to_parent() -> None:
+    """In a forked worker. The thread that draws the bars may have held their lock."""
+    if _showing:
+        _showing.clear()
+        sys.stderr = sys.__stderr__
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_bars_to_parent)
+
+
 def no_bars(title: str, steps: int) -> Callable[[int], None]:
     """`Bars` that show nothing."""
     return lambda done: None

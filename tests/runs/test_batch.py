@@ -1,9 +1,11 @@
 """Where the batch runner does its tasks."""
 
 import os
+import sys
 
 import pytest
 
+from thistle_abm import own_process
 from thistle_abm.runs import batch, pools
 from thistle_abm.runs.batch import BatchRunner, Tasks
 
@@ -39,3 +41,22 @@ def test_a_pool_starts_by_itself_once_the_first_task_proves_long(monkeypatch):
 @pytest.mark.parametrize(("workers", "here"), [(1, 8), pytest.param(2, 0, marks=pytest.mark.slow)])
 def test_nothing_comes_after_the_result_that_ends_the_tasks(workers, here):
     assert processes(workers, is_last=lambda result: result[0] == 7) == ([*range(8)], here)
+
+
+def notes_seen(item, resources):
+    from thistle_abm import progress
+
+    return os.getpid(), "noted" in progress._explained
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="Workers are forked only on Linux.")
+@pytest.mark.parametrize("is_command", [True, False])
+def test_workers_are_copies_of_the_command_but_never_of_a_users_program(monkeypatch, is_command):
+    monkeypatch.setattr(own_process, "_claimed", is_command)
+    monkeypatch.setattr("thistle_abm.progress._explained", {"noted"})
+    with BatchRunner(2, forks=True) as runner:
+        tasks = Tasks(work=notes_seen, items=range(4), count=4)
+        results = [each for batch, _ in runner.run(tasks, lambda _: None) for each in batch]
+    assert os.getpid() not in {process for process, _ in results}
+    assert [noted for _, noted in results] == [is_command] * 4

@@ -68,9 +68,8 @@ def wait_for(path, process):
 def test_a_broken_run_resumes_to_the_unbroken_result(tmp_path, unbroken, blow):
     process = start(tmp_path, "--workers", "2")
     wait_for(tmp_path / "unfinished.thistle" / "progress.json", process)
-    workers = [
-        p for p in psutil.Process(process.pid).children() if "LokyProcess" in " ".join(p.cmdline())
-    ]
+    children = psutil.Process(process.pid).children()
+    workers = [p for p in children if "resource_tracker" not in " ".join(p.cmdline())]
     if blow == "dead worker":
         workers[0].kill()
     else:

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from thistle_abm import collector
+from thistle_abm import own_process
 from thistle_abm.cli.app import live_app
 from thistle_abm.cli.calibrate import calibrate
 from thistle_abm.cli.fit import fit
@@ -74,9 +74,9 @@ class _ToStandardError(logging.Handler):
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. It exits with 0, with 1 for a failed run or check, or 2 for bad input."""
     if arguments is None:  # The process is ours, and not that of a program which calls us.
-        collector.skip_at_exit()
+        own_process.claim()
         if sys.argv[1:2] in (["run"], ["project"], ["play"]):
-            collector.pause()  # until its libraries have loaded
+            own_process.pause_collecting()  # until its libraries have loaded
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

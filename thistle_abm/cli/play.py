@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import thistle_abm
-from thistle_abm import collector
+from thistle_abm import own_process
 from thistle_abm.cli import options
 from thistle_abm.cli.options import option, switch
 
@@ -28,7 +28,7 @@ def play(
     The spatial projection is the run's deterministic equivalent, on the same map.
     """
     play_run = thistle_abm.play  # This loads its libraries.
-    collector.resume()
+    own_process.resume_collecting()
     path = play_run(
         folder, out, stage=stage, trait=trait, replicate=replicate, speed=speed, overwrite=overwrite
     )

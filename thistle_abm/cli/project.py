@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import thistle_abm
-from thistle_abm import collector
+from thistle_abm import own_process
 from thistle_abm.cli import matrix_options, options
 from thistle_abm.cli.options import option, switch
 
@@ -76,7 +76,7 @@ def project(
     model_arguments |= {"ess": ess, "versus": versus}
     matrix = matrix_options.matrix_model(models or [], matrix_arguments, model_arguments, out)
     model = matrix or model_to_analyse((models or [])[0], scenario or (), settings)
-    collector.resume()
+    own_process.resume_collecting()
     sampling: dict[str, Any] = {"draws": draws, "repeats": repeats, "seed": seed}
     result = thistle_abm.project(model, spread=spread, **sampling)
     cycle = model if isinstance(model, LifeCycle) else result.model

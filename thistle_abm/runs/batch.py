@@ -14,7 +14,7 @@ from pathlib import Path
 from pickle import PicklingError
 from typing import Generic, Self, TypeVar
 
-from thistle_abm import collector
+from thistle_abm import own_process
 from thistle_abm.errors import InputError
 from thistle_abm.limits import MOST_SINGLE_DRAWS
 from thistle_abm.runs.pools import Pool, cluster_pool, count_workers, local_pool
@@ -23,6 +23,7 @@ from thistle_abm.runs.space_checks import room_for
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _WORTH_A_POOL_SECONDS = 5.0
+_WORTH_A_FORK_SECONDS = 0.3
 _MOST_IN_A_BATCH = 100
 
 
@@ -74,6 +75,8 @@ class BatchRunner:
         scheduler: The address of a Dask scheduler, whose workers cannot reach `folder`.
         folder: The result folder, if there is one.
         keeps_pool: Whether a pool, once started, does all later tasks too.
+        forks: Whether a pool that starts before the second task may be copies of this process. The
+            caller must have no other thread at work until then.
 
     Attributes:
         cores: How many it may use on this machine.
@@ -86,12 +89,13 @@ class BatchRunner:
         folder: Path | None = None,
         *,
         keeps_pool: bool = False,
+        forks: bool = False,
     ) -> None:
         self.cores, self._asked = count_workers(workers), workers is not None
         self._scheduler, self._folder = scheduler, folder
         self._stack = ExitStack()
         self._cluster: Pool | None = None
-        self._keeps_pool = keeps_pool
+        self._keeps_pool, self._forks = keeps_pool, forks and own_process.may_fork()
         self._kept: Pool | None = None
 
     def __enter__(self) -> Self:
@@ -115,7 +119,7 @@ class BatchRunner:
         while done < tasks.count and not self._worth_sharing(tasks, done, seconds):
             if not done:
                 tasks.prepare()
-                collector.resume()
+                own_process.resume_collecting()
             began, worked = time.perf_counter(), time.thread_time()
             result = tasks.work(next(items), here)
             # Time spent waiting for a core does not count, and the first task makes tables for all.
@@ -123,11 +127,11 @@ class BatchRunner:
             yield [result], time.perf_counter() - began
             if tasks.is_last and tasks.is_last(result):
                 return
-        collector.resume()
+        own_process.resume_collecting()
         if done < tasks.count:
             # The pool ends with these tasks, or with the runner if they are left unfinished.
             with self._stack.enter_context(ExitStack()) as stack:
-                yield from self._shared(tasks, items, tasks.count - done, advance, stack)
+                yield from self._shared(tasks, items, done, advance, stack)
 
     def _worth_sharing(self, tasks: Tasks[_Item, _Result], done: int, seconds: float) -> bool:
         left = tasks.count - done
@@ -137,22 +141,26 @@ class BatchRunner:
             return True
         if self.cores == 1 or left == 1:
             return False
-        long = tasks.are_slow or seconds * left > _WORTH_A_POOL_SECONDS
-        return self._asked or (tasks.shared_unasked and long)
+        least = _WORTH_A_FORK_SECONDS if self._would_fork(done) else _WORTH_A_POOL_SECONDS
+        return self._asked or (tasks.shared_unasked and (tasks.are_slow or seconds * left > least))
+
+    def _would_fork(self, done: int) -> bool:
+        return self._forks and done < 2
 
     def _shared(
         self,
         tasks: Tasks[_Item, _Result],
         items: Iterator[_Item],
-        left: int,
+        done: int,
         advance: Callable[[int], None],
         stack: ExitStack,
     ) -> Iterator[tuple[list[_Result], float]]:
-        pool, resources = self._cluster, WorkerResources()
+        pool, resources, left = self._cluster, WorkerResources(), tasks.count - done
         if pool is None:
             size = self._kept.size if self._kept else min(self.cores, left)
             owner = self._stack if self._keeps_pool else stack
-            pool = self._kept or owner.enter_context(local_pool(size, tasks.prepare))
+            starting = local_pool(size, tasks.prepare, forked=self._would_fork(done))
+            pool = self._kept or owner.enter_context(starting)
             self._kept = pool if self._keeps_pool else None
             resources = WorkerResources(self._folder, self.cores // size, room_for(size))
         step = max(1, min(_MOST_IN_A_BATCH, left // (16 * pool.size)))

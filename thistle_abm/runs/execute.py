@@ -61,7 +61,7 @@ def execute(
         RunError: If the disk or a worker fails. The run can then be resumed.
     """
     check_overwrite_or_resume(overwrite, resume)
-    runner = BatchRunner(workers, scheduler, folder)
+    runner = BatchRunner(workers, scheduler, folder, forks=True)
     with runner, nullcontext() if in_experiment else locked(folder):
         # The run may have broken off before it wrote anything.
         resume = resume and os.path.lexists(folder / RECORD)
@@ -114,9 +114,15 @@ def _simulate(
     totals, bar = tables.totals, progress("Simulating", job.years * job.replicates)
     bar(job.years * totals.replicates)
 
+    # The spare core starts once the engine's libraries are loaded, and any workers are forked.
+    years_to_wait = job.years if job.replicates - totals.replicates > 1 else 0
+
     def advance(years: int) -> None:
+        nonlocal years_to_wait
         bar(years)
-        spare.start()  # Only now, so that two threads do not import the engine's libraries at once.
+        years_to_wait -= years
+        if years_to_wait < 0:
+            spare.start()
 
     if totals.ends_run:
         return

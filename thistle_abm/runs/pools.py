@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from thistle_abm import collector
+from thistle_abm import own_process
 from thistle_abm.errors import InputError, RunError, check_number
 
 _Item = TypeVar("_Item")
@@ -62,16 +62,25 @@ class Pool:
 
 
 @contextmanager
-def local_pool(size: int, prepare: Callable[[], object]) -> Iterator[Pool]:
-    """Fresh processes that have called `prepare`.
+def local_pool(size: int, prepare: Callable[[], object], *, forked: bool = False) -> Iterator[Pool]:
+    """Processes that have called `prepare`: fresh ones, or `forked` copies of this one.
 
-    Loky starts them without forking and without running the user's script again, and can send
-    them classes defined in a notebook.
+    Loky starts fresh ones without running the user's script again, and can send them classes
+    defined in a notebook. That takes a second or so. To fork takes next to no time, but no other
+    thread may be at work.
     """
+    import multiprocessing
+
     import loky
 
+    if forked:
+        prepare()
     executor = loky.ProcessPoolExecutor(
-        size, initializer=_start, initargs=(os.getpid(), prepare), env=_ONE_THREAD
+        size,
+        context=multiprocessing.get_context("fork") if forked else None,
+        initializer=_start,
+        initargs=(os.getpid(), prepare, forked),
+        env=_ONE_THREAD,
     )
     try:
         pool = Pool(executor.submit, size, {BrokenExecutor: f"{_DEATH}; try fewer --workers"})
@@ -93,13 +102,17 @@ def _leave_with(parent: int) -> None:
     os._exit(1)
 
 
-def _start(parent: int, prepare: Callable[[], object]) -> None:
+def _start(parent: int, prepare: Callable[[], object], forked: bool) -> None:
     # Ctrl-C is the parent's to handle; and if the parent is killed, nobody wants our results.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
-    collector.pause()
+    if forked:  # Its libraries are loaded already, and no longer read the environment.
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+    own_process.pause_collecting()
     prepare()
-    collector.resume()
+    own_process.resume_collecting()
 
 
 @contextmanager
