@@ -5,7 +5,6 @@ Positions are metres from the grid's south-west corner, as a row of x and a row 
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -80,15 +79,15 @@ class Census:
     Attributes:
         squares: The squares that `places` are of.
         places: The sparse map of each census stage.
-        by_cell: For each census stage, the cells that hold it, in order, and how many in each.
         cells: The occupied cells of the map, in order.
+        counts: Over (census stage, occupied cell).
         totals: The count of each census stage.
     """
 
     squares: Squares
     places: Sequence[tuple[Sites, Counts]]
-    by_cell: Sequence[tuple[Indices, Counts]]
     cells: Indices
+    counts: Counts
     totals: Counts
 
     @classmethod
@@ -100,24 +99,24 @@ class Census:
     ) -> "Census":
         """Sum up the sparse map of each stage. `each` is like `map`, and may use threads."""
         by_cell = list(each(lambda place: squares.by_cell(*place), places))
-        totals = np.array(list(each(lambda stage: stage[1].sum(), by_cell)), np.int64)
-        return cls(squares, places, by_cell, sparse.united(*(own for own, _ in by_cell)), totals)
+        cells = sparse.united(*(own for own, _ in by_cell))
+        counts = np.empty((len(places), cells.size), np.int64)
 
-    @cached_property
-    def counts(self) -> Counts:
-        """The counts over (census stage, occupied cell). Many years never need them."""
-        counts = np.empty((len(self.places), self.cells.size), np.int64)
-        for row, stage in zip(counts, self.by_cell, strict=True):
-            sparse.copy_onto(self.cells, *stage, row)
-        return counts
+        def fill(stage: int) -> int:
+            sparse.copy_onto(cells, *by_cell[stage], counts[stage])
+            return int(by_cell[stage][1].sum())
+
+        totals = np.array(list(each(fill, range(len(places)))), np.int64)
+        return cls(squares, places, cells, counts, totals)
 
     def only(self, stages: Sequence[int]) -> "Census":
         """The census of some stages, by their numbers in rising order."""
         if len(stages) == len(self.places):
             return self
-        places, by_cell = ([each[n] for n in stages] for each in (self.places, self.by_cell))
-        cells = sparse.united(*(own for own, _ in by_cell))
-        return Census(self.squares, places, by_cell, cells, self.totals[list(stages)])
+        rows = list(stages)
+        counts, places = self.counts[rows], [self.places[row] for row in rows]
+        held = counts.any(axis=0)
+        return Census(self.squares, places, self.cells[held], counts[:, held], self.totals[rows])
 
     @property
     def occupied_area(self) -> float:
