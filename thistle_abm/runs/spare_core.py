@@ -32,8 +32,8 @@ class SpareCore:
     ) -> None:
         self._job, self._progress, self._meanwhile = job, progress, meanwhile
         squares = math.prod(job.setup.squares.shape)
-        is_large = any(job.setup.start_density.values()) and squares > _SQUARES_FOR_ALL_CORES
-        self._is_free = cores > 1 and not is_large and usable_memory(1) > _LEAST_MEMORY
+        self._is_large = any(job.setup.start_density.values()) and squares > _SQUARES_FOR_ALL_CORES
+        self._has_room = cores > 1 and usable_memory(1) > _LEAST_MEMORY
         self._projection = RunProjection(job.setup, job.years, bool(job.maps), progress)
         self._thread, self._is_wanted = ThreadPoolExecutor(1), True
         self._tasks: list[Future[None]] = []
@@ -46,21 +46,26 @@ class SpareCore:
         self._thread.shutdown(cancel_futures=True)
 
     def start(self) -> None:
-        """Begin, if there is a spare core and this is the first call."""
-        if self._is_free and not self._tasks:
-            solving = self._thread.submit(self._projection.keep, lambda: self._is_wanted)
-            self._tasks = [solving, self._thread.submit(self._fill_caches)]
+        """Begin, if the simulation leaves a core spare and this is the first call."""
+        if not self._is_large:
+            self._begin()
 
     def projection(self, years: int, mapped: bool) -> RunProjection:
-        """The projection of so many years: the one solved here, unless the run ended early."""
-        if not (self._tasks and self._projection.covers(years, mapped)):
+        """The finished run's projection. It is the one solved here, unless the run ended early."""
+        if not (self._has_room and self._projection.covers(years, mapped)):
             self._is_wanted = False
             return RunProjection(self._job.setup, years, mapped, self._progress)
+        was_going = bool(self._tasks)
+        self._begin()  # After a large simulation, it is solved while the counts are written.
         solving, filling = self._tasks
-        if not solving.done() and filling.cancel():
+        if was_going and not solving.done() and filling.cancel():
             self._fill_caches()
-        solving.result()
         return self._projection
+
+    def _begin(self) -> None:
+        if self._has_room and not self._tasks:
+            solving = self._projection.keep_on(self._thread, lambda: self._is_wanted)
+            self._tasks = [solving, self._thread.submit(self._fill_caches)]
 
     def _fill_caches(self) -> None:
         with suppress(Exception):

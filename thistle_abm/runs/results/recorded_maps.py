@@ -1,6 +1,7 @@
 """Writing a finished run's maps, and its spatial projection beside them."""
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
@@ -37,6 +38,7 @@ class RunProjection:
     def __init__(self, setup: Setup, years: int, mapped: bool, progress: Bars = no_bars) -> None:
         self._setup, self._years, self._mapped, self._progress = setup, years, mapped, progress
         self._kept: list[PackedMap] | None = None
+        self._solving: Future[None] | None = None
         self.totals: list[Floats] = []
         self.notes: list[str] = []
 
@@ -48,8 +50,15 @@ class RunProjection:
         """Solve it now, and hold its maps in memory. It is useless once it is no longer wanted."""
         self._kept = list(self._solve(is_wanted))
 
+    def keep_on(self, thread: Executor, is_wanted: Callable[[], bool]) -> Future[None]:
+        """Have another thread `keep` it. `write` waits for that."""
+        self._solving = thread.submit(self.keep, is_wanted)
+        return self._solving
+
     def write(self, maps: MapFile) -> None:
         """Write its maps, solving it on the way if they are not kept."""
+        if self._solving:
+            self._solving.result()
         for year, packed in enumerate(self._solve() if self._kept is None else self._kept):
             maps.write_expected(year, packed)
         maps.end_expected(len(self.totals))
