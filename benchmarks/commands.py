@@ -64,6 +64,12 @@ def field_costs() -> list[Cost]:
     return in_turns([(f"{FIELD} {KM2}", workers) for workers in (1, 2)], rounds=4)
 
 
+@cache
+def wide_costs() -> list[Cost]:
+    """The same for ten square kilometres."""
+    return in_turns([(f"{FIELD} --grid 3162x3162", workers) for workers in (1, 2)], rounds=2)
+
+
 def against_slim(program: Path | None) -> Iterator[Row | str]:
     """A perennial's invasion, against SLiM with exact positions."""
     ours = perennial_costs()
@@ -176,14 +182,14 @@ def demo() -> Iterator[Row]:
 
 
 def two_cores() -> Iterator[Row]:
-    """One large run on one core, against the same on two."""
-    one, two = field_costs()
-    for what, alone, shared in (
-        ("whole command", one.elapsed, two.elapsed),
-        ("simulation", one.simulating, two.simulating),
-    ):
-        note = f"{alone:.1f} s against {shared:.1f} s"
-        yield f"One core ÷ two, 1 km²: {what}", alone / shared, "≥", 1.7, note
+    """Large runs on one core, against the same on two."""
+    for job, (one, two) in (("1 km²", field_costs()), ("10 km²", wide_costs())):
+        for what, alone, shared in (
+            ("whole command", one.elapsed, two.elapsed),
+            ("simulation", one.simulating, two.simulating),
+        ):
+            note = f"{alone:.1f} s against {shared:.1f} s"
+            yield f"One core ÷ two, {job}: {what}", alone / shared, "≥", 1.7, note
 
 
 def dense_matrix() -> Iterator[Row]:

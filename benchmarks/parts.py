@@ -15,7 +15,7 @@ import regional
 import trait_cost
 import two_species
 import zion
-from commands import FIELD, KM2, import_seconds
+from commands import FIELD, KM2, import_seconds, wide_costs
 from measure import (
     ROOT,
     THISTLE,
@@ -43,7 +43,7 @@ def field() -> Iterator[Row]:
     yield "1 km²: a year ÷ one `poisson` call", year / poisson, "≤", 10, f"{year:.2f} s"
     yield "1 km²: peak memory, GB", base.memory / 1e9, "≤", 1, "projection included"
     yield "10 × the fecundity: time", fecund.simulating / base.simulating, "≤", 1.3, ""
-    wide = simulate(f"{FIELD} --grid 3162x3162", repeats=2)
+    wide = wide_costs()[0]
     yield "10 × the cells: time", wide.simulating / base.simulating, "≤", 13, ""
     size = f"{wide.memory / 1e9:.1f} GB"
     yield "10 × the cells: memory", wide.memory / base.memory, "≤", 11, size

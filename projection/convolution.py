@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy import fft
+from numpy.typing import NDArray
 
 from projection.arrays import Floats
 
@@ -144,7 +145,7 @@ class GridConvolution:
             landed = fold(fold(landed, 0, self._shape[0]), 1, self._shape[1])
         return landed, (first[0], first[1])
 
-    def _along_rows(self, values: Floats, unit: float, each: Mapper) -> tuple[Floats, float]:
+    def _along_rows(self, values: Floats, unit: float, each: Mapper) -> tuple[NDArray[Any], float]:
         """The padded transform of each row of `values` ÷ `unit`, and the norm of those values."""
         height, width = self._padded
         spectrum = np.empty((height, width // 2 + 1), np.complex128)

@@ -29,7 +29,7 @@ def cubic_spline(nodes: Floats, values: Floats) -> Curve:
         one, other = widths[piece : piece + 2] ** 2
         matrix[row, piece : piece + 3] = other, other - one, -one
         known[row] = 2 * (other * secants[piece] - one * secants[piece + 1])
-    return _with_slopes(nodes, values, np.linalg.solve(matrix, known))
+    return _with_slopes(nodes, values, np.asarray(np.linalg.solve(matrix, known)))
 
 
 def monotone_cubic(nodes: Floats, values: Floats) -> Curve:

@@ -7,8 +7,9 @@ from scipy.ndimage import correlate
 from thistle_abm.model.stages import Density
 from thistle_abm.space.disc import Disc
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.neighbour_sums import sums_around
 from thistle_abm.space.neighbourhood import density_around, density_near
-from thistle_abm.space.sites import sites_at, sums_around, tallied
+from thistle_abm.space.sites import sites_at, tallied
 from thistle_abm.space.squares import Squares
 
 

@@ -16,6 +16,7 @@ from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.disc import Disc
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.neighbour_sums import sums_around
 from thistle_abm.space.sites import Sites, Values
 from thistle_abm.space.squares import Squares
 
@@ -77,7 +78,7 @@ def density_near(
     disc, totals = Disc.of(density), np.empty(places.size)
     weights = _weights(disc, blocks.cell_size, blocks.shape, grid.wrap)
     counted = counted[0], np.asarray(counted[1], np.float64)
-    run(sparse.sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
+    run(sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
     if leave_out:
         totals -= 1
         np.maximum(totals, 0, out=totals)

@@ -25,7 +25,6 @@ PARTS = 32
 _MANY = 10_000  # sites; for fewer, the way with the fewest NumPy calls is fastest
 _RUN = 32  # sites that are compared at once
 _FULL_ROW = 8  # A row with 1 square in so many occupied is summed faster whole.
-_SPREAD_COST = 8  # rough nanoseconds to find one site in a row and weigh it
 
 
 def sites_at(rows: Indices, columns: Indices) -> Sites:
@@ -92,22 +91,25 @@ def tallied(sites: Sites) -> tuple[Sites, Counts]:
     return sites[lasts], np.diff(lasts, prepend=-1)
 
 
-def distinct(numbers: Indices) -> Indices:
+def distinct(numbers: Indices) -> Counts:
     """Some whole numbers in order, each once. It is many times faster than `np.unique`."""
     ordered = np.sort(numbers)
     is_new = np.ones(ordered.size, np.bool_)
     np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
-    return ordered[is_new]
+    return ordered[is_new].astype(np.int64, copy=False)
 
 
 def among(numbers: Indices, listed: Indices) -> NDArray[np.bool_]:
     """Whether each number is listed. `np.isin` is many times slower where they lie far apart."""
-    return values_at(np.sort(listed), np.ones(listed.size, np.bool_), numbers).astype(np.bool_)
+    if not listed.size:
+        return np.zeros(numbers.shape, np.bool_)
+    ordered = np.sort(listed)
+    return np.asarray(ordered.take(ordered.searchsorted(numbers), mode="clip") == numbers)
 
 
-def united(*lists: Counts) -> Counts:
+def united(*lists: Indices) -> Counts:
     """All that are in any of some lists, each of which has distinct sites or cells in order."""
-    held = [each for each in lists if each.size]
+    held = [np.asarray(each, np.int64) for each in lists if each.size]
     if len(held) < 2:
         return held[0] if held else np.zeros(0, np.int64)
     longest = max(held, key=len)
@@ -119,7 +121,7 @@ def united(*lists: Counts) -> Counts:
     is_held = np.zeros(high - low + 1, np.bool_)
     for each in held:
         is_held[each - low] = True
-    return np.flatnonzero(is_held) + low
+    return np.flatnonzero(is_held) + int(low)
 
 
 def order_of(sites: Sites) -> Indices:
@@ -276,108 +278,6 @@ def cells_of(sites: Sites, per_cell: int, width: int) -> Counts:
             row, column = int(((site >> ROW) + 0.5) * scale), int(((site & COLUMN) + 0.5) * scale)
             cells[i] = row * width + column
     return cells
-
-
-@compiled
-def sums_around(
-    first: int,
-    last: int,
-    wanted: Sites,
-    sites: Sites,
-    values: NDArray[np.float64],
-    weights: NDArray[np.float64],
-    shape: tuple[int, int],
-    wrap: bool,
-    out: NDArray[np.float64],
-) -> None:
-    """Write the weighted sum of a sparse map around sorted sites, from `first` to `last`.
-
-    `weights` is centred, and on a torus gives no square a weight twice.
-    """
-    (height, width), down, left = shape, weights.shape[0] // 2, weights.shape[1] // 2
-    starts, ends = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
-    while first < last:
-        row = wanted[first] >> ROW
-        stop, neighbours = min(_search(wanted, (row + 1) << ROW), last), 0
-        for line in range(len(weights)):
-            other = (row + line - down) % height if wrap else row + line - down
-            starts[line] = _search(sites, other << ROW)
-            ends[line] = _search(sites, (other + 1) << ROW)
-            neighbours += ends[line] - starts[line]
-        start, span = wanted[first], wanted[stop - 1] - wanted[first] + 1
-        # Rough nanoseconds, for the row as a whole and site by site. Both give the same sums.
-        as_whole = span / 5 + min(_SPREAD_COST * neighbours, span * weights.size / 10)
-        is_full = as_whole < (stop - first) * len(weights) * _SPREAD_COST
-        if is_full:
-            along = _sums_along(sites, values, starts, ends, weights, start & COLUMN, span)
-            for i in range(np.uint64(first), np.uint64(stop)):
-                out[i] = along[np.uint64(wanted[i] - start)]
-        for i in range(first, stop if wrap or not is_full else first):
-            west, total = (wanted[i] & COLUMN) - left, 0.0
-            goes_round = wrap and (west < 0 or west + 2 * left >= width)
-            if is_full and not goes_round:
-                continue
-            if i > first and wanted[i] == wanted[i - 1]:
-                out[i] = out[i - 1]
-                continue
-            for line in range(len(weights)):
-                j, end = starts[line], ends[line]
-                while j < end and sites[j] & COLUMN < west:
-                    j += 1
-                starts[line] = j
-                while j < end and (sites[j] & COLUMN) - west <= 2 * left:
-                    total += weights[line, (sites[j] & COLUMN) - west] * values[j]
-                    j += 1
-                if goes_round:
-                    base = (row + line - down) % height << ROW
-                    for lap in (-width, width):
-                        low, high = max(west + lap, 0), min(west + lap + 2 * left + 1, width)
-                        j = _search(sites, base + low) if low < high else sites.size
-                        while j < sites.size and sites[j] < base + high:
-                            total += weights[line, sites[j] - base - west - lap] * values[j]
-                            j += 1
-            out[i] = total
-        first = stop
-
-
-@compiled
-def _sums_along(
-    sites: Sites,
-    values: NDArray[np.float64],
-    starts: Counts,
-    ends: Counts,
-    weights: NDArray[np.float64],
-    west: int,
-    span: int,
-) -> NDArray[np.float64]:
-    """`sums_around` for `span` squares of a row, given where each row near it starts and ends.
-
-    It adds in the same order, and so gives the very same numbers.
-    """
-    across = weights.shape[1]
-    margin = across - 1
-    sums, filled = np.zeros(span + 2 * margin), np.empty(span + margin)
-    backwards = np.empty(across)
-    for line in range(len(weights)):
-        is_sparse = _SPREAD_COST * (ends[line] - starts[line]) < span * across / 10
-        for offset in range(across):
-            backwards[offset] = weights[line, margin - offset]
-        if not is_sparse:
-            filled[:] = 0
-        for j in range(np.uint64(starts[line]), np.uint64(ends[line])):
-            place, value = np.uint64((sites[j] & COLUMN) - west + across // 2), values[j]
-            if place >= np.uint64(filled.size):
-                continue
-            if is_sparse:  # Spread each neighbour over the squares that feel it.
-                for step in range(np.uint64(across)):
-                    sums[place + step] += backwards[step] * value
-            else:
-                filled[place] = value
-        for offset in range(0 if is_sparse else across):
-            weight = weights[line, offset]
-            for column in range(span if weight else 0):
-                sums[np.uint64(column + margin)] += weight * filled[np.uint64(column + offset)]
-    return sums[margin : margin + span]
 
 
 @compiled

@@ -237,10 +237,10 @@ class GridFlights:
         if extent[0] * extent[1] == sources.size:
             source = output.reshape(extent)
         else:
-            source = np.zeros(extent)
+            source, origin = np.zeros(extent), corner[0] << sparse.ROW | corner[1]
 
             def lay_out(first: int, last: int) -> None:
-                y, x = sparse.rows_and_columns(sources[first:last] - sparse.sites_at(*corner))
+                y, x = sparse.rows_and_columns(sources[first:last] - origin)
                 source.ravel()[y * extent[1] + x] = output[first:last]
 
             threads.run(lay_out, sources.size)

@@ -290,7 +290,8 @@ def land_seeds(
         start = (corner[0] + up) % shape[0] << ROW
         for across in range(columns.size):
             in_row[across] = start | columns[across]
-        draw_poisson(np.int64(0), columns.size, key, in_row, means[up], drawn)
+        zero = np.int64(0)  # A bare 0 would be compiled as a type of its own.
+        draw_poisson(zero, columns.size, key, in_row, means[up], drawn)  # type: ignore[arg-type]
         for across in range(columns.size):
             sites[size], counts[size] = in_row[across], drawn[across]
             size += drawn[across] > 0

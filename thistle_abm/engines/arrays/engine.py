@@ -34,6 +34,7 @@ from thistle_abm.errors import TooManyError
 from thistle_abm.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
+from thistle_abm.space.neighbour_sums import sums_around
 from thistle_abm.space.sites import Sites
 
 
@@ -289,4 +290,4 @@ def compile_kernels() -> None:
     for values in (none, floats):
         one = np.ones(1, np.int64), np.ones(1, values.dtype)
         sparse.added([sparse.collapsed(*one), sparse.coarsened(*one, 1)])
-    sparse.sums_around(0, 0, none, none, floats, table, size, True, floats)
+    sums_around(0, 0, none, none, floats, table, size, True, floats)

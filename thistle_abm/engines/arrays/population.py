@@ -118,7 +118,7 @@ def _interleaved(groups: Sequence[Individuals], threads: Threads) -> Individuals
 
     def sort(stretch: int) -> None:
         firsts, lasts = ends[:, stretch], ends[:, stretch + 1]
-        held = np.flatnonzero(firsts < lasts)
+        held = np.flatnonzero(firsts < lasts).tolist()
         some = chained([groups[n].only(slice(firsts[n], lasts[n])) for n in held]).in_order()
         span = slice(places[stretch], places[stretch + 1])
         sites[span] = some.sites

@@ -103,8 +103,9 @@ class Census:
         counts = np.empty((len(places), cells.size), np.int64)
 
         def fill(stage: int) -> int:
-            sparse.copy_onto(cells, *by_cell[stage], counts[stage])
-            return int(by_cell[stage][1].sum())
+            own, numbers = by_cell[stage]
+            sparse.copy_onto(cells, own, numbers, counts[stage])
+            return int(numbers.sum())
 
         totals = np.array(list(each(fill, range(len(places)))), np.int64)
         return cls(squares, places, cells, counts, totals)

@@ -262,8 +262,8 @@ class AdaptiveMesh:
             tile, up, across = np.nonzero(np.any(passed, axis=0))
             rows, columns = sparse.rows_and_columns(keys[tile])
             uneven = sparse.sites_at(2 * rows + up, 2 * columns + across)
-            wanted = tiles.distinct(tiles.parents_of(levels.around(level - 1, uneven)))
-            divided = keys[tiles.among(keys, wanted)]
+            wanted = tiles.parents_of(levels.around(level - 1, uneven))
+            divided = keys[sparse.among(keys, wanted)]
             if not divided.size:
                 break
             level -= 1
@@ -276,7 +276,7 @@ class AdaptiveMesh:
     def _adopt(self, nodes: dict[int, Sites]) -> None:
         self._nodes, none = nodes, np.zeros(0, np.int64)
         self._is_leaf = {
-            level: ~tiles.among(keys, tiles.distinct(tiles.parents_of(nodes.get(level - 1, none))))
+            level: ~sparse.among(keys, tiles.parents_of(nodes.get(level - 1, none)))
             for level, keys in nodes.items()
         }
         self.layout = Layout(nodes, self._is_leaf)

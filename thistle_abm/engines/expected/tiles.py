@@ -66,7 +66,7 @@ class Levels:
 
     def around(self, level: int, keys: Sites) -> Sites:
         """Some tiles, with every tile that has a square within a tile's length of them."""
-        return distinct(_near(keys, self.shape(level), self.grid.wrap))
+        return sparse.distinct(_near(keys, self.shape(level), self.grid.wrap))
 
 
 class MapLayer:
@@ -197,27 +197,11 @@ class ValueField:
         rest = np.ones(keys.size, np.bool_)
         if level in self._values:
             _add_from(self._layout.nodes[level], self._values[level], keys, found)
-            rest = ~among(keys, self._layout.nodes[level])
+            rest = ~sparse.among(keys, self._layout.nodes[level])
         if rest.any() and level < max(self._values):
-            parents = distinct(parents_of(keys[rest]))
+            parents = sparse.distinct(parents_of(keys[rest]))
             found[:, rest] = from_parents(parents, self.at(level + 1, parents), keys[rest], WHOLE)
         return found
-
-
-def distinct(keys: Sites) -> Sites:
-    """The distinct ones among some keys, in order."""
-    ordered = keys.flatten()
-    ordered.sort()
-    is_new = np.empty(ordered.size, np.bool_)
-    is_new[:1], is_new[1:] = True, ordered[1:] != ordered[:-1]
-    return ordered[is_new]
-
-
-def among(keys: Sites, others: Sites) -> np.ndarray:
-    """Whether each key is one of some sorted others."""
-    if not others.size:
-        return np.zeros(keys.size, np.bool_)
-    return np.asarray(others.take(others.searchsorted(keys), mode="clip") == keys)
 
 
 def squares_of(keys: Sites) -> tuple[Counts, Counts]:
@@ -233,7 +217,7 @@ def parents_of(keys: Sites) -> Sites:
 
 def to_parents(parts: Sequence[tuple[Sites, Floats]]) -> tuple[Sites, Floats]:
     """The sum of some amounts of one level, on the level above."""
-    parents = distinct(parents_of(np.concatenate([keys for keys, _ in parts])))
+    parents = sparse.distinct(parents_of(np.concatenate([keys for keys, _ in parts])))
     sums = np.zeros((len(parts[0][1]), parents.size, TILE, TILE))
     for keys, values in parts:
         _add_to_parents(keys, values, parents, sums)
@@ -244,7 +228,7 @@ def summed(parts: Sequence[tuple[Sites, Floats]]) -> tuple[Sites, Floats]:
     """The sum of amounts on one level."""
     if len(parts) == 1:
         return parts[0]
-    keys = distinct(np.concatenate([own for own, _ in parts]))
+    keys = sparse.distinct(np.concatenate([own for own, _ in parts]))
     sums = np.zeros((len(parts[0][1]), keys.size, TILE, TILE))
     for own, values in parts:
         sums[:, keys.searchsorted(own)] += values
@@ -254,7 +238,7 @@ def summed(parts: Sequence[tuple[Sites, Floats]]) -> tuple[Sites, Floats]:
 def tiled(sites: Sites, amounts: Floats) -> tuple[Sites, Floats]:
     """Amounts over (class, site) at distinct squares of one level, as tiles."""
     rows, columns = sparse.rows_and_columns(sites)
-    keys = distinct(own := sparse.sites_at(rows // TILE, columns // TILE))
+    keys = sparse.distinct(own := sparse.sites_at(rows // TILE, columns // TILE))
     values = np.zeros((len(amounts), keys.size, TILE, TILE))
     values[:, keys.searchsorted(own), rows % TILE, columns % TILE] = amounts
     return keys, values
