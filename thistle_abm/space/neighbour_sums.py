@@ -30,11 +30,11 @@ def sums_around(
     starts, ends = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
     while first < last:
         row = wanted[first] >> ROW
-        stop, neighbours = min(_search(wanted, (row + 1) << ROW), last), 0
+        stop, neighbours = min(np.searchsorted(wanted, (row + 1) << ROW), last), 0
         for line in range(len(weights)):
             other = (row + line - down) % height if wrap else row + line - down
-            starts[line] = _search(sites, other << ROW)
-            ends[line] = _search(sites, (other + 1) << ROW)
+            starts[line] = np.searchsorted(sites, other << ROW)
+            ends[line] = np.searchsorted(sites, (other + 1) << ROW)
             neighbours += ends[line] - starts[line]
         start, span = wanted[first], wanted[stop - 1] - wanted[first] + 1
         # Rough nanoseconds, for the row as a whole and site by site. Both give the same sums.
@@ -64,7 +64,7 @@ def sums_around(
                     base = (row + line - down) % height << ROW
                     for lap in (-width, width):
                         low, high = max(west + lap, 0), min(west + lap + 2 * left + 1, width)
-                        j = _search(sites, base + low) if low < high else sites.size
+                        j = np.searchsorted(sites, base + low) if low < high else sites.size
                         while j < sites.size and sites[j] < base + high:
                             total += weights[line, sites[j] - base - west - lap] * values[j]
                             j += 1
@@ -110,13 +110,3 @@ def _sums_along(
             for column in range(span if weight else 0):
                 sums[np.uint64(column + margin)] += weight * filled[np.uint64(column + offset)]
     return sums[margin : margin + span]
-
-
-@compiled
-def _search(sites: Sites, site: int) -> int:
-    """As `np.searchsorted`, which takes far longer to compile."""
-    low, high = 0, sites.size
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if sites[middle] < site else (low, middle)
-    return low
