@@ -1,9 +1,11 @@
 """Where the batch runner does its tasks."""
 
 import os
+import signal
 import sys
 
 import pytest
+from loky.backend.process import LokyProcess
 
 from thistle_abm import own_process
 from thistle_abm.runs import batch, pools
@@ -60,3 +62,26 @@ def test_workers_are_copies_of_the_command_but_never_of_a_users_program(monkeypa
         results = [each for batch, _ in runner.run(tasks, lambda _: None) for each in batch]
     assert os.getpid() not in {process for process, _ in results}
     assert [noted for _, noted in results] == [is_command] * 4
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_while_workers_start_leaves_none_behind(monkeypatch):
+    started, start = [], LokyProcess.start
+
+    def interrupted(process):
+        start(process)
+        started.append(process)
+        if len(started) == 2:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(LokyProcess, "start", interrupted)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            processes(2)
+        assert [process.is_alive() for process in started] == [False, False]
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+        for process in started:
+            process.terminate()

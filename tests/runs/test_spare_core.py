@@ -1,7 +1,9 @@
 """Solving the projection beside the simulation changes nothing but the wait."""
 
 import threading
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from thistle_abm import run
@@ -74,3 +76,22 @@ def test_an_interrupted_run_leaves_no_projection_going(tmp_path, threads, monkey
         run("nodding-thistle", out=tmp_path, workers=2, **SETTINGS | {"years": 1000})
     assert len(steps) < 1000
     assert not any(thread.is_alive() for thread in threads - before)
+
+
+def test_the_projection_shares_the_runs_maps_but_none_of_its_caches(tmp_path, threads, monkeypatch):
+    """Workers are sent the set-up by another thread, which fails if a cache changes meanwhile."""
+    setups = []
+    for kind in (ArrayEngine, GridProjection):
+
+        def noted(self, setup, *more, begin=kind.__init__, **named):
+            setups.append(setup)
+            begin(self, setup, *more, **named)
+
+        monkeypatch.setattr(kind, "__init__", noted)
+    landscape = Path(__file__).parents[1] / "space" / "cases" / "wide.tif"
+    settings = {"years": 2, "replicates": 1, "report": False, "landscape": landscape}
+    run("nodding-thistle", out=tmp_path, workers=2, **settings)
+    simulated, projected = setups
+    assert projected is not simulated
+    assert projected.cycle is not simulated.cycle
+    assert np.shares_memory(projected.grid.suitability, simulated.grid.suitability)

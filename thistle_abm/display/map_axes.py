@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 GROUND_COLOUR = "#f4f2ec"
 _TICKS = {"steps": [1, 2, 5, 10], "min_n_ticks": 2}
+_STRIP = 4  # A map so many times taller than wide has room for one easting.
 _INCHES_A_DIGIT = 0.085  # of a tick's label, with the room around it
 
 
@@ -78,11 +79,13 @@ class MapAxes:
         """Limit axes that are drawn in coordinates to a view about `inches` wide, and mark them."""
         west, east, south, north = self.extent(view)
         high = inches * min((north - south) / (east - west), 1.5)
-        for axis, ticks in (
-            (ax.xaxis, self.ticks(west, east, inches)),
-            (ax.yaxis, self.ticks(south, north, 1.5 * high)),
+        shape = (north - south) / (east - west)
+        for axis, ticks, is_short in (
+            (ax.xaxis, self.ticks(west, east, inches), shape > _STRIP),
+            (ax.yaxis, self.ticks(south, north, 1.5 * high), shape < 1 / (3 * _STRIP)),
         ):
-            axis.set_ticks(list(ticks), list(ticks.values()))
+            places = list(ticks)[len(ticks) // 2 :][:1] if is_short else list(ticks)
+            axis.set_ticks(places, [ticks[at] for at in places])
         ax.set(xlim=(west, east), ylim=(south, north), facecolor=GROUND_COLOUR)
         ax.spines[:].set_visible(False)
         ax.tick_params(labelsize=8, length=2)

@@ -128,6 +128,7 @@ def plot_front(ax: Axes, summary: Summary, wave: WaveSpeed | None, edge: float |
     if summary.radius is not None:
         radius = summary.radius.dropna(how="all").median(axis=1)
         ax.plot(radius, color=THIRD, lw=1.8, label="Radius of a patch")
+        top = max([top, *radius.dropna()])
     if wave:
         years = np.array([0, max(summary.year, 1)])
         name = f"{'Sampled c*' if wave.interval else 'c*'} = {rough(wave.speed)} m/yr"

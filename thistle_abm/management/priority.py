@@ -226,7 +226,7 @@ def _map_years(given: int | Sequence[int], start_year: int | None, horizon: int)
 
 
 def _patches(setup: Setup, marginal: Floats, descendants: Floats) -> pd.DataFrame:
-    """Numbered as in a run's patches.csv."""
+    """Numbered as in a run's patch_summary.csv."""
     places = {(each.x, each.y, each.radius): n for n, each in enumerate(setup.patch_founders)}
     founders, harm, whole = np.zeros((3, len(places)))
     for each, one, all_told in zip(setup.placed, marginal, descendants, strict=True):

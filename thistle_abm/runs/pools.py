@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from thistle_abm import own_process
 from thistle_abm.errors import InputError, RunError, check_number
+from thistle_abm.interrupts import interrupt_put_off
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -84,6 +85,9 @@ def local_pool(size: int, prepare: Callable[[], object], *, forked: bool = False
     )
     try:
         pool = Pool(executor.submit, size, {BrokenExecutor: f"{_DEATH}; try fewer --workers"})
+        # The first call starts the workers. Until it ends, `shutdown` could not find them all.
+        with interrupt_put_off():
+            executor.submit(abs, 0)
         for _ in pool.map(abs, range(size)):  # Wait until they have started.
             pass
         yield pool

@@ -1,11 +1,13 @@
 """Work that needs no results, done on a spare core while a run is simulated."""
 
 import math
+import pickle
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Self
 
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.limits import usable_memory
 from thistle_abm.progress import Bars
 from thistle_abm.runs.job import Job
@@ -24,7 +26,8 @@ class SpareCore:
         job: The job.
         cores: How many the run may use.
         progress: Where the projection's bar goes.
-        meanwhile: Work that only fills caches. Its errors are left for their real use to raise.
+        meanwhile: Work that only fills caches, none of them the job's. Its errors are left for
+            their real use to raise.
     """
 
     def __init__(
@@ -34,7 +37,8 @@ class SpareCore:
         squares = math.prod(job.setup.squares.shape)
         self._is_large = any(job.setup.start_density.values()) and squares > _SQUARES_FOR_ALL_CORES
         self._has_room = cores > 1 and usable_memory(1) > _LEAST_MEMORY
-        self._projection = RunProjection(job.setup, job.years, bool(job.maps), progress)
+        setup = _with_own_caches(job.setup) if self._has_room else job.setup
+        self._projection = RunProjection(setup, job.years, bool(job.maps), progress)
         self._thread, self._is_wanted = ThreadPoolExecutor(1), True
         self._tasks: list[Future[None]] = []
 
@@ -70,3 +74,13 @@ class SpareCore:
     def _fill_caches(self) -> None:
         with suppress(Exception):
             self._meanwhile()
+
+
+def _with_own_caches(setup: Setup) -> Setup:
+    """A copy that shares only its arrays. The original is in use, or being sent to workers."""
+    import cloudpickle
+
+    arrays: list[pickle.PickleBuffer] = []
+    rest = cloudpickle.dumps(setup, protocol=5, buffer_callback=arrays.append)
+    copy: Setup = pickle.loads(rest, buffers=arrays)
+    return copy

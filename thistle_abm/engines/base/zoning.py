@@ -165,8 +165,7 @@ class Zoning:
             flight_class, cover = divmod(cover, len(self.covers))
             changes = [(ground, 1.0)] if (ground := self.covers[cover]) else []
             changes += [(t.change, s) for t, s in zip(self.treatments, strengths, strict=True) if s]
-            cycle = amended(self._base_of(flight_class), changes, self.layers.varying)
-            self._built.setdefault(key, cycle)  # Another thread may have built it meanwhile.
+            self._built[key] = amended(self._base_of(flight_class), changes, self.layers.varying)
         return self._built[key]
 
     def _base_of(self, flight_class: int) -> LifeCycle:

@@ -8,8 +8,6 @@ value, which GDAL would mask.
 
 import io
 import mmap
-import signal
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -20,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.errors import InputError
+from thistle_abm.interrupts import interrupt_put_off
 from thistle_abm.space.grid import Grid
 
 if TYPE_CHECKING:
@@ -58,26 +57,11 @@ class DiskFile(io.FileIO):
             return 0
 
 
-@contextmanager
-def _interrupt_put_off() -> Iterator[None]:
-    """Hold Ctrl-C until the block ends, since h5py loses one that falls in its callbacks."""
-    handler, caught = signal.getsignal(signal.SIGINT), []
-    if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if caught:
-            handler(*caught[0])
-
-
 class NetcdfWriter:
     """A NetCDF file of maps of one grid, while it is being written.
 
     NetCDF-4 is HDF5 in which each dimension is a "dimension scale", attached to its variables.
+    Ctrl-C waits for each method to end, since h5py loses one that falls in its callbacks.
 
     Attributes:
         lengths: Those of its dimensions.
@@ -92,12 +76,12 @@ class NetcdfWriter:
         self._variables: dict[str, Any] = {}
         self.lengths: dict[str, int] = {}
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def describe(self, attributes: Mapping[str, Any]) -> None:
         """Set attributes of the whole file."""
         _set_attributes(self._file, attributes)
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def add_grid(self) -> None:
         """Add the axes y and x, and any coordinate system."""
         grid = self._grid
@@ -107,21 +91,21 @@ class NetcdfWriter:
         if grid.crs:
             self._create(_CRS, (), _grid_mapping(grid), data=np.int32(0))
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def add_dimension(self, name: str, length: int) -> None:
         """Add a dimension that has no coordinates."""
         self.lengths[name] = length
         self._create(name, (name,), {}, dtype="f4")
         self._variables[name].make_scale(f"{_ONLY_A_DIMENSION}{length:10}")
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def add_axis(self, name: str, values: NDArray[Any], **attributes: Any) -> None:
         """Add a dimension with its coordinates."""
         self.lengths[name] = len(values)
         self.add_list(name, name, values, **attributes)
         self._variables[name].make_scale(name)
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def add_list(self, name: str, along: str, values: NDArray[Any], **attributes: Any) -> None:
         """Add a value for each place along one axis. An array of objects is text."""
         import h5py
@@ -133,7 +117,7 @@ class NetcdfWriter:
             options = {"compression": "gzip", "shuffle": True}
         self._create(name, (along,), attributes, data=values, **options)
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def add_layer(
         self,
         name: str,
@@ -166,13 +150,13 @@ class NetcdfWriter:
             shuffle=shuffle,
         )
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def write(self, name: str, place: Any, values: Any) -> None:
         """Write part of a layer."""
         self._variables[name][place] = values
         _raise_kept_error(self._target)
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def write_chunks(
         self, name: str, corners: Iterable[tuple[int, ...]], chunks: Iterable[bytes]
     ) -> None:
@@ -182,7 +166,7 @@ class NetcdfWriter:
             layer.write_direct_chunk(corner, chunk)
         _raise_kept_error(self._target)
 
-    @_interrupt_put_off()
+    @interrupt_put_off()
     def close(self) -> None:
         """Finish the file."""
         self._variables.clear()
@@ -263,7 +247,7 @@ def writing_netcdf(target: DiskFile | io.BytesIO, grid: Grid) -> Iterator[Netcdf
     """
     try:
         with ExitStack() as stack:
-            with _interrupt_put_off():
+            with interrupt_put_off():
                 file = stack.enter_context(closing(NetcdfWriter(target, grid)))
             file.describe({"Conventions": "CF-1.11"})
             file.add_grid()
