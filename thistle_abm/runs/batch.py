@@ -24,6 +24,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _WORTH_A_POOL_SECONDS = 5.0
 _WORTH_A_FORK_SECONDS = 0.3
+_FORK_AT_ONCE = 8  # tasks, in a busy process
 _MOST_IN_A_BATCH = 100
 
 
@@ -77,6 +78,7 @@ class BatchRunner:
         keeps_pool: Whether a pool, once started, does all later tasks too.
         forks: Whether a pool that starts before the second task may be copies of this process. The
             caller must have no other thread at work until then.
+        is_busy: Whether this process has other work, so that even quick tasks are worth a fork.
 
     Attributes:
         cores: How many it may use on this machine.
@@ -90,12 +92,14 @@ class BatchRunner:
         *,
         keeps_pool: bool = False,
         forks: bool = False,
+        is_busy: bool = False,
     ) -> None:
         self.cores, self._asked = count_workers(workers), workers is not None
         self._scheduler, self._folder = scheduler, folder
         self._stack = ExitStack()
         self._cluster: Pool | None = None
         self._keeps_pool, self._forks = keeps_pool, forks and own_process.may_fork()
+        self._is_busy = is_busy
         self._kept: Pool | None = None
 
     def __enter__(self) -> Self:
@@ -110,6 +114,8 @@ class BatchRunner:
         self, tasks: Tasks[_Item, _Result], advance: Callable[[int], None]
     ) -> Iterator[tuple[list[_Result], float]]:
         """The results in order, a few at a time with the seconds that they took.
+
+        `advance` is told of the steps done, and of 0 steps when workers have started.
 
         Raises:
             RunError: If a worker fails.
@@ -142,7 +148,9 @@ class BatchRunner:
         if self.cores == 1 or left == 1:
             return False
         least = _WORTH_A_FORK_SECONDS if self._would_fork(done) else _WORTH_A_POOL_SECONDS
-        return self._asked or (tasks.shared_unasked and (tasks.are_slow or seconds * left > least))
+        long = tasks.are_slow or seconds * left > least
+        many = self._is_busy and self._would_fork(done) and left >= _FORK_AT_ONCE
+        return self._asked or (tasks.shared_unasked and (long or many))
 
     def _would_fork(self, done: int) -> bool:
         return self._forks and done < 2
@@ -163,6 +171,7 @@ class BatchRunner:
             pool = self._kept or owner.enter_context(starting)
             self._kept = pool if self._keeps_pool else None
             resources = WorkerResources(self._folder, self.cores // size, room_for(size))
+        advance(0)
         step = max(1, min(_MOST_IN_A_BATCH, left // (16 * pool.size)))
         batches = iter(lambda: list(islice(items, step)), [])
         began = time.perf_counter()

@@ -47,7 +47,7 @@ def execute(
     resume: bool = False,
     inputs: Sequence[Path] = (),
     in_experiment: bool = False,
-    meanwhile: Callable[[], object] = tuple,
+    meanwhile: Callable[[], object] | None = None,
 ) -> None:
     """Run a job into `folder`.
 
@@ -61,7 +61,7 @@ def execute(
         RunError: If the disk or a worker fails. The run can then be resumed.
     """
     check_overwrite_or_resume(overwrite, resume)
-    runner = BatchRunner(workers, scheduler, folder, forks=True)
+    runner = BatchRunner(workers, scheduler, folder, forks=True, is_busy=meanwhile is not None)
     with runner, nullcontext() if in_experiment else locked(folder):
         # The run may have broken off before it wrote anything.
         resume = resume and os.path.lexists(folder / RECORD)
@@ -84,7 +84,7 @@ def execute(
             write_json(folder / RECORD, record)
             (folder / UNFINISHED).mkdir(exist_ok=True)
             tables = TableFiles(folder, job.setup, hooked=job.each_year is not None)
-            with SpareCore(job, runner.cores, progress, meanwhile) as spare:
+            with SpareCore(job, runner.cores, progress, meanwhile or tuple) as spare:
                 _simulate(job, folder, runner, tables, progress, spare)
                 _finish(job, folder, tables, record, spare)
         except (OSError, RunError) as error:
@@ -121,7 +121,7 @@ def _simulate(
         nonlocal years_to_wait
         bar(years)
         years_to_wait -= years
-        if years_to_wait < 0:
+        if years_to_wait < 0 or not years:
             spare.start()
 
     if totals.ends_run:

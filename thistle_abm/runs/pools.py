@@ -20,6 +20,7 @@ from thistle_abm.interrupts import interrupt_put_off
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _DEATH = "a worker died, perhaps for lack of memory"
+_NICENESS = 3  # Forked workers give way a little to the parent, whose own work cannot be shared.
 _PATIENCE = 30  # seconds
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
@@ -114,6 +115,7 @@ def _start(parent: int, prepare: Callable[[], object], forked: bool) -> None:
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1)
+        os.nice(_NICENESS)
     own_process.pause_collecting()
     prepare()
     own_process.resume_collecting()

@@ -8,7 +8,7 @@ import thistle_abm as thistle
 from tests.engines import reference
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.engines.expected import projection
+from thistle_abm.engines.expected import adaptive_mesh, projection
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.model.settings import RunSettings
@@ -39,8 +39,10 @@ def test_on_a_torus_of_any_shape_no_seed_is_lost_or_made(grid):
     assert expected.counts().sum(axis=(1, 2)) == pytest.approx(wanted, rel=1e-5)
 
 
-@pytest.mark.parametrize("cell", [1, 5, 30])
-def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, cell):
+@pytest.mark.parametrize(("cell", "joined"), [(1, False), (1, True), (5, False), (30, False)])
+def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, monkeypatch, cell, joined):
+    # Cells are joined only once the colony is wide. From the start, that would move its founder.
+    monkeypatch.setattr(adaptive_mesh, "_FEW_SQUARES", 8000 if joined else 10**6)
     path = model_file("""
         dispersal.wind = { kernel = "gaussian", sd = 3 }
         stages.plant.seeds = { mean = 2, to = "plant", dispersal = "wind" }
@@ -49,7 +51,9 @@ def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, cell):
     setup = make_setup(
         thistle.load_model(path), RunSettings(grid=(side, side), cell_size=cell, start={"plant": 1})
     )
-    columns = after(16, setup).counts()[0].sum(axis=0) / 2**16
+    expected = after(16, setup)
+    assert (expected.mesh.places()[1].min() > cell) == joined
+    columns = expected.counts()[0].sum(axis=0) / 2**16
     edges = (np.arange(side + 1) - side / 2) * cell
     wanted = np.diff(stats.norm.cdf(edges, scale=3 * 16**0.5))
     assert np.cumsum(columns) == pytest.approx(np.cumsum(wanted), abs=0.005)

@@ -40,6 +40,7 @@ from thistle_abm.space.squares import Squares
 
 _REACH = TILE - 1  # squares
 _ALL, _LONG = (0.0, _REACH), (_REACH / 2, _REACH)  # the flights from a level, and from finer ones
+_FEW_SQUARES = 30_000  # So many cost too little to be worth saving.
 _MOST_COARSER = 2  # than the array engine's squares, at the finest level
 _EVEN = 0.15  # Neighbouring squares that differ by less than this share need not be divided.
 # Unevenness is worth dividing squares for if it passes this share of all individuals. A front with
@@ -81,6 +82,8 @@ class AdaptiveMesh:
         finest = max(min(_MOST_COARSER * squares.side, flight or math.inf), squares.side)
         halvings = max(math.ceil(math.log2(grid.cell_size / finest) - 1e-9), 0)
         self._levels = levels = Levels(grid, halvings)
+        # If cells are as small as the engine's squares, a large mesh need not tell them apart.
+        self._may_join_cells = finest >= _MOST_COARSER * grid.cell_size and not squares.classic
         self._classic, self._most, self._steepness = squares.classic, most, steepness
         self._whole, self._classes = MapLayer(levels, None), grounds
         self._grounds = self._grounds_now = [self._ground(own) for own in grounds.grids]
@@ -266,9 +269,11 @@ class AdaptiveMesh:
             divided = keys[sparse.among(keys, wanted)]
             if not divided.size:
                 break
-            level -= 1
-            nodes[level] = levels.children(level + 1, divided)
-            leaves += nodes[level].size - divided.size
+            level, children = level - 1, levels.children(level, divided)
+            leaves += children.size - divided.size
+            if not level and self._may_join_cells and leaves * TILE**2 > _FEW_SQUARES:
+                break
+            nodes[level] = children
             if leaves * TILE**2 > self._most:
                 return None
         return nodes
