@@ -4,13 +4,19 @@ Entry (i, j) of a matrix is the number in stage i next year per individual in st
 Matrices may be reducible or periodic. A quantity that does not exist raises `UndefinedError`.
 """
 
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from projection.arrays import Floats, UndefinedError, as_matrix
 from projection.graph import class_period, communicating_classes, reachable
 
+_Found = TypeVar("_Found")
 _TIE = 1e-10
+_MATRICES_KEPT = 4
 
 
 def spectral_radius(matrices: Floats) -> Floats:
@@ -18,6 +24,17 @@ def spectral_radius(matrices: Floats) -> Floats:
     return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=-1))
 
 
+def _remembered(find: Callable[[Floats], _Found]) -> Callable[[Floats], _Found]:
+    """Keep what was found of the last few matrices, since most measures start from the same."""
+
+    @lru_cache(maxsize=_MATRICES_KEPT)
+    def of_entries(entries: bytes, size: int) -> _Found:
+        return find(np.frombuffer(entries).reshape(size, size))
+
+    return lambda matrix: of_entries(np.asarray(matrix, np.float64).tobytes(), len(matrix))
+
+
+@_remembered
 def _class_growth(matrix: Floats) -> list[tuple[float, NDArray[np.intp]]]:
     # Class by class, because an eigenvalue that two linked classes share is defective, and
     # would come out of the whole matrix with half its digits.
@@ -40,6 +57,7 @@ def _leading_classes(matrix: Floats) -> tuple[float, list[NDArray[np.intp]]]:
     return top, [members for rate, members in classes if rate >= top * (1 - _TIE)]
 
 
+@_remembered
 def _perron_vector(matrix: Floats) -> Floats:
     """The one non-negative right eigenvector for λ, summing to 1."""
     rate, leading = _leading_classes(matrix)
@@ -67,7 +85,7 @@ def stable_structure(matrix: ArrayLike) -> Floats:
 
     Where `period` is above 1 the shares cycle for ever; this is the structure that does not.
     """
-    return _perron_vector(as_matrix(matrix))
+    return _perron_vector(as_matrix(matrix)).copy()
 
 
 def reproductive_value(matrix: ArrayLike) -> Floats:

@@ -71,3 +71,11 @@ def test_a_structure_that_does_not_exist_is_explained(matrix, why):
 def test_what_is_no_projection_matrix_is_refused(matrix):
     with pytest.raises(ValueError, match="projection matrix"):
         p.growth_rate(matrix)
+
+
+def test_changing_a_matrix_or_a_result_does_not_change_a_later_answer():
+    matrix = np.array([[0.0, 4], [0.25, 0]])
+    p.stable_structure(matrix)[:] = 0
+    assert p.stable_structure(matrix) == pytest.approx([0.8, 0.2])
+    matrix[0, 1] = 16
+    assert p.growth_rate(matrix) == pytest.approx(2)

@@ -3,8 +3,7 @@
 import math
 import pickle
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from thistle_abm.engines.base.setup import Setup
@@ -18,7 +17,7 @@ _LEAST_MEMORY = 4e9  # bytes, for the projection and the simulation at once
 
 
 class SpareCore:
-    """Solves a job's spatial projection on another thread, and then does `meanwhile`.
+    """Solves a job's spatial projection on another thread, and does `meanwhile` on a third.
 
     Use it in a `with` block. Results are the same with it and without.
 
@@ -39,15 +38,14 @@ class SpareCore:
         self._has_room = cores > 1 and usable_memory(1) > _LEAST_MEMORY
         setup = _with_own_caches(job.setup) if self._has_room else job.setup
         self._projection = RunProjection(setup, job.years, bool(job.maps), progress)
-        self._thread, self._is_wanted = ThreadPoolExecutor(1), True
-        self._tasks: list[Future[None]] = []
+        self._threads, self._is_wanted, self._has_begun = ThreadPoolExecutor(2), True, False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._is_wanted = False
-        self._thread.shutdown(cancel_futures=True)
+        self._threads.shutdown()
 
     def start(self) -> None:
         """Begin, if the simulation leaves a core spare and this is the first call."""
@@ -59,21 +57,14 @@ class SpareCore:
         if not (self._has_room and self._projection.covers(years, mapped)):
             self._is_wanted = False
             return RunProjection(self._job.setup, years, mapped, self._progress)
-        was_going = bool(self._tasks)
         self._begin()  # After a large simulation, it is solved while the counts are written.
-        solving, filling = self._tasks
-        if was_going and not solving.done() and filling.cancel():
-            self._fill_caches()
         return self._projection
 
     def _begin(self) -> None:
-        if self._has_room and not self._tasks:
-            solving = self._projection.keep_on(self._thread, lambda: self._is_wanted)
-            self._tasks = [solving, self._thread.submit(self._fill_caches)]
-
-    def _fill_caches(self) -> None:
-        with suppress(Exception):
-            self._meanwhile()
+        if self._has_room and not self._has_begun:
+            self._has_begun = True
+            self._projection.keep_on(self._threads, lambda: self._is_wanted)
+            self._threads.submit(self._meanwhile)
 
 
 def _with_own_caches(setup: Setup) -> Setup:

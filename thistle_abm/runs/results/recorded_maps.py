@@ -50,10 +50,9 @@ class RunProjection:
         """Solve it now, and hold its maps in memory. It is useless once it is no longer wanted."""
         self._kept = list(self._solve(is_wanted))
 
-    def keep_on(self, thread: Executor, is_wanted: Callable[[], bool]) -> Future[None]:
+    def keep_on(self, thread: Executor, is_wanted: Callable[[], bool]) -> None:
         """Have another thread `keep` it. `write` waits for that."""
         self._solving = thread.submit(self.keep, is_wanted)
-        return self._solving
 
     def write(self, maps: MapFile) -> None:
         """Write its maps, solving it on the way if they are not kept."""
