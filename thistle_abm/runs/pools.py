@@ -76,7 +76,10 @@ def local_pool(size: int, prepare: Callable[[], object], *, forked: bool = False
     import loky
 
     if forked:
+        from threadpoolctl import threadpool_limits
+
         prepare()
+        threadpool_limits(1)  # for the workers, and for this process, which shares their cores
     executor = loky.ProcessPoolExecutor(
         size,
         context=multiprocessing.get_context("fork") if forked else None,
@@ -111,10 +114,7 @@ def _start(parent: int, prepare: Callable[[], object], forked: bool) -> None:
     # Ctrl-C is the parent's to handle; and if the parent is killed, nobody wants our results.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
-    if forked:  # Its libraries are loaded already, and no longer read the environment.
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)
+    if forked:
         os.nice(_NICENESS)
     own_process.pause_collecting()
     prepare()
