@@ -43,14 +43,12 @@ REPLICATES, STUDENTS_T = 10, 3.25  # With 9 degrees of freedom, t is beyond ± t
 RANGE_SHIFTER_SIDE, RANGE_SHIFTER_YEARS = 300, 50  # cells when full; years of the invasion
 
 
-@cache
 def import_seconds() -> float:
-    """The time of a Python process that imports NumPy, SciPy's linalg and pandas."""
+    """The time of a Python process that imports NumPy, SciPy's linalg and pandas, just now."""
     words = [sys.executable, "-c", "import numpy, scipy.linalg, pandas"]
-    return min(command(words).elapsed for _ in range(7))
+    return min(command(words).elapsed for _ in range(3))
 
 
-@cache
 def perennial_costs() -> dict[str, Cost]:
     """The cost of the perennial's invasion on each grid."""
     job = f"{PERENNIAL} --years {PERENNIAL_YEARS} --replicates 1"
@@ -58,7 +56,6 @@ def perennial_costs() -> dict[str, Cost]:
     return dict(zip(PERENNIAL_GRIDS, costs, strict=True))
 
 
-@cache
 def field_costs() -> list[Cost]:
     """The cost of a square kilometre of nodding thistle, on one core and on two."""
     return in_turns([(f"{FIELD} {KM2}", workers) for workers in (1, 2)], rounds=4)
@@ -133,18 +130,19 @@ def overhead() -> Iterator[Row | str]:
     """Runs without a report, against twice their simulation plus four imports of the libraries."""
 
     def row(job: str, cost: Cost) -> Row:
-        allowed = 2 * cost.simulating + 4 * import_seconds()
-        note = f"{cost.elapsed:.1f} s, {cost.simulating:.2f} s of it simulating"
+        imports = import_seconds()
+        allowed = 2 * cost.simulating + 4 * imports
+        note = f"{cost.elapsed:.1f} s; simulation {cost.simulating:.2f} s; import {imports:.2f} s"
         what = f"Whole run ÷ (2 simulations + 4 imports): {job}"
         return what, cost.elapsed / allowed, "≤", 1, note
 
-    yield "Importing NumPy, linalg and pandas, s", import_seconds(), "", 0, ""
     yield row("a tiny run", simulate(TINY, repeats=5))
     for model in thistle.list_models().index:
         yield row(model, simulate(model, repeats=2))
-    for cells, cost in perennial_costs().items():
-        yield row(f"perennial, {cells}", cost)
-    yield row("1 km²", field_costs()[0])
+    for cells, grid in PERENNIAL_GRIDS.items():
+        job = f"{PERENNIAL} {grid} --years {PERENNIAL_YEARS} --replicates 1"
+        yield row(f"perennial, {cells}", simulate(job, repeats=2))
+    yield row("1 km²", simulate(f"{FIELD} {KM2}", repeats=2))
     if not zion.COVER.is_file():
         yield f"The runs in Zion were skipped: {zion.MISSING}"
         return
