@@ -3,7 +3,6 @@
 import json
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -26,7 +25,6 @@ from thistle_abm.display.species_words import invasion_in_words, species_in_word
 from thistle_abm.display.style import as_image, label, styled
 from thistle_abm.display.wording import rough
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.errors import InputError
 from thistle_abm.model.build import build_life_cycle
 from thistle_abm.numeric import Floats
 from thistle_abm.runs.job import Job
@@ -46,8 +44,7 @@ _FEW_FOUNDERS = 200  # Scattered founders beyond this leave little to chance.
 def prepare_report(job: Job) -> None:
     """Do what needs no results, so that `write_report` is quicker. Another thread may call this."""
     compile_templates("report.html", "report_maps.html", "density_maps.svg")
-    with suppress(InputError, UndefinedError):  # `write_report` meets it again, after the run.
-        _matrix_projection(json.dumps(recorded_model(job)))
+    _matrix_projection(json.dumps(recorded_model(job)))
 
 
 def write_report(results: Results) -> None:

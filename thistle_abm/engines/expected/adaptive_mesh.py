@@ -289,10 +289,10 @@ class AdaptiveMesh:
         self._around = {level: self._levels.around(level, keys) for level, keys in nodes.items()}
         self.habitat: list[Floats | None] = []
         self.habitat_at_home: list[Floats | None] = []
+        # On a torus nothing lands in the part of a square that overhangs the map.
+        inside = self._per_square(self._whole.at) if self._grid.wrap else None
         for ground in self._grounds_now:
             suited = self._per_square(ground.suited.at)
-            # On a torus nothing lands in the part of a square that overhangs the map.
-            inside = self._per_square(self._whole.at) if self._grid.wrap else None
             self.habitat.append(suited if inside is None else _ratio(suited, inside))
             self.habitat_at_home.append(_ratio(self._per_square(ground.squared.at), suited))
         self._cell_groups: Indices | None = None
