@@ -8,7 +8,7 @@ from separate import nodding
 
 from thistle_abm import InputError, rank
 from thistle_abm.cli import main
-from thistle_abm.runs.results.summary import mean_interval, share_interval
+from thistle_abm.runs.results.intervals import mean_interval, share_interval
 
 
 def gaussian_speed(staying, seeding, sd):

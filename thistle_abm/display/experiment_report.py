@@ -25,7 +25,8 @@ from thistle_abm.runs.experiments.stored import (
     traits_of,
 )
 from thistle_abm.runs.results.folder import DIFFERENCES, REPORT
-from thistle_abm.runs.results.summary import mean_interval, replicates_per_draw
+from thistle_abm.runs.results.intervals import mean_interval
+from thistle_abm.runs.results.summary import replicates_per_draw
 
 _COLOURS = (NEUTRAL, SIMULATED, PROJECTED, THIRD, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_LINES = 2 * len(_COLOURS)

@@ -4,7 +4,8 @@ import math
 
 from thistle_abm.display.wording import counted, rough
 from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.runs.results.summary import Summary, mean_interval
+from thistle_abm.runs.results.intervals import mean_interval
+from thistle_abm.runs.results.summary import Summary
 
 
 def trait_title(cycle: LifeCycle, name: str) -> str:

@@ -21,7 +21,7 @@ from thistle_abm.readers.experiment_model import is_experiment
 from thistle_abm.runs.experiments.design import read_design
 from thistle_abm.runs.final_outcomes import final_outcomes, outcome_warnings
 from thistle_abm.runs.job import OF_THE_PROJECTION
-from thistle_abm.runs.results.summary import mean_interval, share_interval
+from thistle_abm.runs.results.intervals import mean_interval, share_interval
 from thistle_abm.runs.results.variation import split_variance
 from thistle_abm.theory.focal import focal_cycle
 from thistle_abm.theory.labels import plain

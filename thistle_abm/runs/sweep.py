@@ -23,7 +23,7 @@ from thistle_abm.runs.experiments.design import read_design
 from thistle_abm.runs.experiments.jobs import read_inputs
 from thistle_abm.runs.final_outcomes import FINAL_OUTCOMES, final_outcomes, outcome_warnings
 from thistle_abm.runs.job import Job, make_job
-from thistle_abm.runs.results.summary import standard_error
+from thistle_abm.runs.results.intervals import standard_error
 from thistle_abm.runs.space_checks import check_squares_fit, grain_warnings
 from thistle_abm.theory.focal import alone_warnings
 from thistle_abm.theory.labels import plain

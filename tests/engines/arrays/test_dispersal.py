@@ -6,7 +6,8 @@ from scipy import stats
 
 from tests.engines.reference import FALSE_ALARM
 from thistle_abm import load_model
-from thistle_abm.engines.arrays.dispersal import DispersalPlanner, GridFlights, SourceGroup
+from thistle_abm.engines.arrays.dispersal import GridFlights
+from thistle_abm.engines.arrays.dispersal_plan import DispersalPlanner, SourceGroup
 from thistle_abm.engines.arrays.engine import ArrayEngine
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.setup import make_setup

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from thistle_abm.runs.results.summary import mean_interval, share_interval
+from thistle_abm.runs.results.intervals import mean_interval, share_interval
 from thistle_abm.runs.results.variation import split_variance
 
 

@@ -16,7 +16,7 @@ from thistle_abm.management.planning.search import fewest_simulations, search
 from thistle_abm.management.planning.trials import Judge, Trial, simulate, standing
 from thistle_abm.progress import Bars
 from thistle_abm.runs.batch import BatchRunner
-from thistle_abm.runs.results.summary import mean_interval, share_interval
+from thistle_abm.runs.results.intervals import mean_interval, share_interval
 from thistle_abm.runs.space_checks import merging_note
 
 FEWEST_USUAL, MOST_USUAL = 72, 3000  # simulations

@@ -14,13 +14,9 @@ from thistle_abm.errors import InputError
 from thistle_abm.files.writing import writing_text
 from thistle_abm.runs.experiments.design import COLUMNS
 from thistle_abm.runs.results.folder import EXPERIMENT, REPORT, TABLE, read_versioned
+from thistle_abm.runs.results.intervals import mean_interval, share_interval
 from thistle_abm.runs.results.stored import Results
-from thistle_abm.runs.results.summary import (
-    mean_interval,
-    replicates_per_draw,
-    share_interval,
-    summarise,
-)
+from thistle_abm.runs.results.summary import replicates_per_draw, summarise
 from thistle_abm.text import guard_cell, unguard_cell
 
 FORMAT = 1

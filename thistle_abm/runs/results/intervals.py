@@ -1,0 +1,50 @@
+"""Standard errors and 95% intervals, over replicates that may share their parameters."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+def standard_error(values: ArrayLike, per_draw: int = 1) -> tuple[float, int]:
+    """That of the mean of replicates, and its degrees of freedom.
+
+    Each `per_draw` in a row share their parameters, so the error is found from the sums of those
+    groups. A Series gives its replicates' numbers as its index.
+    """
+    sample = np.asarray(values, float)
+    numbered = per_draw > 1 and isinstance(values, pd.Series)
+    numbers = np.asarray(values.index, int) if numbered else np.arange(sample.size)  # type: ignore[union-attr]
+    draws, groups = np.unique(numbers // per_draw, return_inverse=True)
+    if draws.size < 2:
+        return np.nan, 0
+    sums = np.bincount(groups, sample - sample.mean())
+    return float((sums @ sums * draws.size / (draws.size - 1)) ** 0.5 / sample.size), draws.size - 1
+
+
+def mean_interval(
+    name: str, values: ArrayLike, least: float = -np.inf, *, per_draw: int = 1
+) -> dict[str, float]:
+    """The mean as `name`, with Student's interval as `name_low` and `name_high`."""
+    from scipy.special import stdtrit
+
+    error, freedom = standard_error(values, per_draw)
+    mean, margin = float(np.mean(np.asarray(values, float))), stdtrit(freedom, 0.975) * error
+    low = float(np.maximum(mean - margin, least))
+    return {name: mean, f"{name}_low": low, f"{name}_high": float(mean + margin)}
+
+
+def share_interval(name: str, happened: ArrayLike, *, per_draw: int = 1) -> dict[str, float]:
+    """The same for a share, with Wilson's interval."""
+    sample = np.asarray(happened, bool)
+    share, count = sample.mean(), sample.size
+    if per_draw > 1:  # They are worth as many independent ones as would give the same error.
+        error = standard_error(sample, per_draw)[0]
+        worth = share * (1 - share) / error**2 if error > 0 else 0
+        count = int(np.clip(worth, -(-count // per_draw), count))
+    hits, square = round(share * count), NormalDist().inv_cdf(0.975) ** 2
+    middle = (hits + square / 2) / (count + square)
+    margin = (square * (hits * (count - hits) / count + square / 4)) ** 0.5 / (count + square)
+    low, high = middle - margin if hits else 0, middle + margin if hits < count else 1
+    return {name: float(sample.mean()), f"{name}_low": float(low), f"{name}_high": float(high)}
