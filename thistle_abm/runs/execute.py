@@ -115,14 +115,15 @@ def _simulate(
     bar(job.years * totals.replicates)
 
     # The spare core starts once the engine's libraries are loaded, and any workers are forked.
-    years_to_wait = job.years if job.replicates - totals.replicates > 1 else 0
+    years_left = job.years * (job.replicates - totals.replicates)
+    left_after_one = years_left - job.years or years_left
 
     def advance(years: int) -> None:
-        nonlocal years_to_wait
+        nonlocal years_left
         bar(years)
-        years_to_wait -= years
-        if years_to_wait < 0 or not years:
-            spare.start()
+        years_left -= years
+        if years_left < left_after_one or not years:
+            spare.start(is_simulated=not years_left)
 
     if totals.ends_run:
         return

@@ -171,8 +171,8 @@ class MemoryResults(Results):
 
         @cache
         def frame(replicate: int, year: int) -> dict[str, Any]:
-            counts, individuals = recorded[replicate].frames[year]
-            return counts | individuals()
+            maps, individuals = recorded[replicate].frames[year]
+            return maps.frame(setup.grid) | individuals()
 
         years = min((len(each.frames) for each in recorded), default=0)
         return RecordedMaps(setup, len(recorded), years, frame, reach, len(self._replicates))

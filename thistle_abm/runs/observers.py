@@ -10,16 +10,23 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from thistle_abm.engines.base.census import Census, Engine, EventSample, trait_values
+from thistle_abm.engines.base.census import (
+    Census,
+    Engine,
+    EventSample,
+    trait_means_by_cell,
+    trait_values,
+)
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import InputError
+from thistle_abm.numeric import Floats, Indices
 from thistle_abm.runs.job import Job
 from thistle_abm.runs.results.arrivals import FirstArrivals
 from thistle_abm.runs.results.folder import save_arrays
 from thistle_abm.runs.results.individuals import sample_individuals
 from thistle_abm.runs.results.map_totals import ReplicateMaps, census_of, plants_by_cell
-from thistle_abm.runs.results.maps import counts_frame, save_frame, traits_frame
+from thistle_abm.runs.results.maps import YearMaps, save_frame
 from thistle_abm.runs.results.patch_speed import measure_spread
 from thistle_abm.runs.results.species import SpeciesSurvey
 from thistle_abm.runs.results.treated import TreatedGround
@@ -142,7 +149,7 @@ class Maps(Observer):
     def __init__(self, job: Job, replicate: int, folder: Path | None, threads: int) -> None:
         self._job, self._replicate, self._folder = job, replicate, folder
         self._keeps_years, self._has_spare_thread = replicate < job.maps, threads > 1
-        self._frames: list[tuple[dict[str, Any], Callable[[], dict[str, Any]]]] = []
+        self._frames: list[tuple[YearMaps, Callable[[], dict[str, Any]]]] = []
         self._pending: Future[None] | None = None
 
     def start(self, engine: Engine, saved: Mapping[str, Any]) -> None:
@@ -160,11 +167,12 @@ class Maps(Observer):
         self._wait()
         if year and self._job.setup.treatments:
             self._treated.add_year(engine.zones, census_of(self._job.setup, self._latest))
-        self._latest, individuals, traits = engine.census(), None, {}
+        self._latest, individuals, traits = engine.census(), None, []
         if self._keeps_years:
             streams = Streams(self._job.seed, self._replicate, year)
             individuals = sample_individuals(self._job.setup, engine, streams)
-            traits = traits_frame(engine, self._job.setup.cycle)
+            cycle = self._job.setup.cycle
+            traits = [trait_means_by_cell(engine, cycle, name) for name in cycle.traits]
             engine.event_sample = EventSample()
         record = partial(self._record, year, self._latest, traits, individuals)
         if self._has_spare_thread and self._latest.cells.size > _WORTH_A_THREAD:
@@ -194,18 +202,19 @@ class Maps(Observer):
         self,
         year: int,
         census: Census,
-        traits: dict[str, Any],
+        traits: list[tuple[Indices, Floats]],
         individuals: Callable[[], dict[str, Any]] | None,
     ) -> None:
         for species, arrivals in self._arrivals.items():
             arrivals.note(year, census_of(self._job.setup, census, species))
         if individuals is None:
             return
-        frame = counts_frame(census) | traits
+        maps = YearMaps(census.cells, census.counts, traits)
         if self._folder:
-            save_frame(self._folder, self._replicate, year, frame | individuals())
+            frame = maps.frame(self._job.setup.grid) | individuals()
+            save_frame(self._folder, self._replicate, year, frame)
         else:
-            self._frames.append((frame, individuals))
+            self._frames.append((maps.narrowed(), individuals))
 
     def _wait(self) -> None:
         if self._pending:

@@ -47,9 +47,9 @@ class SpareCore:
         self._is_wanted = False
         self._threads.shutdown()
 
-    def start(self) -> None:
-        """Begin, if the simulation leaves a core spare and this is the first call."""
-        if not self._is_large:
+    def start(self, is_simulated: bool) -> None:
+        """Begin, if this is the first call, and the simulation is over or leaves a core spare."""
+        if is_simulated or not self._is_large:
             self._begin()
 
     def projection(self, years: int, mapped: bool) -> RunProjection:
@@ -57,7 +57,7 @@ class SpareCore:
         if not (self._has_room and self._projection.covers(years, mapped)):
             self._is_wanted = False
             return RunProjection(self._job.setup, years, mapped, self._progress)
-        self._begin()  # After a large simulation, it is solved while the counts are written.
+        self._begin()
         return self._projection
 
     def _begin(self) -> None:

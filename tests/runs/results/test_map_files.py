@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from thistle_abm.display.map_cells import OccupiedCells, read_reach, read_stage_maps
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.layers import MapLayer
-from thistle_abm.runs.results.maps import PackedMap, map_file
+from thistle_abm.runs.results.maps import YearMaps, map_file
+from thistle_abm.runs.results.packing import PackedMap
 from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import Grid
 
@@ -37,7 +38,7 @@ def test_scattered_cells_come_back_where_they_were(tmp_path_factory, cells):
         ]
     }
     with map_file(folder, GRID, ["seed", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, {"cells": cells, "counts": counts})
+        file.write_counts(0, 0, YearMaps(cells, counts).frame(GRID))
         file.write_layers(written)
     for name, layer in written.items():
         write_geotiff(folder / f"{name}.tif", GRID, [layer])
@@ -69,7 +70,8 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
     whole[:, 40:260, 44] = np.random.default_rng(0).lognormal(0, 9, (2, 220))
     whole[1, 269, 299] = 12_345
     with map_file(tmp_path, GRID, ["seed", "plant"], 0, 3, None) as file:
-        packed = PackedMap.of_expected(GRID, np.arange(GRID.cell_count), whole.reshape(2, -1))
+        cells = np.arange(GRID.cell_count)
+        packed = PackedMap.of_values(GRID, cells, whole.reshape(2, -1), rough=True)
         for year in (0, 1):
             file.write_expected(year, packed)
         file.end_expected(2)
@@ -90,7 +92,7 @@ def test_the_netcdf_library_reads_counts_of_any_width_on_maps_of_any_shape(tmp_p
     grid, most = Grid(*sides, 30), min(np.iinfo(kind).max, 2**62)
     counts = np.random.default_rng(0).integers(most, size=(3, grid.cell_count)).astype(kind)
     with map_file(tmp_path, grid, ["seed", "rosette", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, {"cells": np.arange(grid.cell_count), "counts": counts})
+        file.write_counts(0, 0, YearMaps(np.arange(grid.cell_count), counts).frame(grid))
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         assert maps["count"].dtype == np.int64
         assert maps["count"][0, 0].values.reshape(3, -1).tolist() == counts.tolist()
@@ -102,7 +104,7 @@ def test_empty_ground_takes_next_to_no_room(tmp_path):
         cells = np.random.default_rng(0).choice(grid.cell_count, 200, replace=False)
         with map_file(tmp_path, grid, ["plant"], 1, 5, None) as file:
             for year in range(5):
-                file.write_counts(0, year, {"cells": cells, "counts": np.ones((1, 200), int)})
+                file.write_counts(0, year, YearMaps(cells, np.ones((1, 200), int)).frame(grid))
         sizes.append((tmp_path / "maps.nc").stat().st_size)
     assert sizes[1] < 1.3 * sizes[0]
 

@@ -65,27 +65,3 @@ def filled_window(
     window = np.full(shape, empty, values.dtype)
     window[..., *places] = values
     return window
-
-
-def filled_tiles(
-    cells: Indices, values: NDArray[Any], shape: tuple[int, int], side: int, empty: float
-) -> tuple[Indices, NDArray[Any]]:
-    """The tiles of `side` cells that hold any of some cells, whose `values` are over (stage, cell).
-
-    Returns their numbers, counted along the rows of tiles, and their values over (tile, stage, cell
-    of the tile). All tiles are of one shape, which is no larger than the map's.
-    """
-    (height, width), across = (min(side, length) for length in shape), -(-shape[1] // side)
-    y = cells // shape[1]
-    x = cells - y * shape[1]
-    rows, columns = y // side, x // side
-    tile_of = (rows * across + columns).astype(np.intp, copy=False)
-    used = np.zeros(-(-shape[0] // side) * across, np.bool_)
-    used[tile_of] = True
-    numbers = np.flatnonzero(used)
-    starts = (used.cumsum() - 1) * (height * width)
-    places = starts[tile_of] + ((y - rows * side) * width + (x - columns * side))
-    tiles = np.full((len(values), numbers.size, height * width), empty, values.dtype)
-    for own, stage in zip(tiles, values, strict=True):
-        own.ravel()[places] = stage
-    return numbers, tiles.swapaxes(0, 1)

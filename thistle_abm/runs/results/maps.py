@@ -8,53 +8,62 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.engines.base.census import Census, Engine, trait_means_by_cell
 from thistle_abm.errors import InputError
 from thistle_abm.files.writing import replacing
-from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.numeric import Floats, Indices
+from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, save_arrays
-from thistle_abm.runs.results.layers import MapLayer, filled_tiles
+from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.netcdf import (
     DiskFile,
     NetcdfWriter,
     compressed_chunks,
     writing_netcdf,
 )
+from thistle_abm.runs.results.packing import TILE, PackedMap
 from thistle_abm.space.grid import Grid
 
-# Cells along a side of a tile, which is stored only if it holds anything. It is small so that a
-# small patch is cheap, however far it lies from the next.
-TILE = 32
 _GROUND_CHUNK = 256
 _CHUNKS = dict.fromkeys(["replicate", "year", "treatment", "species", "trait"], 1)
 _CHUNKS |= {"y": TILE, "x": TILE}
-_DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
 
 
 def _frame_path(folder: Path, replicate: int, year: int) -> Path:
     return folder / UNFINISHED / f"map-{replicate}-{year}.npz"
 
 
-def counts_frame(census: Census) -> dict[str, Any]:
-    """The occupied `cells` of a census and their `counts`, in as few bytes as will hold them."""
-    counts = census.counts.astype(np.min_scalar_type(census.counts.max(initial=0)))
-    return {"cells": census.cells.astype(np.int32), "counts": counts}
+@dataclass(frozen=True, eq=False)
+class YearMaps:
+    """A replicate's maps of one year, before they are packed.
 
+    Attributes:
+        cells: The occupied cells.
+        counts: Over (census stage, cell).
+        traits: For each trait, the cells in which it is found and its mean in each.
+    """
 
-def traits_frame(engine: Engine, cycle: LifeCycle) -> dict[str, Any]:
-    """For each trait by its number, the cells in which it is found and its mean in each."""
-    frame: dict[str, Any] = {}
-    for number, name in enumerate(cycle.traits):
-        cells, means = trait_means_by_cell(engine, cycle, name)
-        frame[f"trait_cells {number}"] = cells.astype(np.int32)
-        frame[f"trait_means {number}"] = means.astype(np.float32)
-    return frame
+    cells: Indices
+    counts: Counts
+    traits: Sequence[tuple[Indices, Floats]] = ()
+
+    def narrowed(self) -> "YearMaps":
+        """The same in fewer bytes, to be held in memory."""
+        counts = self.counts.astype(np.min_scalar_type(self.counts.max(initial=0)))
+        traits = [
+            (cells.astype(np.int32), means.astype(np.float32)) for cells, means in self.traits
+        ]
+        return YearMaps(self.cells.astype(np.int32), counts, traits)
+
+    def frame(self, grid: Grid) -> dict[str, Any]:
+        """The arrays that `MapFile.write_counts` takes."""
+        frame = PackedMap.of_counts(grid, self.cells, self.counts).as_arrays("count")
+        for number, (cells, means) in enumerate(self.traits):
+            frame |= PackedMap.of_values(grid, cells, means, np.nan).as_arrays(f"trait {number}")
+        return frame
 
 
 def save_frame(folder: Path, replicate: int, year: int, frame: Mapping[str, Any]) -> None:
@@ -73,32 +82,6 @@ def read_frame(folder: Path, replicate: int, year: int) -> dict[str, Any]:
 def frames_saved(folder: Path, replicate: int, most: int) -> int:
     """How many years of a replicate, from year 0 and at most `most`, have been kept."""
     return next((n for n in range(most) if not _frame_path(folder, replicate, n).exists()), most)
-
-
-@dataclass(frozen=True, eq=False)
-class PackedMap:
-    """One map as maps.nc stores it: its tiles' `numbers`, greatest values and compressed bytes."""
-
-    numbers: Indices
-    peaks: NDArray[Any]
-    chunks: list[bytes]
-
-    @classmethod
-    def of(cls, grid: Grid, cells: Indices, values: NDArray[Any], empty: float = 0) -> Self:
-        """Pack counts, or single-precision values, over (cell) or (stage, cell)."""
-        numbers, tiles = filled_tiles(cells, np.atleast_2d(values), grid.shape, TILE, empty)
-        peaks = tiles.max(axis=(1, 2), initial=0)
-        if empty == 0 and not peaks.all():
-            numbers, tiles, peaks = numbers[peaks > 0], tiles[peaks > 0], peaks[peaks > 0]
-        return cls(numbers, peaks, compressed_chunks(tiles, 4 if values.dtype.kind == "f" else 8))
-
-    @classmethod
-    def of_expected(cls, grid: Grid, cells: Indices, counts: Floats) -> Self:
-        """Pack the projection over (stage, cell), without the last bits, which would not shrink."""
-        bits = counts.astype(np.float32, order="C").view(np.uint32)
-        bits += 1 << _DROPPED_BITS - 1
-        bits &= (1 << 32) - (1 << _DROPPED_BITS)
-        return cls.of(grid, cells, bits.view(np.float32))
 
 
 class MapFile:
@@ -130,10 +113,9 @@ class MapFile:
     def write_counts(self, replicate: int, year: int, frame: Mapping[str, Any]) -> None:
         """Write a frame's counts, and the means of any traits."""
         for trait in range(self._file.lengths.get("trait", 0)):
-            cells, means = frame[f"trait_cells {trait}"], frame[f"trait_means {trait}"]
-            packed = PackedMap.of(self._grid, cells, means, np.nan)
+            packed = PackedMap.from_arrays(f"trait {trait}", frame)
             self._write("trait_mean", (replicate, year, trait), packed)
-        packed = PackedMap.of(self._grid, frame["cells"], frame["counts"])
+        packed = PackedMap.from_arrays("count", frame)
         self._write("count", (replicate, year, 0), packed)
         self._write_peaks("count", (replicate, year), packed)
 
@@ -191,7 +173,7 @@ class MapFile:
         self._file.add_layer(f"{name}_peak", "f4", [*leading, "tile_y", "tile_x"], _CHUNKS, about)
 
     def _packed(self, layer: MapLayer) -> PackedMap:
-        return PackedMap.of(self._grid, layer.cells, layer.values.astype(np.float32), layer.empty)
+        return PackedMap.of_values(self._grid, layer.cells, layer.values, layer.empty)
 
     def _write(self, name: str, place: tuple[int, ...], packed: PackedMap) -> None:
         """`place` is where the map begins along the axes before y."""

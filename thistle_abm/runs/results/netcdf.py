@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 _CRS = "crs"
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the format's words
-_CHUNKS_AT_ONCE = 32
 _WORTH_PACKING = 500  # numbers in a list
 
 
@@ -187,25 +186,23 @@ class NetcdfWriter:
         self._variables[name] = variable
 
 
-def compressed_chunks(values: NDArray[Any], itemsize: int) -> list[bytes]:
+def compressed_chunks(values: NDArray[Any], itemsize: int, hurried: bool = False) -> list[bytes]:
     """Whole chunks of a shuffled layer as HDF5 stores them, made several times faster.
 
     Args:
         values: Each chunk's, along the first axis. They are of the layer's own type, or for a
             layer of whole numbers may be of a narrower type without a sign.
         itemsize: The bytes of one number of the layer.
+        hurried: Whether to save half the time, for a quarter more bytes.
     """
     from isal import isal_zlib
 
-    bits, chunks = values.view(f"u{values.itemsize}"), []
-    for first in range(0, len(bits), _CHUNKS_AT_ONCE):
-        some = bits[first : first + _CHUNKS_AT_ONCE]
-        # HDF5's shuffle puts every number's lowest byte first, then every next byte, and so on.
-        shuffled = np.zeros((len(some), itemsize, *some.shape[1:]), np.uint8)
-        for byte in range(values.itemsize):
-            shuffled[:, byte] = some >> 8 * byte
-        chunks += [isal_zlib.compress(chunk.data, 1) for chunk in shuffled]
-    return chunks
+    bits = values.view(f"u{values.itemsize}")
+    # HDF5's shuffle puts every number's lowest byte first, then every next byte, and so on.
+    shuffled = np.zeros((len(bits), itemsize, *bits.shape[1:]), np.uint8)
+    for byte in range(values.itemsize):
+        shuffled[:, byte] = bits >> 8 * byte if byte else bits
+    return [isal_zlib.compress(chunk.data, 0 if hurried else 1) for chunk in shuffled]
 
 
 def _grid_mapping(grid: Grid) -> dict[str, Any]:

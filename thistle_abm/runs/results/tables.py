@@ -33,6 +33,7 @@ from thistle_abm.runs.results.folder import (
     saving_work,
 )
 from thistle_abm.runs.results.map_totals import MapTotals, ReplicateMaps
+from thistle_abm.runs.results.maps import YearMaps
 from thistle_abm.runs.results.patch_speed import EdgeMeetings
 from thistle_abm.runs.results.species import SPECIES_MEASURES
 from thistle_abm.space.patches import MEASURES
@@ -82,7 +83,7 @@ class ReplicateResult:
     species: Floats | None = None
     traits: Floats | None = None
     maps: ReplicateMaps | None = None
-    frames: Sequence[tuple[dict[str, Any], Callable[[], dict[str, Any]]]] = ()
+    frames: Sequence[tuple[YearMaps, Callable[[], dict[str, Any]]]] = ()
     measures: Sequence[tuple[int, str, float]] = ()
     merged: int = 0
     missed: Sequence[str] = ()

@@ -1,0 +1,137 @@
+"""Cutting a map into the compressed tiles that maps.nc stores."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thistle_abm.compiling import compiled
+from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.runs.results.netcdf import compressed_chunks
+from thistle_abm.space.grid import Grid
+
+# Cells along a side of a tile, which is stored only if it holds anything. It is small so that a
+# small patch is cheap, however far it lies from the next.
+TILE = 32
+_VALUES_AT_ONCE = 50_000  # few enough to stay in the processor's cache
+_DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
+
+
+@dataclass(frozen=True, eq=False)
+class PackedMap:
+    """One map as maps.nc stores it: its tiles' `numbers`, greatest values and compressed bytes.
+
+    Tiles are numbered along their rows. All are of one shape, which is no larger than the map's.
+    """
+
+    numbers: Indices
+    peaks: NDArray[np.float32]
+    chunks: list[bytes]
+
+    @classmethod
+    def of_counts(cls, grid: Grid, cells: Indices, counts: Counts) -> Self:
+        """Pack whole numbers over (stage, cell)."""
+        parts = []
+        for numbers, tiles in _filled_tiles(grid, cells, counts.astype(np.int64, copy=False), 0):
+            peaks = tiles.max(axis=1)
+            narrow = tiles.astype(np.min_scalar_type(peaks.max()))
+            parts.append((numbers, peaks, compressed_chunks(narrow, 8)))
+        return cls._joined(parts)
+
+    @classmethod
+    def of_values(
+        cls, grid: Grid, cells: Indices, values: Floats, empty: float = 0, *, rough: bool = False
+    ) -> Self:
+        """Pack values over (cell) or (stage, cell) in single precision. Other cells are `empty`.
+
+        `rough` drops their last bits, which would not shrink, and compresses faster but less.
+        """
+        parts, values = [], np.atleast_2d(values).astype(np.float64, copy=False)
+        for numbers, tiles in _filled_tiles(grid, cells, values, empty):
+            single = tiles.astype(np.float32)
+            if rough:
+                bits = single.view(np.uint32)
+                bits += 1 << _DROPPED_BITS - 1
+                bits &= (1 << 32) - (1 << _DROPPED_BITS)
+            peaks = single.max(axis=1)
+            if empty == 0 and not peaks.all():
+                numbers, single, peaks = numbers[peaks > 0], single[peaks > 0], peaks[peaks > 0]
+            parts.append((numbers, peaks, compressed_chunks(single, 4, hurried=rough)))
+        return cls._joined(parts)
+
+    @classmethod
+    def _joined(cls, parts: list[tuple[Indices, NDArray[Any], list[bytes]]]) -> Self:
+        numbers = [number for part in parts for number in part[0].tolist()]
+        peaks = [peak for part in parts for peak in part[1].tolist()]
+        chunks = [chunk for part in parts for chunk in part[2]]
+        return cls(np.array(numbers, np.int64), np.array(peaks, np.float32), chunks)
+
+    def as_arrays(self, name: str) -> dict[str, Any]:
+        """Arrays to save, under keys that begin with `name`."""
+        lengths = [len(chunk) for chunk in self.chunks]
+        return {
+            f"{name} tiles": np.array([self.numbers, self.peaks, lengths], np.float64),
+            f"{name} bytes": np.frombuffer(b"".join(self.chunks), np.uint8),
+        }
+
+    @classmethod
+    def from_arrays(cls, name: str, arrays: Mapping[str, Any]) -> Self:
+        """The reverse of `as_arrays`."""
+        (numbers, peaks, lengths), data = arrays[f"{name} tiles"], arrays[f"{name} bytes"].data
+        ends = [0, *lengths.astype(np.int64).cumsum().tolist()]
+        chunks = [bytes(data[start:end]) for start, end in pairwise(ends)]
+        return cls(numbers.astype(np.int64), peaks.astype(np.float32), chunks)
+
+
+def _filled_tiles(
+    grid: Grid, cells: Indices, values: NDArray[Any], empty: float
+) -> Iterator[tuple[Indices, NDArray[Any]]]:
+    """The tiles that hold any of the cells, a few at a time: their numbers, and a row for each.
+
+    `values` are of 8 bytes, over (stage, cell). A row has each stage in turn, and is overwritten
+    when the next tiles are asked for.
+    """
+    height, width = (min(TILE, length) for length in grid.shape)
+    last = np.full([-(-length // TILE) for length in grid.shape], -1, np.int32)
+    earlier, places = np.empty(cells.size, np.int32), np.empty(cells.size, np.uint16)
+    _list_by_tile(np.ascontiguousarray(cells, np.int64), grid.width, last, earlier, places)
+    numbers, size = np.flatnonzero(last >= 0), len(values) * height * width
+    bits = np.ascontiguousarray(values).view(np.int64)
+    bits.flags.writeable = False  # Some are so already, and Numba would compile for both kinds.
+    space = np.empty((_VALUES_AT_ONCE // size + 1, size), values.dtype)
+    for first in range(0, numbers.size, len(space)):
+        some = numbers[first : first + len(space)]
+        tiles = space[: some.size]
+        tiles.fill(empty)
+        _fill(last.ravel()[some], earlier, places, bits, tiles.view(np.int64))
+        yield some, tiles
+
+
+@compiled
+def _list_by_tile(
+    cells: Indices, width: int, last: Indices, earlier: Indices, places: Indices
+) -> None:
+    """Find each tile's `last` cell, and each cell's place in its tile and the `earlier` one."""
+    row = row_start = 0
+    for i in range(cells.size):
+        if not row_start <= cells[i] < row_start + width:
+            row = cells[i] // width
+            row_start = row * width
+        column = cells[i] - row_start
+        places[i] = row % TILE * (TILE if width > TILE else width) + column % TILE
+        earlier[i] = last[row // TILE, column // TILE]
+        last[row // TILE, column // TILE] = i
+
+
+@compiled
+def _fill(last: Indices, earlier: Indices, places: Indices, values: Counts, tiles: Counts) -> None:
+    size = tiles.shape[1] // len(values)
+    for tile in range(last.size):
+        i = last[tile]
+        while i >= 0:
+            for stage in range(len(values)):
+                tiles[tile, stage * size + places[i]] = values[stage, i]
+            i = earlier[i]
