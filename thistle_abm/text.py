@@ -1,9 +1,11 @@
 """Decoding users' text files, and stopping spreadsheets from running names as formulas."""
 
 import codecs
+import csv
 import os
 import re
-from io import BufferedIOBase, BytesIO
+from collections.abc import Iterable, Sequence
+from io import BufferedIOBase, BytesIO, StringIO
 from pathlib import Path
 from typing import IO
 
@@ -105,6 +107,13 @@ def is_table(source: str | os.PathLike[str]) -> bool:
         text, _ = read_text(path, MOST_TABLE_BYTES)
         return not re.search(r"(?m)^[ \t]*[A-Za-z][\w.-]*(?<!sep)[ \t]*=", text)
     return path.suffix.lower() in (*TABLE_SUFFIXES, *_COMPRESSED_SUFFIXES)
+
+
+def as_csv(rows: Iterable[Sequence[object]]) -> str:
+    """Lines of a CSV file, with quotes where a cell needs them."""
+    text = StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 def guard_cell(name: str) -> str:

@@ -1,7 +1,5 @@
 """plants.csv and flights.csv: the single plants of a small run, and some of their seeds."""
 
-import csv
-import io
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TextIO
@@ -18,13 +16,14 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space.sites import Sites, rows_and_columns
 from thistle_abm.space.squares import Squares
-from thistle_abm.text import guard_cell
+from thistle_abm.text import as_csv, guard_cell
 
 _MOST_FLIGHTS = 300
 _MOST_HELD_SEEDS = 20_000  # in a year whose arrays are put off
 _FLIGHTS_PER_CELL = 3
 _PAIRS_AT_ONCE = 20_000  # of a landing and a source: few enough to stay in the cache
 _DISTANCES = 400  # at which a kernel's density is worked out
+_LEAST_DENSITY = 1e-200  # so that every landing has some source
 
 
 def sample_individuals(
@@ -125,7 +124,8 @@ def write_individuals(
     frames: Iterable[tuple[int, int, Mapping[str, Any]]],
 ) -> None:
     """Write both files from each (replicate, year, the arrays of `sample_individuals`)."""
-    names, grid = np.array([_csv_cell(name) for name in setup.cycle.stages]), setup.grid
+    names = np.array([as_csv([[guard_cell(name)]])[:-1] for name in setup.cycle.stages])
+    grid = setup.grid
     corner, traits = np.array(grid.corner)[:, None], _focal_traits(setup.cycle)
 
     def in_cells(positions: Floats) -> tuple[Indices, Indices]:
@@ -170,13 +170,6 @@ def write_individuals(
         )
 
 
-def _csv_cell(text: str) -> str:
-    """A user's text as one cell, in quotes if it needs them."""
-    line = io.StringIO()
-    csv.writer(line).writerow([guard_cell(text)])
-    return line.getvalue().removesuffix("\r\n")
-
-
 def _traced_back(
     squares: Squares, rain: SeedRain, landings: Sites, rng: np.random.Generator
 ) -> Floats:
@@ -186,36 +179,29 @@ def _traced_back(
     """
     kernel, side, grid = rain.kernel, squares.side, squares.grid
     starts, ends = squares.scattered(rain.sources), squares.scattered(landings)
-    step = _PAIRS_AT_ONCE // starts.shape[1] + 1
-    batches = [slice(first, first + step) for first in range(0, landings.size, step)]
-
-    def moves(batch: slice) -> tuple[Floats, Floats]:
-        """The metres east and north, and the distance squared, over (landing, source)."""
-        moved = ends[:, batch, None] - starts[:, None]
+    farthest = np.hypot(*np.ptp(np.hstack([starts, ends]), axis=1))
+    marks = np.geomspace(side / 2, farthest + side, _DISTANCES)
+    density = np.exp(kernel.log_density(marks)) / (2 * np.pi * marks)
+    # Within half a square, all that is known is the share of seeds that get no farther.
+    density[0] = (1 - kernel.survival(marks[:1])[0]) / (np.pi * marks[0] ** 2)
+    density = np.maximum(density, _LEAST_DENSITY)
+    if kernel.facing is not None:
+        by_point = POINTS * kernel.point_shares(marks) + 1e-12
+        by_point[0] = 1
+    draws, chosen = rng.random((landings.size, 1)), np.empty(landings.size, np.intp)
+    step, per_mark = _PAIRS_AT_ONCE // starts.shape[1] + 1, 2 * np.log(marks[1] / marks[0])
+    for batch in (slice(first, first + step) for first in range(0, landings.size, step)):
+        moved = ends[:, batch, None] - starts[:, None]  # east and north, over (landing, source)
         if grid.wrap:
             sides = np.array(grid.sides)[:, None, None]
             moved -= sides * np.floor(moved / sides + 0.5)
-        # Within half a square, all that is known is the share of seeds that get no farther.
-        return moved, np.maximum(moved[0] ** 2 + moved[1] ** 2, side**2 / 4)
-
-    farthest = max(moves(batch)[1].max() for batch in batches) ** 0.5
-    marks = np.geomspace(side / 2, farthest + side, _DISTANCES)
-    logs = np.maximum(kernel.log_density(marks), -1e12) - np.log(2 * np.pi * marks)
-    logs[0] = np.log(max(1 - kernel.survival(marks[:1])[0], 1e-300) / (np.pi * marks[0] ** 2))
-    if kernel.facing is not None:
-        by_point = np.log(POINTS * kernel.point_shares(marks) + 1e-12)
-        by_point[0] = 0
-    log_output, draws = np.log(rain.output), rng.random((landings.size, 1))
-    chosen = np.empty(landings.size, np.intp)
-    for batch in batches:
-        moved, squared = moves(batch)
-        mark = np.log(squared * (4 / side**2)) * (0.5 / np.log(marks[1] / marks[0]))
-        mark = (mark + 0.5).astype(np.intp)
-        chances = logs.take(mark) + log_output
+        squared = (np.einsum("ils,ils->ls", moved, moved) / marks[0] ** 2).astype(np.float32)
+        mark = (np.log(np.maximum(squared, 1)) / np.float32(per_mark) + 0.5).astype(np.intp)
+        chances = density.take(mark) * rain.output
         if kernel.facing is not None:
-            point = np.rint(np.arctan2(*moved) * (POINTS / 2 / np.pi)).astype(int)
-            chances += by_point[mark, point]
-        chances -= chances.max(axis=1, keepdims=True)
-        shares = np.exp(np.maximum(chances, -100)).cumsum(axis=1)  # Underflow is slow.
+            chances *= by_point[
+                mark, np.rint(np.arctan2(*moved) * (POINTS / 2 / np.pi)).astype(int)
+            ]
+        shares = chances.cumsum(axis=1)
         chosen[batch] = (shares >= draws[batch] * shares[:, -1:]).argmax(axis=1)
     return np.vstack([starts[:, chosen], ends])

@@ -1,7 +1,5 @@
 """The CSV files of a run: their rows, and writing them so that a broken run can be taken up."""
 
-import csv
-import io
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -37,7 +35,7 @@ from thistle_abm.runs.results.maps import YearMaps
 from thistle_abm.runs.results.patch_speed import EdgeMeetings
 from thistle_abm.runs.results.species import SPECIES_MEASURES
 from thistle_abm.space.patches import MEASURES
-from thistle_abm.text import guard_cell
+from thistle_abm.text import as_csv, guard_cell
 
 Rows: TypeAlias = Iterator[Sequence[object]]
 
@@ -186,24 +184,18 @@ def table_names(setup: Setup, *, hooked: bool) -> list[str]:
 
 def table_text(name: str, setup: Setup, results: Iterable[ReplicateResult]) -> str:
     """The rows that some replicates add to a table."""
-    return _as_csv(
+    return as_csv(
         (result.replicate, *row) for result in results for row in _ROWS[name](setup, result)
     )
 
 
 def projection_text(setup: Setup, totals: Sequence[Floats]) -> str:
     """projection.csv, from the expected count of each stage in each year."""
-    return _HEADERS[PROJECTION] + _as_csv(
+    return _HEADERS[PROJECTION] + as_csv(
         (year, guard_cell(stage), f"{expected:.12g}")
         for year, counts in enumerate(totals)
         for stage, expected in zip(setup.cycle.census_stages, counts, strict=True)
     )
-
-
-def _as_csv(rows: Rows) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
 
 
 def _census_rows(setup: Setup, result: ReplicateResult) -> Rows:
