@@ -8,7 +8,10 @@ lets workers start as copies of the process, which have nothing left to import.
 import atexit
 import gc
 import sys
+from contextlib import suppress
+from importlib import import_module
 
+_BLAS = "scipy.linalg.cython_blas"
 _claimed = _paused = False
 
 
@@ -25,6 +28,19 @@ def claim() -> None:
 def may_fork() -> bool:
     """Whether it may be copied. A user's program may have threads that a copy would wait for."""
     return _claimed and sys.platform == "linux"
+
+
+def import_numba_without_blas() -> None:
+    """Keep Numba from importing SciPy's linear algebra, which no compiled loop of ours uses.
+
+    Numba imports it only to learn whether it is there, and does without it if the import fails.
+    No other thread may be at work.
+    """
+    if _claimed and _BLAS not in sys.modules:
+        sys.modules[_BLAS] = None  # type: ignore[assignment]
+        with suppress(ImportError):  # If Numba is rearranged, only the time is lost.
+            import_module("numba.np.arraymath")
+        del sys.modules[_BLAS]
 
 
 def pause_collecting() -> None:

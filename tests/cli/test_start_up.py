@@ -41,6 +41,14 @@ def test_a_plain_run_loads_no_library_that_it_can_do_without(run, tmp_path):
     assert frozen
 
 
+def test_a_run_that_needs_nothing_of_scipy_loads_none_of_its_parts(tmp_path):
+    line = "run spotted-knapweed --years 6 --replicates 2 --workers 1 --no-report --out here"
+    command = [sys.executable, "-c", COMMAND, *line.split()]
+    done = subprocess.run(command, capture_output=True, check=True, cwd=tmp_path)
+    loaded = json.loads(done.stdout.splitlines()[-1])[0]
+    assert not [name for name in loaded if name.startswith(("scipy.linalg", "scipy.special"))]
+
+
 def test_a_report_and_playback_load_little_more(tmp_path):
     def loaded(line):
         command = [sys.executable, "-c", COMMAND, *line.split()]

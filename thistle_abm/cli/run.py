@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import thistle_abm
+from thistle_abm import own_process
 from thistle_abm.cli import options, run_options
 from thistle_abm.errors import InputError, RunError
 
@@ -53,6 +54,7 @@ def run(
     from thistle_abm.runs.results.folder import holds_results, unused_folder
 
     keep_freed_memory()
+    own_process.import_numba_without_blas()
     if out is None and (resume or overwrite):
         raise InputError("--resume and --overwrite need --out, to say which folder is meant.")
     folder = out or unused_folder(Path("results", Path(model).stem[:80] or "run"))

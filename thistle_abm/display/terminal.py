@@ -13,12 +13,12 @@ from thistle_abm.numeric import Floats
 from thistle_abm.theory.focal import focal_cycle
 from thistle_abm.theory.labels import NOT_ASKED, by_stage
 from thistle_abm.theory.matrices import build_matrices
-from thistle_abm.theory.project import GENERATION_TIMES, Projection
 
 if TYPE_CHECKING:
     from thistle_abm.runs.results.stored import Results
     from thistle_abm.runs.results.summary import Summary
     from thistle_abm.theory.invasion import SpeciesInvasion
+    from thistle_abm.theory.project import Projection
 
 
 _MOST_COLUMNS = 24
@@ -82,8 +82,10 @@ def show_models(models: pd.DataFrame) -> None:
     say("To print one as a file to edit: thistle models NAME > my-model.toml")
 
 
-def show_projection(result: Projection) -> None:
+def show_projection(result: "Projection") -> None:
     """Print a matrix projection."""
+    from thistle_abm.theory.project import GENERATION_TIMES
+
     cycle, wave = result.model, result.wave_speed
     title(cycle.name, cycle.scenarios)
     weather = " in constant weather" if cycle.inputs & cycle.drivers.keys() else ""

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from projection import WaveSpeed
-from thistle_abm.theory.project import Projection
 
 if TYPE_CHECKING:
     from thistle_abm.runs.results.summary import SpeedEstimate, Summary
+    from thistle_abm.theory.project import Projection
 
 
 def rough(value: float, digits: int = 3) -> str:
@@ -35,7 +35,7 @@ def area_in_words(square_metres: float) -> str:
     return f"{rough(square_metres)} m²"
 
 
-def verdict(projection: Projection, rate: float | None = None, *, can_spread: bool = True) -> str:
+def verdict(projection: "Projection", rate: float | None = None, *, can_spread: bool = True) -> str:
     """Whether the population grows and spreads, in a few words.
 
     `rate` is a yearly factor to go by in place of λ. A population that began everywhere has nowhere
@@ -79,7 +79,7 @@ def wave_method(wave: WaveSpeed) -> str:
     )
 
 
-def wave_in_words(projection: Projection) -> str:
+def wave_in_words(projection: "Projection") -> str:
     """What theory says of the speed of spread."""
     wave = projection.wave_speed
     if wave is None:
@@ -204,7 +204,7 @@ def advance_in_words(subject: str, advance: "SpeedEstimate") -> str:
     return f"{subject} {change} in years {advance.first} to {advance.last}."
 
 
-def speed_headline(summary: "Summary", projection: Projection) -> str:
+def speed_headline(summary: "Summary", projection: "Projection") -> str:
     """The speed of spread in a few words: as simulated if possible, or else c*."""
     if not summary.has_front:
         return "No front"
@@ -226,7 +226,7 @@ def speed_if_clear(run: Mapping[str, Any]) -> str:
     return rough(run["spread_speed"], 2) if clear else "unclear"
 
 
-def local_growth_rate(summary: "Summary", projection: Projection) -> float:
+def local_growth_rate(summary: "Summary", projection: "Projection") -> float:
     """λ where the founders stand; that of perfect ground, if the two cannot be told apart."""
     perfect = projection.growth_rate
     if summary.ground is None or abs(summary.ground.rate - perfect) < 5e-4:
@@ -241,7 +241,7 @@ def growing_in_places(summary: "Summary") -> bool:
 
 
 def growth_headline(
-    summary: "Summary", projection: Projection, *, treated: bool
+    summary: "Summary", projection: "Projection", *, treated: bool
 ) -> tuple[str, str]:
     """The report's title, and its answer to "Is it growing?", both for this run's own ground."""
     rate, dead = local_growth_rate(summary, projection), summary.extinct == summary.replicates

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from thistle_abm.runs.results.intervals import mean_interval, share_interval
+from thistle_abm.runs.results.intervals import mean_interval, share_interval, students_t
 from thistle_abm.runs.results.variation import split_variance
 
 
@@ -38,3 +38,8 @@ def test_a_share_has_wilsons_interval(hits, count):
     found = share_interval("x", np.arange(count) < hits)
     expected = stats.binomtest(hits, count).proportion_ci(method="wilson")
     assert (found["x_low"], found["x_high"]) == pytest.approx(tuple(expected), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 9, 30, 1000, 10**6])
+def test_students_t_is_scipys(freedom):
+    assert students_t(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-8)

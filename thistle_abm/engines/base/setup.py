@@ -25,7 +25,6 @@ from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.settings import GrainSetting, RunSettings, check_grid
 from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Counts, Floats, Indices
-from thistle_abm.readers.maps.landscape import read_landscape
 from thistle_abm.readers.notes import Notes
 from thistle_abm.readers.wind import WindRecord, turned
 from thistle_abm.space import sites as sparse
@@ -349,6 +348,8 @@ def make_grid(cycle: LifeCycle, settings: RunSettings, notes: Notes) -> Grid:
     width, height = check_grid(settings.grid or own.grid)
     size = check_number("cell-size", settings.cell_size or own.cell_size, 1e-3, 1e6)
     if settings.landscape is not None:
+        from thistle_abm.readers.maps.landscape import read_landscape
+
         crop = (width, height) if settings.grid else None
         return read_landscape(Path(settings.landscape), crop, settings.cell_size, wrap, notes)
     if settings.grid is None and settings.uses_agents and width * height > MOST_MESA_CELLS:

@@ -1,10 +1,13 @@
 """Standard errors and 95% intervals, over replicates that may share their parameters."""
 
+import math
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+_GAUSS = np.polynomial.legendre.leggauss(24)
 
 
 def standard_error(values: ArrayLike, per_draw: int = 1) -> tuple[float, int]:
@@ -23,14 +26,28 @@ def standard_error(values: ArrayLike, per_draw: int = 1) -> tuple[float, int]:
     return float((sums @ sums * draws.size / (draws.size - 1)) ** 0.5 / sample.size), draws.size - 1
 
 
+def students_t(freedom: int) -> float:
+    """How many standard errors make a 95% margin; NaN without a degree of freedom.
+
+    SciPy has it too, but takes a twentieth of a short run to import. The angle whose tangent is
+    t / √freedom has a density in proportion to cos^(freedom − 1), and is found by Newton's method.
+    """
+    if not freedom:
+        return math.nan
+    whole = math.sqrt(math.pi) * math.exp(math.lgamma(freedom / 2) - math.lgamma((freedom + 1) / 2))
+    (nodes, weights), angle = _GAUSS, 0.0
+    for _ in range(12):
+        within = angle * weights @ np.cos(angle * nodes) ** (freedom - 1)
+        angle += (0.95 * whole - within) / (2 * math.cos(angle) ** (freedom - 1))
+    return math.sqrt(freedom) * math.tan(angle)
+
+
 def mean_interval(
     name: str, values: ArrayLike, least: float = -np.inf, *, per_draw: int = 1
 ) -> dict[str, float]:
     """The mean as `name`, with Student's interval as `name_low` and `name_high`."""
-    from scipy.special import stdtrit
-
     error, freedom = standard_error(values, per_draw)
-    mean, margin = float(np.mean(np.asarray(values, float))), stdtrit(freedom, 0.975) * error
+    mean, margin = float(np.mean(np.asarray(values, float))), students_t(freedom) * error
     low = float(np.maximum(mean - margin, least))
     return {name: mean, f"{name}_low": low, f"{name}_high": float(mean + margin)}
 

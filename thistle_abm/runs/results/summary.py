@@ -12,7 +12,7 @@ from thistle_abm.errors import InputError
 from thistle_abm.model.build import build_life_cycle
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.runs.results.folder import RECORD, SPECIES, TRAITS
-from thistle_abm.runs.results.intervals import standard_error
+from thistle_abm.runs.results.intervals import standard_error, students_t
 from thistle_abm.runs.results.patch_radii import at_edge, patch_radii
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.variation import Variation, split_variance
@@ -344,8 +344,6 @@ def _years_before_edge(metres: "pd.Series[float]", edge: float) -> int:
 
 
 def _fit_speed(metres: pd.DataFrame, per_draw: int = 1) -> SpeedEstimate | None:
-    from scipy.special import stdtrit
-
     last = len(metres) - 1
     # The first half is left out: a founding clump takes years to settle into a wave.
     later = metres.iloc[last // 2 :].dropna(axis=1)
@@ -357,7 +355,5 @@ def _fit_speed(metres: pd.DataFrame, per_draw: int = 1) -> SpeedEstimate | None:
     if not freedom:  # One replicate has only the scatter of its own yearly steps to go by.
         steps = np.diff(later.to_numpy()[:, 0])
         error, freedom = steps.std(ddof=1) / steps.size**0.5, steps.size - 1
-    speed, margin = (
-        round(float(v), 9) + 0.0 for v in (slopes.mean(), stdtrit(freedom, 0.975) * error)
-    )
+    speed, margin = (round(float(v), 9) + 0.0 for v in (slopes.mean(), students_t(freedom) * error))
     return SpeedEstimate(speed, margin, int(later.index[0]), int(later.index[-1]))
