@@ -1,5 +1,6 @@
 """The axes of a map, in the coordinates that the landscape and the GeoTIFFs have."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 GROUND_COLOUR = "#f4f2ec"
 _TICKS = {"steps": [1, 2, 5, 10], "min_n_ticks": 2}
-_STRIP = 4  # A map so many times taller than wide has room for one easting.
+_INCHES_A_LINE = 0.125
 _INCHES_A_DIGIT = 0.085  # of a tick's label, with the room around it
 
 
@@ -65,27 +66,30 @@ class MapAxes:
         )
         return west, east, south, north
 
-    def ticks(self, low: float, high: float, inches: float) -> dict[float, str]:
-        """Round coordinates between two others, as many as fit side by side, with their labels."""
-        room = _INCHES_A_DIGIT * (max(len(f"{end:,.0f}") for end in (low, high)) + 1)
-        places = MaxNLocator(min(max(int(inches / room), 2), 6), **_TICKS).tick_values(low, high)
+    def ticks(
+        self, low: float, high: float, inches: float, *, upright: bool = False
+    ) -> dict[float, str]:
+        """Round coordinates along an axis of some `inches`, as many as fit, with their labels."""
+        width = _INCHES_A_DIGIT * (max(len(f"{end:,.0f}") for end in (low, high)) + 1)
+        wanted = int(inches / width * (1.5 if upright else 1))
+        places = MaxNLocator(min(max(wanted, 2), 6), **_TICKS).tick_values(low, high)
+        apart = inches * (places[1] - places[0]) / (high - low)
+        step = math.ceil((_INCHES_A_LINE if upright else width) / apart)
+        inside = [at for at in places if low <= at <= high]
         return {
             at: f"{round(at, 6) + 0.0:,.12g}".replace("-", "−")
-            for at in places
-            if low <= at <= high
+            for at in inside[len(inside) // 2 % step :: step]
         }
 
     def mark(self, ax: "Axes", view: tuple[slice, slice], inches: float) -> None:
         """Limit axes that are drawn in coordinates to a view about `inches` wide, and mark them."""
         west, east, south, north = self.extent(view)
-        high = inches * min((north - south) / (east - west), 1.5)
-        shape = (north - south) / (east - west)
-        for axis, ticks, is_short in (
-            (ax.xaxis, self.ticks(west, east, inches), shape > _STRIP),
-            (ax.yaxis, self.ticks(south, north, 1.5 * high), shape < 1 / (3 * _STRIP)),
+        scale = inches * min(1 / (east - west), 1.5 / (north - south))
+        for axis, ticks in (
+            (ax.xaxis, self.ticks(west, east, scale * (east - west))),
+            (ax.yaxis, self.ticks(south, north, scale * (north - south), upright=True)),
         ):
-            places = list(ticks)[len(ticks) // 2 :][:1] if is_short else list(ticks)
-            axis.set_ticks(places, [ticks[at] for at in places])
+            axis.set_ticks(list(ticks), list(ticks.values()))
         ax.set(xlim=(west, east), ylim=(south, north), facecolor=GROUND_COLOUR)
         ax.spines[:].set_visible(False)
         ax.tick_params(labelsize=8, length=2)

@@ -142,12 +142,9 @@ def _layout(axes: MapAxes, view: tuple[slice, slice], block: int, rows: int) -> 
     }
     north_ticks = {
         round((north - at) * scale, 2): text
-        for at, text in axes.ticks(south, north, 1.5 * high / 72).items()
+        for at, text in axes.ticks(south, north, high / 72, upright=True).items()
     }
-    longest_east, longest_north = (
-        _LETTER_WIDTH * max(map(len, ticks.values()), default=0)
-        for ticks in (east_ticks, north_ticks)
-    )
+    longest_north = _LETTER_WIDTH * max(map(len, north_ticks.values()), default=0)
     row_height = max(high, _LEAST_HEIGHT / rows)
     return {
         "wide": wide,
@@ -160,17 +157,10 @@ def _layout(axes: MapAxes, view: tuple[slice, slice], block: int, rows: int) -> 
         "column_width": max(wide, _PANEL_WIDTH / 2),
         "row_height": row_height,
         "bar_height": max(0.8 * rows * row_height, _LEAST_HEIGHT),
-        "east_ticks": _spaced(east_ticks, longest_east + 2),
-        "north_ticks": _spaced(north_ticks, 9),
+        "east_ticks": east_ticks,
+        "north_ticks": north_ticks,
         "titles": axes.titles,
     }
-
-
-def _spaced(ticks: dict[float, str], least: float) -> dict[float, str]:
-    """Of some evenly spaced ticks, the middle one and as many others as are `least` apart."""
-    places = list(ticks)
-    step = math.ceil(least / abs(places[1] - places[0])) if len(places) > 1 else 1
-    return {at: ticks[at] for at in places[len(places) // 2 % step :: step]}
 
 
 def _log_ticks(low: float, high: float, length: float) -> dict[float, str]:
