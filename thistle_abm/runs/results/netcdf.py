@@ -186,14 +186,13 @@ class NetcdfWriter:
         self._variables[name] = variable
 
 
-def compressed_chunks(values: NDArray[Any], itemsize: int, hurried: bool = False) -> list[bytes]:
+def compressed_chunks(values: NDArray[Any], itemsize: int) -> list[bytes]:
     """Whole chunks of a shuffled layer as HDF5 stores them, made several times faster.
 
     Args:
         values: Each chunk's, along the first axis. They are of the layer's own type, or for a
             layer of whole numbers may be of a narrower type without a sign.
         itemsize: The bytes of one number of the layer.
-        hurried: Whether to save half the time, for a quarter more bytes.
     """
     from isal import isal_zlib
 
@@ -202,7 +201,9 @@ def compressed_chunks(values: NDArray[Any], itemsize: int, hurried: bool = False
     shuffled = np.zeros((len(bits), itemsize, *bits.shape[1:]), np.uint8)
     for byte in range(values.itemsize):
         shuffled[:, byte] = bits >> 8 * byte if byte else bits
-    return [isal_zlib.compress(chunk.data, 0 if hurried else 1) for chunk in shuffled]
+    # Level 0 takes half the time for a third more bytes, or for thrice as many if most are 0.
+    level = 0 if 8 * np.count_nonzero(bits) > bits.size else 1
+    return [isal_zlib.compress(chunk.data, level) for chunk in shuffled]
 
 
 def _grid_mapping(grid: Grid) -> dict[str, Any]:

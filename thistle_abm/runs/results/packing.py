@@ -47,7 +47,7 @@ class PackedMap:
     ) -> Self:
         """Pack values over (cell) or (stage, cell) in single precision. Other cells are `empty`.
 
-        `rough` drops their last bits, which would not shrink, and compresses faster but less.
+        `rough` drops their last bits, which would not shrink.
         """
         parts, values = [], np.atleast_2d(values).astype(np.float64, copy=False)
         for numbers, tiles in _filled_tiles(grid, cells, values, empty):
@@ -59,7 +59,7 @@ class PackedMap:
             peaks = single.max(axis=1)
             if empty == 0 and not peaks.all():
                 numbers, single, peaks = numbers[peaks > 0], single[peaks > 0], peaks[peaks > 0]
-            parts.append((numbers, peaks, compressed_chunks(single, 4, hurried=rough)))
+            parts.append((numbers, peaks, compressed_chunks(single, 4)))
         return cls._joined(parts)
 
     @classmethod
@@ -96,8 +96,8 @@ def _filled_tiles(
     """
     height, width = (min(TILE, length) for length in grid.shape)
     last = np.full([-(-length // TILE) for length in grid.shape], -1, np.int32)
-    earlier, places = np.empty(cells.size, np.int32), np.empty(cells.size, np.uint16)
-    _list_by_tile(np.ascontiguousarray(cells, np.int64), grid.width, last, earlier, places)
+    runs, places = np.empty((cells.size + 1, 2), np.int32), np.empty(cells.size, np.uint16)
+    _list_by_tile(np.ascontiguousarray(cells, np.int64), grid.width, last, runs, places)
     numbers, size = np.flatnonzero(last >= 0), len(values) * height * width
     bits = np.ascontiguousarray(values).view(np.int64)
     bits.flags.writeable = False  # Some are so already, and Numba would compile for both kinds.
@@ -106,32 +106,41 @@ def _filled_tiles(
         some = numbers[first : first + len(space)]
         tiles = space[: some.size]
         tiles.fill(empty)
-        _fill(last.ravel()[some], earlier, places, bits, tiles.view(np.int64))
+        _fill(last.ravel()[some], runs, places, bits, tiles.view(np.int64))
         yield some, tiles
 
 
 @compiled
 def _list_by_tile(
-    cells: Indices, width: int, last: Indices, earlier: Indices, places: Indices
+    cells: Indices, width: int, last: Indices, runs: Indices, places: Indices
 ) -> None:
-    """Find each tile's `last` cell, and each cell's place in its tile and the `earlier` one."""
-    row = row_start = 0
+    """Find each cell's place in its tile, and the `runs` of listed cells that share a tile.
+
+    A run has its first cell's index, and the number of its tile's run before, or -1. The `last` run
+    of each tile is noted too.
+    """
+    row = row_start = count = 0
+    tile = (-1, -1)
     for i in range(cells.size):
         if not row_start <= cells[i] < row_start + width:
             row = cells[i] // width
             row_start = row * width
         column = cells[i] - row_start
         places[i] = row % TILE * (TILE if width > TILE else width) + column % TILE
-        earlier[i] = last[row // TILE, column // TILE]
-        last[row // TILE, column // TILE] = i
+        if tile[0] != row // TILE or tile[1] != column // TILE:
+            tile = row // TILE, column // TILE
+            runs[count, 0], runs[count, 1], last[tile] = i, last[tile], count
+            count += 1
+    runs[count, 0] = cells.size
 
 
 @compiled
-def _fill(last: Indices, earlier: Indices, places: Indices, values: Counts, tiles: Counts) -> None:
+def _fill(last: Indices, runs: Indices, places: Indices, values: Counts, tiles: Counts) -> None:
     size = tiles.shape[1] // len(values)
     for tile in range(last.size):
-        i = last[tile]
-        while i >= 0:
+        run = last[tile]
+        while run >= 0:
             for stage in range(len(values)):
-                tiles[tile, stage * size + places[i]] = values[stage, i]
-            i = earlier[i]
+                for i in range(np.uint64(runs[run, 0]), np.uint64(runs[run + 1, 0])):
+                    tiles[tile, np.uint64(stage * size) + places[i]] = values[stage, i]
+            run = runs[run, 1]
