@@ -8,7 +8,7 @@ import thistle_abm as thistle
 from tests.engines import reference
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.engines.expected import adaptive_mesh, projection
+from thistle_abm.engines.expected import mesh_fitting, projection
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.model.settings import RunSettings
@@ -42,7 +42,7 @@ def test_on_a_torus_of_any_shape_no_seed_is_lost_or_made(grid):
 @pytest.mark.parametrize(("cell", "joined"), [(1, False), (1, True), (5, False), (30, False)])
 def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, monkeypatch, cell, joined):
     # Cells are joined only once the colony is wide. From the start, that would move its founder.
-    monkeypatch.setattr(adaptive_mesh, "_FEW_SQUARES", 8000 if joined else 10**6)
+    monkeypatch.setattr(mesh_fitting, "_FEW_SQUARES", 8000 if joined else 10**6)
     path = model_file("""
         dispersal.wind = { kernel = "gaussian", sd = 3 }
         stages.plant.seeds = { mean = 2, to = "plant", dispersal = "wind" }

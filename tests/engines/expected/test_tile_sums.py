@@ -8,7 +8,7 @@ from scipy.ndimage import convolve
 from thistle_abm.engines.expected import tiles
 from thistle_abm.engines.expected.tile_sums import add_landings, unevenness
 from thistle_abm.space.grid import Grid
-from thistle_abm.space.sites import rows_and_columns, sites_at
+from thistle_abm.space.sites import sites_at
 
 MAPS = {
     "shape": st.tuples(st.integers(1, 30), st.integers(1, 170)),
@@ -24,13 +24,13 @@ def some_tiles(shape, rng):
         np.kron(held, np.ones((8, 8)))[: shape[0], : shape[1]], rng.random(shape), np.nan
     )
     rows, columns = np.nonzero(whole >= 0)
-    keys, values = tiles.tiled(sites_at(rows, columns), whole[rows, columns][None])
-    return whole, keys, values[0]
+    keys, values = tiles.tiled(0, sites_at(rows, columns), whole[rows, columns][None])
+    return whole, keys, values.ravel()
 
 
 def as_tiles(whole, keys):
     padded = np.pad(whole, [(0, -side % 8) for side in whole.shape])
-    return padded.reshape(len(padded) // 8, 8, -1, 8).swapaxes(1, 2)[rows_and_columns(keys)]
+    return padded.reshape(len(padded) // 8, 8, -1, 8).swapaxes(1, 2)[tiles.rows_and_columns(keys)]
 
 
 @given(**MAPS, reach=st.integers(0, 8))
@@ -40,9 +40,9 @@ def test_landings_are_a_convolution_and_fall_on_the_tiles_around(shape, wrap, se
     table = rng.random((2 * reach + 1,) * 2) * (rng.random((2 * reach + 1,) * 2) < 0.6)
     padded = np.pad(np.nan_to_num(whole), 8, "wrap" if wrap else "constant")
     expected = convolve(padded, table)[8:-8, 8:-8]
-    targets = tiles.Levels(Grid(*shape[::-1], 1, wrap=wrap), 0).around(0, keys)
+    targets = tiles.Levels(Grid(*shape[::-1], 1, wrap=wrap), 0).around(keys)
     landed = np.zeros((targets.size, 8, 8))
-    add_landings(keys, values, table, shape, wrap, targets, landed)
+    add_landings(keys, values, table, shape, wrap, targets, np.arange(targets.size), landed)
     np.testing.assert_allclose(landed, as_tiles(expected, targets), 1e-12)
     np.testing.assert_allclose(landed.sum(), expected.sum(), 1e-12)
 

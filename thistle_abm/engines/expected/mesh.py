@@ -70,12 +70,18 @@ class Mesh(Protocol):
     Attributes:
         habitat: For each species, each square's mean suitability; None for 1.
         habitat_at_home: That which a seed meets if it stays in its parent's cell.
-        short_of_room: Whether it has ever been left coarser than the population called for.
     """
 
     habitat: list[Floats | None]
     habitat_at_home: list[Floats | None]
-    short_of_room: bool
+
+    @property
+    def size(self) -> int:
+        """How many squares it has now."""
+
+    @property
+    def short_of_room(self) -> bool:
+        """Whether it has ever been left coarser than the population called for."""
 
     @property
     def layout(self) -> Layout | None:
@@ -131,6 +137,7 @@ class EvenMesh:
     def __init__(self, squares: Squares, grounds: Grounds) -> None:
         self._squares = squares
         self._sites = sparse.sites_at(*np.indices(squares.shape).reshape(2, -1))
+        self.size = self._sites.size
         self.cell_groups: Indices = squares.cells_of(self._sites)
         self.use_habitats([grid.suitability for grid in grounds.grids])
         self._flights: dict[Kernel, tuple[GridConvolution, float]] = {}

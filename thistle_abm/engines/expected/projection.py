@@ -4,23 +4,21 @@ Without crowding this is the mean of the simulation. With crowding, every indivi
 expected density around it, and not the density that chance has brought.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from projection import UndefinedError
 from thistle_abm.engines.base.founders import Introduction
-from thistle_abm.engines.base.lines import Carrier
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
 from thistle_abm.engines.expected.flows import flows_by_square
+from thistle_abm.engines.expected.landing import LastSpreads, SeedLanding
 from thistle_abm.engines.expected.mesh import EvenMesh, Founders, Grounds, Mesh
 from thistle_abm.engines.expected.treating import Place, expected_work, zone_places
-from thistle_abm.engines.expected.zone import Zone
-from thistle_abm.model.dispersal.kernels import Kernel
-from thistle_abm.model.dispersal.tables import offset_table, typical_flight
+from thistle_abm.engines.expected.zone import Zone, over_mesh
+from thistle_abm.model.dispersal.tables import typical_flight
 from thistle_abm.model.drivers import Series, is_random, possible_weather
 from thistle_abm.model.eggs import pressure_name
 from thistle_abm.model.life_cycle import LifeCycle
@@ -40,12 +38,12 @@ from thistle_abm.theory.matrices import (
 from thistle_abm.theory.parent_kernels import size_kernels
 from thistle_abm.theory.wave_speed import Sampling, Spread
 
-if TYPE_CHECKING:
-    from thistle_abm.engines.expected.carrying import Carriage, NetworkProjection
-
-_By = TypeVar("_By", Density, Kernel)
 MOST_NUMBERS = 12_000_000  # squares times classes
 MOST_EVEN_SQUARES = 30_000  # On a larger map, squares are small only where that matters.
+_JOINED_CELLS = (
+    "To save time, the projection took blocks of 2 × 2 cells as one. At a front, the map of "
+    "expected numbers can be out in one cell by about a tenth of its peak."
+)
 
 
 class GridProjection:
@@ -54,7 +52,6 @@ class GridProjection:
     Attributes:
         mesh: The squares that it is solved on. A run that is the same everywhere needs only one.
         numbers: For each census stage, an array over (square, size).
-        notes: Where it is coarser than the simulation, apart from any want of room in the mesh.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -67,10 +64,8 @@ class GridProjection:
         self._species_of = {n: numbered.index(s.species) for n, s in setup.cycle.stages.items()}
         self.mesh = self._choose_mesh()
         self._layers: dict[str, Floats] = {}  # this year's, over the mesh
-        self.notes: list[str] = []
-        self._networks = self._project_networks()
-        self._carriages: dict[Carrier, Carriage] = {}  # on the mesh as it is
-        self._known: dict[tuple[object, int], tuple[Floats, Value]] | None = None
+        self._landing = SeedLanding(setup, self.mesh, uniform=self._uniform)
+        self._last = LastSpreads(kept=False)
         self.year = 0
         self.numbers = {name: self._nobody(name) for name in setup.cycle.census_stages}
         self._follow()
@@ -107,26 +102,16 @@ class GridProjection:
         flight = min(filter(None, (setup.typical_flight, *others)), default=0.0)
         return AdaptiveMesh(squares, grounds, flight, most, steepness)
 
-    def _project_networks(self) -> dict[Carrier, "NetworkProjection"]:
-        carriers = dict.fromkeys(each for own in self._setup.carriers.values() for each in own)
-        if not carriers:
-            return {}
-        from thistle_abm.engines.expected.carrying import NetworkProjection
-
-        side = self.mesh.finest if isinstance(self.mesh, AdaptiveMesh) else self._setup.squares.side
-        networks = {carrier: NetworkProjection(carrier, side) for carrier in carriers}
-        self.notes += [
-            f"The projection sets down the seeds that {carrier.lines.name!r} carries at points "
-            f"{network.spacing:.2g} m apart, which may overstate their crowding."
-            for carrier, network in networks.items()
-            if network.spacing > 2 * side
-        ]
-        return networks
+    @property
+    def notes(self) -> list[str]:
+        """Where it has been coarser than the simulation, apart from any want of room."""
+        if not (isinstance(self.mesh, AdaptiveMesh) and self.mesh.joined_cells):
+            return self._landing.notes
+        return [*self._landing.notes, _JOINED_CELLS]
 
     @property
     def _size(self) -> int:
-        habitat = self.mesh.habitat[0]
-        return len(self.mesh.cell_groups if habitat is None else habitat)
+        return self.mesh.size
 
     def totals(self) -> Floats:
         """The expected count of each census stage on the whole grid."""
@@ -151,12 +136,14 @@ class GridProjection:
 
     def step(self) -> None:
         """Go on to the next census, averaging over the weather that the year may bring."""
-        places = self._begin_year()
-        following = {name: self._nobody(name) for name in self.numbers}
-        for weight, zones in self._zones_by_weather(places):
-            for name, numbers in self._through_year(zones).items():
-                following[name] += weight * numbers
-        self.numbers, self.year = following, self.year + 1
+        mean: list[Zone] = []
+        for weight, zones in self._zones_by_weather(self._begin_year()):
+            self._through_year(zones)
+            # What is left of the year is the same in any weather, and so is done once.
+            mean = mean or zones
+            for total, zone in zip(mean, zones, strict=True):
+                total.add_weighted(zone, weight, self.numbers)
+        self.numbers, self.year = self._census(mean), self.year + 1
         self._follow()
 
     def _begin_year(self) -> list[Place]:
@@ -172,10 +159,10 @@ class GridProjection:
 
     def _zones_by_weather(self, places: list[Place]) -> Iterator[tuple[float, list[Zone]]]:
         weathers = list(self._weathers([place.cycle for place in places]))
-        self._known = {} if len(weathers) > 1 else None
+        self._last = LastSpreads(kept=len(weathers) > 1)
         for weight, conditions in weathers:
             yield weight, [Zone(*each) for each in zip(places, conditions, strict=True)]
-        self._known = None
+        self._last = LastSpreads(kept=False)
 
     def _follow(self, released: Sequence[Introduction] = ()) -> None:
         """Add those `released`, or else this year's founders, and let the mesh follow."""
@@ -193,9 +180,8 @@ class GridProjection:
             self.mesh.use_habitats([setup.habitat_of(n, self.year) for n in self._cycle.species])
         if np.isfinite(numbers.sum()):
             numbers = self._refit(numbers, founders)
-            if self._networks and isinstance(self.mesh, AdaptiveMesh) and numbers.any():
-                numbers = self._refit(numbers, [], self._foreseen(numbers.sum(axis=1)))
-                self._carriages = {}
+            if self._landing.has_lines and isinstance(self.mesh, AdaptiveMesh) and numbers.any():
+                numbers = self._refit(numbers, [], self._landing.foreseen(numbers.sum(axis=1)))
         self.numbers = {name: numbers[:, rows] for name, rows in self._cycle.rows.items()}
 
     def _refit(
@@ -207,14 +193,6 @@ class GridProjection:
         if isinstance(self.mesh, AdaptiveMesh):
             return self.mesh.follow(numbers, founders, foreseen)
         return self.mesh.follow(numbers, founders)
-
-    def _foreseen(self, everyone: Floats) -> tuple[Floats, Floats]:
-        """Where lines would set down one seed of each individual. Squares must be small there."""
-        landed = everyone + sum(
-            self.mesh.landings(k, everyone) for k in self._cycle.travelling.values()
-        )
-        parts = [network.foreseen(self.mesh, landed) for network in self._networks.values()]
-        return np.hstack([points for points, _ in parts]), np.hstack([each for _, each in parts])
 
     def _weathers(self, cycles: list[LifeCycle]) -> Iterator[tuple[float, list[Conditions]]]:
         """Each kind of weather's weight, and what it means in each zone."""
@@ -247,17 +225,14 @@ class GridProjection:
         squares = self._size if squares is None else squares
         return np.zeros((squares, self._cycle.stages[stage].classes), order="F")
 
-    def _through_year(self, zones: list[Zone]) -> dict[str, Floats]:
+    def _through_year(self, zones: list[Zone]) -> None:
+        """Let each stage act in turn. Seeds that are bound for a census stage are yet to land."""
         for zone in zones:
             count = None if isinstance(zone.squares, slice) else zone.squares.size
             zone.arrived = {name: self._nobody(name, count) for name in self._cycle.stages}
 
-        def summed(name: str) -> Floats:
-            self._land(name, zones)
-            return self._over_mesh(name, [(zone, zone.arrived[name]) for zone in zones])
-
         def entered(name: str) -> Floats:
-            return self.numbers[name] if name in self.numbers else summed(name)
+            return self.numbers[name] if name in self.numbers else self._gathered(name, zones)
 
         levels: dict[Density, Value] = {}
         pressures: dict[str, Value] = {}
@@ -275,7 +250,14 @@ class GridProjection:
                 crowding = {n: zone.of(levels[density]) for n, density in felt.items()}
                 crowding |= {n: zone.of(p) for n, p in pressures.items() if n in inputs}
                 self._act(name, zone, crowding | dict(self._layers_felt(name, zone)))
-        return {name: summed(name) for name in self.numbers}
+
+    def _census(self, zones: list[Zone]) -> dict[str, Floats]:
+        return {name: self._gathered(name, zones) for name in self.numbers}
+
+    def _gathered(self, stage: str, zones: list[Zone]) -> Floats:
+        """All who have arrived in a stage, once its seeds have landed."""
+        self._land(stage, zones)
+        return over_mesh({zone: zone.arrived[stage] for zone in zones}, self._size)
 
     def _act(self, stage: str, zone: Zone, felt: Mapping[str, Value]) -> None:
         acting = self._acting(stage, zone)
@@ -301,18 +283,7 @@ class GridProjection:
 
     def _density(self, density: Density, counted: Floats) -> Value:
         species = self._species_of[density.stages[0]]
-        return self._unless_known(self.mesh.density, density, counted, species)
-
-    def _unless_known(
-        self, spread: Callable[[_By, Floats, int], Value], by: _By, amounts: Floats, species: int
-    ) -> Value:
-        """`spread` some amounts, unless the last kind of weather gave the very same ones."""
-        if self._known is None:
-            return spread(by, amounts, species)
-        known = self._known.get((by, species))
-        if known is None or not np.array_equal(known[0], amounts):
-            known = self._known[by, species] = amounts.copy(), spread(by, amounts, species)
-        return known[1]
+        return self._last.of(self.mesh.density, density, counted, species)
 
     def _egg_pressure(self, insect: str, zones: list[Zone]) -> Value:
         """The mean eggs that a stage lays on a host of weight 1, in each square or in all."""
@@ -342,102 +313,4 @@ class GridProjection:
         return self._density(layer.reach, searching)
 
     def _land(self, stage: str, zones: list[Zone]) -> None:
-        """Let the seeds shed towards a stage fall. Those that keep to their cell keep its zone."""
-        species = self._species_of[stage]
-        habitat, at_home = self.mesh.habitat[species], self.mesh.habitat_at_home[species]
-        for kernel in dict.fromkeys(k for zone in zones for k in zone.shed.get(stage, ())):
-            shed = {z: z.shed[stage].pop(kernel) for z in zones if kernel in z.shed.get(stage, ())}
-            output = self._over_mesh(stage, list(shed.items()))
-            arriving, staying = np.zeros_like(output), shed
-            if kernel is not None and not self._uniform:
-                staying = {zone: np.zeros_like(own) for zone, own in shed.items()}
-                # A kernel for each size of parent, times each size of seed, would be very slow.
-                together = bool(self._cycle.sized_shedders)
-                for size, sizes, ratios in _sizes_to_fly(output, shed.values(), together=together):
-                    of_size = {zone: own[:, size] for zone, own in shed.items()}
-                    landed, home = self._flights(kernel, output[:, size], of_size, species)
-                    arriving[:, sizes] = np.outer(ratios, landed).T
-                    for zone, own in home.items():
-                        staying[zone][:, sizes] = np.outer(ratios, own).T
-            if self._setup.carriers[stage]:
-                arriving, staying = self._carry(stage, arriving, staying)
-            if habitat is not None and at_home is not None:
-                arriving = arriving * habitat[:, None]
-                staying = {z: own * at_home[z.squares, None] for z, own in staying.items()}
-            for zone in zones:
-                zone.arrived[stage] += zone.part_of(arriving)
-                zone.arrived[stage] += staying.get(zone, 0)
-
-    def _carry(
-        self, stage: str, arriving: Floats, staying: dict[Zone, Floats]
-    ) -> tuple[Floats, dict[Zone, Floats]]:
-        """Both kinds of landing, once lines have carried their share. None is carried twice."""
-        lying = arriving + (self._over_mesh(stage, list(staying.items())) if staying else 0)
-        left, carried = np.ones((len(lying), 1)), np.zeros_like(lying)
-        for carriage in self._carriages_to(stage):
-            carried += np.maximum(carriage.set_down @ (lying * left), 0)
-            left *= carriage.left[:, None]
-        return arriving * left + carried, {z: own * left[z.squares] for z, own in staying.items()}
-
-    def _carriages_to(self, stage: str) -> list["Carriage"]:
-        for carrier in self._setup.carriers[stage]:
-            if carrier not in self._carriages:
-                self._carriages[carrier] = self._networks[carrier].on(self.mesh)
-        return [self._carriages[carrier] for carrier in self._setup.carriers[stage]]
-
-    def _flights(
-        self, kernel: Kernel, output: Floats, shed: Mapping[Zone, Floats], species: int
-    ) -> tuple[Floats, dict[Zone, Floats]]:
-        """The seeds that take the zone where they land, and those of each zone that keep it.
-
-        A seed keeps its zone if it lands in its own cell, and has not crossed a mask's edge there.
-        """
-        mesh = self.mesh
-        landed = self._unless_known(mesh.landings, kernel, output, species)
-        if not self._setup.zoning:
-            if mesh.habitat[species] is mesh.habitat_at_home[species]:
-                return landed, {}
-            # Only squares larger than a cell tell the two apart.
-            home = np.minimum(self._share_staying(kernel) * output, landed)
-            return landed - home, dict.fromkeys(shed, home)
-        groups = mesh.cell_groups
-        outputs, totals = np.bincount(groups, output), np.bincount(groups, landed)
-        own = np.minimum(self._share_staying(kernel) * outputs, totals)
-        from_home = landed * (own / np.where(totals > 0, totals, 1))[groups]
-        staying, arriving = {}, landed.copy()
-        for zone, seeds in shed.items():
-            within = groups[zone.squares]
-            shares = np.bincount(within, seeds, outputs.size) / np.where(outputs > 0, outputs, 1)
-            staying[zone] = from_home[zone.squares] * shares[within]
-            arriving[zone.squares] -= staying[zone]
-        return np.maximum(arriving, 0), staying
-
-    def _share_staying(self, kernel: Kernel) -> float:
-        """The chance that a seed lands in its parent's cell."""
-        return float(offset_table(kernel, self._setup.grid.cell_size, (0, 0)).item())
-
-    def _over_mesh(self, stage: str, parts: list[tuple[Zone, Floats]]) -> Floats:
-        if not self._setup.zoning:
-            return parts[0][1]
-        total = self._nobody(stage)
-        for zone, numbers in parts:
-            total[zone.squares] += numbers
-        return total
-
-
-def _sizes_to_fly(
-    output: Floats, by_zone: Iterable[Floats], *, together: bool
-) -> list[tuple[int, slice, Floats]]:
-    """Each size of seed that must be flown, the sizes that it stands for, and their ratios to it.
-
-    Arrays are over (square, size). One size may stand for all `together`, if their mix is the same
-    everywhere.
-    """
-    totals = output.sum(axis=0)
-    if together and totals.any():
-        commonest, ratios = int(totals.argmax()), totals / totals.max()
-        if all(
-            np.allclose(own, np.outer(own[:, commonest], ratios), 1e-9, 1e-250) for own in by_zone
-        ):
-            return [(commonest, slice(None), ratios)]
-    return [(size, slice(size, size + 1), np.ones(1)) for size in np.flatnonzero(totals).tolist()]
+        self._landing.land(stage, self._species_of[stage], zones, self._last)

@@ -99,12 +99,13 @@ class ReversibleProjection(GridProjection):
         """Itself as it is now. No step changes an array that it holds, so they are shared."""
         own = copy.copy(self)
         own.mesh = copy.copy(self.mesh)
+        own._landing = self._landing.on(own.mesh)
         return own
 
-    def _through_year(self, zones: list[Zone]) -> ByStage:
+    def _through_year(self, zones: list[Zone]) -> None:
         if self._events is None:
             self.refits = ()
-        return super()._through_year(zones)
+        super()._through_year(zones)
 
     def _refit(
         self,
@@ -163,6 +164,7 @@ class ReversibleProjection(GridProjection):
     def _year_back(self, zones: list[Zone], probes: list[Zone], following: ByStage) -> _Values:
         self._events, self._levels, self._zones, self._probe_zones = [], {}, zones, probes
         self._through_year(zones)
+        self._census(zones)
         events, self._events = self._events, None
         values = _Values({}, {}, {name: self._nobody(name) for name in self.numbers})
         for zone in (*zones, *probes):
@@ -292,7 +294,7 @@ class ReversibleProjection(GridProjection):
         if habitat is not None and at_home is not None:
             arriving *= habitat
             staying = {zone: own * at_home[zone.squares] for zone, own in staying.items()}
-        if carriages := self._carriages_to(stage):
+        if carriages := self._landing.carriages_to(stage):
             left, carried = np.ones(self._size), np.zeros(self._size)
             for carriage in carriages:
                 carried += left * (carriage.set_down.T @ arriving)
@@ -315,7 +317,7 @@ class ReversibleProjection(GridProjection):
     ) -> dict[Zone, Floats]:
         """The values of shed seeds, from those of one `arriving` in a cell and one `staying` in it.
 
-        As `_flights` has it, a zone's stayers are some share of all that land in their cell.
+        As `SeedLanding` has it, a zone's stayers are some share of all that land in their cell.
         """
         gains = {}  # of staying over arriving, in each square of the mesh
         for zone, own in staying.items():
@@ -328,7 +330,10 @@ class ReversibleProjection(GridProjection):
         by_cell, output = partial(np.bincount, groups), np.zeros(self._size)
         for zone, own in shed.items():
             output[zone.squares] += own
-        landed, stays = self.mesh.landings(kernel, output, species), self._share_staying(kernel)
+        landed, stays = (
+            self.mesh.landings(kernel, output, species),
+            self._landing.share_staying(kernel),
+        )
         outputs, totals = by_cell(output), by_cell(landed)
         all_stay = stays * outputs > totals
         weights = np.where(totals[groups] > 0, landed, 1)

@@ -1,169 +1,177 @@
 """Sums over each square's neighbours, for amounts that lie on the tiles of one level.
 
 Tiles that follow one another along a row are taken together as a strip, with a margin all round.
-The strip's rows are laid end to end, so each neighbour is a fixed step away. A sum is then one long
-loop, which the compiler turns into vector instructions.
+Each neighbour is then a fixed step away, and the compiler turns a loop along the strip into vector
+instructions. Unsigned places spare the test for a negative index, which would prevent that.
 """
 
 import numpy as np
 
 from thistle_abm.compiling import compiled
-from thistle_abm.engines.expected.tiles import HALF, TILE
-from thistle_abm.numeric import Floats
-from thistle_abm.space.sites import COLUMN, ROW, Sites
+from thistle_abm.engines.expected.tiles import HALF, LEVEL, LINE, ROW, TILE, Keys
+from thistle_abm.numeric import Floats, Indices
 
 _MOST_IN_A_STRIP = 16  # tiles
+_WIDTH = (_MOST_IN_A_STRIP + 3) * TILE  # of a strip's rows in memory
 _MOVES_AT_ONCE = 5
-_VECTOR_STEP = 32  # numbers
-
-
-@compiled
-def _strip_length(targets: Sites, first: int) -> int:
-    """How many tiles follow one another from `first`."""
-    count, most = 1, min(_MOST_IN_A_STRIP, targets.size - first)
-    while count < most and targets[first + count] == targets[first] + count:
-        count += 1
-    return count
-
-
-@compiled
-def _padded(length: int) -> int:
-    """A length rounded up to whole vector steps, since a remainder is done one by one."""
-    return -(-length // _VECTOR_STEP) * _VECTOR_STEP
-
-
-@compiled
-def _next_run(line: int, most: int, length: int, wrap: bool) -> tuple[int, int]:
-    """Where a row or column lies on the map, or −1; and how many from it on are in one tile."""
-    line = line % length if wrap else line
-    run = min(TILE - line % TILE, most)
-    return (line, min(run, length - line)) if 0 <= line < length else (-1, run)
 
 
 @compiled
 def _fill_strip(
-    keys: Sites,
+    keys: Keys,
     values: Floats,
-    corner: tuple[int, int],
-    size: tuple[int, int],
+    targets: Keys,
+    first: int,
+    margin: int,
     shape: tuple[int, int],
     wrap: bool,
     missing: float,
     strip: Floats,
-) -> bool:
-    """Fill `strip` with the squares of a rectangle, and say whether any is above 0.
+) -> tuple[int, bool]:
+    """Fill `strip` with the `targets` that follow on from the `first`, and their margin.
 
-    Squares off the map read 0, and those of a tile that is not among `keys` read `missing`.
+    The first target's own squares begin at row `margin` and column `TILE`. Squares off the map
+    read 0, and those of a tile that is not among `keys` read `missing`.
+
+    Returns:
+        How many targets it holds, and whether any of its tiles is among `keys`.
     """
-    (height, width), found, up = size, False, 0
-    strip[: height * width] = 0
+    count, key = 1, targets[first]
+    while count < min(_MOST_IN_A_STRIP, targets.size - first):
+        if targets[first + count] != key + count:
+            break
+        count += 1
+    south, west = (key >> ROW & LINE) * TILE - margin, (key & LINE) * TILE - TILE
+    height, width, found, up = TILE + 2 * margin, (count + 2) * TILE, False, 0
     while up < height:
-        row, rows = _next_run(corner[0] + up, height - up, shape[0], wrap)
-        across = 0
-        while row >= 0 and across < width:
-            column, columns = _next_run(corner[1] + across, width - across, shape[1], wrap)
-            key = row // TILE << ROW | column // TILE
-            place = np.searchsorted(keys, key) if column >= 0 else keys.size
-            is_held = place < keys.size and keys[place] == key
-            for north in range(rows if is_held or (missing and column >= 0) else 0):
-                # Unsigned places spare the test for a negative index.
-                start = np.uint64((up + north) * width + across)
-                source = np.uint64((place * TILE + row % TILE + north) * TILE + column % TILE)
-                for east in range(np.uint64(columns)):
-                    value = values[source + np.uint64(east)] if is_held else missing
-                    strip[start + np.uint64(east)] = value
-                    found |= value > 0
+        row = (south + up) % shape[0] if wrap else south + up
+        rows = min(TILE - row % TILE, height - up, shape[0] - row if row < shape[0] else TILE)
+        along, across, place = key >> LEVEL << LEVEL | (row // TILE & LINE) << ROW, 0, -1
+        while across < width:
+            column = (west + across) % shape[1] if wrap else west + across
+            columns = min(TILE - column % TILE, shape[1] - column if column < shape[1] else TILE)
+            is_held = on_map = 0 <= row < shape[0] and 0 <= column < shape[1]
+            if on_map:
+                wanted = along | column // TILE
+                if place < 0 or keys[place] > wanted:
+                    place, left = 0, keys.size
+                    while left > 1:
+                        place += (left >> 1) * (keys[place + (left >> 1)] <= wanted)
+                        left -= left >> 1
+                while place + 1 < keys.size and keys[place + 1] <= wanted:
+                    place += 1
+                is_held = keys[place] == wanted
+            found |= is_held
+            # To write a tile's whole width is fastest. The next run overwrites any excess.
+            start, source = up * _WIDTH + across, (place * TILE + row % TILE) * TILE + column % TILE
+            for north in range(rows):
+                here, there = np.uint64(start + north * _WIDTH), np.uint64(source + north * TILE)
+                if not is_held:
+                    for east in range(TILE):
+                        strip[here + np.uint64(east)] = missing * on_map
+                elif columns == TILE:
+                    for east in range(TILE):
+                        strip[here + np.uint64(east)] = values[there + np.uint64(east)]
+                else:
+                    for east in range(TILE):
+                        last = np.uint64(min(east, columns - 1))
+                        strip[here + np.uint64(east)] = values[there + last]
             across += columns
         up += rows
-    return found
+    return count, found
 
 
 @compiled
 def add_landings(
-    keys: Sites,
+    keys: Keys,
     values: Floats,
     table: Floats,
     shape: tuple[int, int],
     wrap: bool,
-    targets: Sites,
+    targets: Keys,
+    places: Indices,
     out: Floats,
 ) -> None:
     """Add to the tiles `targets` what a centred table of moves brings from the tiles `keys`.
 
-    `values` and `out` are over (tile, row, column). The sums are direct, so unlike an FFT they
-    leave no round-off where nothing lands.
+    `values` is flat, and the targets have `places` in `out`. The sums are direct, so unlike an FFT
+    they leave no round-off where nothing lands.
     """
-    side, reach, flat = len(table), len(table) // 2, values.ravel()
+    side, reach = len(table), len(table) // 2
     chances = np.zeros((side, side + _MOVES_AT_ONCE))
-    for north in range(side):
-        for east in range(side):
-            chances[north, east] = table[side - 1 - north, side - 1 - east]
-    widest = _MOST_IN_A_STRIP * TILE + 2 * reach
-    strip, sums = np.zeros((TILE + side) * widest), np.zeros((TILE + 1) * widest)
+    for east in range(side):
+        for north in range(side):
+            chances[east, north] = table[side - 1 - north, side - 1 - east]
+    strip, sums = np.zeros((TILE + side + _MOVES_AT_ONCE) * _WIDTH), np.zeros(TILE * _WIDTH)
     first = 0
     while first < targets.size:
-        count = _strip_length(targets, first)
-        south, west = (targets[first] >> ROW) * TILE, (targets[first] & COLUMN) * TILE
-        width = count * TILE + 2 * reach
-        corner, size = (south - reach, west - reach), (TILE + 2 * reach, width)
-        if _fill_strip(keys, flat, corner, size, shape, wrap, 0.0, strip):
-            sums[: TILE * width] = 0
-            for north in range(side):
-                east = 0
-                while east < side:
-                    if chances[north, east] > 0:
-                        _add_moves(
-                            chances[north, east:], strip[north * width + east :], width, sums
-                        )
-                        east += _MOVES_AT_ONCE
-                    else:
-                        east += 1
-            for tile in range(count):
-                for up in range(min(TILE, shape[0] - south)):
-                    start = np.uint64(up * width + tile * TILE)
-                    for across in range(min(TILE, shape[1] - west - tile * TILE)):
-                        out[first + tile, up, across] += sums[start + np.uint64(across)]
+        count, found = _fill_strip(keys, values, targets, first, reach, shape, wrap, 0.0, strip)
+        for east in range(side if found else 0):
+            north = 0
+            while north < side:
+                if not chances[east, north]:
+                    north += 1
+                    continue
+                # Five moves are added in one pass up each column, so each value is fetched once.
+                a, b, c = chances[east, north], chances[east, north + 1], chances[east, north + 2]
+                d, e = chances[east, north + 3], chances[east, north + 4]
+                start = np.uint64(north * _WIDTH + TILE - reach + east)
+                for i in range(np.uint64(count * TILE)):
+                    p, q = strip[start + i], strip[start + i + np.uint64(_WIDTH)]
+                    r = strip[start + i + np.uint64(2 * _WIDTH)]
+                    s = strip[start + i + np.uint64(3 * _WIDTH)]
+                    for up in range(TILE):
+                        t = strip[start + i + np.uint64((up + 4) * _WIDTH)]
+                        sums[i + np.uint64(up * _WIDTH)] += a * p + b * q + c * r + (d * s + e * t)
+                        p, q, r, s = q, r, s, t
+                north += _MOVES_AT_ONCE
+        rows = shape[0] - (targets[first] >> ROW & LINE) * TILE
+        for tile in range(count if found else 0):
+            place = np.uint64(places[first + tile])
+            columns = shape[1] - (targets[first + tile] & LINE) * TILE
+            for up in range(TILE):
+                start = np.uint64(up * _WIDTH + tile * TILE)
+                for across in range(TILE):
+                    if up < rows and across < columns:
+                        out[place, up, across] += sums[start + np.uint64(across)]
+                    sums[start + np.uint64(across)] = 0
         first += count
 
 
 @compiled
-def _add_moves(chances: Floats, strip: Floats, width: int, sums: Floats) -> None:
-    """Add five moves in one pass, since to fetch and store each sum costs more than to add."""
-    a, b, c, d, e = chances[0], chances[1], chances[2], chances[3], chances[4]
-    for i in range(_padded(TILE * width)):
-        near = a * strip[i] + b * strip[i + 1] + c * strip[i + 2]
-        sums[i] += near + (d * strip[i + 3] + e * strip[i + 4])
-
-
-@compiled
 def unevenness(
-    keys: Sites, values: Floats, shape: tuple[int, int], wrap: bool, targets: Sites, even: float
+    keys: Keys, values: Floats, shape: tuple[int, int], wrap: bool, targets: Keys, even: float
 ) -> Floats:
     """How much neighbouring squares differ, summed over each quarter of the tiles `targets`.
 
-    A difference counts as far as it passes the share `even` of the larger value.
+    A difference counts as far as it passes the share `even` of the larger value. `values` is flat.
     """
-    widest, flat = _MOST_IN_A_STRIP * TILE + 2, values.ravel()
-    strip, excess = np.zeros((TILE + 3) * widest), np.zeros((TILE + 1) * widest)
-    sums, first = np.zeros((targets.size, 2, 2)), 0
+    strip, excess = np.empty((TILE + 3) * _WIDTH), np.empty(_WIDTH)
+    sums, first, one, width = np.zeros((targets.size, 2, 2)), 0, np.uint64(1), np.uint64(_WIDTH)
     while first < targets.size:
-        count = _strip_length(targets, first)
-        south, west = (targets[first] >> ROW) * TILE, (targets[first] & COLUMN) * TILE
-        width = count * TILE + 2
-        corner, size = (south - 1, west - 1), (TILE + 2, width)
-        if _fill_strip(keys, flat, corner, size, shape, wrap, -1.0, strip):
-            excess[: TILE * width] = 0
-            own = strip[width + 1 :]
-            for step in (1, 2 * width + 1, width, width + 2):
-                other = strip[step:]
-                for i in range(_padded(TILE * width)):
-                    gap = abs(own[i] - other[i]) - even * max(own[i], other[i])
-                    excess[i] += gap if (gap > 0) & (other[i] >= 0) else 0.0
-            for tile in range(count):
-                for up in range(min(TILE, shape[0] - south)):
-                    start = np.uint64(up * width + tile * TILE)
-                    for across in range(min(TILE, shape[1] - west - tile * TILE)):
-                        gap = excess[start + np.uint64(across)]
-                        sums[first + tile, up // HALF, across // HALF] += gap
+        count, found = _fill_strip(
+            keys, values, targets, first, np.int64(1), shape, wrap, -1.0, strip
+        )
+        rows = min(TILE, shape[0] - (targets[first] >> ROW & LINE) * TILE)
+        columns = min(count * TILE, shape[1] - (targets[first] & LINE) * TILE)
+        for up in range(rows if found else 0):
+            start = np.uint64((up + 1) * _WIDTH + TILE)
+            for i in range(np.uint64(count * TILE)):
+                here, total = start + i, 0.0
+                own = strip[here]
+                for other in (
+                    strip[here - width],
+                    strip[here + width],
+                    strip[here - one],
+                    strip[here + one],
+                ):
+                    gap = abs(own - other) - even * max(own, other)
+                    total += gap if (gap > 0) & (other >= 0) else 0.0
+                excess[i] = total if np.int64(i) < columns else 0.0
+            for half in range(2 * count):
+                total = 0.0
+                for across in range(HALF):
+                    total += excess[np.uint64(half * HALF + across)]
+                sums[first + (half >> 1), up // HALF, half & 1] += total
         first += count
     return sums

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -41,6 +42,18 @@ class Zone:
         """Some of the layers that are given over the mesh, on this zone's squares."""
         return self.cycle.expressed({name: self.of(squares[name]) for name in names})
 
+    def add_weighted(self, other: Self, weight: float, stages: Iterable[str]) -> None:
+        """Add a share of those bound for some stages in another weather. Its own are scaled."""
+        for stage in stages if weight != 1 else ():
+            if other is self:
+                for numbers in (self.arrived[stage], *self.shed.get(stage, {}).values()):
+                    numbers *= weight
+                continue
+            self.arrived[stage] += weight * other.arrived[stage]
+            for kernel, numbers in other.shed.get(stage, {}).items():
+                shed = self.shed.setdefault(stage, {})
+                shed[kernel] = shed.get(kernel, 0) + weight * numbers
+
     def target_of(self, flow: Flow) -> Floats:
         """The numbers that a flow adds to: those who have arrived, or who are yet to land."""
         arrived = self.arrived[flow.to]
@@ -64,3 +77,14 @@ class Zone:
         """Those of some numbers over the mesh who are in this zone."""
         chance = self.place.chance(are_plants=are_plants)
         return numbers if chance is None else numbers[self.squares] * chance
+
+
+def over_mesh(parts: Mapping[Zone, Floats], size: int) -> Floats:
+    """The sum of some zones' numbers over (square, size), on a mesh of so many squares."""
+    zone, first = next(iter(parts.items()))
+    if isinstance(zone.squares, slice):  # It is the only zone.
+        return first
+    total = np.zeros((size, first.shape[1]), order="F")
+    for zone, numbers in parts.items():
+        total[zone.squares] += numbers
+    return total
