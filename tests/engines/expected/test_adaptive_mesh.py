@@ -125,3 +125,21 @@ def test_the_seams_in_a_full_stand_are_as_small_as_the_manual_says(monkeypatch):
     errors = np.abs(adaptive.counts()[:, stand] / even.counts()[:, stand] - 1)
     assert (np.median(errors, axis=1) < 0.01).all()
     assert (errors.max(axis=1) < [0.2, 0.1, 0.1, 0.1, 0.1]).all()
+
+
+@pytest.mark.parametrize("most_even", [0, 10**6])
+@pytest.mark.parametrize("grid", [(3, 2), (32, 32), (70, 9), (150, 131)])
+def test_the_map_in_blocks_is_the_map_by_cell(monkeypatch, grid, most_even):
+    monkeypatch.setattr(projection, "MOST_EVEN_SQUARES", most_even)
+    cycle = thistle.load_model("nodding-thistle", "living-weevil")
+    expected = GridProjection(make_setup(cycle, RunSettings(grid=grid, cell_size=2)))
+    for _ in range(3):
+        expected.step()
+    counts = expected.counts()
+    wanted = np.pad(counts, [(0, 0), *((0, -side % 32) for side in counts.shape[1:])])
+    found = np.zeros_like(wanted)
+    for numbers, blocks in expected.in_blocks(32):
+        for number, block in zip(numbers, blocks, strict=True):
+            south, west = 32 * np.array(divmod(number, wanted.shape[2] // 32))
+            found[:, south : south + 32, west : west + 32] += block
+    np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-37)

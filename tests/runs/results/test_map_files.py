@@ -70,8 +70,9 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
     whole[:, 40:260, 44] = np.random.default_rng(0).lognormal(0, 9, (2, 220))
     whole[1, 269, 299] = 12_345
     with map_file(tmp_path, GRID, ["seed", "plant"], 0, 3, None) as file:
-        cells = np.arange(GRID.cell_count)
-        packed = PackedMap.of_values(GRID, cells, whole.reshape(2, -1), rough=True)
+        padded = np.pad(whole, [(0, 0), (0, 18), (0, 20)]).astype(np.float32)
+        tiles = padded.reshape(2, 9, 32, 10, 32).transpose(1, 3, 0, 2, 4).reshape(90, 2, 32, 32)
+        packed = PackedMap.of_expected(GRID, [(np.arange(90), tiles)])
         for year in (0, 1):
             file.write_expected(year, packed)
         file.end_expected(2)

@@ -15,10 +15,11 @@ import numpy as np
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.zoning import ZoneShare
 from thistle_abm.engines.expected import tiles
+from thistle_abm.engines.expected.cell_maps import CellMaps
 from thistle_abm.engines.expected.mesh import Founders, Grounds, Refit, by_sign
 from thistle_abm.engines.expected.mesh_fitting import MeshFitter
 from thistle_abm.engines.expected.spreading import Spreader
-from thistle_abm.engines.expected.tile_fields import Field
+from thistle_abm.engines.expected.tile_fields import Field, joined
 from thistle_abm.engines.expected.tile_layers import DiscShares, MapLayer
 from thistle_abm.engines.expected.tiles import LEVEL, TILE, Keys, Layout, Levels
 from thistle_abm.model.dispersal.kernels import Kernel
@@ -164,7 +165,7 @@ class AdaptiveMesh:
         arrivals = None if foreseen is None else self._field_at(*foreseen)
         self._fitter = copy.copy(self._fitter)  # A copy of this mesh keeps the one that it had.
         self._adopt(self._fitter.fit(fields, len(self._patches), arrivals))
-        values = _joined([field.at(self.layout.leaves) for field in fields], species_of)
+        values = joined([field.at(self.layout.leaves) for field in fields], species_of)
         return values.reshape(len(values), -1).T
 
     def follow_back(self, values: Floats, refit: Refit) -> tuple[Floats, dict[Introduction, float]]:
@@ -178,7 +179,7 @@ class AdaptiveMesh:
         ]
 
         def at(keys: Keys) -> Floats:
-            return _joined([field.at(keys) for field in fields], species_of)
+            return joined([field.at(keys) for field in fields], species_of)
 
         for place, shares, grid in refit.founders:
             if isinstance(place, Introduction):
@@ -337,19 +338,11 @@ class AdaptiveMesh:
 
     def by_cell(self, numbers: Floats, species_of: Indices) -> tuple[Indices, Floats]:
         """The map's cells that hold anything worth noting, and the numbers over (cell, column)."""
-        levels, keys, fields = self._levels, self._levels.root, self._fields(numbers, species_of)
-        parts = [field.at(keys) for field in fields]
-        least = min(1e-8 * sum(float(each.sum()) for each in parts), 1e-3)
-        for _ in range(levels.of_cells, levels.top):
-            above, keys = keys, levels.children(keys[sum(map(_tile_totals, parts)) > least])
-            parts = [f.at(keys, (above, own)) for f, own in zip(fields, parts, strict=True)]
-        values = _joined(parts, species_of)
-        cells, counts = tiles.listed(keys, values, least, *self._grid.shape)
-        return cells, counts.T
+        return self.cell_maps(numbers, species_of).listed()
 
-
-def _tile_totals(values: Floats) -> Floats:
-    return np.asarray(np.einsum("ctij->t", values))
+    def cell_maps(self, numbers: Floats, species_of: Indices) -> CellMaps:
+        """Some numbers over (square, column), to be read by cell."""
+        return CellMaps(self._levels, self._fields(numbers, species_of), species_of)
 
 
 def _summed(parts: Sequence[tuple[Keys, Floats]]) -> tuple[Keys, Floats]:
@@ -361,13 +354,6 @@ def _summed(parts: Sequence[tuple[Keys, Floats]]) -> tuple[Keys, Floats]:
     for own, values in parts:
         sums[:, keys.searchsorted(own)] += values
     return keys, sums
-
-
-def _joined(parts: list[Floats], species_of: Indices) -> Floats:
-    """Put each species' classes back in their places, along the first axis."""
-    if len(parts) == 1:
-        return parts[0]
-    return np.concatenate(parts)[species_of.argsort(kind="stable").argsort()]
 
 
 def _ratio(above: Value, below: Value) -> Floats:

@@ -6,8 +6,10 @@ expected density around it, and not the density that chance has brought.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from projection import UndefinedError
 from thistle_abm.engines.base.founders import Introduction
@@ -17,7 +19,7 @@ from thistle_abm.engines.expected.flows import flows_by_square
 from thistle_abm.engines.expected.landing import LastSpreads, SeedLanding
 from thistle_abm.engines.expected.mesh import EvenMesh, Founders, Grounds, Mesh
 from thistle_abm.engines.expected.treating import Place, expected_work, zone_places
-from thistle_abm.engines.expected.zone import Zone, over_mesh
+from thistle_abm.engines.expected.zone import Zone, of_all_sizes, over_mesh
 from thistle_abm.model.dispersal.tables import typical_flight
 from thistle_abm.model.drivers import Series, is_random, possible_weather
 from thistle_abm.model.eggs import pressure_name
@@ -120,12 +122,40 @@ class GridProjection:
 
     def by_cell(self) -> tuple[Indices, Floats]:
         """The cells in which anything is expected, and the counts over (stage, cell)."""
-        stages = np.array([numbers.sum(axis=1) for numbers in self.numbers.values()]).T
-        species_of = np.array([self._species_of[name] for name in self.numbers])
-        cells, counts = self.mesh.by_cell(stages, species_of)
+        cells, counts = self.mesh.by_cell(*self._by_stage())
         if self._uniform:
             cells = np.arange(self._setup.grid.cell_count)
         return cells, np.broadcast_to(counts.T, (len(self.numbers), cells.size))
+
+    def _by_stage(self) -> tuple[Floats, Indices]:
+        """The numbers over (square, stage), and the species of each stage."""
+        stages = np.array([of_all_sizes(numbers) for numbers in self.numbers.values()]).T
+        return stages, np.array([self._species_of[name] for name in self.numbers])
+
+    def in_blocks(self, side: int) -> Iterator[tuple[Indices, NDArray[np.float32]]]:
+        """The expected counts in blocks of cells, a few at a time, and in single precision.
+
+        Args:
+            side: That of a block in cells: a power of two, from 8 up.
+
+        Yields:
+            The blocks' numbers along the map's rows, and the counts over (block, stage, y, x), with
+            0 beyond the map. Empty blocks may be left out.
+        """
+        height, width = self._setup.grid.shape
+        if not isinstance(self.mesh, AdaptiveMesh):
+            counts = self.by_cell()[1].reshape(-1, height, width)
+        elif max(height, width) <= side:
+            counts = self.counts()
+        else:
+            yield from self.mesh.cell_maps(*self._by_stage()).in_blocks(side)
+            return
+        across = -(-width // side)
+        for row, south in enumerate(range(0, height, side)):
+            band = np.zeros((len(counts), side, across * side), np.float32)
+            band[:, : height - south, :width] = counts[:, south : south + side]
+            blocks = band.reshape(-1, side, across, side).transpose(2, 0, 1, 3)
+            yield row * across + np.arange(across), np.ascontiguousarray(blocks)
 
     def counts(self) -> Floats:
         """The expected counts over (stage, y, x)."""
@@ -244,8 +274,8 @@ class GridProjection:
             for zone in zones:
                 felt = self._setup.local_inputs(zone.cycle).densities(name)
                 for density in set(felt.values()) - levels.keys():
-                    counted = sum(entered(other).sum(axis=1) for other in density.stages)
-                    levels[density] = self._density(density, np.asarray(counted))
+                    counted = (of_all_sizes(entered(other)) for other in density.stages)
+                    levels[density] = self._density(density, reduce(np.add, counted))
                 inputs = zone.cycle.stages[name].inputs
                 crowding = {n: zone.of(levels[density]) for n, density in felt.items()}
                 crowding |= {n: zone.of(p) for n, p in pressures.items() if n in inputs}

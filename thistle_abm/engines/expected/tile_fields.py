@@ -67,8 +67,7 @@ class Field:
 
     def at(self, keys: Keys, above: tuple[Keys, Floats] | None = None) -> Floats:
         """The amounts on some sorted tiles. It is faster given those on all their parents."""
-        places = self.tree.find(keys)
-        found, missing = self.values.take(places, axis=1), np.flatnonzero(places < 0)
+        found, missing = _copied(self.values, self.tree.find(keys))
         if missing.size:
             own = keys[missing]
             parents, shares = tiles.parents_of(own), self.weights(own)
@@ -78,6 +77,28 @@ class Field:
             for each, larger in zip(found, above[1], strict=True):
                 share_out(keys, missing, parents, shares, larger, each, False)
         return found
+
+
+def joined(parts: list[Floats], species_of: Indices) -> Floats:
+    """Put each species' classes back in their places, along the first axis."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts)[species_of.argsort(kind="stable").argsort()]
+
+
+@compiled
+def _copied(values: Floats, places: Indices) -> tuple[Floats, Indices]:
+    """The tiles at some places, and which of those are −1, whose values are left unset."""
+    found = np.empty((len(values), places.size, TILE, TILE))
+    missing, count = np.empty(places.size, np.int64), 0
+    for i in range(places.size):
+        missing[count] = i
+        count += places[i] < 0
+        for kind in range(len(values) if places[i] >= 0 else 0):
+            for up in range(TILE):
+                for across in range(TILE):
+                    found[kind, i, up, across] = values[kind, np.uint64(places[i]), up, across]
+    return found, missing[:count]
 
 
 @compiled

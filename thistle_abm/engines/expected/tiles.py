@@ -194,39 +194,6 @@ def quarters(keys: Keys, chosen: NDArray[np.bool_]) -> Keys:
 
 
 @compiled
-def listed(
-    keys: Keys, values: Floats, least: float, height: int, width: int
-) -> tuple[Indices, Floats]:
-    """The squares of those tiles of one level that hold more than `least`, within a map's shape.
-
-    Returns:
-        Their numbers along the map's rows, and their values over (class, square).
-    """
-    rows, columns, size = np.empty(keys.size, np.int64), np.empty(keys.size, np.int64), 0
-    for i in range(keys.size):
-        total, up = 0.0, 0
-        while total <= least and up < len(values) * TILE:
-            for across in range(TILE):
-                total += values[up // TILE, i, up % TILE, across]
-            up += 1
-        rows[i] = min(TILE, height - (keys[i] >> ROW & LINE) * TILE) if total > least else 0
-        columns[i] = min(TILE, width - (keys[i] & LINE) * TILE)
-        size += rows[i] * columns[i]
-    squares, found, size = np.empty(size, np.int64), np.empty((len(values), size)), 0
-    for i in range(keys.size):
-        first = ((keys[i] >> ROW & LINE) * width + (keys[i] & LINE)) * TILE
-        for kind in range(len(values)):
-            for up in range(rows[i]):
-                start = np.uint64(size + up * columns[i])
-                for across in range(TILE):
-                    if across < columns[i]:
-                        found[kind, start + np.uint64(across)] = values[kind, i, up, across]
-                        squares[start + np.uint64(across)] = first + up * width + across
-        size += rows[i] * columns[i]
-    return squares, found
-
-
-@compiled
 def _children(keys: Keys, height: int, width: int) -> Keys:
     """`Levels.children`, on a map whose finest level has this shape."""
     found, size, start = np.empty(4 * keys.size, np.int64), 0, 0

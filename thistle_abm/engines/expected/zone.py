@@ -88,3 +88,8 @@ def over_mesh(parts: Mapping[Zone, Floats], size: int) -> Floats:
     for zone, numbers in parts.items():
         total[zone.squares] += numbers
     return total
+
+
+def of_all_sizes(numbers: Floats) -> Floats:
+    """The total in each square, of numbers over (square, size). It may be a view of them."""
+    return numbers[:, 0] if numbers.shape[1] == 1 else numbers.sum(axis=1)

@@ -1,6 +1,6 @@
 """Cutting a map into the compressed tiles that maps.nc stores."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
@@ -42,24 +42,20 @@ class PackedMap:
         return cls._joined(parts)
 
     @classmethod
-    def of_values(
-        cls, grid: Grid, cells: Indices, values: Floats, empty: float = 0, *, rough: bool = False
-    ) -> Self:
-        """Pack values over (cell) or (stage, cell) in single precision. Other cells are `empty`.
+    def of_values(cls, grid: Grid, cells: Indices, values: Floats, empty: float = 0) -> Self:
+        """Pack values over (cell) or (stage, cell) in single precision. Other cells are `empty`."""
+        filled = _filled_tiles(grid, cells, np.atleast_2d(values).astype(float, copy=False), empty)
+        return cls._joined([_packed(n, tiles.astype(np.float32), empty) for n, tiles in filled])
 
-        `rough` drops their last bits, which would not shrink.
-        """
-        parts, values = [], np.atleast_2d(values).astype(np.float64, copy=False)
-        for numbers, tiles in _filled_tiles(grid, cells, values, empty):
-            single = tiles.astype(np.float32)
-            if rough:
-                bits = single.view(np.uint32)
-                bits += 1 << _DROPPED_BITS - 1
-                bits &= (1 << 32) - (1 << _DROPPED_BITS)
-            peaks = single.max(axis=1)
-            if empty == 0 and not peaks.all():
-                numbers, single, peaks = numbers[peaks > 0], single[peaks > 0], peaks[peaks > 0]
-            parts.append((numbers, peaks, compressed_chunks(single, 4)))
+    @classmethod
+    def of_expected(cls, grid: Grid, blocks: Iterable[tuple[Indices, NDArray[np.float32]]]) -> Self:
+        """Pack numbered tiles over (tile, stage, y, x), less the last bits, which never shrink."""
+        parts = []
+        for numbers, tiles in blocks:
+            bits = tiles[..., : grid.height, : grid.width].reshape(numbers.size, -1).view(np.uint32)
+            bits += 1 << _DROPPED_BITS - 1
+            bits &= (1 << 32) - (1 << _DROPPED_BITS)
+            parts.append(_packed(numbers, bits.view(np.float32), 0))
         return cls._joined(parts)
 
     @classmethod
@@ -84,6 +80,16 @@ class PackedMap:
         ends = [0, *lengths.astype(np.int64).cumsum().tolist()]
         chunks = [bytes(data[start:end]) for start, end in pairwise(ends)]
         return cls(numbers.astype(np.int64), peaks.astype(np.float32), chunks)
+
+
+def _packed(
+    numbers: Indices, tiles: NDArray[np.float32], empty: float
+) -> tuple[Indices, NDArray[np.float32], list[bytes]]:
+    """The numbers, peaks and compressed bytes of those tiles that hold anything."""
+    peaks = tiles.max(axis=1)
+    if empty == 0 and not peaks.all():
+        numbers, tiles, peaks = numbers[peaks > 0], tiles[peaks > 0], peaks[peaks > 0]
+    return numbers, peaks, compressed_chunks(tiles, 4)
 
 
 def _filled_tiles(

@@ -21,7 +21,7 @@ from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.individuals import write_individuals
 from thistle_abm.runs.results.map_totals import MapTotals
 from thistle_abm.runs.results.maps import MapFile, map_file
-from thistle_abm.runs.results.packing import PackedMap
+from thistle_abm.runs.results.packing import TILE, PackedMap
 from thistle_abm.runs.results.patch_table import patches_text
 from thistle_abm.runs.results.tables import projection_text
 
@@ -77,7 +77,7 @@ class RunProjection:
                         raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
                 self.totals.append(totals)
                 if self._mapped:
-                    yield PackedMap.of_values(self._setup.grid, *expected.by_cell(), rough=True)
+                    yield PackedMap.of_expected(self._setup.grid, expected.in_blocks(TILE))
                 advance(1)
         except InputError as error:
             self.notes.append(f"The projection ends at year {len(self.totals) - 1}: {error}")
