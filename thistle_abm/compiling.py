@@ -25,7 +25,7 @@ def compiled(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile into each compiled caller, whose loop can then work on several items at once."""
-    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+    return cast(_Function, numba.njit(nogil=True, error_model="numpy", forceinline=True)(function))
 
 
 class _ExplainCompiling(event.Listener):  # type: ignore[misc]

@@ -1,13 +1,29 @@
-"""The weighted sum of a sparse map around each of some sites."""
+"""The weighted sum of a sparse map around each of some sites.
+
+The map is taken in strips, each from south to north. Only the rows within reach of the present one
+are laid out in full, so empty ground costs almost nothing.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.compiling import compiled
+from thistle_abm.compiling import compiled, inlined
 from thistle_abm.numeric import Counts
 from thistle_abm.space.sites import COLUMN, ROW, Sites
 
-_SPREAD_COST = 8  # rough nanoseconds to find one site in a row and weigh it
+_STRIP = 1024  # columns
+_NO_ROW = -(1 << 62)
+
+
+@inlined
+def _search(sites: Sites, site: int) -> int:
+    """As `np.searchsorted`, which takes far longer to compile."""
+    low, span = 0, sites.size + 1
+    while span > 1:
+        half = span >> 1
+        low += half * (sites[np.uint64(low + half - 1)] < site)
+        span -= half
+    return low
 
 
 @compiled
@@ -22,91 +38,124 @@ def sums_around(
     wrap: bool,
     out: NDArray[np.float64],
 ) -> None:
-    """Write the weighted sum of a sparse map around sorted sites, from `first` to `last`.
+    """Write the weighted sum of a sparse map around sorted sites.
 
-    `weights` is centred, and on a torus gives no square a weight twice.
+    It does the rows that begin from `first` to `last` of `wanted`, so that a sum does not depend on
+    how the work is shared. `weights` is centred, and on a torus gives no square a weight twice.
     """
-    (height, width), down, left = shape, weights.shape[0] // 2, weights.shape[1] // 2
-    starts, ends = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
+    (height, width), (lines, across), left = shape, weights.shape, weights.shape[1] // 2
+    # For each row: where its sites that are yet to be done begin, and where they end.
+    starts, ends, rows = np.empty(last - first, np.int64), np.empty(last - first, np.int64), 0
+    if 0 < first < last:
+        first = _search(wanted, (wanted[first - 1] | COLUMN) + 1)
     while first < last:
-        row = wanted[first] >> ROW
-        stop, neighbours = min(np.searchsorted(wanted, (row + 1) << ROW), last), 0
-        for line in range(len(weights)):
-            other = (row + line - down) % height if wrap else row + line - down
-            starts[line] = np.searchsorted(sites, other << ROW)
-            ends[line] = np.searchsorted(sites, (other + 1) << ROW)
-            neighbours += ends[line] - starts[line]
-        start, span = wanted[first], wanted[stop - 1] - wanted[first] + 1
-        # Rough nanoseconds, for the row as a whole and site by site. Both give the same sums.
-        as_whole = span / 5 + min(_SPREAD_COST * neighbours, span * weights.size / 10)
-        is_full = as_whole < (stop - first) * len(weights) * _SPREAD_COST
-        if is_full:
-            along = _sums_along(sites, values, starts, ends, weights, start & COLUMN, span)
-            for i in range(np.uint64(first), np.uint64(stop)):
-                out[i] = along[np.uint64(wanted[i] - start)]
-        for i in range(first, stop if wrap or not is_full else first):
-            west, total = (wanted[i] & COLUMN) - left, 0.0
-            goes_round = wrap and (west < 0 or west + 2 * left >= width)
-            if is_full and not goes_round:
-                continue
-            if i > first and wanted[i] == wanted[i - 1]:
-                out[i] = out[i - 1]
-                continue
-            for line in range(len(weights)):
-                j, end = starts[line], ends[line]
-                while j < end and sites[j] & COLUMN < west:
-                    j += 1
-                starts[line] = j
-                while j < end and (sites[j] & COLUMN) - west <= 2 * left:
-                    total += weights[line, (sites[j] & COLUMN) - west] * values[j]
-                    j += 1
-                if goes_round:
-                    base = (row + line - down) % height << ROW
-                    for lap in (-width, width):
-                        low, high = max(west + lap, 0), min(west + lap + 2 * left + 1, width)
-                        j = np.searchsorted(sites, base + low) if low < high else sites.size
-                        while j < sites.size and sites[j] < base + high:
-                            total += weights[line, sites[j] - base - west - lap] * values[j]
-                            j += 1
-            out[i] = total
-        first = stop
+        starts[rows], first = first, _search(wanted, (wanted[first] | COLUMN) + 1)
+        ends[rows], rows = first, rows + 1
+    # Each row that is laid out has a slot of `length` squares, and a list of those that it fills.
+    length, strip = (width if width < _STRIP else _STRIP) + 2 * left, 0
+    laid, filled = np.empty(lines * length), np.empty(lines * length, np.int64)
+    row_in, counts, slots = (
+        np.empty(lines, np.int64),
+        np.empty(lines, np.int64),
+        np.empty(lines, np.int64),
+    )
+    sums, work = np.empty(length), np.empty(length + lines)
+    for i in range(laid.size):
+        laid[i] = 0
+    for slot in range(lines):
+        counts[slot] = 0
+    columns = np.empty(rows, np.int64)
+    for each in range(rows):
+        columns[each] = wanted[starts[each]] & COLUMN
+    while strip < width:
+        west, following = strip // _STRIP * _STRIP, width
+        for slot in range(lines):
+            row_in[slot] = _NO_ROW
+        for each in range(rows):
+            if columns[each] < west + _STRIP:
+                begin, row = starts[each], wanted[starts[each]] >> ROW
+                corner = (row << ROW) + west
+                end = begin + _search(wanted[begin : ends[each]], corner + _STRIP)
+                starts[each], columns[each] = (
+                    end,
+                    wanted[end] & COLUMN if end < ends[each] else COLUMN,
+                )
+                for line in range(lines):
+                    other, slot = row + line - lines // 2, (row + line) % lines
+                    base = slots[line] = slot * length
+                    if row_in[slot] == other:
+                        continue
+                    for i in range(base, base + counts[slot]):
+                        laid[np.uint64(filled[np.uint64(i)])] = 0
+                    row_in[slot], count = other, 0
+                    start = (other % height if wrap else other) << ROW
+                    for lap in range(-1 * wrap, 1 + wrap):
+                        low = west - left + lap * width
+                        high = low + length if low + length < width else width
+                        if high > 0 and low < high:
+                            j = _search(sites, start + low * (low > 0))
+                            while j < sites.size and sites[np.uint64(j)] < start + high:
+                                place = base + sites[np.uint64(j)] - start - low
+                                laid[np.uint64(place)] = values[np.uint64(j)]
+                                filled[np.uint64(base + count)] = place
+                                j, count = j + 1, count + 1
+                    counts[slot] = count
+                offset, span = wanted[begin] - corner, wanted[end - 1] - wanted[begin] + 1
+                if span + 100 < (end - begin) * 2 * across:
+                    _sums_along(laid[offset:], slots, weights, work, sums[:span])
+                    for i in range(np.uint64(begin), np.uint64(end)):
+                        out[i] = sums[np.uint64(wanted[i] - corner - offset)]
+                    begin = end
+                for i in range(begin, end):
+                    total = 0.0
+                    if i > begin and wanted[i] == wanted[i - 1]:
+                        out[i] = out[i - 1]
+                        continue
+                    for line in range(lines):
+                        place, part = slots[line] + wanted[i] - corner, 0.0
+                        for step in range(across if counts[slots[line] // length] else 0):
+                            part += weights[line, step] * laid[np.uint64(place + step)]
+                        total += part
+                    out[i] = total
+            following = columns[each] if columns[each] < following else following
+        strip = following
 
 
-@compiled
+@inlined
 def _sums_along(
-    sites: Sites,
-    values: NDArray[np.float64],
-    starts: Counts,
-    ends: Counts,
+    laid: NDArray[np.float64],
+    slots: Counts,
     weights: NDArray[np.float64],
-    west: int,
-    span: int,
-) -> NDArray[np.float64]:
-    """`sums_around` for `span` squares of a row, given where each row near it starts and ends.
+    work: NDArray[np.float64],
+    out: NDArray[np.float64],
+) -> None:
+    """The sums for every square of a stretch of a row, given where each row near it is `laid`.
 
-    It adds in the same order, and so gives the very same numbers.
+    A column of weights differs from the next in few rows, those at the rim of a disc. So the sums
+    down one column are made from those down the last, going inwards; and if the weights are the
+    same to the east as to the west, they serve both sides.
     """
-    across = weights.shape[1]
-    margin = across - 1
-    sums, filled = np.zeros(span + 2 * margin), np.empty(span + margin)
-    backwards = np.empty(across)
-    for line in range(len(weights)):
-        is_sparse = _SPREAD_COST * (ends[line] - starts[line]) < span * across / 10
-        for offset in range(across):
-            backwards[offset] = weights[line, margin - offset]
-        if not is_sparse:
-            filled[:] = 0
-        for j in range(np.uint64(starts[line]), np.uint64(ends[line])):
-            place, value = np.uint64((sites[j] & COLUMN) - west + across // 2), values[j]
-            if place >= np.uint64(filled.size):
-                continue
-            if is_sparse:  # Spread each neighbour over the squares that feel it.
-                for step in range(np.uint64(across)):
-                    sums[place + step] += backwards[step] * value
-            else:
-                filled[place] = value
-        for offset in range(0 if is_sparse else across):
-            weight = weights[line, offset]
-            for column in range(span if weight else 0):
-                sums[np.uint64(column + margin)] += weight * filled[np.uint64(column + offset)]
-    return sums[margin : margin + span]
+    lines, left, is_mirrored = len(weights), weights.shape[1] // 2, True
+    for line in range(lines):
+        for step in range(left):
+            is_mirrored &= weights[line, step] == weights[line, 2 * left - step]
+    down, so_far = work[: out.size + 2 * left], work[work.size - lines :]
+    for i in range(out.size):
+        out[i] = 0
+    for side in range(2 - is_mirrored):
+        for i in range(down.size):
+            down[i] = 0
+        for line in range(lines):
+            so_far[line] = 0
+        for step in range(left + 1 - side):
+            column = 2 * left - step if side else step
+            for line in range(lines):
+                rise, start = weights[line, column] - so_far[line], slots[line]
+                so_far[line] += rise
+                for i in range(down.size if rise else 0):
+                    down[i] += rise * laid[np.uint64(start + i)]
+            mirror = 1.0 if is_mirrored and step < left else 0.0
+            for i in range(out.size):
+                out[i] += (
+                    down[np.uint64(i + column)] + mirror * down[np.uint64(i + 2 * left - column)]
+                )

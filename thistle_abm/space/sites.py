@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.compiling import compiled
+from thistle_abm.compiling import compiled, inlined
 from thistle_abm.numeric import Counts, Indices
 
 Sites: TypeAlias = Counts
@@ -24,6 +24,8 @@ MERGED = 1 << 62
 PARTS = 32
 _MANY = 10_000  # sites; for fewer, the way with the fewest NumPy calls is fastest
 _RUN = 32  # sites that are compared at once
+_LINE = 1024  # squares of a row that are laid out at once
+_BEYOND = (1 << 63) - 1  # every site
 _FULL_ROW = 8  # A row with 1 square in so many occupied is summed faster whole.
 
 
@@ -69,11 +71,11 @@ def added(parts: Sequence[SparseMap]) -> SparseMap:
         return parts[0]
     if len(parts) == 2 and parts[0][0].size and parts[1][0].size:
         larger = int(parts[1][0].size > parts[0][0].size)
-        return _add_two(*parts[1 - larger], *parts[larger])
+        return _add_two(parts[1 - larger], parts[larger])
     left = sorted(parts, key=lambda part: -part[0].size)
     while len(left) > 1:
         one, other = left.pop(), left.pop()
-        both = _add_two(*one, *other) if one[0].size else other
+        both = _add_two(one, other) if one[0].size else other
         place = len(left)
         while place and left[place - 1][0].size < both[0].size:
             place -= 1
@@ -147,111 +149,179 @@ def values_at(sites: Indices, values: Values, wanted: Indices) -> Values:
     return np.where(sites[places] == wanted, values[places], 0)
 
 
-@compiled
-def collapsed(sites: Sites, values: Values) -> tuple[Sites, Values]:
-    """Add up the values of sorted sites that repeat or are parts of one cell, and drop zeros."""
-    most = 1
-    for i in range(1, sites.size):
-        most += (values[i] != 0) & ((sites[i] != sites[i - 1]) | (values[i - 1] == 0))
-    # Zeros come at random, so to branch on them is slow. Leading ones go to a spare first place.
-    kept, sums = np.empty(most + 1, np.int64), np.empty(most + 1, values.dtype)
-    size, last, total = 0, -1, 0
-    for i in range(sites.size):
-        site = sites[i] if sites[i] < MERGED else sites[i] & -PARTS
-        is_new = (values[i] != 0) & (site != last)
-        size += is_new
-        last += (site - last) * is_new
-        total = total * (not is_new) + values[i]
-        kept[np.uint64(size)], sums[np.uint64(size)] = last, total
-    return kept[1 : size + 1], sums[1 : size + 1]
+def collapsed(sites: Sites, values: Values) -> SparseMap:
+    """Add up the values of sorted sites that repeat or are parts of one cell, and drop zeros.
+
+    If that changes nothing, the result shares the memory of the arguments.
+    """
+    bits, are_floats = _as_bits(values)
+    kept, sums = _collapsed(sites, bits, are_floats)
+    return kept, sums.view(np.float64) if are_floats else sums
 
 
-@compiled
-def _add_two(one: Sites, first: Values, other: Sites, second: Values) -> tuple[Sites, Values]:
+def _add_two(one: SparseMap, other: SparseMap) -> SparseMap:
     # Pages that are never written take no memory, so the spare length costs little.
-    sites = np.empty(one.size + other.size, np.int64)
-    sums = np.empty(sites.size, first.dtype)
-    i = j = size = 0
-    while i < one.size and j < other.size:
-        run = min(_RUN, one.size - i, other.size - j)
-        if one[i] == other[j] and one[i + run - 1] == other[j + run - 1] == one[i] + run - 1:
-            for k in range(run):  # Both maps are full here.
-                place, a, b = np.uint64(size + k), np.uint64(i + k), np.uint64(j + k)
-                sites[place], sums[place] = one[a], first[a] + second[b]
-            i, j, size = i + run, j + run, size + run
-            continue
-        for _ in range(run):
-            place, a, b = np.uint64(size), np.uint64(i), np.uint64(j)
-            from_one, from_other = one[a] <= other[b], other[b] <= one[a]
-            sites[place] = min(one[a], other[b])
-            sums[place] = first[a] * from_one + second[b] * from_other
-            i, j, size = i + from_one, j + from_other, size + 1
-    for rest in range(i, one.size):
-        sites[size], sums[size] = one[rest], first[rest]
-        size += 1
-    for rest in range(j, other.size):
-        sites[size], sums[size] = other[rest], second[rest]
-        size += 1
-    return sites[:size], sums[:size]
+    sites = np.empty(one[0].size + other[0].size, np.int64)
+    (first, are_floats), sums = _as_bits(one[1]), np.empty(sites.size, np.int64)
+    second = _as_bits(other[1].astype(one[1].dtype, casting="same_kind", copy=False))[0]
+    size = _merge(one[0], other[0], sites, first, second, sums, are_floats)
+    sites = other[0] if size == other[0].size else sites[:size]
+    return sites, sums[:size].view(np.float64) if are_floats else sums[:size]
 
 
-def coarsened(sites: Sites, values: Values, step: float) -> tuple[Sites, Values]:
+def coarsened(sites: Sites, values: Values, step: float) -> SparseMap:
     """Sum a sparse map without merged sites over blocks of `step` × `step` squares.
 
     A square belongs to the block that holds its middle.
     """
-    return _coarsened(sites, values, float(step))
+    blocks, sums = np.empty(sites.size + 1, np.int64), np.empty(sites.size + 1, np.int64)
+    bits, are_floats = _as_bits(values)
+    size = _coarsen(sites, bits, are_floats, float(step), blocks, sums)
+    return blocks[:size].copy(), sums[:size].view(np.float64 if are_floats else np.int64).copy()
+
+
+def _as_bits(values: Values) -> tuple[Counts, bool]:
+    """Values as 64 bits, and whether they are floats. One compiled loop then serves both kinds."""
+    if values.dtype.kind == "f":
+        return np.asarray(values, np.float64).view(np.int64), True
+    return np.asarray(values, np.int64), False
+
+
+@inlined
+def _plus(one: int, other: int, are_floats: bool) -> int:
+    """The sum of two values that are held `_as_bits`."""
+    if are_floats:
+        total = np.int64(one).view(np.float64) + np.int64(other).view(np.float64)
+        return np.float64(total).view(np.int64)
+    return one + other
 
 
 @compiled
-def _coarsened(sites: Sites, values: Values, step: float) -> tuple[Sites, Values]:
-    blocks, sums = np.empty(sites.size, np.int64), np.empty(sites.size, values.dtype)
+def _collapsed(sites: Sites, values: Counts, are_floats: bool) -> tuple[Sites, Counts]:
+    held = repeats = 0
+    for i in range(sites.size):
+        held += values[i] << 1 != 0  # The shift drops the sign of a zero.
+        repeats += sites[i] >= MERGED
+    for i in range(sites.size - 1):
+        repeats += sites[i] == sites[i + 1]
+    if held == sites.size and not repeats:
+        return sites, values
+    kept, sums, size = np.empty(held + 1, np.int64), np.empty(held + 1, np.int64), 0
+    for i in range(sites.size):  # Zeros come at random, so to branch on them is slow.
+        kept[np.uint64(size)], sums[np.uint64(size)] = sites[i], values[i]
+        size += values[i] << 1 != 0
+    if repeats:
+        size, last, total = 0, -1, 0
+        for i in range(held):
+            site = kept[i] if kept[i] < MERGED else kept[i] & -PARTS
+            size += site != last
+            total, last = _plus(total * (site == last), sums[i], are_floats), site
+            kept[np.uint64(size - 1)], sums[np.uint64(size - 1)] = site, total
+    return kept[:size], sums[:size]
+
+
+@compiled
+def _merge(
+    one: Sites,
+    other: Sites,
+    sites: Sites,
+    first: Counts,
+    second: Counts,
+    sums: Counts,
+    are_floats: bool,
+) -> int:
+    """Write the sum of two sparse maps in `sites` and `sums`, and return its length."""
+    i = j = size = 0
+    line, held = np.empty(_LINE, np.int64), np.empty(_LINE, np.int64)
+    for k in range(_LINE):
+        line[k] = held[k] = 0
+    while i < one.size or j < other.size:
+        a = one[i] if i < one.size else _BEYOND
+        b = other[j] if j < other.size else _BEYOND
+        start = a if a < b else b
+        ahead = one[i + _RUN] if i + _RUN < one.size else _BEYOND
+        beyond = other[j + _RUN] if j + _RUN < other.size else _BEYOND
+        if a == b and ahead == beyond == start + _RUN:  # Both maps are full here.
+            for k in range(_RUN):
+                sites[np.uint64(size + k)] = start + k
+                sums[np.uint64(size + k)] = _plus(
+                    first[np.uint64(i + k)], second[np.uint64(j + k)], are_floats
+                )
+            i, j, size = i + _RUN, j + _RUN, size + _RUN
+        elif ahead < start + 3 * _RUN or beyond < start + 3 * _RUN:
+            end = start  # One is nearly full, so lay out a stretch of the row.
+            while i < one.size and one[np.uint64(i)] - start < _LINE:
+                end = one[np.uint64(i)]
+                line[np.uint64(end - start)], held[np.uint64(end - start)] = first[np.uint64(i)], 1
+                i += 1
+            while j < other.size and other[np.uint64(j)] - start < _LINE:
+                place = np.uint64(other[np.uint64(j)] - start)
+                line[place], held[place] = _plus(line[place], second[np.uint64(j)], are_floats), 1
+                j += 1
+            if j and other[j - 1] > end:
+                end = other[j - 1]
+            for k in range(end - start + 1):
+                sites[np.uint64(size)], sums[np.uint64(size)] = start + k, line[k]
+                size += held[k]
+                line[k] = held[k] = 0
+        else:
+            for _ in range(_RUN):
+                a = one[np.uint64(i)] if i < one.size else _BEYOND
+                b = other[np.uint64(j)] if j < other.size else _BEYOND
+                if a == b == _BEYOND:
+                    break
+                x = first[np.uint64(i - (i == one.size))] * (a <= b)
+                y = second[np.uint64(j - (j == other.size))] * (b <= a)
+                sites[np.uint64(size)], sums[np.uint64(size)] = (
+                    b + (a - b) * (a < b),
+                    _plus(x, y, are_floats),
+                )
+                i, j, size = i + (a <= b), j + (b <= a), size + 1
+    return size
+
+
+@compiled
+def _coarsen(
+    sites: Sites, values: Counts, are_floats: bool, step: float, blocks: Sites, sums: Counts
+) -> int:
     west, east = COLUMN, 0
     for i in range(sites.size):
-        west, east = min(west, sites[i] & COLUMN), max(east, sites[i] & COLUMN)
+        column = sites[i] & COLUMN
+        west, east = column if column < west else west, column if column > east else east
     scale = 1 / step
-    west = int((west + 0.5) * scale)
-    row_sums = np.zeros(max(int((east + 0.5) * scale) - west + 1, 0), values.dtype)
-    used = np.empty(min(row_sums.size, sites.size) + 1, np.int64)
-    i = size = 0
+    west = np.int64((west + 0.5) * scale)
+    width = np.int64((east + 0.5) * scale) - west + 1 if sites.size else 0
+    row_sums, i, size = np.empty(width, np.int64), 0, 0
+    for column in range(width):
+        row_sums[column] = 0
     while i < sites.size:
-        row, count = int(((sites[i] >> ROW) + 0.5) * scale), 0
-        beyond = max((sites[i] >> ROW) + 1, int(min((row + 1) * step, COLUMN)) - 1)
-        while beyond < COLUMN and int((beyond + 0.5) * scale) == row:
-            beyond += 1
-        end = _search(sites, beyond << ROW)
-        is_full = (end - i) * _FULL_ROW >= row_sums.size
+        row = np.int64(((sites[i] >> ROW) + 0.5) * scale)
+        end, high = i, sites.size
+        while end < high:
+            middle = (end + high) >> 1
+            is_in = np.int64(((sites[middle] >> ROW) + 0.5) * scale) == row
+            end, high = (middle + 1, high) if is_in else (end, middle)
+        is_full, first = (end - i) * _FULL_ROW >= width, size
         for j in range(np.uint64(i), np.uint64(end)):
-            column = np.uint64(int(((sites[j] & COLUMN) + 0.5) * scale) - west)
+            place = np.uint64(np.int64(((sites[j] & COLUMN) + 0.5) * scale) - west)
             if not is_full:
-                used[count] = column
-                count += (row_sums[column] == 0) & (values[j] != 0)
-            row_sums[column] += values[j]
-        if is_full:
-            for each in range(row_sums.size):
-                used[count] = each
-                count += row_sums[each] != 0
-        else:
-            _sort(used[:count])
-        for each in used[:count]:
-            blocks[size], sums[size] = row << ROW | (each + west), row_sums[each]
-            row_sums[each] = 0
-            size += 1
+                blocks[np.uint64(size)] = place
+                size += (row_sums[place] == 0) & (values[j] != 0)
+            row_sums[place] = _plus(row_sums[place], values[j], are_floats)
+        for column in range(width * is_full):
+            blocks[np.uint64(size)] = column
+            size += row_sums[column] != 0
+        if not is_full:
+            _sort(blocks[first:size])
+        for each in range(first, size):
+            column = blocks[each]
+            blocks[each], sums[each] = row << ROW | (column + west), row_sums[column]
+            row_sums[column] = 0
         i = end
-    return blocks[:size].copy(), sums[:size].copy()
+    return size
 
 
-@compiled
-def _search(sites: Sites, site: int) -> int:
-    """As `np.searchsorted`, which takes far longer to compile."""
-    low, high = 0, sites.size
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if sites[middle] < site else (low, middle)
-    return low
-
-
-@compiled
+@inlined
 def _sort(values: Counts) -> None:
     """Shell's sort, which compiles in a tenth of the time that NumPy's does."""
     gap = 1

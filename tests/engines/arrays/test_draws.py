@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -71,17 +73,44 @@ def test_a_cells_draw_depends_on_neither_other_cells_nor_threads():
     assert (poisson(30, CELLS[::-3].copy(), threads=3) == poisson(30)[::-3]).all()
 
 
-def test_the_quick_first_pass_gives_the_counts_of_the_full_draws():
+def test_small_counts_are_the_quantiles_of_each_sites_first_draw():
     rng, sites = np.random.default_rng(1), CELLS[:20_000]
-    means = np.r_[0, 1e-300, 20, np.exp(rng.uniform(-8, 4, sites.size - 3))]
-    trials = np.exp(rng.uniform(-1, 9, sites.size)).astype(np.int64)
+    means = np.exp(rng.uniform(-8, np.log(20), sites.size))
+    trials = np.exp(rng.uniform(0, 9, sites.size)).astype(np.int64)
+    chances = np.minimum(means / trials, rng.uniform(0, 0.5, sites.size))
+
+    def uniforms(key):
+        return np.array([draws._uniform(np.uint64(draws._stream(key, s)))[0] for s in sites])
+
+    expected = stats.poisson.isf(uniforms(KEY), means)
+    assert (poisson_by_site(Threads(), KEY, sites, means) == expected).all()
+    expected = stats.binom.isf(uniforms(np.uint64(draws._mix(KEY))), trials, chances)
+    assert (draws.draw_binomial(KEY, 0, sites, trials, chances, None) == expected).all()
+    assert (
+        draws.draw_binomial(KEY, 0, sites, trials, 1 - chances, None) == trials - expected
+    ).all()
+
+
+def test_binomial_draws_in_batches_are_those_made_singly():
+    rng, sites = np.random.default_rng(1), CELLS[:20_000]
+    trials = np.exp(rng.uniform(-1, 12, sites.size)).astype(np.int64)
     chances = np.r_[0, 1, 0.5, rng.beta(0.2, 0.2, sites.size - 3)]
+    states = [np.uint64(draws._stream(np.uint64(draws._mix(KEY)), site)) for site in sites]
+    singly = [draws._binomial(*each)[0] for each in zip(trials, chances, states, strict=True)]
+    assert draws.draw_binomial(KEY, 0, sites, trials, chances, None).tolist() == singly
 
-    def streams(key):
-        return [np.uint64(draws._stream(key, site)) for site in sites]
 
-    full = [draws._poisson(*each)[0] for each in zip(means, streams(KEY), strict=True)]
-    assert poisson_by_site(Threads(), KEY, sites, means).tolist() == full
-    states = streams(np.uint64(draws._mix(KEY)))
-    full = [draws._binomial(*each)[0] for each in zip(trials, chances, states, strict=True)]
-    assert next(FateDraw([chances], trials).takers(KEY, sites, trials))[1].tolist() == full
+def test_logarithms_and_exponentials_are_right_to_within_rounding():
+    rng = np.random.default_rng(1)
+    for above, below in np.exp(rng.uniform(-40, 40, (2000, 2))):
+        expected = float((Decimal(above) / Decimal(below)).ln())
+        assert draws._log_ratio(above, below) == pytest.approx(expected, rel=1e-15, abs=0)
+    assert draws._log_ratio(1e15 + 1, 1e15) == pytest.approx(1e-15, rel=1e-14, abs=0)
+    for power in np.r_[0, -np.exp(rng.uniform(-30, np.log(30), 2000))]:
+        assert draws._exp(power) == pytest.approx(np.exp(power), rel=5e-15, abs=0)
+
+
+@pytest.mark.parametrize(("count", "mean"), [(5, 20), (20, 20), (70, 41.5), (10_300, 1e4)])
+def test_the_log_of_a_poisson_chance_is_scipys(count, mean):
+    expected = stats.poisson.logpmf(count, mean) + np.log(2 * np.pi * (count + 1)) / 2
+    assert draws._log_poisson(float(count), float(mean)) == pytest.approx(expected, abs=1e-10)

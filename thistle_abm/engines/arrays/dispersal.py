@@ -15,13 +15,8 @@ import numpy as np
 
 from projection.convolution import GridConvolution
 from thistle_abm.engines.arrays.dispersal_plan import DispersalPlanner, SourceGroup
-from thistle_abm.engines.arrays.draws import (
-    draw_poisson,
-    fly_seeds,
-    land_seeds,
-    scatter,
-    search_guide,
-)
+from thistle_abm.engines.arrays.draws import draw_flights, draw_poisson, scatter
+from thistle_abm.engines.arrays.flights import fly_seeds, search_guide
 from thistle_abm.engines.arrays.merged_cells import MergedCells
 from thistle_abm.engines.arrays.threads import ONE_THREAD, Threads
 from thistle_abm.engines.base.streams import Streams
@@ -34,7 +29,7 @@ from thistle_abm.model.dispersal.tables import (
     distance_table,
     offset_table,
 )
-from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.numeric import Counts, Floats
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import Sites
@@ -43,6 +38,7 @@ from thistle_abm.space.squares import Squares
 # A block is shorter than 95% of flights, and than half of the range between their quartiles.
 _SHARES_PASSING = 0.95, 0.75, 0.25
 _FLIGHTS_AT_ONCE = 8_000_000
+_FLIGHTS_IN_CACHE, _SQUARES_AT_ONCE = 16_384, 65_536
 _SMALL_TABLE = 10_000  # offsets
 _WORTH_THREADS = 2000  # sources
 
@@ -50,8 +46,34 @@ _WORTH_THREADS = 2000  # sources
 def poisson_by_site(threads: Threads, key: np.uint64, sites: Sites, means: Floats) -> Counts:
     """One Poisson count for each site."""
     counts = np.empty(sites.size, np.int64)
-    threads.run(draw_poisson, sites.size, key, sites, means, counts)
+
+    def draw(first: int, last: int) -> None:
+        draw_poisson(key, sites[first:last], means[first:last], counts[first:last])
+
+    threads.run(draw, sites.size)
     return counts
+
+
+def _land_seeds(
+    threads: Threads, key: np.uint64, means: Floats, corner: tuple[int, int], grid: Grid
+) -> tuple[Sites, Counts]:
+    """Draw the arrivals in a window, which may run round a torus."""
+    rows, columns = (
+        np.arange(first, first + length) % side
+        for first, length, side in zip(corner, means.shape, grid.shape, strict=True)
+    )
+    if grid.wrap:
+        up, across = rows.argsort(), columns.argsort()
+        rows, columns, means = rows[up], columns[across], means[up].take(across, axis=1)
+    step = max(_SQUARES_AT_ONCE // columns.size, 1)
+
+    def land(first: int) -> tuple[Sites, Counts]:
+        sites = sparse.sites_at(rows[first : first + step, None], columns).ravel()
+        counts = np.empty(sites.size, np.int64)
+        draw_poisson(key, sites, means[first : first + step].ravel(), counts)
+        return sparse.collapsed(sites, counts)
+
+    return threads.chained(threads.map(land, range(0, rows.size, step)))
 
 
 def _convolution(table: Floats, grid: Grid) -> GridConvolution:
@@ -67,11 +89,6 @@ def _small_convolution(
     table: bytes, rows: int, shape: tuple[int, int], wrap: bool
 ) -> GridConvolution:
     return GridConvolution(np.frombuffer(table).reshape(rows, -1), shape, wrap=wrap)
-
-
-@lru_cache(maxsize=64)
-def _guide(kernel: Kernel) -> Indices:
-    return search_guide(distance_table(kernel).neg_log_survival)
 
 
 class SeedDisperser:
@@ -181,7 +198,7 @@ class GridFlights:
     def __init__(self, kernel: Kernel, grid: Grid, threads: Threads) -> None:
         self._kernel, self._grid, self._threads = kernel, grid, threads
         table = distance_table(kernel)
-        self._table = table.neg_log_survival, table.distances / grid.cell_size, _guide(kernel)
+        self._table = table.neg_log_survival, table.distances / grid.cell_size, search_guide(kernel)
         directions = direction_table(kernel)
         self._directions = directions.bounds / grid.cell_size, directions.below
         self._planner = DispersalPlanner(grid, table)
@@ -243,19 +260,14 @@ class GridFlights:
             convolution = _convolution(table, grid)
             # It keeps the kernel's spectrum, which next year's window can often use again.
             self._latest = (reach, convolution) if alone else None
-        means, corner = convolution.window(source, corner, threads.map)
-        place = key, np.ascontiguousarray(means), corner, grid.shape
-        pieces = threads.run(land_seeds, len(means), *place, work=means.size)
-        sites, counts = threads.chained(pieces)
-        order = sites.argsort(kind="stable") if grid.wrap else slice(None)
-        return sites[order], counts[order]
+        return _land_seeds(threads, key, *convolution.window(source, corner, threads.map), grid)
 
     def _even(self, seeds: float, reach: int, key: np.uint64) -> tuple[Sites, Counts]:
         """Spread over a whole torus those of so many seeds that land beyond `reach`."""
         grid = self._grid
         beyond = max(1 - offset_table(self._kernel, grid.cell_size, (reach, reach)).sum(), 0)
         means = np.full(grid.shape, seeds * beyond / grid.cell_count)
-        return land_seeds(0, grid.height, key, means, (0, 0), grid.shape)
+        return _land_seeds(self._threads, key, means, (0, 0), grid)
 
     def _far(
         self, sources: Sites, output: Floats, reach: int, streams: Streams, purpose: str
@@ -282,18 +294,14 @@ class GridFlights:
         """The landing of each seed in turn, or −1 if it is off the grid or within `reach`."""
         grid, ends = self._grid, counts.cumsum()
         landings = np.empty(ends[-1] if ends.size else 0, np.int64)
-        self._threads.run(
-            fly_seeds,
-            ends.size,
-            key,
-            sources,
-            ends,
-            self._table,
-            self._directions,
-            -float(np.log(self._planner.tail(reach))),
-            reach,
-            (grid.width, grid.height, grid.wrap),
-            landings,
-            work=landings.size,
-        )
+        rarity = -float(np.log(self._planner.tail(reach)))
+        place = reach, (grid.width, grid.height, grid.wrap)
+
+        def fly(first: int) -> None:
+            some = landings[first : first + _FLIGHTS_IN_CACHE]
+            draws = np.empty((4, some.size))
+            draw_flights(key, sources, ends, ends.searchsorted(first, "right"), first, some, draws)
+            fly_seeds(draws, self._table, self._directions, rarity, *place, some)
+
+        self._threads.map(fly, range(0, landings.size, _FLIGHTS_IN_CACHE))
         return landings

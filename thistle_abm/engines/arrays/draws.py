@@ -6,296 +6,323 @@ the work is shared between threads. NumPy's generators cannot be started this ch
 Poisson and binomial draws are made here: by inversion for small means, and otherwise by
 transformed rejection (Hörmann 1993). Each draw returns its stream's next state with its value.
 
-Most counts are small. A first pass without branches, which the processor runs on several sites at
-once, settles those. It gives the very same counts, and leaves the others to the full draw.
+The draws are made for a batch of sites at a time, in short loops that the processor runs on
+several sites at once. A call to the C library would prevent that, so the logarithm and the
+exponential are worked out here too. They are right to within rounding.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.compiling import compiled, inlined
-from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.numeric import Counts, Floats
 from thistle_abm.space.sites import COLUMN, ROW, Sites
 
+Table: TypeAlias = tuple[Floats, NDArray[np.int16]]
+
 _STEP = np.uint64(0x9E3779B97F4A7C15)
+_NO_FATE = -1
 _INVERT_BELOW = 20.0
-_QUICK_COUNTS = 16  # The first pass settles counts up to this,
-_QUICK_BITS = 12  # from trials of up to so many bits,
-_QUICK_MARGIN = 1e-9  # unless the draw is this near a boundary: far more than its rounding errors.
-_GUIDES = 128
-_DIGIT = 256
-_GUIDE_STEPS = 512  # for each unit of −ln survival
-_FLIGHT_BATCH = 512
-_HEADINGS = 1024
-_COSINES = np.cos(np.arange(_HEADINGS + 1) * (2 * np.pi / _HEADINGS))
-_SINES = np.sin(np.arange(_HEADINGS + 1) * (2 * np.pi / _HEADINGS))
-_RECIPROCALS = 1 / np.arange(1.0, 129.0)
-_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(32_768)])
+_MOST_INVERTED = 128  # No count is so large, with a mean below that.
+_COUNTS_AT_ONCE = 8
+_BATCH = 512  # sites
+_GUIDES = _DIGIT = 256
+_OVER_FACTORIALS = np.array([1 / math.factorial(k) for k in range(14)])
+_LN_2 = math.log(2)
 
 
-@compiled
+@inlined
 def _mix(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
 
 
-@compiled
+@inlined
 def _stream(key: np.uint64, site: int) -> np.uint64:
     return _mix(key + np.uint64(site) * _STEP)
 
 
-@compiled
+@inlined
 def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
     """A number strictly between 0 and 1."""
     state += _STEP
-    return (float(np.int64(_mix(state) >> np.uint64(12))) + 0.5) * 2.0**-52, state
+    return (np.int64(_mix(state) >> np.uint64(12)) + 0.5) * 2.0**-52, state
 
 
-@compiled
+@inlined
+def _log_ratio(above: float, below: float) -> float:
+    """ln(`above` ÷ `below`), of two positive numbers. It keeps its digits when they are close."""
+    bits = np.float64(below).view(np.int64)  # Doubling a number adds 2⁵² to its bits.
+    doublings = (np.float64(above).view(np.int64) - bits + (1 << 51)) >> 52
+    near = np.int64(bits + (doublings << 52)).view(np.float64)
+    gap = (above - near) / (above + near)  # The log of what is left is 2 artanh of this.
+    square, even, odd = gap * gap, 0.0, 0.0  # Two short sums are made sooner than a long one.
+    for power in range(17, 0, -4):
+        even = even * (square * square) + 2 / power
+        odd = odd * (square * square) + 2 / (power + 2)
+    return doublings * _LN_2 + gap * (even + square * odd)
+
+
+@inlined
+def _exp(power: float) -> float:
+    """e to a `power` from −700 to 0."""
+    halvings = np.floor(0.5 - power * (1 / _LN_2))
+    rest, even, odd = power + halvings * _LN_2, 0.0, 0.0
+    for k in range(12, -1, -2):
+        even = even * (rest * rest) + _OVER_FACTORIALS[k]
+        odd = odd * (rest * rest) + _OVER_FACTORIALS[k + 1]
+    return (even + rest * odd) * np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
+
+
+@inlined
 def _log_poisson(count: float, mean: float) -> float:
-    """The log of a Poisson probability, in a form that keeps its digits for huge means."""
-    if count < _LOG_FACTORIALS.size:
-        return float(count * math.log(mean) - mean - _LOG_FACTORIALS[int(count)])
-    deviance = count * math.log1p((count - mean) / mean) - (count - mean)
-    return -deviance - 0.5 * math.log(2 * math.pi * count) - 1 / (12 * count)
+    """The log of a Poisson chance times √(2π (count + 1)), by Stirling's series."""
+    x = 1 / (count + 1)
+    stirling = x * (1 / 12 - x * x * (1 / 360 - x * x * (1 / 1260 - x * x * (1 / 1680))))
+    return count + 1 - mean - count * _log_ratio(count + 1, mean) - stirling
 
 
-@compiled
-def _poisson(mean: float, state: np.uint64) -> tuple[int, np.uint64]:
-    if mean < _INVERT_BELOW:
-        draw, state = _uniform(state)
-        if draw > mean:  # The chance of any at all is below the mean.
-            return 0, state
-        # Count down from 1, so that a tiny mean is not lost in rounding.
-        draw, chance, count = -math.expm1(-mean) - draw, math.exp(-mean), 0
-        while draw > 0 and count < _RECIPROCALS.size:
-            chance *= mean * _RECIPROCALS[count]
-            draw -= chance
-            count += 1
-        return count, state
+@inlined
+def _try_poisson(mean: float, state: np.uint64) -> int:
+    """One round of rejection, which takes two draws: a count, or −1."""
+    u, state = _uniform(state)
+    v, edge = _uniform(state)[0], 0.5 - abs(u - 0.5)
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
-    while True:
-        u, state = _uniform(state)
-        v, state = _uniform(state)
-        edge = 0.5 - abs(u - 0.5)
-        k = np.floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43)
-        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
-            return int(k), state
-        if k >= 0 and (edge >= 0.013 or v <= edge):
-            height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
-            if math.log(height) <= _log_poisson(k, mean):
-                return int(k), state
+    k = np.floor((2 * a / edge + b) * (u - 0.5) + mean + 0.43)
+    over, under = v * edge * edge * (1.1239 * (b - 3.4) + 1.1328), (a + b * edge * edge) * (b - 3.4)
+    height = _log_ratio(over * over * (2 * math.pi) * (k + 1), under * under) / 2
+    is_sure = (edge >= 0.07) & ((0.9277 - v) * (b - 2) >= 3.6224)
+    is_under = (k >= 0) & ((edge >= 0.013) | (v <= edge)) & (height <= _log_poisson(k, mean))
+    return np.int64(k if is_sure | is_under else -1.0)
 
 
-@compiled
-def _binomial(trials: int, chance: float, state: np.uint64) -> tuple[int, np.uint64]:
-    if trials == 0 or chance <= 0:
-        return 0, state
-    if chance >= 1:
-        return trials, state
-    p = min(chance, 1 - chance)
-    if trials * p < _INVERT_BELOW:
-        draw, state = _uniform(state)
-        count = 0
-        if draw < trials * p:
-            term, odds = math.exp(trials * math.log1p(-p)), p / (1 - p)
-            draw = 1 - term - draw
-            while draw > 0 and count < min(trials, _RECIPROCALS.size):
-                term *= odds * (trials - count) * _RECIPROCALS[count]
-                draw -= term
-                count += 1
-    else:
-        count, state = _binomial_by_rejection(trials, p, state)
-    return (count if chance <= 0.5 else trials - count), state
-
-
-@compiled
-def _binomial_by_rejection(trials: int, p: float, state: np.uint64) -> tuple[int, np.uint64]:
+@inlined
+def _try_binomial(trials: float, p: float, state: np.uint64) -> int:
+    """Likewise for a chance `p` of at most a half."""
+    u, state = _uniform(state)
+    v, edge = _uniform(state)[0], 0.5 - abs(u - 0.5)
     hits, misses = trials * p, trials * (1 - p)
     sd = math.sqrt(hits * (1 - p))
     b = 1.15 + 2.53 * sd
     a = -0.0873 + 0.0248 * b + 0.01 * p
-    while True:
-        u, state = _uniform(state)
-        v, state = _uniform(state)
-        edge = 0.5 - abs(u - 0.5)
-        k = np.floor((2 * a / edge + b) * (u - 0.5) + hits + 0.5)
-        if k < 0 or k > trials:
-            continue
-        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
-            return int(k), state
+    k = np.floor((2 * a / edge + b) * (u - 0.5) + hits + 0.5)
+    is_kept = (edge >= 0.07) & ((0.92 - v) * b >= 4.2)
+    if not is_kept:  # A binomial chance is proportional to a product of two Poisson ones.
         mode = np.floor((trials + 1) * p)
-        if trials < _LOG_FACTORIALS.size:
-            ratio = _LOG_FACTORIALS[int(mode)] + _LOG_FACTORIALS[trials - int(mode)]
-            ratio -= _LOG_FACTORIALS[int(k)] + _LOG_FACTORIALS[trials - int(k)]
-            ratio += (k - mode) * math.log(hits / misses)
-        else:  # A binomial probability is proportional to a product of two Poisson ones.
-            ratio = _log_poisson(k, hits) + _log_poisson(trials - k, misses)
-            ratio -= _log_poisson(mode, hits) + _log_poisson(trials - mode, misses)
-        if math.log(v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)) <= ratio:
-            return int(k), state
+        ratio = _log_poisson(k, hits) + _log_poisson(trials - k, misses)
+        ratio -= _log_poisson(mode, hits) + _log_poisson(trials - mode, misses)
+        over, under = v * edge * edge * (2.83 * b + 5.1) * sd, (a + b * edge * edge) * b
+        over *= over * (k + 1) * (trials - k + 1)
+        is_kept = _log_ratio(over, under * under * (mode + 1) * (trials - mode + 1)) <= 2 * ratio
+    return np.int64(k if is_kept & (k >= 0) & (k <= trials) else -1.0)
 
 
 @inlined
-def _quick_count(draw: float, none: float, growth: float, fall: float) -> int:
-    """The count that inversion gives, or −1 if it is large or in doubt.
-
-    The chance of 0 is `none`. That of k + 1 is (`growth` − k × `fall`) / (k + 1) times that of k.
-    """
-    rest, term, count = 1 - none - draw, none, 0
-    margin = abs(rest)
-    for k in range(_QUICK_COUNTS):
-        count += rest > 0
-        term *= (growth - k * fall) * (1 / (k + 1))
-        rest -= term
-        margin = min(margin, abs(rest))
-    return count if (rest < 0) & (margin > _QUICK_MARGIN) else -1
-
-
-@inlined
-def _quick_poisson(mean: float, draw: float) -> int:
-    """What `_poisson` makes of its first uniform draw, or −1."""
-    none = 1.0  # e^−mean, as the 256th power of a short series
-    for k in range(7, 0, -1):
-        none = 1 - none * (mean * (1 / (256 * k)))
-    for _ in range(8):
-        none *= none
-    count = _quick_count(draw, none, mean, 0.0)
-    return count if mean < _INVERT_BELOW else -1
-
-
-@inlined
-def _quick_binomial(trials: int, chance: float, draw: float) -> int:
-    """What `_binomial` makes of its first uniform draw, or −1."""
-    p = min(chance, 1 - chance)
-    none, power, odds = 1.0, 1 - p, p / (1 - p)
-    for bit in range(_QUICK_BITS):
-        none *= power if trials & (1 << bit) else 1.0
-        power *= power
-    count = _quick_count(draw, none, odds * trials, odds)
-    settled = (count >= 0) & (p >= 0) & (trials * p < _INVERT_BELOW) & (trials < 1 << _QUICK_BITS)
-    count = count if chance <= 0.5 else trials - count
-    return count if settled else -1
+def _rarer(chance: float) -> float:
+    """The chance of the less likely outcome, which is the one that is drawn."""
+    p = chance if chance <= 0.5 else 1 - chance
+    return p if p > 0 else 0.0
 
 
 @compiled
-def draw_poisson(
-    first: int, last: int, key: np.uint64, sites: Sites, means: Floats, out: Counts
-) -> None:
-    """One Poisson count for each of the sites from `first` to `last`."""
-    sites, means, out = sites[first:last], means[first:last], out[first:last]
-    for i in range(sites.size):
-        out[i] = _quick_poisson(means[i], _uniform(_stream(key, sites[i]))[0])
-    for i in range(sites.size):
-        if out[i] < 0:
-            out[i] = _poisson(means[i], _stream(key, sites[i]))[0]
+def _binomial(trials: int, chance: float, state: np.uint64) -> tuple[int, np.uint64]:
+    """One draw, for a stream that is used again."""
+    p, count = _rarer(chance), 0
+    if trials * p >= _INVERT_BELOW:
+        count = -1
+        while count < 0:
+            count, state = _try_binomial(np.float64(trials), p, state), state + _STEP + _STEP
+    elif trials * p > 0:
+        draw, state = _uniform(state)
+        if draw < trials * p:  # The chance of any at all is below the mean.
+            term, odds = math.exp(trials * math.log1p(-p)), p / (1 - p)
+            draw = 1 - term - draw
+            while draw > 0 and count < trials and count < _MOST_INVERTED:
+                term *= odds * (trials - count) * (1 / (count + 1))
+                draw -= term
+                count += 1
+    return (count if chance <= 0.5 else trials - count), state
 
 
-@compiled
-def binomial_table(chance: float, most: int) -> tuple[Floats, NDArray[np.int16]]:
-    """Cumulative binomial chances, for drawing from up to `most` trials by looking them up.
-
-    There is a row for each number of trials below 256, and then for each multiple of 256: any
-    other number is one of each. A row covers ten standard deviations each way. The second array
-    says where in a row to start looking, and its last column holds the row's least count.
-    """
-    rows = min(most, _DIGIT - 1) + 1 + most // _DIGIT
-    below = np.empty((rows, int(20 * math.sqrt(most * chance * (1 - chance))) + 26))
-    guide = np.empty((rows, _GUIDES + 1), np.int16)
-    for row in range(rows):
-        trials = row if row < _DIGIT else (row - _DIGIT + 1) * _DIGIT
-        reach = 10 * math.sqrt(trials * chance * (1 - chance)) + 12
-        least = max(0, int(trials * chance - reach))
-        width = min(trials, int(trials * chance + reach)) - least + 1
-        term = total = below[row, 0] = 1.0
-        for step in range(1, width):
-            term *= chance / (1 - chance) * (trials - least - step + 1) / (least + step)
-            below[row, step] = total = total + term
-        filled = 0
-        for step in range(width):
-            below[row, step] /= total
-            while filled < _GUIDES and filled <= below[row, step] * _GUIDES:
-                guide[row, filled] = step
-                filled += 1
-        guide[row, _GUIDES] = least
-    return below, guide
+def draw_poisson(key: np.uint64, sites: Sites, means: Floats, out: Counts) -> None:
+    """Write one Poisson count for each site in `out`."""
+    out.fill(-1)
+    if _invert(key, _NO_FATE, sites, sites, means, out):
+        _reject(key, _NO_FATE, sites, sites, means, out)
 
 
-@compiled
 def draw_binomial(
+    key: np.uint64, fate: int, sites: Sites, counts: Counts, chances: Floats, table: Table | None
+) -> Counts:
+    """How many of each site's count take a fate. `chances` has one entry, or one for each site."""
+    taken = np.empty(sites.size, np.int64)
+    if table is None:
+        taken.fill(-1)
+    elif not _look_up(key, fate, sites, counts, *table, taken):
+        return taken
+    chances = chances if chances.size == sites.size else chances.repeat(sites.size)
+    if _invert(key, fate, sites, counts, chances, taken):
+        _reject(key, fate, sites, counts, chances, taken)
+    return taken
+
+
+@compiled
+def _look_up(
     key: np.uint64,
     fate: int,
     sites: Sites,
     counts: Counts,
-    chances: Floats,
-    table: tuple[Floats, Indices],
-    taken: Counts,
-) -> None:
-    """Write in `taken` how many of each site's count take a fate.
-
-    `chances` has one entry, or one for each site. `table` may be empty.
-    """
-    below, guide = table
-    key = _mix(key + np.uint64(fate))
-    if below.size:
-        rows, draws = np.empty_like(counts), np.empty(counts.size)
-        taken[:] = 0
-        for digit in range(2 if len(below) > _DIGIT else 1):
-            for i in range(counts.size):
-                upper = counts[i] // _DIGIT
-                upper_row = upper + _DIGIT - 1 if upper else 0
-                row = upper_row if digit else counts[i] % _DIGIT
-                is_listed = max(row, upper_row) < len(below)
-                rows[i], taken[i] = (row, taken[i]) if is_listed else (0, -1)
-                draws[i] = _uniform(_stream(key, sites[i]) + np.uint64(digit) * _STEP)[0]
-            for i in range(counts.size):
-                # Unsigned places need no check for counting from the end.
-                line, draw = np.uint64(rows[i]), draws[i]
-                step = np.uint64(guide[line, np.uint32(draw * _GUIDES)])
-                step += np.uint64(below[line, step] < draw)  # Most then need not enter the loop.
-                while below[line, step] < draw:
-                    step += np.uint64(1)
-                taken[i] += guide[line, _GUIDES] + np.int64(step)
-    else:
-        each = chances if chances.size == counts.size else np.full(counts.size, chances[0])
-        for i in range(counts.size):
-            taken[i] = _quick_binomial(counts[i], each[i], _uniform(_stream(key, sites[i]))[0])
-    for i in range(counts.size):
-        if taken[i] < 0:
-            chance = chances[min(i, chances.size - 1)]
-            taken[i] = _binomial(counts[i], chance, _stream(key, sites[i]))[0]
+    below: Floats,
+    guide: NDArray[np.int16],
+    out: Counts,
+) -> int:
+    """Draw from a `binomial_table`, but write −1 where it is too short. Returns how often."""
+    key, unlisted = _mix(key + np.uint64(fate)), 0
+    draws, places, doubts = np.empty(_BATCH), np.empty(_BATCH, np.int64), np.empty(_BATCH, np.int64)
+    for first in range(0, sites.size, _BATCH):
+        last, most = first + _BATCH, 0
+        some, trials, taken = sites[first:last], counts[first:last], out[first:last]
+        for i in range(some.size):
+            is_listed = (trials[i] < len(below)) | (trials[i] >> 8 <= len(below) - _DIGIT)
+            taken[i] = is_listed - 1
+            most, unlisted = most | trials[i] * is_listed, unlisted + 1 - is_listed
+        for digit in range((most > 0) + (most >= _DIGIT)):
+            for i in range(some.size):
+                upper = trials[i] >> 8
+                row = upper + (_DIGIT - 1) * (upper > 0) if digit else trials[i] & (_DIGIT - 1)
+                draws[i] = _uniform(_stream(key, some[i]) + np.uint64(digit) * _STEP)[0]
+                places[i] = row * (taken[i] >= 0) * _GUIDES + np.int64(draws[i] * _GUIDES)
+            doubted = 0
+            for i in range(some.size):  # Unsigned places need no check for counting from the end.
+                count, doubts[np.uint64(doubted)] = guide[np.uint64(places[i])], i
+                taken[i] += count
+                doubted += count < 0
+            for each in range(doubted):
+                i = doubts[each]
+                row, mark = places[i] // _GUIDES, guide[places[i]]
+                step = -np.int64(mark)
+                while below[row, step] < draws[i]:
+                    step += 1
+                taken[i] += np.int64(below[row, 0]) + step - 1 - mark
+    return unlisted
 
 
 @compiled
-def land_seeds(
-    first: int,
-    last: int,
-    key: np.uint64,
-    means: Floats,
-    corner: tuple[int, int],
-    shape: tuple[int, int],
-) -> tuple[Sites, Counts]:
-    """Draw the arrivals in rows `first` to `last` of a window, which may run round a torus."""
-    sites = np.empty((last - first) * means.shape[1], np.int64)
-    counts, size = np.empty(sites.size, np.int64), 0
-    columns = np.empty(means.shape[1], np.int64)
-    in_row, drawn = np.empty_like(columns), np.empty_like(columns)
-    for across in range(columns.size):
-        columns[across] = (corner[1] + across) % shape[1]
-    for up in range(first, last):
-        start = (corner[0] + up) % shape[0] << ROW
-        for across in range(columns.size):
-            in_row[across] = start | columns[across]
-        zero = np.int64(0)  # A bare 0 would be compiled as a type of its own.
-        draw_poisson(zero, columns.size, key, in_row, means[up], drawn)  # type: ignore[arg-type]
-        for across in range(columns.size):
-            sites[size], counts[size] = in_row[across], drawn[across]
-            size += drawn[across] > 0
-    return sites[:size], counts[:size]
+def _invert(
+    key: np.uint64, fate: int, sites: Sites, counts: Counts, rates: Floats, out: Counts
+) -> int:
+    """Replace each −1 in `out` whose mean is small by a draw. Returns how many are left.
+
+    With a `fate` the draws are binomial, and `rates` are chances. Otherwise they are means. The
+    chance of k + 1 is (growth − k × fall) / (k + 1) times that of k.
+    """
+    is_binomial, left = fate != _NO_FATE, 0
+    key = _mix(key + np.uint64(fate)) if is_binomial else key
+    growth, fall, term = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
+    rest, drawn = np.empty(_BATCH), np.empty(_BATCH, np.int64)
+    for first in range(0, sites.size, _BATCH):
+        last, unsettled = first + _BATCH, 0
+        some, trials = sites[first:last], counts[first:last]
+        own, taken = rates[first:last], out[first:last]
+        for i in range(some.size):
+            mean = trials[i] * _rarer(own[i]) if is_binomial else own[i]
+            drawn[i] = ((taken[i] < 0) & (mean < _INVERT_BELOW)) - 1
+            growth[i], fall[i], term[i] = mean, 0.0, -mean
+            left, unsettled = left + (taken[i] < 0), unsettled + drawn[i] + 1
+        left, size = left - unsettled, some.size if unsettled else 0
+        for i in range(size * is_binomial):
+            p = _rarer(own[i])
+            scale, lost = 1 / (1 - p), 1 - (1 - p) - p  # in rounding 1 − p
+            growth[i], fall[i] = growth[i] * scale, p * scale
+            term[i] = trials[i] * (_log_ratio(1 - p, 1.0) + lost * scale)
+        for i in range(size):
+            term[i] = _exp(term[i]) if drawn[i] == 0 else 0.0
+            rest[i] = 1 - term[i] - _uniform(_stream(key, some[i]))[0] if drawn[i] == 0 else 0.0
+        least = 0
+        while unsettled and least < _MOST_INVERTED:
+            unsettled = 0
+            for i in range(size):
+                chance, over, count = term[i], rest[i], drawn[i]
+                for step in range(_COUNTS_AT_ONCE):
+                    count += over > 0
+                    chance *= (growth[i] - (least + step) * fall[i]) * (1 / (least + step + 1))
+                    over -= chance
+                term[i], rest[i], drawn[i] = chance * (over > 0), over, count
+                unsettled += over > 0
+            least += _COUNTS_AT_ONCE
+        for i in range(size):
+            count = trials[i] if is_binomial & (drawn[i] > trials[i]) else drawn[i]
+            count = trials[i] - count if is_binomial & (own[i] > 0.5) else count
+            taken[i] = count if drawn[i] >= 0 else taken[i]
+    return left
+
+
+@compiled
+def _reject(
+    key: np.uint64, fate: int, sites: Sites, counts: Counts, rates: Floats, out: Counts
+) -> None:
+    """As `_invert`, for all that are left. A site whose try fails stays in the batch."""
+    is_binomial = fate != _NO_FATE
+    key = _mix(key + np.uint64(fate)) if is_binomial else key
+    places, used = np.empty(_BATCH, np.int64), np.empty(_BATCH, np.int64)
+    trials, own, drawn = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH, np.int64)
+    site = size = 0
+    while size or site < out.size:
+        while size < _BATCH and site < out.size:
+            places[np.uint64(size)], used[np.uint64(size)] = site, 0
+            size, site = size + (out[np.uint64(site)] < 0), site + 1
+        for i in range(size):
+            place = np.uint64(places[i])
+            own[i], trials[i], drawn[i] = rates[place], counts[place], sites[place]
+        for i in range(size * is_binomial):
+            state = _stream(key, drawn[i]) + np.uint64(used[i]) * _STEP
+            drawn[i] = _try_binomial(trials[i], _rarer(own[i]), state)
+        for i in range(size * (not is_binomial)):
+            drawn[i] = _try_poisson(own[i], _stream(key, drawn[i]) + np.uint64(used[i]) * _STEP)
+        tried, size = size, 0
+        for i in range(tried):
+            place = np.uint64(places[i])
+            flipped = is_binomial & (own[i] > 0.5)
+            out[place] = counts[place] - drawn[i] if flipped else drawn[i]
+            places[np.uint64(size)], used[np.uint64(size)] = place, used[i] + 2
+            size += drawn[i] < 0
+
+
+@compiled
+def binomial_table(chance: float, most: int) -> Table:
+    """Cumulative binomial chances, for drawing from up to `most` trials by looking them up.
+
+    There is a row for each number of trials below 256, and then for each multiple of 256: any
+    other number is one of each. A row begins with its least count, and covers ten standard
+    deviations each way. The second array has an entry for each row and each 256th of the uniform
+    draws: the count that they all give, or else minus the place at which to start looking.
+    """
+    rows = (most if most < _DIGIT else _DIGIT - 1) + 1 + most // _DIGIT
+    below = np.empty((rows, np.int64(20 * math.sqrt(most * chance * (1 - chance))) + 27))
+    guide = np.empty(rows * _GUIDES, np.int16)
+    for row in range(rows):
+        trials = row if row < _DIGIT else (row - _DIGIT + 1) * _DIGIT
+        reach = 10 * math.sqrt(trials * chance * (1 - chance)) + 12
+        least, last = np.int64(trials * chance - reach), np.int64(trials * chance + reach)
+        below[row, 0] = least = least if least > 0 else 0
+        width = (last if last < trials else trials) - least + 1
+        term = total = below[row, 1] = 1.0
+        for step in range(1, width):
+            term *= chance / (1 - chance) * (trials - least - step + 1) / (least + step)
+            below[row, step + 1] = total = total + term
+        filled = 0
+        for step in range(1, width + 1):
+            below[row, step] /= total
+            end = below[row, step] * _GUIDES
+            while filled < _GUIDES and filled <= end:
+                guide[row * _GUIDES + filled] = least + step - 1 if filled + 1 <= end else -step
+                filled += 1
+    return below, guide
 
 
 @compiled
@@ -354,114 +381,27 @@ def choose_fate(draws: Floats, chances: Floats) -> Counts:
 
 
 @compiled
-def fly_seeds(
-    first: int,
-    last: int,
-    key: np.uint64,
-    sites: Sites,
-    ends: Counts,
-    table: tuple[Floats, Floats, Indices],
-    directions: tuple[Floats, Floats],
-    least_neg_log: float,
-    box: int,
-    grid: tuple[int, int, bool],
-    out: Counts,
+def draw_flights(
+    key: np.uint64, sites: Sites, ends: Counts, source: int, first: int, origins: Sites, out: Floats
 ) -> None:
-    """Fly seeds one by one, and write the site that each lands in, or −1.
+    """Write the site and the draws of each of some seeds, from number `first` on.
 
     Args:
-        first: The first source to handle.
-        last: One past the last.
         key: The key of the streams.
         sites: The sources.
         ends: The running total of their seeds.
-        table: The `neg_log_survival` of a `DistanceTable`, its distances in squares, and the
-            `search_guide` of the first.
-        directions: A `DirectionTable`, with its bounds in squares.
-        least_neg_log: Only flights at least this rare are drawn.
-        box: Seeds that land within this many squares along both axes are dropped, because a
-            convolution has counted them. −1 keeps them all.
-        grid: Its width and height, and whether it wraps.
-        out: One entry for each seed.
+        source: The place among them of the first seed's.
+        first: That seed's number.
+        origins: Gets the site of each seed.
+        out: Gets a row of standard exponential draws, and three rows of uniform ones.
     """
-    (neg_logs, distances, guide), (bounds, below), (width, height, wrap) = table, directions, grid
-    turns = np.linspace(0, 1, below.shape[1])
-    origins, states = np.empty(_FLIGHT_BATCH, np.int64), np.empty(_FLIGHT_BATCH, np.uint64)
-    flown, turned = np.empty(_FLIGHT_BATCH), np.empty(_FLIGHT_BATCH)
-    xs, ys = np.empty(_FLIGHT_BATCH), np.empty(_FLIGHT_BATCH)
-    source, eldest = first, ends[first - 1] if first else 0
-    end = ends[last - 1] if last else 0
-    # Short loops over a batch of seeds are far faster than one long one.
-    for begin in range(eldest, end, _FLIGHT_BATCH):
-        landings = out[begin : min(begin + _FLIGHT_BATCH, end)]
-        for k in range(landings.size):
-            while ends[source] <= begin + k:
-                source, eldest = source + 1, ends[source]
-            origins[k], states[k] = sites[source], 4 * (begin + k - eldest)  # Each takes 4 draws.
-        for k in range(landings.size):
-            flown[k], state = _uniform(_stream(key, origins[k]) + states[k] * _STEP)
-            turned[k], states[k] = _uniform(state)
-        for k in range(landings.size):
-            flown[k] = least_neg_log - math.log(flown[k])
-        for k in range(landings.size):  # From each flight's rarity to its distance.
-            step = np.uint32(min(flown[k] * _GUIDE_STEPS, guide.size - 2))
-            low, high = guide[step], guide[step + 1] + 1
-            rarity = flown[k]
-            for _ in range(2):  # That is nearly always far enough, and has no branch to guess.
-                low += (low + 1 < high) & (neg_logs[low + 1] <= rarity)
-            if neg_logs[low + 1] <= rarity:
-                while high - low > 1:
-                    middle = (low + high) // 2
-                    low, high = (middle, high) if neg_logs[middle] <= rarity else (low, middle)
-            share = (rarity - neg_logs[low]) / (neg_logs[low + 1] - neg_logs[low])
-            flown[k] = distances[low] + share * (distances[low + 1] - distances[low])
-            if not neg_logs[0] < rarity < neg_logs[-1]:
-                flown[k] = distances[0] if rarity <= neg_logs[0] else distances[-1]
-        for k in range(landings.size if below.size else 0):
-            shares = below[np.searchsorted(bounds, flown[k])]
-            turned[k] = _interpolate(turned[k], shares, turns)
-        for k in range(landings.size):
-            across, state = _uniform(states[k])
-            up, (east, north) = _uniform(state)[0], _heading(turned[k])
-            dx, dy = np.floor(across + flown[k] * east), np.floor(up + flown[k] * north)
-            xs[k], ys[k] = (origins[k] & COLUMN) + dx, (origins[k] >> ROW) + dy
-            landings[k] = max(abs(dx), abs(dy)) > box
-        for k in range(landings.size if wrap else 0):
-            if not (0 <= xs[k] < width and 0 <= ys[k] < height):
-                xs[k], ys[k] = xs[k] % width, ys[k] % height
-        for k in range(landings.size):
-            x, y = xs[k], ys[k]
-            landed = (landings[k] > 0) & (x >= 0) & (x < width) & (y >= 0) & (y < height)
-            landings[k] = int(y) << ROW | int(x) if landed else -1
-
-
-def search_guide(known: Floats) -> Indices:
-    """For evenly spaced values from 0, and then infinity, the interval of `known` that holds it."""
-    values = np.r_[np.arange(8 * _GUIDE_STEPS) / _GUIDE_STEPS, np.inf]
-    return (known.searchsorted(values, "right") - 1).clip(0, known.size - 2)
-
-
-@compiled
-def _heading(turn: float) -> tuple[float, float]:
-    """The cosine and sine of 0 to 1 turns, to within rounding, and faster than the library's."""
-    nearest = int(turn * _HEADINGS + 0.5)
-    rest = (turn * _HEADINGS - nearest) * (2 * math.pi / _HEADINGS)
-    square = rest * rest
-    cosine = 1 - square * (1 / 2 - square * (1 / 24))
-    sine = rest * (1 - square * (1 / 6 - square * (1 / 120)))
-    east, north = _COSINES[nearest], _SINES[nearest]
-    return east * cosine - north * sine, north * cosine + east * sine
-
-
-@compiled
-def _interpolate(value: float, known: Floats, wanted: Floats) -> float:
-    """As `np.interp`, for one value."""
-    if value <= known[0] or value >= known[-1]:
-        return float(wanted[0] if value <= known[0] else wanted[-1])
-    low, span = 0, known.size - 1
-    while span > 1:
-        half = span // 2
-        low = low + half if known[low + half] <= value else low
-        span -= half
-    share = (value - known[low]) / (known[low + 1] - known[low])
-    return float(wanted[low] + share * (wanted[low + 1] - wanted[low]))
+    earlier, eldest = np.empty(origins.size, np.int64), ends[source - 1] if source else 0
+    for k in range(origins.size):
+        while ends[np.uint64(source)] <= first + k:
+            source, eldest = source + 1, ends[source]
+        origins[k], earlier[k] = sites[np.uint64(source)], first + k - eldest
+    for k in range(origins.size):
+        draw, state = _uniform(_stream(key, origins[k]) + np.uint64(4 * earlier[k]) * _STEP)
+        out[0, k] = _log_ratio(1.0, draw)
+        for row in range(1, 4):
+            out[row, k], state = _uniform(state)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from thistle_abm.engines.arrays import draws
 from thistle_abm.engines.arrays.context import EngineContext
+from thistle_abm.engines.arrays.flights import fly_seeds
 from thistle_abm.engines.arrays.merged_cells import MergedCells
 from thistle_abm.engines.arrays.merging import Merger, SamplePlot, merged_into
 from thistle_abm.engines.arrays.population import (
@@ -274,20 +275,14 @@ class ArrayEngine:
 
 
 def compile_kernels() -> None:
-    """Compile the kernels, or load them from the cache, so that this is not timed as simulation."""
+    """Compile or load the kernels that most runs use, so that this is not timed as simulation."""
     key, none, floats = np.uint64(0), np.zeros(0, np.int64), np.zeros(0)
-    table, size = np.zeros((0, 0)), (1, 1)
-    draws.draw_poisson(0, 0, key, none, floats, none)
-    draws.draw_binomial(key, 0, none, none, floats, draws.binomial_table(0.5, 1), none)
-    draws.land_seeds(0, 0, key, table, (0, 0), size)
-    draws.scatter(key, none, none, 1, size)
-    draws.fly_seeds(
-        0, 0, key, none, none, (floats, floats, none), (floats, table), 0.0, 0, (*size, True), none
-    )
-    draws.choose_fate(floats, floats)
+    table, size, many = np.zeros((0, 0)), (1, 1), np.array([100])
+    draws.draw_binomial(key, 0, many, many, np.array([0.5]), draws.binomial_table(0.5, 1))
+    draws.draw_flights(key, none, none, 0, 0, none, table)
+    distances = floats, floats, np.zeros(0, np.uint16)
+    fly_seeds(np.zeros((4, 0)), distances, (floats, table), 0.0, 0, (*size, True), none)
     sparse.cells_of(none, 1, 1)
     sparse.copy_onto(none, none, none, none)
-    for values in (none, floats):
-        one = np.ones(1, np.int64), np.ones(1, values.dtype)
-        sparse.added([sparse.collapsed(*one), sparse.coarsened(*one, 1)])
+    sparse.added([sparse.collapsed(many, many), sparse.coarsened(many, many, 1)])
     sums_around(0, 0, none, none, floats, table, size, True, floats)

@@ -10,7 +10,7 @@ import numpy as np
 
 from thistle_abm.engines.arrays.broods import Brood
 from thistle_abm.engines.arrays.context import EngineContext
-from thistle_abm.engines.arrays.draws import binomial_table, choose_fate, draw_binomial
+from thistle_abm.engines.arrays.draws import Table, binomial_table, choose_fate, draw_binomial
 from thistle_abm.engines.arrays.population import (
     SIZE,
     Counted,
@@ -41,7 +41,6 @@ _CHUNK = 32_768  # Individuals that share a random stream. Few enough to stay in
 _WORTH_A_TABLE = 4096  # sites
 _SIZES_PROBED = 500
 _VALUES_PROBED = 4096  # of all the traits together
-_NO_TABLE = np.zeros((0, 0)), np.zeros((0, 0), np.int16)
 _NO_KEY = np.uint64(0)
 _CONSTANT: WeakKeyDictionary[LifeCycle, dict[object, Any]] = WeakKeyDictionary()
 
@@ -56,7 +55,7 @@ class FateDraw:
     """
 
     def __init__(self, chances: Sequence[Value], counts: Counts) -> None:
-        self._steps: list[tuple[int, Floats, tuple[Floats, Indices]]] = []
+        self._steps: list[tuple[int, Floats, Table | None]] = []
         unspent, most = np.float64(1), None
         for fate, chance in enumerate(chances):
             if not (chance.any() if chance.ndim else chance):
@@ -65,7 +64,7 @@ class FateDraw:
                 among_left = chance / np.maximum(np.maximum(unspent, chance), 1e-300)
             else:  # The same, without NumPy's cost for each call.
                 among_left = np.array([chance / max(unspent, chance, 1e-300)])
-            table = _NO_TABLE
+            table = None
             if (
                 among_left.size == 1
                 and counts.size >= _WORTH_A_TABLE
@@ -79,8 +78,7 @@ class FateDraw:
     def takers(self, key: np.uint64, sites: Sites, counts: Counts) -> Iterator[tuple[int, Counts]]:
         """Each possible fate's number, and how many take it at each site."""
         for number, (fate, chances, table) in enumerate(self._steps, 1):
-            taken = np.empty(counts.size, np.int64)
-            draw_binomial(key, fate, sites, counts, chances, table, taken)
+            taken = draw_binomial(key, fate, sites, counts, chances, table)
             if number < len(self._steps):
                 counts = counts - taken
             yield fate, taken
