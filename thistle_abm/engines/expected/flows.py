@@ -1,10 +1,14 @@
 """A stage's flows in each square of the projection's mesh, where crowding or layers differ."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
+from thistle_abm.engines.expected.zone import Zone
 from thistle_abm.model.eggs import pressure_name
 from thistle_abm.model.rates import Conditions
 from thistle_abm.model.stages import Stage
@@ -13,42 +17,128 @@ from thistle_abm.theory.matrices import Flow, stage_flows
 
 _NUMBERS_AT_ONCE = 4_000_000
 _SQUARES_AT_ONCE = 32_768  # few enough to stay in the processor's cache
-_PRESSURES = np.r_[0, np.geomspace(1e-9, 1, 400)]  # as shares of the greatest on the map
+_MOST_KEPT = 4_000_000  # numbers, in a year's flows
+_PRESSURE_RATIO, _PRESSURE_STEPS = 1.05, 425  # They reach down to 1e-9 of the greatest on the map.
+Part: TypeAlias = tuple[Indices | slice, Flow]
 
 
-def flows_by_square(
-    stage: Stage, numbers: Floats, conditions: Conditions, felt: Mapping[str, Value]
-) -> Iterator[tuple[Indices | slice, Flow]]:
-    """A stage's flows, a batch of squares at a time where they differ between them.
+class FlowsBySquare:
+    """Works out flows, and keeps those that the next year may need again."""
 
-    They are right wherever there are any `numbers`, which are over (square, size).
-    """
-    local = {name: values for name, values in felt.items() if values.ndim}
-    conditions = conditions.given({n: v for n, v in felt.items() if n not in local})
-    if not local:
-        yield from ((slice(None), flow) for flow in stage_flows(stage, conditions))
-        return
-    is_occupied = numbers.any(axis=1)
-    count = np.count_nonzero(is_occupied)
-    by_eggs_alone = len(local) == 1 and any(pressure_name(e.by) in local for e in stage.eggs)
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, tuple[range, list[Flow]]] = {}
+        self._earlier, self._room = self._kept, _MOST_KEPT
+
+    def begin_year(self) -> None:
+        """Forget those that the last year did not use."""
+        self._kept, self._earlier, self._room = {}, self._kept, _MOST_KEPT
+
+    def of(
+        self, name: str, zone: Zone, numbers: Floats, felt: Mapping[str, Value]
+    ) -> Iterator[Part]:
+        """A stage's flows, a batch of squares at a time where they differ between them.
+
+        They are right wherever there are any `numbers`, which are over (square, size).
+        """
+        stage, local = zone.cycle.stages[name], {n: v for n, v in felt.items() if v.ndim}
+        conditions = zone.conditions.given({n: v for n, v in felt.items() if n not in local})
+        shared = sorted(stage.inputs & {*zone.cycle.drivers, *felt} - local.keys())
+        key = zone.cycle, name, *((each, float(conditions[each])) for each in shared)
+        if not local:
+            known = self._known(key) or (range(0), stage_flows(stage, conditions))
+            yield from ((slice(None), flow) for flow in self._keep(key, *known))
+            return
+        is_occupied = numbers[:, 0] != 0 if numbers.shape[1] == 1 else numbers.any(axis=1)
+        count = np.count_nonzero(is_occupied)
+        by_eggs_alone = len(local) == 1 and any(pressure_name(e.by) in local for e in stage.eggs)
+        if by_eggs_alone and not _sizes_vary(stage, local) and count > _PRESSURE_STEPS:
+            ((eggs, pressure),) = local.items()
+            squares = slice(None) if 2 * count > len(numbers) else np.flatnonzero(is_occupied)
+            table = partial(_flows_at_pressures, stage, conditions, eggs)
+            flows = self._by_pressure((key, eggs), table, (pressure * is_occupied)[squares])
+            yield from ((squares, flow) for flow in flows)
+        else:
+            yield from _in_batches(stage, conditions, local, is_occupied)
+
+    def _known(self, key: Hashable) -> tuple[range, list[Flow]] | None:
+        return self._kept.get(key) or self._earlier.get(key)
+
+    def _keep(self, key: Hashable, steps: range, flows: list[Flow]) -> list[Flow]:
+        if key not in self._kept:
+            self._room -= sum(each.amount.size + np.size(each.sizes) for each in flows)
+        if self._room > 0:
+            self._kept[key] = steps, flows
+        return flows
+
+    def _by_pressure(
+        self, key: Hashable, table: Callable[[Floats], list[Flow]], pressure: Floats
+    ) -> Iterator[Flow]:
+        """A host's flows at each egg pressure, read from a `table` to about 1 part in 1,000.
+
+        Summing over the number of eggs in every square would take most of the projection's time.
+        The table has 0 and a range of powers of one ratio, so that each year adds only a few.
+        """
+        top = math.ceil(math.log(pressure.max() or 1, _PRESSURE_RATIO))
+        steps = range(top - _PRESSURE_STEPS, top + 1)
+        had, flows = self._known(key) or (range(0), [])
+        if not flows or steps.start >= had.stop or steps.stop <= had.start:
+            flows = table(np.r_[0, _PRESSURE_RATIO ** np.array(steps)])
+        elif missing := [*range(steps.start, had.start), *range(had.stop, steps.stop)]:
+            rows = np.r_[0, 1 + np.argsort([*had, *missing])]
+            steps = range(min(steps.start, had.start), max(steps.stop, had.stop))
+            flows = [
+                replace(old, amount=np.concatenate([old.amount, new.amount])[rows])
+                for old, new in zip(flows, table(_PRESSURE_RATIO ** np.array(missing)), strict=True)
+            ]
+        else:
+            steps = had
+        levels = np.r_[0, _PRESSURE_RATIO ** np.array(steps)]
+        with np.errstate(divide="ignore"):
+            powers = np.log(pressure) / math.log(_PRESSURE_RATIO)
+        below = (powers - (steps.start - 1)).clip(0, levels.size - 2).astype(np.intp)
+        part = (pressure - levels[below]) / np.diff(levels)[below]
+        for flow in self._keep(key, steps, flows):
+            values = flow.amount.T
+            if not (slopes := np.diff(values)).any():
+                yield replace(flow, amount=values[:, 0])
+                continue
+            if (values == values[0]).all():  # It is the same at every size.
+                values, slopes = values[:1], slopes[:1]
+            amount = slopes.take(below, axis=1)
+            amount *= part
+            amount += values.take(below, axis=1)
+            yield replace(flow, amount=amount.T)
+
+
+def _flows_at_pressures(
+    stage: Stage, conditions: Conditions, name: str, levels: Floats
+) -> list[Flow]:
+    """A host's flows, with amounts over (level, size). Its new sizes must not depend on eggs."""
+    flows = stage_flows(stage, conditions.given({name: levels[:, None, None]}))
+    shape = levels.size, stage.classes
+    return [replace(flow, amount=np.broadcast_to(flow.amount, shape)) for flow in flows]
+
+
+def _sizes_vary(stage: Stage, local: Iterable[str]) -> bool:
+    """Whether any new size depends on an attack, or on what differs between squares."""
     varying = {*stage.attacks, *local}
-    stunts = any(rate.inputs & varying for size in stage.new_sizes for rate in size.rates)
-    if by_eggs_alone and not stunts and count > 2 * _PRESSURES.size:
-        ((name, pressure),) = local.items()
-        squares = slice(None) if 2 * count > len(numbers) else np.flatnonzero(is_occupied)
-        flows = _flows_by_pressure(stage, conditions, name, (pressure * is_occupied)[squares])
-        yield from ((squares, flow) for flow in flows)
-        return
-    sizes = max((size.mesh.points for size in stage.new_sizes), default=1)
+    return any(rate.inputs & varying for size in stage.new_sizes for rate in size.rates)
+
+
+def _in_batches(
+    stage: Stage, conditions: Conditions, local: Mapping[str, Value], is_occupied: Value
+) -> Iterator[Part]:
+    count = np.count_nonzero(is_occupied)
+    sizes = max(size.mesh.points for size in stage.new_sizes) if _sizes_vary(stage, local) else 1
     each = stage.classes * sizes * (200 if stage.attacks else 1)
     step = min(max(1, _NUMBERS_AT_ONCE // each), _SQUARES_AT_ONCE)
     batches: list[Indices | slice]
-    if sizes == 1 and not stage.attacks and 2 * count > len(numbers):
+    if sizes == 1 and not stage.attacks and 2 * count > is_occupied.size:
         # To pick out the occupied squares would cost more than the rates do. The empty ones borrow
         # an occupied one's inputs, so that no rate is checked at a value that nobody feels.
         first = is_occupied.argmax()
         local = {name: np.where(is_occupied, v, v[first]) for name, v in local.items()}
-        batches = [slice(start, start + step) for start in range(0, len(numbers), step)]
+        batches = [slice(start, start + step) for start in range(0, is_occupied.size, step)]
     else:
         occupied = np.flatnonzero(is_occupied)
         batches = [occupied[start : start + step] for start in range(0, count, step)]
@@ -57,23 +147,19 @@ def flows_by_square(
         yield from ((batch, flow) for flow in stage_flows(stage, here))
 
 
-def _flows_by_pressure(
-    stage: Stage, conditions: Conditions, name: str, pressure: Floats
-) -> Iterator[Flow]:
-    """A host's flows at each egg pressure, read from a table to about 1 part in 1,000.
-
-    Summing over the number of eggs in every square would take most of the projection's time. The
-    host's new sizes must not depend on its eggs.
-    """
-    levels = _PRESSURES * (pressure.max() or 1)
-    below = (levels.searchsorted(pressure, "right") - 1).clip(0, levels.size - 2)
-    part = (pressure - levels[below]) / np.diff(levels)[below]
-    for flow in stage_flows(stage, conditions.given({name: levels[:, None, None]})):
-        table = np.broadcast_to(flow.amount, (levels.size, stage.classes)).T
-        if not (steps := np.diff(table)).any():
-            yield replace(flow, amount=table[:, 0])
-            continue
-        amount = steps.take(below, axis=1)
-        amount *= part
-        amount += table.take(below, axis=1)
-        yield replace(flow, amount=amount.T)
+def arrivals(flow: Flow, numbers: Floats) -> Floats:
+    """`Flow.apply` for numbers over (square, size), in fewer passes. The result is a new array."""
+    amount, sizes, classes = flow.amount, flow.sizes, numbers.shape[1]
+    if sizes is not None and sizes.ndim > 2:
+        return flow.apply(numbers)
+    if sizes is None and classes == 1:
+        return numbers * amount
+    if sizes is None:
+        sizes = np.ones((classes, 1))
+    elif sizes.shape == (classes, classes) and np.array_equal(sizes, np.eye(classes)):
+        return np.multiply(numbers, amount, order="F")
+    if amount.ndim == 1:
+        return np.asarray(((amount[:, None] * sizes).T @ numbers.T).T)
+    if classes == 1:
+        return np.asarray((sizes.T * (numbers * amount).T).T)
+    return np.asarray((sizes.T @ (numbers * amount).T).T)

@@ -15,11 +15,11 @@ from projection import UndefinedError
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
-from thistle_abm.engines.expected.flows import flows_by_square
+from thistle_abm.engines.expected.flows import FlowsBySquare, arrivals
 from thistle_abm.engines.expected.landing import LastSpreads, SeedLanding
 from thistle_abm.engines.expected.mesh import EvenMesh, Founders, Grounds, Mesh
 from thistle_abm.engines.expected.treating import Place, expected_work, zone_places
-from thistle_abm.engines.expected.zone import Zone, of_all_sizes, over_mesh
+from thistle_abm.engines.expected.zone import Zone, add_at, in_squares, of_all_sizes, over_mesh
 from thistle_abm.model.dispersal.tables import typical_flight
 from thistle_abm.model.drivers import Series, is_random, possible_weather
 from thistle_abm.model.eggs import pressure_name
@@ -68,6 +68,7 @@ class GridProjection:
         self._layers: dict[str, Floats] = {}  # this year's, over the mesh
         self._landing = SeedLanding(setup, self.mesh, uniform=self._uniform)
         self._last = LastSpreads(kept=False)
+        self._flows = FlowsBySquare()
         self.year = 0
         self.numbers = {name: self._nobody(name) for name in setup.cycle.census_stages}
         self._follow()
@@ -178,6 +179,7 @@ class GridProjection:
 
     def _begin_year(self) -> list[Place]:
         """Make the year's releases, read its layers, and find where each life cycle holds."""
+        self._flows.begin_year()
         if (zoning := self._setup.zoning) is None:
             return [Place(self._cycle)]
         work = expected_work(self._setup, self.year, self.by_cell)
@@ -191,7 +193,7 @@ class GridProjection:
         weathers = list(self._weathers([place.cycle for place in places]))
         self._last = LastSpreads(kept=len(weathers) > 1)
         for weight, conditions in weathers:
-            yield weight, [Zone(*each) for each in zip(places, conditions, strict=True)]
+            yield weight, [Zone(*each, self._size) for each in zip(places, conditions, strict=True)]
         self._last = LastSpreads(kept=False)
 
     def _follow(self, released: Sequence[Introduction] = ()) -> None:
@@ -257,9 +259,6 @@ class GridProjection:
 
     def _through_year(self, zones: list[Zone]) -> None:
         """Let each stage act in turn. Seeds that are bound for a census stage are yet to land."""
-        for zone in zones:
-            count = None if isinstance(zone.squares, slice) else zone.squares.size
-            zone.arrived = {name: self._nobody(name, count) for name in self._cycle.stages}
 
         def entered(name: str) -> Floats:
             return self.numbers[name] if name in self.numbers else self._gathered(name, zones)
@@ -292,15 +291,14 @@ class GridProjection:
     def _act(self, stage: str, zone: Zone, felt: Mapping[str, Value]) -> None:
         acting = self._acting(stage, zone)
         for squares, flow in self._flows_of(stage, zone, acting, felt):
-            zone.target_of(flow)[squares] += flow.apply(acting[squares])
+            zone.add(flow, squares, arrivals(flow, in_squares(acting, squares)))
 
     def _flows_of(
         self, stage: str, zone: Zone, acting: Floats, felt: Mapping[str, Value]
     ) -> Iterator[tuple[Indices | slice, Flow]]:
         """A stage's flows where anyone is `acting`, in parts that each have one kernel."""
         sized = {} if self._uniform else size_kernels(zone.cycle, few=True)
-        flows = flows_by_square(zone.cycle.stages[stage], acting, zone.conditions, felt)
-        for squares, whole in flows:
+        for squares, whole in self._flows.of(stage, zone, acting, felt):
             yield from ((squares, flow) for flow in by_parent_size(whole, stage, sized))
 
     def _layers_felt(self, stage: str, zone: Zone) -> Mapping[str, Value]:
@@ -318,7 +316,7 @@ class GridProjection:
     def _egg_pressure(self, insect: str, zones: list[Zone]) -> Value:
         """The mean eggs that a stage lays on a host of weight 1, in each square or in all."""
         hosts, layer = self._cycle.hosts[insect], self._cycle.stages[insect]
-        weights, numbers, searching = np.zeros((3, self._size))
+        weights, numbers, searching = np.zeros((3, self._size, 1))
         around: list[Value] = [np.float64(0)] * 2
         if layer.lays and layer.lays.load:
             for host in hosts:
@@ -328,10 +326,11 @@ class GridProjection:
                     felt = {n: v[:, None, None] for n, v in self._layers_felt(host, zone).items()}
                     here, acting = zone.conditions.given(felt), self._acting(host, zone)
                     each = host_weights(zone.cycle.stages[host], insect, here)
-                    weights[zone.squares] += (acting * each).sum(axis=1)
-                    numbers[zone.squares] += (acting * (each > 0)).sum(axis=1)
+                    add_at(weights, zone.squares, of_all_sizes(acting * each)[:, None])
+                    add_at(numbers, zone.squares, of_all_sizes(acting * (each > 0))[:, None])
             around = [
-                self._density(replace(layer.reach, stages=hosts), n) for n in (weights, numbers)
+                self._density(replace(layer.reach, stages=hosts), n[:, 0])
+                for n in (weights, numbers)
             ]
         area = area_within(self._setup.squares, layer.reach)
         for zone in zones:
@@ -339,8 +338,9 @@ class GridProjection:
             assert lays is not None
             here = zone.conditions.given(self._layers_felt(insect, zone))
             searched = lays.expected_search(here, zone.of(around[0]), zone.of(around[1]), area)
-            searching[zone.squares] += self._acting(insect, zone).sum(axis=1) * searched
-        return self._density(layer.reach, searching)
+            searchers = of_all_sizes(self._acting(insect, zone))
+            add_at(searching, zone.squares, (searchers * searched)[:, None])
+        return self._density(layer.reach, searching[:, 0])
 
     def _land(self, stage: str, zones: list[Zone]) -> None:
         self._landing.land(stage, self._species_of[stage], zones, self._last)

@@ -83,7 +83,10 @@ def joined(parts: list[Floats], species_of: Indices) -> Floats:
     """Put each species' classes back in their places, along the first axis."""
     if len(parts) == 1:
         return parts[0]
-    return np.concatenate(parts)[species_of.argsort(kind="stable").argsort()]
+    whole = np.empty((species_of.size, *parts[0].shape[1:]))
+    for species, part in enumerate(parts):
+        whole[species_of == species] = part
+    return whole
 
 
 @compiled

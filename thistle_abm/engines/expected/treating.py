@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
@@ -121,19 +122,31 @@ def _found(treatment: Treatment, grid: Grid, occupied: Floats) -> Floats:
     found[treatment.allowed(grid.habitable_cells())] = treatment.detection
     if treatment.place in ("everywhere", "occupied"):
         return found
-    likely, possible = np.flatnonzero(occupied >= 0.5), np.flatnonzero(occupied)
+    likely = np.flatnonzero(occupied >= 0.5)
     if not likely.size:  # The few plants that there may be are their own front.
         return found * (treatment.place == "front")
     from scipy.spatial import KDTree
 
     # A cell lies where the nearest likely one does, unless it is too far off to join its patch.
     gap = max(treatment.width / grid.cell_size, 1) + 0.5
-    tree = KDTree(np.column_stack(np.divmod(likely, grid.width)))
-    nearest = tree.query(np.column_stack(np.divmod(possible, grid.width)), distance_upper_bound=gap)
-    inside = np.full(grid.cell_count, treatment.place == "outliers")
     own = lie_in(treatment.place, grid, likely, treatment.width)
-    inside[possible] = np.r_[own, treatment.place == "outliers"][nearest[1]]
+    inside = np.full(grid.cell_count, treatment.place == "outliers")
+    inside[likely] = own
+    rest = np.flatnonzero((occupied > 0) & (occupied < 0.5) & _roughly_near(grid, likely, gap))
+    tree = KDTree(np.column_stack(np.divmod(likely, grid.width)))
+    nearest = tree.query(np.column_stack(np.divmod(rest, grid.width)), distance_upper_bound=gap)
+    inside[rest] = np.r_[own, treatment.place == "outliers"][nearest[1]]
     return np.asarray(found * inside)
+
+
+def _roughly_near(grid: Grid, cells: Indices, gap: float) -> NDArray[np.bool_]:
+    """For each cell, False only if it is over `gap` cells from all of some `cells`."""
+    side, (rows, columns) = math.ceil(min(gap, max(grid.shape))), np.divmod(cells, grid.width)
+    blocks = np.zeros([length // side + 3 for length in grid.shape], np.bool_)
+    for up, across in product(range(3), repeat=2):
+        blocks[rows // side + up, columns // side + across] = True
+    rows, columns = (np.arange(length) // side + 1 for length in grid.shape)
+    return blocks.take(rows, axis=0).take(columns, axis=1).ravel()
 
 
 def _costs(treatment: Treatment, grid: Grid, chances: Floats) -> Floats:

@@ -1,9 +1,8 @@
 """The part of the projection's mesh on which one life cycle holds, as a year goes by."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Self
+from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,14 +14,37 @@ from thistle_abm.numeric import Floats, Indices, Value
 from thistle_abm.theory.matrices import Flow, route_kernels
 
 
-@dataclass(eq=False)
-class Zone:
-    """One life cycle in one kind of weather, with those who have arrived or been shed under it."""
+@lru_cache(maxsize=64)
+def _travelling(cycle: LifeCycle) -> dict[str, Kernel]:
+    return {name: kernel for name, kernel in route_kernels(cycle).items() if kernel.travels}
 
-    place: Place
-    conditions: Conditions
-    arrived: dict[str, Floats] = field(default_factory=dict)
-    shed: dict[str, dict[Kernel | None, Floats]] = field(default_factory=dict)
+
+class _Arrivals(dict[str, Floats]):
+    """Numbers by stage over (square, size). A stage's zeros are made only if they are asked for."""
+
+    def __init__(self, cycle: LifeCycle, squares: int) -> None:
+        self._cycle, self._squares = cycle, squares
+
+    def nobody(self, stage: str) -> Floats:
+        return np.zeros((self._squares, self._cycle.stages[stage].classes), order="F")
+
+    def __missing__(self, stage: str) -> Floats:
+        return self.setdefault(stage, self.nobody(stage))
+
+
+class Zone:
+    """One life cycle in one kind of weather, on a mesh of some `size`.
+
+    Attributes:
+        arrived: Those who have entered each stage this year, over (square of the zone, size).
+        shed: Those who are yet to land in each stage, by the kernel that moves them.
+    """
+
+    def __init__(self, place: Place, conditions: Conditions, size: int) -> None:
+        self.place, self.conditions = place, conditions
+        count = size if isinstance(place.squares, slice) else place.squares.size
+        self.arrived, self._count = _Arrivals(place.cycle, count), count
+        self.shed: dict[str, dict[Kernel | None, Floats]] = {}
 
     @property
     def cycle(self) -> LifeCycle:
@@ -54,29 +76,27 @@ class Zone:
                 shed = self.shed.setdefault(stage, {})
                 shed[kernel] = shed.get(kernel, 0) + weight * numbers
 
-    def target_of(self, flow: Flow) -> Floats:
-        """The numbers that a flow adds to: those who have arrived, or who are yet to land."""
-        arrived = self.arrived[flow.to]
-        if not (flow.born or flow.dispersal):
-            return arrived
-        shed = self.shed.setdefault(flow.to, {})
-        if (kernel := self.kernel_of(flow)) not in shed:
-            shed[kernel] = np.zeros_like(arrived)
-        return shed[kernel]
+    def add(self, flow: Flow, squares: Indices | slice, numbers: Floats) -> None:
+        """Take over a flow's numbers in some squares, as arrived or as yet to land."""
+        held: dict[Any, Floats] = self.arrived
+        key: object = flow.to
+        if flow.born or flow.dispersal:
+            held, key = self.shed.setdefault(flow.to, {}), self.kernel_of(flow)
+        if key not in held and len(numbers) == self._count:
+            held[key] = np.asfortranarray(numbers)
+            return
+        if key not in held:
+            held[key] = self.arrived.nobody(flow.to)
+        add_at(held[key], squares, numbers)
 
     def kernel_of(self, flow: Flow) -> Kernel | None:
         """What moves those of a flow, if anything does."""
-        kernel = self._kernels.get(flow.dispersal or "")
-        return kernel if kernel and kernel.travels else None
-
-    @cached_property
-    def _kernels(self) -> dict[str, Kernel]:
-        return route_kernels(self.cycle)
+        return _travelling(self.cycle).get(flow.dispersal or "")
 
     def part_of(self, numbers: Floats, *, are_plants: bool = False) -> Floats:
         """Those of some numbers over the mesh who are in this zone."""
         chance = self.place.chance(are_plants=are_plants)
-        return numbers if chance is None else numbers[self.squares] * chance
+        return numbers if chance is None else in_squares(numbers, self.squares) * chance
 
 
 def over_mesh(parts: Mapping[Zone, Floats], size: int) -> Floats:
@@ -86,10 +106,24 @@ def over_mesh(parts: Mapping[Zone, Floats], size: int) -> Floats:
         return first
     total = np.zeros((size, first.shape[1]), order="F")
     for zone, numbers in parts.items():
-        total[zone.squares] += numbers
+        add_at(total, zone.squares, numbers)
     return total
 
 
 def of_all_sizes(numbers: Floats) -> Floats:
     """The total in each square, of numbers over (square, size). It may be a view of them."""
     return numbers[:, 0] if numbers.shape[1] == 1 else numbers.sum(axis=1)
+
+
+def in_squares(numbers: Floats, squares: Indices | slice) -> Floats:
+    """`numbers[squares]`, several times faster where each size lies together in memory."""
+    return numbers[squares] if isinstance(squares, slice) else numbers.T.take(squares, axis=1).T
+
+
+def add_at(total: Floats, squares: Indices | slice, numbers: Floats) -> None:
+    """`total[squares] += numbers`, likewise."""
+    if isinstance(squares, slice):
+        total[squares] += numbers
+        return
+    for size in range(total.shape[1]):
+        total[:, size][squares] += numbers[:, size]
