@@ -112,9 +112,7 @@ def test_sums_around_sparse_and_full_rows_are_a_correlation(wrap, width):
     values, weights = rng.random((20, width)) * occupied[0], rng.random((5, 7))
     sites, wanted = (sites_at(*np.nonzero(each)) for each in occupied)
     sums = np.empty(wanted.size)
-    sums_around(
-        0, wanted.size, wanted, sites, values[occupied[0]], weights, (20, width), wrap, sums
-    )
+    sums_around(wanted, sites, values[occupied[0]], weights, (20, width), wrap, sums)
     expected = correlate(values, weights, mode="wrap" if wrap else "constant")
     assert sums == pytest.approx(expected[occupied[1]])
 

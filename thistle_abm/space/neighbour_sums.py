@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from thistle_abm.compiling import compiled, inlined
 from thistle_abm.numeric import Counts
-from thistle_abm.space.sites import COLUMN, ROW, Sites
+from thistle_abm.space.sites import COLUMN, ROW, Sites, Values, as_bits
 
 _STRIP = 1024  # columns
 _NO_ROW = -(1 << 62)
@@ -26,30 +26,46 @@ def _search(sites: Sites, site: int) -> int:
     return low
 
 
-@compiled
 def sums_around(
-    first: int,
-    last: int,
     wanted: Sites,
     sites: Sites,
-    values: NDArray[np.float64],
+    values: Values,
     weights: NDArray[np.float64],
     shape: tuple[int, int],
     wrap: bool,
     out: NDArray[np.float64],
 ) -> None:
-    """Write the weighted sum of a sparse map around sorted sites.
+    """Write the weighted sum of a sparse map around each of some sorted sites, which may repeat.
 
-    It does the rows that begin from `first` to `last` of `wanted`, so that a sum does not depend on
-    how the work is shared. `weights` is centred, and on a torus gives no square a weight twice.
+    `weights` is centred, and on a torus gives no square a weight twice.
     """
-    (height, width), (lines, across), left = shape, weights.shape, weights.shape[1] // 2
-    # For each row: where its sites that are yet to be done begin, and where they end.
-    starts, ends, rows = np.empty(last - first, np.int64), np.empty(last - first, np.int64), 0
-    if 0 < first < last:
-        first = _search(wanted, (wanted[first - 1] | COLUMN) + 1)
-    while first < last:
-        starts[rows], first = first, _search(wanted, (wanted[first] | COLUMN) + 1)
+    _sums_around(wanted, sites, *as_bits(values), weights, *shape, wrap, out)
+
+
+@compiled
+def _sums_around(
+    wanted: Sites,
+    sites: Sites,
+    values: Counts,
+    are_floats: bool,
+    weights: NDArray[np.float64],
+    height: int,
+    width: int,
+    wrap: bool,
+    out: NDArray[np.float64],
+) -> None:
+    (lines, across), left = weights.shape, weights.shape[1] // 2
+    # For each row: the place and column of the next site to be done, and where its sites end.
+    most = wanted.size if wanted.size < height else height
+    starts, columns, ends = (
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+        np.empty(most, np.int64),
+    )
+    first = rows = 0
+    while first < wanted.size:
+        starts[rows], columns[rows] = first, wanted[first] & COLUMN
+        first = _search(wanted, (wanted[first] | COLUMN) + 1)
         ends[rows], rows = first, rows + 1
     # Each row that is laid out has a slot of `length` squares, and a list of those that it fills.
     length, strip = (width if width < _STRIP else _STRIP) + 2 * left, 0
@@ -64,9 +80,6 @@ def sums_around(
         laid[i] = 0
     for slot in range(lines):
         counts[slot] = 0
-    columns = np.empty(rows, np.int64)
-    for each in range(rows):
-        columns[each] = wanted[starts[each]] & COLUMN
     while strip < width:
         west, following = strip // _STRIP * _STRIP, width
         for slot in range(lines):
@@ -96,7 +109,10 @@ def sums_around(
                             j = _search(sites, start + low * (low > 0))
                             while j < sites.size and sites[np.uint64(j)] < start + high:
                                 place = base + sites[np.uint64(j)] - start - low
-                                laid[np.uint64(place)] = values[np.uint64(j)]
+                                bits = np.int64(values[np.uint64(j)])
+                                laid[np.uint64(place)] = (
+                                    bits.view(np.float64) if are_floats else bits
+                                )
                                 filled[np.uint64(base + count)] = place
                                 j, count = j + 1, count + 1
                     counts[slot] = count

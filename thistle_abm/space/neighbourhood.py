@@ -5,7 +5,7 @@ torus no ground is counted twice.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -20,6 +20,7 @@ from thistle_abm.space.neighbour_sums import sums_around
 from thistle_abm.space.sites import Sites, Values
 from thistle_abm.space.squares import Squares
 
+_SPAN = 131_072  # sites that are worked on together
 _SMALL_MAP = 4096  # blocks
 _BLOCKS_PER_RADIUS = 8  # A wider neighbourhood is counted in blocks of squares.
 
@@ -42,7 +43,7 @@ def density_near(
     wanted: Sites,
     *,
     leave_out: bool = False,
-    run: Callable[..., object] = lambda work, size, *given: work(0, size, *given),
+    each: Callable[..., Iterable[object]] = map,
 ) -> Value:
     """Individuals per m² around some sorted sites, or one number for the whole grid.
 
@@ -53,7 +54,7 @@ def density_near(
             grid is not a classic one, neither it nor `wanted` may have merged sites.
         wanted: Where the density is felt.
         leave_out: Whether whoever feels it is among those counted.
-        run: Calls a compiled loop over so many items, perhaps on several threads.
+        each: Is called as `map` is, and may use threads.
     """
     grid = squares.grid
     if density.radius == np.inf:
@@ -77,23 +78,29 @@ def density_near(
         places = sparse.coarsened(wanted, np.ones(wanted.size, np.int64), step)[0]
     disc, totals = Disc.of(density), np.empty(places.size)
     weights = _weights(disc, blocks.cell_size, blocks.shape, grid.wrap)
-    counted = counted[0], np.asarray(counted[1], np.float64)
-    run(sums_around, places.size, places, *counted, weights, blocks.shape, grid.wrap, totals)
-    if leave_out:
-        totals -= 1
-        np.maximum(totals, 0, out=totals)
-    if grid.wrap:
-        totals /= weights.sum() * blocks.cell_area
-    elif density.to_edge and blocks.cell_count <= _SMALL_MAP:
-        covered = _covered_all_over(disc, blocks.cell_size, blocks.shape, squares.shape, step)
-        totals /= covered[sparse.cells_of(places, 1, blocks.width)] * blocks.cell_area
-    elif density.to_edge:
-        near, covered = _covered_near_edge(weights, places, squares.shape, step)
-        at_edge = totals[near] / (covered * blocks.cell_area)
-        totals /= weights.sum() * blocks.cell_area
-        totals[near] = at_edge
-    else:  # The weights stop at the width of the map, and the neighbourhood may be wider.
-        totals /= max(weights.sum(), disc.area / blocks.cell_area) * blocks.cell_area
+    area = weights.sum() * blocks.cell_area
+    if not (grid.wrap or density.to_edge):
+        # The weights stop at the width of the map, and the neighbourhood may be wider.
+        area = max(area, disc.area)
+
+    def measure(first: int) -> None:
+        some, sums = places[first : first + _SPAN], totals[first : first + _SPAN]
+        sums_around(some, *counted, weights, blocks.shape, grid.wrap, sums)
+        if leave_out:
+            sums -= 1
+            np.maximum(sums, 0, out=sums)
+        if grid.wrap or not density.to_edge:
+            sums /= area
+        elif blocks.cell_count <= _SMALL_MAP:
+            covered = _covered_all_over(disc, blocks.cell_size, blocks.shape, squares.shape, step)
+            sums /= covered[sparse.cells_of(some, 1, blocks.width)] * blocks.cell_area
+        else:
+            near, covered = _covered_near_edge(weights, some, squares.shape, step)
+            at_edge = sums[near] / (covered * blocks.cell_area)
+            sums /= area
+            sums[near] = at_edge
+
+    list(each(measure, range(0, places.size, _SPAN)))
     if step == 1:
         return totals
     rows, columns = sparse.rows_and_columns(wanted)

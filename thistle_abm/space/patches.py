@@ -109,30 +109,22 @@ def _areas(
     return np.asarray(sums[0] * step**2)
 
 
-@compiled
 def _in_metres(sums: Floats, areas: Floats, side: float) -> Floats:
     """The `MEASURES`, from sums and areas in squares."""
-    measures = np.full((areas.size, 4), np.nan)
-    for i in range(areas.size):
-        measures[i, 0], measures[i, 1] = sums[0, i], sums[1, i]
-        if sums[2, i] > -math.inf:
-            measures[i, 2] = math.sqrt(areas[i] / math.pi) * side
-            # A founder's own square has its middle up to half a diagonal away.
-            measures[i, 3] = sums[2, i] * side if sums[2, i] > 0.71 else 0.0
+    # A founder's own square has its middle up to half a diagonal away.
+    farthest = np.where(sums[2] > 0.71, sums[2] * side, 0.0)
+    measures = np.array([sums[0], sums[1], np.sqrt(areas / math.pi) * side, farthest]).T.copy()
+    measures[sums[2] == -math.inf, 2:] = np.nan
     return measures
 
 
-@compiled
 def _middle_squares(blocks: Sites, step: float, shape: tuple[int, int]) -> Sites:
     """The square at the middle of each block of `step` × `step`, or the last on the grid."""
-    sites = np.empty(blocks.size, np.int64)
-    for i, block in enumerate(blocks):
-        row = int(min(((block >> ROW) + 0.5) * step, shape[0] - 1))
-        sites[i] = row << ROW | int(min(((block & COLUMN) + 0.5) * step, shape[1] - 1))
-    return sites
+    rows = np.minimum(((blocks >> ROW) + 0.5) * step, shape[0] - 1).astype(np.int64)
+    columns = np.minimum(((blocks & COLUMN) + 0.5) * step, shape[1] - 1).astype(np.int64)
+    return rows << ROW | columns
 
 
-@compiled
 def _add_up(
     sites: Sites,
     counts: Counts,
@@ -146,20 +138,47 @@ def _add_up(
 
     `origins` has a row each of the discs' x, y, radius and patch, from west to east.
     """
+    if sites.size:
+        add = _add_to_one if origins.shape[1] == 1 else _add_to_nearest
+        add(sites, counts, counted, origins, shape, band, sums)
+
+
+@compiled
+def _add_to_one(
+    sites: Sites,
+    counts: Counts,
+    counted: bool,
+    origins: Floats,
+    shape: tuple[int, int],
+    band: float,
+    sums: Floats,
+) -> None:
+    east, north, farthest, total, at_edge = origins[0, 0], origins[1, 0], 0, 0, 0
+    for i in range(sites.size):
+        x, y = (sites[i] & COLUMN) + 0.5, (sites[i] >> ROW) + 0.5
+        # Floats above 0 have the order of their bits, of which several are compared at once.
+        bits = np.float64((east - x) * (east - x) + (north - y) * (north - y)).view(np.int64)
+        farthest = bits if bits > farthest else farthest
+        is_near = (x <= band) | (y <= band) | (shape[1] - x <= band) | (shape[0] - y <= band)
+        total, at_edge = total + counts[i], at_edge + counts[i] * is_near
+    sums[0, 0] += total * counted
+    sums[1, 0] += at_edge * counted
+    beyond = math.sqrt(np.int64(farthest).view(np.float64)) - origins[2, 0]
+    sums[2, 0] = beyond if beyond > sums[2, 0] else sums[2, 0]
+
+
+@compiled
+def _add_to_nearest(
+    sites: Sites,
+    counts: Counts,
+    counted: bool,
+    origins: Floats,
+    shape: tuple[int, int],
+    band: float,
+    sums: Floats,
+) -> None:
     east, north, radii, patch_of = origins[0], origins[1], origins[2], origins[3]
     widest, disc, owner, margin, known_x, known_y = radii.max(), 0, 0, -1.0, 0.0, 0.0
-    if east.size == 1:  # Every site belongs to it, which spares a root for each.
-        farthest, total, at_edge = 0.0, 0, 0
-        for i in range(sites.size):
-            x, y = (sites[i] & COLUMN) + 0.5, (sites[i] >> ROW) + 0.5
-            farthest = max(farthest, (east[0] - x) ** 2 + (north[0] - y) ** 2)
-            total += counts[i] * counted
-            at_edge += counts[i] * (counted & (min(x, y, shape[1] - x, shape[0] - y) <= band))
-        sums[0, 0] += total
-        sums[1, 0] += at_edge
-        if sites.size:
-            sums[2, 0] = max(sums[2, 0], math.sqrt(farthest) - radii[0])
-        return
     one_disc_each = east.size == sums.shape[1]
     for i, site in enumerate(sites):
         x, y = (site & COLUMN) + 0.5, (site >> ROW) + 0.5

@@ -154,19 +154,17 @@ def collapsed(sites: Sites, values: Values) -> SparseMap:
 
     If that changes nothing, the result shares the memory of the arguments.
     """
-    bits, are_floats = _as_bits(values)
+    bits, are_floats = as_bits(values)
     kept, sums = _collapsed(sites, bits, are_floats)
     return kept, sums.view(np.float64) if are_floats else sums
 
 
 def _add_two(one: SparseMap, other: SparseMap) -> SparseMap:
-    # Pages that are never written take no memory, so the spare length costs little.
     sites = np.empty(one[0].size + other[0].size, np.int64)
-    (first, are_floats), sums = _as_bits(one[1]), np.empty(sites.size, np.int64)
-    second = _as_bits(other[1].astype(one[1].dtype, casting="same_kind", copy=False))[0]
+    (first, are_floats), sums = as_bits(one[1]), np.empty(sites.size, np.int64)
+    second = as_bits(other[1].astype(one[1].dtype, casting="same_kind", copy=False))[0]
     size = _merge(one[0], other[0], sites, first, second, sums, are_floats)
-    sites = other[0] if size == other[0].size else sites[:size]
-    return sites, sums[:size].view(np.float64) if are_floats else sums[:size]
+    return other[0] if size == other[0].size else _cut(sites, size), _cut(sums, size, are_floats)
 
 
 def coarsened(sites: Sites, values: Values, step: float) -> SparseMap:
@@ -175,12 +173,18 @@ def coarsened(sites: Sites, values: Values, step: float) -> SparseMap:
     A square belongs to the block that holds its middle.
     """
     blocks, sums = np.empty(sites.size + 1, np.int64), np.empty(sites.size + 1, np.int64)
-    bits, are_floats = _as_bits(values)
+    bits, are_floats = as_bits(values)
     size = _coarsen(sites, bits, are_floats, float(step), blocks, sums)
-    return blocks[:size].copy(), sums[:size].view(np.float64 if are_floats else np.int64).copy()
+    return _cut(blocks, size), _cut(sums, size, are_floats)
 
 
-def _as_bits(values: Values) -> tuple[Counts, bool]:
+def _cut(bits: Counts, size: int, are_floats: bool = False) -> Values:
+    """The start of a new array that has no views. The rest of its memory is given back."""
+    bits.resize(size, refcheck=False)
+    return bits.view(np.float64) if are_floats else bits
+
+
+def as_bits(values: Values) -> tuple[Counts, bool]:
     """Values as 64 bits, and whether they are floats. One compiled loop then serves both kinds."""
     if values.dtype.kind == "f":
         return np.asarray(values, np.float64).view(np.int64), True
@@ -189,7 +193,7 @@ def _as_bits(values: Values) -> tuple[Counts, bool]:
 
 @inlined
 def _plus(one: int, other: int, are_floats: bool) -> int:
-    """The sum of two values that are held `_as_bits`."""
+    """The sum of two values that are held `as_bits`."""
     if are_floats:
         total = np.int64(one).view(np.float64) + np.int64(other).view(np.float64)
         return np.float64(total).view(np.int64)

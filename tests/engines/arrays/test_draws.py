@@ -6,17 +6,19 @@ from scipy import stats
 
 from tests.engines.reference import FALSE_ALARM, assert_distribution
 from thistle_abm.engines.arrays import draws
-from thistle_abm.engines.arrays.dispersal import poisson_by_site
+from thistle_abm.engines.arrays.dispersal import poisson_map
 from thistle_abm.engines.arrays.stage_draws import FateDraw
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.streams import Streams
+from thistle_abm.space.sites import values_at
 
 CELLS = np.arange(400_000)
 KEY = Streams(1, 0, 0).key("test")
 
 
 def poisson(mean, cells=CELLS, threads=1):
-    return poisson_by_site(Threads(threads), KEY, cells, np.full(cells.size, float(mean)))
+    drawn = poisson_map(Threads(threads), KEY, cells, np.full(cells.size, float(mean)))
+    return values_at(*drawn, cells)
 
 
 def multinomial(trials, *chances, tabulated=True):
@@ -70,7 +72,7 @@ def test_neighbouring_cells_draw_independently(lag):
 
 
 def test_a_cells_draw_depends_on_neither_other_cells_nor_threads():
-    assert (poisson(30, CELLS[::-3].copy(), threads=3) == poisson(30)[::-3]).all()
+    assert (poisson(30, CELLS[::3].copy(), threads=3) == poisson(30)[::3]).all()
 
 
 def test_small_counts_are_the_quantiles_of_each_sites_first_draw():
@@ -83,7 +85,7 @@ def test_small_counts_are_the_quantiles_of_each_sites_first_draw():
         return np.array([draws._uniform(np.uint64(draws._stream(key, s)))[0] for s in sites])
 
     expected = stats.poisson.isf(uniforms(KEY), means)
-    assert (poisson_by_site(Threads(), KEY, sites, means) == expected).all()
+    assert (draws.draw_poisson(KEY, sites, means) == expected).all()
     expected = stats.binom.isf(uniforms(np.uint64(draws._mix(KEY))), trials, chances)
     assert (draws.draw_binomial(KEY, 0, sites, trials, chances, None) == expected).all()
     assert (

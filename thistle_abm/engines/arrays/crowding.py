@@ -46,7 +46,7 @@ def crowding_of(
                 (sites, counts),
                 members.sites,
                 leave_out=itself,
-                run=context.threads.run,
+                each=context.threads.map,
             )
             continue
         cells, totals = sparse.merged_cells(sites[ends:]), counts[ends:]
@@ -58,7 +58,7 @@ def crowding_of(
             sparse.added([(sites[:ends], counts[:ends] * 1.0), edges]),
             members.sites[:split],
             leave_out=itself,
-            run=context.threads.run,
+            each=context.threads.map,
         )
         if parts is not None:
             own = sparse.merged_cells(members.sites[split:])

@@ -18,7 +18,7 @@ from thistle_abm.engines.arrays.dispersal_plan import DispersalPlanner, SourceGr
 from thistle_abm.engines.arrays.draws import draw_flights, draw_poisson, scatter
 from thistle_abm.engines.arrays.flights import fly_seeds, search_guide
 from thistle_abm.engines.arrays.merged_cells import MergedCells
-from thistle_abm.engines.arrays.threads import ONE_THREAD, Threads
+from thistle_abm.engines.arrays.threads import ONE_THREAD, SPAN, Threads
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
 from thistle_abm.limits import MOST_FLIGHTS, UNCHECKED_GROWTH
@@ -38,20 +38,20 @@ from thistle_abm.space.squares import Squares
 # A block is shorter than 95% of flights, and than half of the range between their quartiles.
 _SHARES_PASSING = 0.95, 0.75, 0.25
 _FLIGHTS_AT_ONCE = 8_000_000
-_FLIGHTS_IN_CACHE, _SQUARES_AT_ONCE = 16_384, 65_536
+_FLIGHTS_IN_CACHE = 16_384
 _SMALL_TABLE = 10_000  # offsets
 _WORTH_THREADS = 2000  # sources
 
 
-def poisson_by_site(threads: Threads, key: np.uint64, sites: Sites, means: Floats) -> Counts:
-    """One Poisson count for each site."""
-    counts = np.empty(sites.size, np.int64)
+def poisson_map(
+    threads: Threads, key: np.uint64, sites: Sites, means: Floats, share: float = 1.0
+) -> tuple[Sites, Counts]:
+    """The sparse map of a Poisson count at each site, whose mean is a `share` of `means`."""
 
-    def draw(first: int, last: int) -> None:
-        draw_poisson(key, sites[first:last], means[first:last], counts[first:last])
+    def draw(span: slice) -> tuple[Sites, Counts]:
+        return sparse.collapsed(sites[span], draw_poisson(key, sites[span], means[span] * share))
 
-    threads.run(draw, sites.size)
-    return counts
+    return threads.chained(threads.in_spans(draw, sites.size or 1), sites)
 
 
 def _land_seeds(
@@ -62,16 +62,15 @@ def _land_seeds(
         np.arange(first, first + length) % side
         for first, length, side in zip(corner, means.shape, grid.shape, strict=True)
     )
-    if grid.wrap:
-        up, across = rows.argsort(), columns.argsort()
-        rows, columns, means = rows[up], columns[across], means[up].take(across, axis=1)
-    step = max(_SQUARES_AT_ONCE // columns.size, 1)
+    up, west = rows.argsort(), int(columns.argmin())
+    columns = np.sort(columns)
+    step = max(SPAN // columns.size, 1)
 
     def land(first: int) -> tuple[Sites, Counts]:
-        sites = sparse.sites_at(rows[first : first + step, None], columns).ravel()
-        counts = np.empty(sites.size, np.int64)
-        draw_poisson(key, sites, means[first : first + step].ravel(), counts)
-        return sparse.collapsed(sites, counts)
+        some = up[first : first + step] if grid.wrap else slice(first, first + step)
+        sites = sparse.sites_at(rows[some, None], columns).ravel()
+        own = np.roll(means[some], -west, axis=1) if west else means[some]
+        return sparse.collapsed(sites, draw_poisson(key, sites, own.ravel()))
 
     return threads.chained(threads.map(land, range(0, rows.size, step)))
 
@@ -138,10 +137,10 @@ class SeedDisperser:
             landed = scatter(
                 streams.key(f"{purpose} squares"), *landed, self._block_side, squares.shape
             )
-            key, means = streams.key(f"{purpose} staying"), fine[1] * max(1 - self._flying, 0)
-            staying = sparse.collapsed(fine[0], poisson_by_site(self._threads, key, fine[0], means))
-            landed = sparse.added([landed, staying])
-        return sparse.added([*parts, merged.absorb(*landed)])
+            key = streams.key(f"{purpose} staying")
+            staying = poisson_map(self._threads, key, *fine, max(1 - self._flying, 0))
+            landed = self._threads.added([landed, staying])
+        return self._threads.added([*parts, merged.absorb(*landed)])
 
     def move(self, sources: Sites, counts: Counts, key: np.uint64) -> tuple[Sites, Counts]:
         """The sparse map of landings, of exactly so many from each of some squares."""
@@ -235,7 +234,7 @@ class GridFlights:
         tasks += [partial(beyond, reach) for reach in sorted({group.reach for group in groups})]
         threads = self._threads if sources.size > _WORTH_THREADS or len(groups) > 2 else ONE_THREAD
         landed = threads.map(lambda task: task(), tasks)
-        return sparse.added([(sources[:0], sources[:0]), *chain.from_iterable(landed)])
+        return self._threads.added([(sources[:0], sources[:0]), *chain.from_iterable(landed)])
 
     def _near(
         self, sources: Sites, output: Floats, reach: int, key: np.uint64, *, alone: bool
@@ -248,11 +247,12 @@ class GridFlights:
         else:
             source, origin = np.zeros(extent), corner[0] << sparse.ROW | corner[1]
 
-            def lay_out(first: int, last: int) -> None:
-                y, x = sparse.rows_and_columns(sources[first:last] - origin)
-                source.ravel()[y * extent[1] + x] = output[first:last]
+            def lay_out(span: slice) -> None:
+                places = sources[span] - origin
+                places -= (places >> sparse.ROW) * ((1 << sparse.ROW) - extent[1])
+                source.ravel()[places] = output[span]
 
-            threads.run(lay_out, sources.size)
+            threads.in_spans(lay_out, sources.size)
         if alone and self._latest and self._latest[0] == reach:
             convolution = self._latest[1]
         else:
@@ -274,8 +274,7 @@ class GridFlights:
     ) -> Iterator[tuple[Sites, Counts]]:
         """Fly the seeds that may land beyond `reach`."""
         key, tail = streams.key(f"{purpose} far"), self._planner.tail(reach)
-        counts = poisson_by_site(self._threads, key, sources, output * tail)
-        sources, counts = sparse.collapsed(sources, counts)
+        sources, counts = poisson_map(self._threads, key, sources, output, tail)
         return self.fly_all(sources, counts, reach, streams.key(f"{purpose} flights"))
 
     def fly_all(

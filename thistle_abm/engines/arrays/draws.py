@@ -12,6 +12,7 @@ exponential are worked out here too. They are right to within rounding.
 """
 
 import math
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -149,11 +150,13 @@ def _binomial(trials: int, chance: float, state: np.uint64) -> tuple[int, np.uin
     return (count if chance <= 0.5 else trials - count), state
 
 
-def draw_poisson(key: np.uint64, sites: Sites, means: Floats, out: Counts) -> None:
-    """Write one Poisson count for each site in `out`."""
-    out.fill(-1)
-    if _invert(key, _NO_FATE, sites, sites, means, out):
-        _reject(key, _NO_FATE, sites, sites, means, out)
+def draw_poisson(key: np.uint64, sites: Sites, means: Floats) -> Counts:
+    """One Poisson count for each site."""
+    counts = np.empty(sites.size, np.int64)
+    counts.fill(-1)
+    if _invert(key, _NO_FATE, sites, sites, means, counts):
+        _reject(key, _NO_FATE, sites, sites, means, counts)
+    return counts
 
 
 def draw_binomial(
@@ -181,7 +184,7 @@ def _look_up(
     guide: NDArray[np.int16],
     out: Counts,
 ) -> int:
-    """Draw from a `binomial_table`, but write −1 where it is too short. Returns how often."""
+    """Draw from a table, but write −1 where it is too short. Returns how often."""
     key, unlisted = _mix(key + np.uint64(fate)), 0
     draws, places, doubts = np.empty(_BATCH), np.empty(_BATCH, np.int64), np.empty(_BATCH, np.int64)
     for first in range(0, sites.size, _BATCH):
@@ -293,8 +296,19 @@ def _reject(
             size += drawn[i] < 0
 
 
+def table_for(chance: float, most: int) -> Table:
+    """The `_binomial_table` for up to `most` trials, cut from a longer one that is kept."""
+    below, guide = _kept_table(chance, 4 ** ((most - 1).bit_length() + 1 >> 1))
+    return below[: min(most, _DIGIT - 1) + 1 + most // _DIGIT], guide
+
+
+@lru_cache(maxsize=64)
+def _kept_table(chance: float, most: int) -> Table:
+    return _binomial_table(chance, most)
+
+
 @compiled
-def binomial_table(chance: float, most: int) -> Table:
+def _binomial_table(chance: float, most: int) -> Table:
     """Cumulative binomial chances, for drawing from up to `most` trials by looking them up.
 
     There is a row for each number of trials below 256, and then for each multiple of 256: any

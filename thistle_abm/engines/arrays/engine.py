@@ -251,7 +251,11 @@ class ArrayEngine:
         if starts_merged(self._setup):
             return sparse.merged_sites(cells), counts
         if squares.per_cell == 1:
-            return squares.cell_sites(cells), counts
+            sites = np.empty(cells.size, np.int64)
+            self._context.threads.in_spans(
+                lambda span: np.copyto(sites[span], squares.cell_sites(cells[span])), cells.size
+            )
+            return sites, counts
         key = np.uint64(rng.integers(2**63))
         return draws.scatter(
             key, squares.cell_sites(cells), counts, squares.per_cell, squares.shape
@@ -278,11 +282,11 @@ def compile_kernels() -> None:
     """Compile or load the kernels that most runs use, so that this is not timed as simulation."""
     key, none, floats = np.uint64(0), np.zeros(0, np.int64), np.zeros(0)
     table, size, many = np.zeros((0, 0)), (1, 1), np.array([100])
-    draws.draw_binomial(key, 0, many, many, np.array([0.5]), draws.binomial_table(0.5, 1))
+    draws.draw_binomial(key, 0, many, many, np.array([0.5]), draws.table_for(0.5, 1))
     draws.draw_flights(key, none, none, 0, 0, none, table)
     distances = floats, floats, np.zeros(0, np.uint16)
     fly_seeds(np.zeros((4, 0)), distances, (floats, table), 0.0, 0, (*size, True), none)
     sparse.cells_of(none, 1, 1)
     sparse.copy_onto(none, none, none, none)
     sparse.added([sparse.collapsed(many, many), sparse.coarsened(many, many, 1)])
-    sums_around(0, 0, none, none, floats, table, size, True, floats)
+    sums_around(none, none, floats, table, size, True, floats)

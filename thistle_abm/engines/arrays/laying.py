@@ -64,7 +64,7 @@ class EggPressure:
         if not amounts[0].size:
             return np.float64(0)
         context = self._context
-        return density_near(context.squares, self._reach, amounts, sites, run=context.threads.run)
+        return density_near(context.squares, self._reach, amounts, sites, each=context.threads.map)
 
 
 def _weigh(insect: str, hosts: dict[str, Zoned]) -> Iterator[tuple[Sites, Floats, Value]]:

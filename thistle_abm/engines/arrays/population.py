@@ -99,7 +99,7 @@ def joined(
     if len(parts) < 2:
         return parts[0] if parts else nobody(columns)
     if not columns:
-        return Counted(*sparse.added([part.by_site() for part in parts]))
+        return Counted(*threads.added([part.by_site() for part in parts]))
     groups = [part for part in parts if isinstance(part, Individuals)]
     is_large = sum(group.total for group in groups) > 4 * _SORTED_AT_ONCE
     if is_large and all((group.sites[1:] >= group.sites[:-1]).all() for group in groups):

@@ -10,7 +10,7 @@ import numpy as np
 
 from thistle_abm.engines.arrays.broods import Brood
 from thistle_abm.engines.arrays.context import EngineContext
-from thistle_abm.engines.arrays.draws import Table, binomial_table, choose_fate, draw_binomial
+from thistle_abm.engines.arrays.draws import Table, choose_fate, draw_binomial, table_for
 from thistle_abm.engines.arrays.population import (
     SIZE,
     Counted,
@@ -19,7 +19,7 @@ from thistle_abm.engines.arrays.population import (
     chained,
     places_between,
 )
-from thistle_abm.engines.arrays.threads import Threads
+from thistle_abm.engines.arrays.threads import SPAN, Threads
 from thistle_abm.engines.base.census import EventSample
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
@@ -36,7 +36,6 @@ from thistle_abm.space.grain import DENSITIES
 from thistle_abm.space.sites import Sites
 
 _Result = TypeVar("_Result")
-_SPAN = 65_536  # Sites worked on together. It is fixed, so threads cannot change a result.
 _CHUNK = 32_768  # Individuals that share a random stream. Few enough to stay in the cache.
 _WORTH_A_TABLE = 4096  # sites
 _SIZES_PROBED = 500
@@ -60,7 +59,9 @@ class FateDraw:
         for fate, chance in enumerate(chances):
             if not (chance.any() if chance.ndim else chance):
                 continue
-            if chance.ndim or unspent.ndim:
+            if chance.ndim and not self._steps:
+                among_left = chance
+            elif chance.ndim or unspent.ndim:
                 among_left = chance / np.maximum(np.maximum(unspent, chance), 1e-300)
             else:  # The same, without NumPy's cost for each call.
                 among_left = np.array([chance / max(unspent, chance, 1e-300)])
@@ -71,9 +72,10 @@ class FateDraw:
                 and 1e-9 < among_left[0] < 1 - 1e-9
             ):
                 most = most or min(int(counts.max()), counts.size // 32, 16_384)
-                table = binomial_table(float(among_left[0]), most)
+                table = table_for(float(among_left[0]), most)
             self._steps.append((fate, among_left, table))
-            unspent = unspent - chance
+            if fate + 1 < len(chances):
+                unspent = unspent - chance
 
     def takers(self, key: np.uint64, sites: Sites, counts: Counts) -> Iterator[tuple[int, Counts]]:
         """Each possible fate's number, and how many take it at each site."""
@@ -273,18 +275,18 @@ class ZoneYear:
 
         def prepare(span: slice) -> tuple[Conditions, FateDraw]:
             conditions = stage.at_mean_attack(self._given(crowding, span))
-            chances = [chance / made_share for chance in stage.fate_chances(conditions)]
+            chances = stage.fate_chances(conditions)
+            chances = chances if made_share == 1 else [each / made_share for each in chances]
             return conditions, FateDraw(chances, members.counts[span])
 
-        def act(first: int) -> tuple[list[Any], dict[int, tuple[Sites, Counts]]]:
-            span = slice(first, first + _SPAN)
-            sites, counts = members.sites[span], members.counts[span]
+        def act(span: slice) -> tuple[list[Any], dict[int, tuple[Sites, Counts]]]:
+            first, sites, counts = span.start, members.sites[span], members.counts[span]
             conditions, draw = everywhere or prepare(span)
             means = []
             for number, output in enumerate(outputs):
                 purpose = f"{stage.name} {number} clumping{self._tag}"
                 is_drawn = output.clumping or output.size
-                rng = self._streams.generator(purpose, first // _SPAN) if is_drawn else None
+                rng = self._streams.generator(purpose, first // SPAN) if is_drawn else None
                 totals = output.draw_total(conditions, counts, rng)
                 means.append(self._shed(output, sites, totals, {}, conditions, rng))
             # Those who are yet to be given a size are kept by their place among the members.
@@ -300,7 +302,7 @@ class ZoneYear:
             everywhere = prepare(slice(None))
         else:
             everywhere = self._cached_if_constant(stage, made_share, lambda: prepare(slice(None)))
-        spans = self._threads.map(act, range(0, members.sites.size, _SPAN))
+        spans = self._threads.in_spans(act, members.sites.size)
         for number, output in enumerate(outputs):
             outcome.add_shed(output, [means[number] for means, _ in spans], self._threads)
         for number, fate in enumerate(stage.fates):
@@ -310,7 +312,7 @@ class ZoneYear:
                 if fate.size:
                     groups = self._give_sizes(stage, fate, members.sites, takers, crowding)
                 outcome.add_takers(fate, groups)
-        if outputs and self._is_sampled(stage, members.total):
+        if outputs and self._sample and self._is_sampled(stage, members.total):
             self._note_flowering(stage, members.sites.repeat(members.counts), None, {}, {})
 
     def _shed(

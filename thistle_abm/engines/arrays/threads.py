@@ -12,12 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from thistle_abm.space.sites import SparseMap
+from thistle_abm.space import sites as sparse
+from thistle_abm.space.sites import Sites, SparseMap
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_WORTH_SHARING = 16_384  # sites or seeds
-_WORTH_SHARING_LIGHT_WORK = 200_000  # sites
+SPAN = 65_536  # Sites worked on together. It is fixed, so threads cannot change a result.
+_WORTH_SHARING = 100_000  # sites, for light work
 
 
 @cache
@@ -34,7 +35,7 @@ class Threads:
 
     def worth(self, sites: int) -> "Threads":
         """These threads, or just one if light work on so many sites is not worth sharing."""
-        return self if sites > _WORTH_SHARING_LIGHT_WORK else ONE_THREAD
+        return self if sites > _WORTH_SHARING else ONE_THREAD
 
     def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         """The results in order, or the first item's error. `work` may itself use the threads."""
@@ -70,30 +71,46 @@ class Threads:
             raise errors[min(errors)]
         return [results.pop(place) for place in range(len(listed))]
 
-    def run(
-        self, kernel: Callable[..., _Result], length: int, *arguments: object, work: int = 0
-    ) -> list[_Result]:
-        """Call `kernel(first, last, *arguments)` over `length` items, which hold `work` draws."""
-        pieces = min(16 * self.count, max(length, work) // _WORTH_SHARING)
-        if self.count == 1 or pieces < 2:
-            return [kernel(0, length, *arguments)]
-        spans = pairwise(length * piece // pieces for piece in range(pieces + 1))
-        return self.map(lambda span: kernel(*span, *arguments), spans)
+    def in_spans(self, work: Callable[[slice], _Result], length: int) -> list[_Result]:
+        """Call `work` on each `SPAN` of so many sites."""
+        return self.map(work, [slice(first, first + SPAN) for first in range(0, length, SPAN)])
 
-    def chained(self, parts: Sequence[SparseMap]) -> SparseMap:
-        """One or more lists of sites and their values, each after the last."""
+    def added(self, parts: Sequence[SparseMap]) -> SparseMap:
+        """The sum of one or more sparse maps. Long ones are added a stretch at a time."""
+        longest = max((sites for sites, _ in parts), key=len)
+        if longest.size < 4 * SPAN or sum(sites.size > 0 for sites, _ in parts) < 2:
+            return sparse.added(parts)
+        cuts = longest[SPAN::SPAN]
+        ends = [[0, *sites.searchsorted(cuts).tolist(), sites.size] for sites, _ in parts]
+
+        def add(stretch: int) -> SparseMap:
+            spans = [slice(*own[stretch : stretch + 2]) for own in ends]
+            return sparse.added([(s[n], v[n]) for (s, v), n in zip(parts, spans, strict=True)])
+
+        return self.chained(self.map(add, range(cuts.size + 1)), longest)
+
+    def chained(self, parts: Sequence[SparseMap], likely: Sites | None = None) -> SparseMap:
+        """One or more lists of sites and their values, each after the last.
+
+        If they have as many sites as `likely`, they must be those, and are then not copied.
+        """
         if len(parts) == 1:
             return parts[0]
         starts = [0, *accumulate(sites.size for sites, _ in parts)]
-        sites, values = np.empty(starts[-1], np.int64), np.empty(starts[-1], parts[0][1].dtype)
+        sites = (
+            np.empty(starts[-1], np.int64)
+            if likely is None or likely.size != starts[-1]
+            else likely
+        )
+        values = np.empty(starts[-1], parts[0][1].dtype)
 
         def copy(first: int, last: int) -> None:
-            if first < last:
-                for column, out in enumerate((sites, values)):
+            for column, out in enumerate((sites, values)):
+                if out is not likely:
                     own = [part[column] for part in parts[first:last]]
                     np.concatenate(own, out=out[starts[first] : starts[last]])
 
-        pieces = self.worth(sites.size).count
+        pieces = min(self.worth(sites.size).count, len(parts))
         spans = pairwise(len(parts) * piece // pieces for piece in range(pieces + 1))
         self.map(lambda span: copy(*span), spans)
         return sites, values

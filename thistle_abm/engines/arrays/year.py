@@ -9,7 +9,7 @@ import numpy as np
 from thistle_abm.engines.arrays.carrying import carry_counts, carry_each
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.crowding import crowding_of, typical_ratios
-from thistle_abm.engines.arrays.dispersal import poisson_by_site
+from thistle_abm.engines.arrays.dispersal import poisson_map
 from thistle_abm.engines.arrays.laying import EggPressure
 from thistle_abm.engines.arrays.merged_cells import FeltRatios, MergedCells
 from thistle_abm.engines.arrays.population import (
@@ -227,7 +227,7 @@ class YearState:
                 for stage in density.stages
             ]
             maps = [group.by_site() for group in groups]
-            self._maps_counted[density.stages] = sparse.added(maps)
+            self._maps_counted[density.stages] = self._context.threads.added(maps)
         return self._maps_counted[density.stages]
 
     def _land_and_gather(self, stage: str, made_share: float = 1) -> StagePopulation:
@@ -252,7 +252,7 @@ class YearState:
         columns = columns_of(self._setup.cycle, stage)
         sample = self._sample if entered.species == self._setup.cycle.focal.name else None
         for kernel, outputs in self._pending.pop(stage, {}).items():
-            sources, output = sparse.added(outputs)
+            sources, output = self._context.threads.added(outputs)
             outputs.clear()
             with np.errstate(over="ignore"):
                 if not output.sum() < MOST_COUNT:
@@ -261,7 +261,8 @@ class YearState:
                     )
             if made_share and sources.size:
                 purpose = f"{stage} by {self._kernel_names[kernel]}"
-                landed = self._fall(sources, output * made_share, kernel, purpose, sample)
+                output = output * made_share if made_share < 1 else output
+                landed = self._fall(sources, output, kernel, purpose, sample)
                 parts.append(self._on_habitat(stage, *landed, purpose))
         for kernel, broods in self._unflown.pop(stage, {}).items():
             leaving = joined(broods, columns)
@@ -286,8 +287,7 @@ class YearState:
     ) -> tuple[Sites, Counts]:
         context, streams = self._context, self._streams
         if kernel is None:
-            counts = poisson_by_site(context.threads, streams.key(purpose), sources, output)
-            return sparse.collapsed(sources, counts)
+            return poisson_map(context.threads, streams.key(purpose), sources, output)
         landed = context.disperser(kernel).disperse(sources, output, self._merged, streams, purpose)
         context.check_squares(landed[0].size)
         if sample and sample.has_room():
@@ -322,13 +322,13 @@ class YearState:
 
     def _on_habitat(self, stage: str, sites: Sites, counts: Counts, purpose: str) -> Counted:
         """Those of some landings that live, once any lines have carried their share."""
-        squares, key = self._context.squares, self._streams.key(f"{purpose} habitat")
+        squares = self._context.squares
         if carriers := self._context.carriers_of(stage):
             rng = self._streams.generator(f"{purpose} lines")
             sites, counts = carry_counts(carriers, squares, sites, counts, rng)
         if (habitat := self._context.habitat_of(stage)) is None:
             return Counted(sites, counts)
-        living = np.zeros_like(counts)
+        key, living = self._streams.key(f"{purpose} habitat"), np.zeros_like(counts)
         for first in range(0, sites.size, _SPAN):
             span = slice(first, first + _SPAN)
             draw = FateDraw([habitat[squares.cells_of(sites[span])]], counts[span])
