@@ -37,7 +37,8 @@ class MapLayer:
 
     def weights(self, keys: Keys) -> Floats:
         """`Weights` in proportion to it. Where it is 0 in all four, they are equal."""
-        if keys[-1] >> LEVEL < self._levels.of_cells:
+        levels = self._levels
+        if keys[-1] >> LEVEL < levels.of_cells or (not self._sums and levels.lie_within(keys)):
             return EVEN
         _make_shares(own := self.at(keys))
         return own

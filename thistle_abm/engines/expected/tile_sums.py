@@ -7,7 +7,7 @@ instructions. Unsigned places spare the test for a negative index, which would p
 
 import numpy as np
 
-from thistle_abm.compiling import compiled
+from thistle_abm.compiling import compiled, inlined
 from thistle_abm.engines.expected.tiles import HALF, LEVEL, LINE, ROW, TILE, Keys
 from thistle_abm.numeric import Floats, Indices
 
@@ -63,19 +63,12 @@ def _fill_strip(
                 is_held = keys[place] == wanted
             found |= is_held
             # To write a tile's whole width is fastest. The next run overwrites any excess.
-            start, source = up * _WIDTH + across, (place * TILE + row % TILE) * TILE + column % TILE
+            start, source = up * _WIDTH + across, (place * TILE + row % TILE) * TILE
             for north in range(rows):
-                here, there = np.uint64(start + north * _WIDTH), np.uint64(source + north * TILE)
-                if not is_held:
-                    for east in range(TILE):
-                        strip[here + np.uint64(east)] = missing * on_map
-                elif columns == TILE:
-                    for east in range(TILE):
-                        strip[here + np.uint64(east)] = values[there + np.uint64(east)]
-                else:
-                    for east in range(TILE):
-                        last = np.uint64(min(east, columns - 1))
-                        strip[here + np.uint64(east)] = values[there + last]
+                for east in range(TILE):
+                    there = np.uint64(source + north * TILE + (column + east) % TILE)
+                    value = values[there] if is_held else missing * on_map
+                    strip[np.uint64(start + north * _WIDTH + east)] = value
             across += columns
         up += rows
     return count, found
@@ -103,7 +96,7 @@ def add_landings(
         for north in range(side):
             chances[east, north] = table[side - 1 - north, side - 1 - east]
     strip, sums = np.zeros((TILE + side + _MOVES_AT_ONCE) * _WIDTH), np.zeros(TILE * _WIDTH)
-    first = 0
+    first = np.int64(0)  # For a plain 0, Numba would compile `_fill_strip` a second time.
     while first < targets.size:
         count, found = _fill_strip(keys, values, targets, first, reach, shape, wrap, 0.0, strip)
         for east in range(side if found else 0):
@@ -146,32 +139,26 @@ def unevenness(
 
     A difference counts as far as it passes the share `even` of the larger value. `values` is flat.
     """
-    strip, excess = np.empty((TILE + 3) * _WIDTH), np.empty(_WIDTH)
-    sums, first, one, width = np.zeros((targets.size, 2, 2)), 0, np.uint64(1), np.uint64(_WIDTH)
+    strip, excess = np.zeros((TILE + 3) * _WIDTH), np.zeros(_WIDTH)
+    sums, first, margin = np.zeros((targets.size, 2, 2)), np.int64(0), np.int64(1)
     while first < targets.size:
-        count, found = _fill_strip(
-            keys, values, targets, first, np.int64(1), shape, wrap, -1.0, strip
-        )
-        rows = min(TILE, shape[0] - (targets[first] >> ROW & LINE) * TILE)
+        count, _ = _fill_strip(keys, values, targets, first, margin, shape, wrap, -1.0, strip)
         columns = min(count * TILE, shape[1] - (targets[first] & LINE) * TILE)
-        for up in range(rows if found else 0):
-            start = np.uint64((up + 1) * _WIDTH + TILE)
+        for up in range(min(TILE, shape[0] - (targets[first] >> ROW & LINE) * TILE)):
+            start, one, width = np.uint64((up + 1) * _WIDTH + TILE), np.uint64(1), np.uint64(_WIDTH)
             for i in range(np.uint64(count * TILE)):
-                here, total = start + i, 0.0
-                own = strip[here]
-                for other in (
-                    strip[here - width],
-                    strip[here + width],
-                    strip[here - one],
-                    strip[here + one],
-                ):
-                    gap = abs(own - other) - even * max(own, other)
-                    total += gap if (gap > 0) & (other >= 0) else 0.0
-                excess[i] = total if np.int64(i) < columns else 0.0
-            for half in range(2 * count):
-                total = 0.0
-                for across in range(HALF):
-                    total += excess[np.uint64(half * HALF + across)]
-                sums[first + (half >> 1), up // HALF, half & 1] += total
+                at, own = start + i, strip[start + i]
+                along = _excess(own, strip[at - one], even) + _excess(own, strip[at + one], even)
+                below, above = strip[at - width], strip[at + width]
+                excess[i] = _excess(own, below, even) + _excess(own, above, even) + along
+            for i in range(np.uint64(columns)):
+                half = i // np.uint64(HALF)
+                sums[first + np.int64(half >> one), up // HALF, half & one] += excess[i]
         first += count
     return sums
+
+
+@inlined
+def _excess(own: float, other: float, even: float) -> float:
+    gap = abs(own - other) - even * (own if own > other else other)
+    return gap if (gap > 0) & (other >= 0) else 0.0

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from thistle_abm.compiling import compiled
+from thistle_abm.compiling import compiled, inlined
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
@@ -92,6 +92,13 @@ class Levels:
     def _shapes(self) -> list[tuple[int, int]]:
         height, width = (side << self.of_cells for side in self.grid.shape)
         return [(-(-height >> level), -(-width >> level)) for level in range(self.top + 1)]
+
+    def lie_within(self, keys: Keys) -> bool:
+        """Whether some sorted tiles are all of one level, and none of them overhangs the map."""
+        level, (height, width) = int(keys[0]) >> LEVEL, self._shapes[0]
+        if keys[-1] >> LEVEL != level or (keys[-1] >> ROW & LINE) >= (height >> level) // TILE:
+            return False
+        return bool((keys & LINE).max() < (width >> level) // TILE)
 
     def children(self, keys: Keys) -> Keys:
         """The tiles that lie on the map and one level below some tiles. Both are sorted."""
@@ -184,11 +191,11 @@ def find(keys: Keys, wanted: Keys) -> Indices:
 def quarters(keys: Keys, chosen: NDArray[np.bool_]) -> Keys:
     """The children of some tiles that are `chosen` over (tile, row, column)."""
     found, size = np.empty(4 * keys.size, np.int64), 0
-    for i in range(keys.size):
-        first = (keys[i] >> LEVEL) - 1 << LEVEL | (keys[i] & _HALVED) << 1
-        for up in range(2):
+    for up in range(2):
+        for i in range(keys.size):
+            first = (keys[i] >> LEVEL) - 1 << LEVEL | (keys[i] & _HALVED) << 1 | up << ROW
             for across in range(2):
-                found[size] = first | up << ROW | across
+                found[size] = first | across
                 size += chosen[i, up, across]
     return found[:size]
 
@@ -216,21 +223,23 @@ def _near(keys: Keys, height: int, width: int, wrap: bool) -> Keys:
     """`Levels.near`, on a map whose finest level has this shape."""
     # On a torus the last tile may be narrow, so the next but one can be near.
     count = 5 if wrap else 3
-    near, lines = np.empty(keys.size * count * count, np.int64), np.empty((2, 5), np.int64)
-    size = 0
-    for i in range(keys.size):
-        key, level = keys[i], keys[i] >> LEVEL
-        for axis in range(2):
-            start = (key & LINE if axis else key >> ROW & LINE) * TILE
-            length = -(-(width if axis else height) >> level)
-            end = min(start + TILE, length) if wrap else start + TILE
-            marks = end, start, start - TILE, start - 1, end + TILE - 1
-            for j in range(count):
-                mark = marks[j] % length if wrap else min(max(marks[j], 0), length - 1)
-                lines[axis, j] = mark // TILE
-        follows = not wrap and i > 0 and keys[i - 1] == key - 1  # Only its far column is new.
-        for across in range(1 if follows else count):
-            for up in range(count):
-                near[size] = level << LEVEL | lines[0, up] << ROW | lines[1, across]
+    near, size = np.empty(keys.size * count * count, np.int64), 0
+    for up in range(count):  # Each pass keeps the order of the keys, which helps `find`.
+        for i in range(keys.size):
+            key, level = keys[i], keys[i] >> LEVEL
+            row = _line_near(key >> ROW & LINE, up, -(-height >> level), wrap)
+            follows = not wrap and i > 0 and keys[i - 1] == key - 1  # Only its far column is new.
+            for across in range(2 * follows, count):
+                column = _line_near(key & LINE, across, -(-width >> level), wrap)
+                near[size] = level << LEVEL | row << ROW | column
                 size += 1
     return near[:size]
+
+
+@inlined
+def _line_near(line: int, which: int, length: int, wrap: bool) -> int:
+    """One of the rows or columns of tiles that are near a `line`, on a map of so many squares."""
+    if not wrap:
+        return min(max(line + which - 1, 0), (length - 1) // TILE)
+    start, end = line * TILE, min((line + 1) * TILE, length)
+    return (start - TILE, start - 1, start, end, end + TILE - 1)[which] % length // TILE

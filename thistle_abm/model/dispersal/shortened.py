@@ -97,19 +97,23 @@ class _Flights:
         If `finer`, plants are known to smaller squares, and only these flights use the large ones.
         Gathering the seeds into a square, and spreading them over another, then add to M(s) too.
         """
-        bearing, possible = np.radians(facing or 0), self.chances > 0
+        bearing, rings = np.radians(facing or 0), self.chances.any(axis=1)
         slopes = steepness * np.cos(bearing), steepness * np.sin(bearing)
-        logs = np.log(self.chances[possible])
+        if not rings.any():
+            return 0.0
+        # Without a direction, the flights to the west only repeat those to the east.
+        half = slice(_DIRECTIONS // 2 if facing is None else None)
+        own = _Flights(self.distances[rings], self.bearings[half], self.chances[rings, half])
+        with np.errstate(divide="ignore"):
+            logs = np.log(own.chances)
 
         def log_mgf(by: float, *, rounded: bool) -> float:
-            terms = logs.copy()
-            for slope, moves in zip(slopes, self.moves(by), strict=True):
+            terms = logs
+            for slope, moves in zip(slopes, own.moves(by), strict=True):
                 if abs(slope) > 1e-9:
-                    terms += (_rounded if rounded else np.multiply)(moves[possible], slope)
-            return float(terms.max() + np.log(np.exp(terms - terms.max()).sum()))
+                    terms = terms + (_rounded if rounded else np.multiply)(moves, slope)
+            return float((top := terms.max()) + np.log(np.exp(terms - top).sum()))
 
-        if not possible.any():
-            return 0.0
         wanted, low, high = log_mgf(0, rounded=False), 0.0, float(self.distances.max())
         if facing is not None:
             # Shortening the flights that go upwind raises M(s), so there may be no such a.
