@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.model.settings import RunSettings
 
 STEADY = thistle.load_model("nodding-thistle", "steady-wind")
+PERENNIAL = thistle.load_model(Path(__file__).parents[3] / "experiments" / "perennial.toml")
+FOUNDERS = {"start": {"adult": 20}, "edges": "absorb"}
 
 
 @pytest.fixture(autouse=True)
@@ -143,3 +146,36 @@ def test_the_map_in_blocks_is_the_map_by_cell(monkeypatch, grid, most_even):
             south, west = 32 * np.array(divmod(number, wanted.shape[2] // 32))
             found[:, south : south + 32, west : west + 32] += block
     np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-37)
+
+
+@pytest.mark.parametrize("cell", [1, 5, 30, 200])
+def test_squares_share_a_group_only_if_they_lie_in_one_cell(cell):
+    mesh = after(3, make_setup(STEADY, RunSettings(grid=(37, 21), cell_size=cell))).mesh
+    columns, rows = mesh.places()[0] // cell
+    cells = np.unique(rows * 10**6 + columns, return_inverse=True)[1]
+    pairs = np.unique([cells, mesh.cell_groups], axis=1)
+    assert pairs.shape[1] == cells.max() + 1 == mesh.cell_groups.max() + 1
+    assert np.unique(mesh.cell_groups).size == cells.max() + 1
+
+
+@pytest.mark.parametrize(("grain", "is_told"), [(0.5, True), (0.25, False)])
+def test_a_run_without_a_report_is_told_if_cells_are_joined(grain, is_told):
+    results = thistle.run(
+        PERENNIAL, grid=(301, 301), cell_size=0.5, grain=grain, years=14, replicates=1, **FOUNDERS
+    )
+    assert any("2 × 2 cells" in each for each in results.record["warnings"]) == is_told
+
+
+@pytest.mark.study
+def test_joined_cells_are_as_far_out_as_the_manual_says(monkeypatch):
+    setup = make_setup(PERENNIAL, RunSettings(grid=(801, 801), cell_size=0.5, **FOUNDERS))
+    joined, apart, errors = GridProjection(setup), GridProjection(setup), []
+    for _ in range(80):
+        joined.step()
+        with monkeypatch.context() as patch:
+            patch.setattr(mesh_fitting, "_FEW_SQUARES", 10**9)
+            apart.step()
+        assert joined.totals() == pytest.approx(apart.totals(), rel=1e-3)
+        wanted = apart.counts()
+        errors.append((np.abs(joined.counts() - wanted).max((1, 2)) / wanted.max((1, 2))).max())
+    assert [max(errors), max(errors[20:])] == pytest.approx([0.22, 0.14], abs=0.005)

@@ -65,7 +65,7 @@ class FlowsBySquare:
 
     def _keep(self, key: Hashable, steps: range, flows: list[Flow]) -> list[Flow]:
         if key not in self._kept:
-            self._room -= sum(each.amount.size + np.size(each.sizes) for each in flows)
+            self._room -= sum(a.size for f in flows for a in (f.amount, f.sizes) if a is not None)
         if self._room > 0:
             self._kept[key] = steps, flows
         return flows
@@ -78,7 +78,8 @@ class FlowsBySquare:
         Summing over the number of eggs in every square would take most of the projection's time.
         The table has 0 and a range of powers of one ratio, so that each year adds only a few.
         """
-        top = math.ceil(math.log(pressure.max() or 1, _PRESSURE_RATIO))
+        greatest = pressure.max() or 1
+        top = math.ceil(math.log(np.fmin(np.fmax(greatest, 1e-250), 1e250), _PRESSURE_RATIO))
         steps = range(top - _PRESSURE_STEPS, top + 1)
         had, flows = self._known(key) or (range(0), [])
         if not flows or steps.start >= had.stop or steps.stop <= had.start:
@@ -95,7 +96,7 @@ class FlowsBySquare:
         levels = np.r_[0, _PRESSURE_RATIO ** np.array(steps)]
         with np.errstate(divide="ignore"):
             powers = np.log(pressure) / math.log(_PRESSURE_RATIO)
-        below = (powers - (steps.start - 1)).clip(0, levels.size - 2).astype(np.intp)
+        below = np.fmin(np.fmax(powers - (steps.start - 1), 0), levels.size - 2).astype(np.intp)
         part = (pressure - levels[below]) / np.diff(levels)[below]
         for flow in self._keep(key, steps, flows):
             values = flow.amount.T

@@ -43,8 +43,9 @@ from thistle_abm.theory.wave_speed import Sampling, Spread
 MOST_NUMBERS = 12_000_000  # squares times classes
 MOST_EVEN_SQUARES = 30_000  # On a larger map, squares are small only where that matters.
 _JOINED_CELLS = (
-    "To save time, the projection took blocks of 2 × 2 cells as one. At a front, the map of "
-    "expected numbers can be out in one cell by about a tenth of its peak."
+    "To save time, the projection took blocks of 2 × 2 cells as one. Its totals change little, but "
+    "its map can be far out in single cells at a front or a founder. A grain of half a cell "
+    "avoids that."
 )
 
 

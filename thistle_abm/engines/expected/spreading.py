@@ -72,7 +72,7 @@ class Spreader:
             else:
                 finer = self._summed_up(on_leaves) if finer is None else finer
                 values = finer[own.start - leaves : own.stop - leaves]
-            targets, places = (each[self._spans[level]] for each in (self._targets, self._places))
+            targets, places = self._targets[self._spans[level]], self._places[self._spans[level]]
             shape = self._levels.shape(level)
             add_landings(keys, values.ravel(), table, shape, wrap, targets, places, landed)
         if wrap:

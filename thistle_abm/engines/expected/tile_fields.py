@@ -73,9 +73,9 @@ class Field:
             parents, shares = tiles.parents_of(own), self.weights(own)
             if above is None:
                 above = (wanted := distinct(parents)), self.at(wanted)
-            parents = tiles.find(above[0], parents)
+            places = tiles.find(above[0], parents)
             for each, larger in zip(found, above[1], strict=True):
-                share_out(keys, missing, parents, shares, larger, each, False)
+                share_out(keys, missing, places, shares, larger, each, False)
         return found
 
 

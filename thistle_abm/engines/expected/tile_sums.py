@@ -21,7 +21,7 @@ def _fill_strip(
     keys: Keys,
     values: Floats,
     targets: Keys,
-    first: int,
+    first: np.int64,
     margin: int,
     shape: tuple[int, int],
     wrap: bool,
@@ -37,7 +37,7 @@ def _fill_strip(
         How many targets it holds, and whether any of its tiles is among `keys`.
     """
     count, key = 1, targets[first]
-    while count < min(_MOST_IN_A_STRIP, targets.size - first):
+    while count < _MOST_IN_A_STRIP and first + count < targets.size:
         if targets[first + count] != key + count:
             break
         count += 1
@@ -140,7 +140,7 @@ def unevenness(
     A difference counts as far as it passes the share `even` of the larger value. `values` is flat.
     """
     strip, excess = np.zeros((TILE + 3) * _WIDTH), np.zeros(_WIDTH)
-    sums, first, margin = np.zeros((targets.size, 2, 2)), np.int64(0), np.int64(1)
+    sums, first, margin = np.zeros((targets.size, 2, 2)), np.int64(0), int(np.int64(1))
     while first < targets.size:
         count, _ = _fill_strip(keys, values, targets, first, margin, shape, wrap, -1.0, strip)
         columns = min(count * TILE, shape[1] - (targets[first] & LINE) * TILE)
