@@ -206,8 +206,8 @@ class GridConvolution:
         list(each(along_columns, _strips(kernel.shape[1], 2 * height)))
         if all(list(each(back_along_rows, _strips(len(landed), width)))):
             return landed
-        least = (source + (source == 0) * peak).min() / peak if peak else 1  # above 0
-        if least * self._least > _CLEARANCE * noise:
+        faint = _CLEARANCE * noise / self._least * peak  # What so little sheds may be unresolved.
+        if not ((source > 0) & (source <= faint)).any():
             return landed
         return self._convolve_by_band(source / peak, crop) * (peak * self._peak)
 

@@ -1,18 +1,41 @@
-"""The weighted sum of a sparse map around each of some sites.
-
-The map is taken in strips, each from south to north. Only the rows within reach of the present one
-are laid out in full, so empty ground costs almost nothing.
-"""
+"""The weighted sum of a sparse map around each of some sites, or around every square near it."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.compiling import compiled, inlined
 from thistle_abm.numeric import Counts
-from thistle_abm.space.sites import COLUMN, ROW, Sites, Values, as_bits
+from thistle_abm.space.sites import COLUMN, ROW, Sites, Values, as_bits, box_around
 
 _STRIP = 1024  # columns
 _NO_ROW = -(1 << 62)
+
+
+def spread(
+    sites: Sites, values: NDArray[np.float64], table: NDArray[np.float64], shape: tuple[int, int]
+) -> tuple[NDArray[np.float64], tuple[int, int]]:
+    """Share each value of a sparse map among the squares around it, by a centred `table`.
+
+    Returns:
+        The sums in the box that they reach, as far as it is on a map of `shape`, and its corner.
+    """
+    (south, west), (height, width) = box_around(sites)
+    sums = np.zeros((height + len(table) - 1, width + table.shape[1] - 1))
+    _spread(sites - (south << ROW | west), values, np.ascontiguousarray(table), sums)
+    south, west = south - len(table) // 2, west - table.shape[1] // 2
+    on_map = sums[max(-south, 0) : shape[0] - south, max(-west, 0) : shape[1] - west]
+    return on_map, (max(south, 0), max(west, 0))
+
+
+@compiled
+def _spread(
+    sites: Sites, values: NDArray[np.float64], table: NDArray[np.float64], out: NDArray[np.float64]
+) -> None:
+    for i in range(sites.size):
+        south, west, value = sites[i] >> ROW, sites[i] & COLUMN, values[i]
+        for up in range(len(table)):
+            for across in range(table.shape[1]):
+                out[np.uint64(south + up), np.uint64(west + across)] += value * table[up, across]
 
 
 @inlined
@@ -37,7 +60,9 @@ def sums_around(
 ) -> None:
     """Write the weighted sum of a sparse map around each of some sorted sites, which may repeat.
 
-    `weights` is centred, and on a torus gives no square a weight twice.
+    `weights` is centred, and on a torus gives no square a weight twice. The map is taken in strips,
+    each from south to north. Only the rows within reach of the present one are laid out in full, so
+    empty ground costs almost nothing.
     """
     _sums_around(wanted, sites, *as_bits(values), weights, *shape, wrap, out)
 

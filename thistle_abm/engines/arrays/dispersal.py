@@ -32,6 +32,7 @@ from thistle_abm.model.dispersal.tables import (
 from thistle_abm.numeric import Counts, Floats
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.neighbour_sums import spread
 from thistle_abm.space.sites import Sites
 from thistle_abm.space.squares import Squares
 
@@ -39,6 +40,7 @@ from thistle_abm.space.squares import Squares
 _SHARES_PASSING = 0.95, 0.75, 0.25
 _FLIGHTS_AT_ONCE = 8_000_000
 _FLIGHTS_IN_CACHE = 16_384
+_SUMS_FOR_A_SQUARE = 100  # Adding so many entries of a table takes as long as its share of an FFT.
 _SMALL_TABLE = 10_000  # offsets
 _WORTH_THREADS = 2000  # sources
 
@@ -242,6 +244,10 @@ class GridFlights:
         """Convolve one window. If it is `alone`, its work is shared between the threads."""
         grid, threads = self._grid, self._threads if alone else ONE_THREAD
         corner, extent = sparse.box_around(sources)
+        squares = (extent[0] + 2 * reach) * (extent[1] + 2 * reach)
+        if not grid.wrap and sources.size * (2 * reach + 1) ** 2 < _SUMS_FOR_A_SQUARE * squares:
+            table = offset_table(self._kernel, grid.cell_size, (reach, reach))
+            return _land_seeds(threads, key, *spread(sources, output, table, grid.shape), grid)
         if extent[0] * extent[1] == sources.size:
             source = output.reshape(extent)
         else:

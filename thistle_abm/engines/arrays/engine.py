@@ -35,7 +35,7 @@ from thistle_abm.errors import TooManyError
 from thistle_abm.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
-from thistle_abm.space.neighbour_sums import sums_around
+from thistle_abm.space.neighbour_sums import spread, sums_around
 from thistle_abm.space.sites import Sites
 
 
@@ -289,4 +289,5 @@ def compile_kernels() -> None:
     sparse.cells_of(none, 1, 1)
     sparse.copy_onto(none, none, none, none)
     sparse.added([sparse.collapsed(many, many), sparse.coarsened(many, many, 1)])
+    spread(many, np.ones(1), np.ones((1, 1)), size)
     sums_around(none, none, floats, table, size, True, floats)
