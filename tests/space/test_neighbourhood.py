@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.ndimage import correlate
+from scipy.ndimage import convolve, correlate
 
 from thistle_abm.model.stages import Density
 from thistle_abm.space.disc import Disc
 from thistle_abm.space.grid import Grid
-from thistle_abm.space.neighbour_sums import sums_around
+from thistle_abm.space.neighbour_sums import spread, sums_around
 from thistle_abm.space.neighbourhood import density_around, density_near
 from thistle_abm.space.sites import sites_at, tallied
 from thistle_abm.space.squares import Squares
@@ -106,15 +106,35 @@ def test_densities_on_squares_are_near_those_at_the_points(wrap, weighting, per_
 
 @pytest.mark.parametrize("wrap", [False, True])
 @pytest.mark.parametrize("width", [50, 3000])
-def test_sums_around_sparse_and_full_rows_are_a_correlation(wrap, width):
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_sums_around_sparse_and_full_rows_are_a_correlation(wrap, width, mirrored):
     rng = np.random.default_rng(1)
     occupied = rng.random((2, 20, width)) < np.geomspace(0.002, 1, 20)[:, None]
     values, weights = rng.random((20, width)) * occupied[0], rng.random((5, 7))
+    weights = weights + weights[:, ::-1] if mirrored else weights
     sites, wanted = (sites_at(*np.nonzero(each)) for each in occupied)
     sums = np.empty(wanted.size)
     sums_around(wanted, sites, values[occupied[0]], weights, (20, width), wrap, sums)
     expected = correlate(values, weights, mode="wrap" if wrap else "constant")
     assert sums == pytest.approx(expected[occupied[1]])
+
+
+@pytest.mark.parametrize("inside", [np.s_[:, :], np.s_[10:20, 2:30]])
+def test_spreading_a_sparse_map_is_a_convolution_that_stops_at_the_edge(inside):
+    rng, values, found = np.random.default_rng(1), np.zeros((30, 40)), np.zeros((30, 40))
+    values[inside] = (rng.random(values.shape) * (rng.random(values.shape) < 0.1))[inside]
+    table, sites = rng.random((5, 9)), sites_at(*np.nonzero(values))
+    sums, (south, west) = spread(sites, values[values > 0], table, values.shape)
+    found[south : south + len(sums), west : west + sums.shape[1]] = sums
+    assert found == pytest.approx(convolve(values, table, mode="constant"))
+
+
+@pytest.mark.parametrize("weighting", [{}, {"weighting": "overlap"}])
+def test_plants_out_of_each_others_reach_feel_exactly_nothing(weighting):
+    sites = sites_at(np.full(100, 20), np.arange(100) * 9 + 20)
+    squares, density = Squares(Grid(1000, 40, 0.25)), Density(("adult",), 1.7, **weighting)
+    felt = density_near(squares, density, (sites, np.ones_like(sites)), sites, leave_out=True)
+    assert not felt.any()
 
 
 @pytest.mark.parametrize("side", [9, 80])

@@ -1,19 +1,23 @@
 """The weighted sum of a sparse map around each of some sites, or around every square near it."""
 
+from typing import TypeAlias
+
 import numpy as np
-from numpy.typing import NDArray
 
 from thistle_abm.compiling import compiled, inlined
-from thistle_abm.numeric import Counts
+from thistle_abm.numeric import Counts, Floats
 from thistle_abm.space.sites import COLUMN, ROW, Sites, Values, as_bits, box_around
 
+# A sparse map's sites, its values `as_bits`, and its height, width and whether it wraps.
+_Map: TypeAlias = tuple[Sites, Counts, bool, int, int, bool]
+
 _STRIP = 1024  # columns
-_NO_ROW = -(1 << 62)
+_NO_SITE = -1
 
 
 def spread(
-    sites: Sites, values: NDArray[np.float64], table: NDArray[np.float64], shape: tuple[int, int]
-) -> tuple[NDArray[np.float64], tuple[int, int]]:
+    sites: Sites, values: Floats, table: Floats, shape: tuple[int, int]
+) -> tuple[Floats, tuple[int, int]]:
     """Share each value of a sparse map among the squares around it, by a centred `table`.
 
     Returns:
@@ -28,9 +32,7 @@ def spread(
 
 
 @compiled
-def _spread(
-    sites: Sites, values: NDArray[np.float64], table: NDArray[np.float64], out: NDArray[np.float64]
-) -> None:
+def _spread(sites: Sites, values: Floats, table: Floats, out: Floats) -> None:
     for i in range(sites.size):
         south, west, value = sites[i] >> ROW, sites[i] & COLUMN, values[i]
         for up in range(len(table)):
@@ -53,10 +55,10 @@ def sums_around(
     wanted: Sites,
     sites: Sites,
     values: Values,
-    weights: NDArray[np.float64],
+    weights: Floats,
     shape: tuple[int, int],
     wrap: bool,
-    out: NDArray[np.float64],
+    out: Floats,
 ) -> None:
     """Write the weighted sum of a sparse map around each of some sorted sites, which may repeat.
 
@@ -64,111 +66,93 @@ def sums_around(
     each from south to north. Only the rows within reach of the present one are laid out in full, so
     empty ground costs almost nothing.
     """
-    _sums_around(wanted, sites, *as_bits(values), weights, *shape, wrap, out)
+    laid = np.zeros((len(weights), min(shape[1], _STRIP) + weights.shape[1] - 1))
+    rows = np.empty((3, min(wanted.size, shape[0])), np.int64)
+    _sums_around(wanted, (sites, *as_bits(values), *shape, wrap), weights, laid, rows, out)
 
 
 @compiled
 def _sums_around(
-    wanted: Sites,
-    sites: Sites,
-    values: Counts,
-    are_floats: bool,
-    weights: NDArray[np.float64],
-    height: int,
-    width: int,
-    wrap: bool,
-    out: NDArray[np.float64],
+    wanted: Sites, counted: _Map, weights: Floats, laid: Floats, rows: Counts, out: Floats
 ) -> None:
-    (lines, across), left = weights.shape, weights.shape[1] // 2
-    # For each row: the place and column of the next site to be done, and where its sites end.
-    most = wanted.size if wanted.size < height else height
-    starts, columns, ends = (
-        np.empty(most, np.int64),
-        np.empty(most, np.int64),
-        np.empty(most, np.int64),
+    """`laid` has a slot for each row within reach. `rows` has room to list the rows of `wanted`."""
+    (lines, across), width = weights.shape, counted[4]
+    first = row_count = 0
+    while first < wanted.size:  # The column and place of each row's next site, and where it ends.
+        rows[0, row_count], rows[1, row_count] = wanted[first] & COLUMN, first
+        rows[2, row_count] = first = _search(wanted, (wanted[first] | COLUMN) + 1)
+        row_count += 1
+    # For each slot: its first site, how many squares it has filled, and which.
+    held, sizes, filled = (
+        np.empty(lines, np.int64),
+        np.empty(lines, np.int64),
+        np.empty(laid.size, np.int64),
     )
-    first = rows = 0
-    while first < wanted.size:
-        starts[rows], columns[rows] = first, wanted[first] & COLUMN
-        first = _search(wanted, (wanted[first] | COLUMN) + 1)
-        ends[rows], rows = first, rows + 1
-    # Each row that is laid out has a slot of `length` squares, and a list of those that it fills.
-    length, strip = (width if width < _STRIP else _STRIP) + 2 * left, 0
-    laid, filled = np.empty(lines * length), np.empty(lines * length, np.int64)
-    row_in, counts, slots = (
-        np.empty(lines, np.int64),
-        np.empty(lines, np.int64),
-        np.empty(lines, np.int64),
-    )
-    sums, work = np.empty(length), np.empty(length + lines)
-    for i in range(laid.size):
-        laid[i] = 0
+    slots, sums, work = np.empty(lines, np.int64), np.empty(_STRIP), np.empty(laid.shape[1] + lines)
     for slot in range(lines):
-        counts[slot] = 0
-    while strip < width:
-        west, following = strip // _STRIP * _STRIP, width
-        for slot in range(lines):
-            row_in[slot] = _NO_ROW
-        for each in range(rows):
-            if columns[each] < west + _STRIP:
-                begin, row = starts[each], wanted[starts[each]] >> ROW
-                corner = (row << ROW) + west
-                end = begin + _search(wanted[begin : ends[each]], corner + _STRIP)
-                starts[each], columns[each] = (
-                    end,
-                    wanted[end] & COLUMN if end < ends[each] else COLUMN,
-                )
-                for line in range(lines):
-                    other, slot = row + line - lines // 2, (row + line) % lines
-                    base = slots[line] = slot * length
-                    if row_in[slot] == other:
-                        continue
-                    for i in range(base, base + counts[slot]):
-                        laid[np.uint64(filled[np.uint64(i)])] = 0
-                    row_in[slot], count = other, 0
-                    start = (other % height if wrap else other) << ROW
-                    for lap in range(-1 * wrap, 1 + wrap):
-                        low = west - left + lap * width
-                        high = low + length if low + length < width else width
-                        if high > 0 and low < high:
-                            j = _search(sites, start + low * (low > 0))
-                            while j < sites.size and sites[np.uint64(j)] < start + high:
-                                place = base + sites[np.uint64(j)] - start - low
-                                bits = np.int64(values[np.uint64(j)])
-                                laid[np.uint64(place)] = (
-                                    bits.view(np.float64) if are_floats else bits
-                                )
-                                filled[np.uint64(base + count)] = place
-                                j, count = j + 1, count + 1
-                    counts[slot] = count
-                offset, span = wanted[begin] - corner, wanted[end - 1] - wanted[begin] + 1
-                if span + 100 < (end - begin) * 2 * across:
-                    _sums_along(laid[offset:], slots, weights, work, sums[:span])
-                    for i in range(np.uint64(begin), np.uint64(end)):
-                        out[i] = sums[np.uint64(wanted[i] - corner - offset)]
-                    begin = end
-                for i in range(begin, end):
-                    total = 0.0
-                    if i > begin and wanted[i] == wanted[i - 1]:
-                        out[i] = out[i - 1]
-                        continue
-                    for line in range(lines):
-                        place, part = slots[line] + wanted[i] - corner, 0.0
-                        for step in range(across if counts[slots[line] // length] else 0):
-                            part += weights[line, step] * laid[np.uint64(place + step)]
-                        total += part
-                    out[i] = total
-            following = columns[each] if columns[each] < following else following
-        strip = following
+        held[slot], sizes[slot] = _NO_SITE, 0
+    following = 0
+    while following < width:
+        west, following = following // _STRIP * _STRIP, width
+        for each in range(row_count):
+            if rows[0, each] >= west + _STRIP:
+                following = rows[0, each] if rows[0, each] < following else following
+                continue
+            first, last = rows[1, each], rows[2, each]
+            row = wanted[first] >> ROW
+            corner = (row << ROW) + west
+            end = rows[1, each] = first + _search(wanted[first:last], corner + _STRIP)
+            rows[0, each] = wanted[end] & COLUMN if end < last else COLUMN
+            following = rows[0, each] if rows[0, each] < following else following
+            for line in range(lines):
+                slot = slots[line] = (row + line) % lines
+                if held[slot] != corner + (line << ROW):
+                    held[slot], own = corner + (line << ROW), filled[slot * laid.shape[1] :]
+                    place = row + line - lines // 2, west - across // 2
+                    sizes[slot] = _lay_out(counted, place, laid[slot], own, sizes[slot])
+            start, span = wanted[first], wanted[end - 1] - wanted[first] + 1
+            is_full = span + 100 < (end - first) * 2 * across  # Then it is faster as a whole.
+            if is_full:
+                _sums_along(laid, slots, start - corner, weights, work, sums[:span])
+            for i in range(np.uint64(first), np.uint64(end if is_full else first)):
+                out[i] = sums[np.uint64(wanted[i] - start)]
+            for i in range(end if is_full else first, end):
+                repeats = i > first and wanted[i] == wanted[i - 1]
+                total = out[i - 1] if repeats else 0.0
+                for line in range(0 if repeats else lines):
+                    slot, column, part = np.uint64(slots[line]), wanted[i] - corner, 0.0
+                    for step in range(across if sizes[slot] else 0):
+                        part += weights[line, step] * laid[slot, np.uint64(column + step)]
+                    total += part
+                out[i] = total
+
+
+@inlined
+def _lay_out(counted: _Map, place: tuple[int, int], line: Floats, filled: Counts, size: int) -> int:
+    """Clear the `size` squares of a line that are `filled`, and fill it from a (row, column) on."""
+    (sites, values, are_floats, height, width, wrap), (row, west) = counted, place
+    for i in range(size):
+        line[np.uint64(filled[i])] = 0
+    start, size = (row % height if wrap else row) << ROW, 0
+    for lap in range(-1 * wrap, 1 + wrap):
+        low = west + lap * width
+        high = low + line.size if low + line.size < width else width
+        j = _search(sites, start + low * (low > 0)) if high > 0 and low < high else sites.size
+        while j < sites.size and sites[np.uint64(j)] < start + high:
+            column, bits = sites[np.uint64(j)] - start - low, np.int64(values[np.uint64(j)])
+            line[np.uint64(column)] = bits.view(np.float64) if are_floats else bits
+            filled[np.uint64(size)], j, size = column, j + 1, size + 1
+    return size
 
 
 @inlined
 def _sums_along(
-    laid: NDArray[np.float64],
+    laid: Floats,
     slots: Counts,
-    weights: NDArray[np.float64],
-    work: NDArray[np.float64],
-    out: NDArray[np.float64],
+    west: int,
+    weights: Floats,
+    work: Floats,
+    out: Floats,
 ) -> None:
     """The sums for every square of a stretch of a row, given where each row near it is `laid`.
 
@@ -191,10 +175,10 @@ def _sums_along(
         for step in range(left + 1 - side):
             column = 2 * left - step if side else step
             for line in range(lines):
-                rise, start = weights[line, column] - so_far[line], slots[line]
+                rise, slot = weights[line, column] - so_far[line], np.uint64(slots[line])
                 so_far[line] += rise
                 for i in range(down.size if rise else 0):
-                    down[i] += rise * laid[np.uint64(start + i)]
+                    down[i] += rise * laid[slot, np.uint64(west + i)]
             mirror = 1.0 if is_mirrored and step < left else 0.0
             for i in range(out.size):
                 out[i] += (

@@ -24,8 +24,7 @@ MERGED = 1 << 62
 PARTS = 32
 _MANY = 10_000  # sites; for fewer, the way with the fewest NumPy calls is fastest
 _RUN = 32  # sites that are compared at once
-_LINE = 1024  # squares of a row that are laid out at once
-_BEYOND = (1 << 63) - 1  # every site
+_LINE = 256  # squares of a row that are laid out at once
 _FULL_ROW = 8  # A row with 1 square in so many occupied is summed faster whole.
 
 
@@ -156,7 +155,7 @@ def collapsed(sites: Sites, values: Values) -> SparseMap:
     """
     bits, are_floats = as_bits(values)
     kept, sums = _collapsed(sites, bits, are_floats)
-    return kept, sums.view(np.float64) if are_floats else sums
+    return kept, _from_bits(sums, are_floats)
 
 
 def _add_two(one: SparseMap, other: SparseMap) -> SparseMap:
@@ -164,7 +163,7 @@ def _add_two(one: SparseMap, other: SparseMap) -> SparseMap:
     (first, are_floats), sums = as_bits(one[1]), np.empty(sites.size, np.int64)
     second = as_bits(other[1].astype(one[1].dtype, casting="same_kind", copy=False))[0]
     size = _merge(one[0], other[0], sites, first, second, sums, are_floats)
-    return other[0] if size == other[0].size else _cut(sites, size), _cut(sums, size, are_floats)
+    return other[0] if size == other[0].size else sites[:size], _from_bits(sums[:size], are_floats)
 
 
 def coarsened(sites: Sites, values: Values, step: float) -> SparseMap:
@@ -175,12 +174,10 @@ def coarsened(sites: Sites, values: Values, step: float) -> SparseMap:
     blocks, sums = np.empty(sites.size + 1, np.int64), np.empty(sites.size + 1, np.int64)
     bits, are_floats = as_bits(values)
     size = _coarsen(sites, bits, are_floats, float(step), blocks, sums)
-    return _cut(blocks, size), _cut(sums, size, are_floats)
+    return blocks[:size].copy(), _from_bits(sums[:size].copy(), are_floats)
 
 
-def _cut(bits: Counts, size: int, are_floats: bool = False) -> Values:
-    """The start of a new array that has no views. The rest of its memory is given back."""
-    bits.resize(size, refcheck=False)
+def _from_bits(bits: Counts, are_floats: bool) -> Values:
     return bits.view(np.float64) if are_floats else bits
 
 
@@ -239,49 +236,42 @@ def _merge(
     line, held = np.empty(_LINE, np.int64), np.empty(_LINE, np.int64)
     for k in range(_LINE):
         line[k] = held[k] = 0
-    while i < one.size or j < other.size:
-        a = one[i] if i < one.size else _BEYOND
-        b = other[j] if j < other.size else _BEYOND
-        start = a if a < b else b
-        ahead = one[i + _RUN] if i + _RUN < one.size else _BEYOND
-        beyond = other[j + _RUN] if j + _RUN < other.size else _BEYOND
-        if a == b and ahead == beyond == start + _RUN:  # Both maps are full here.
-            for k in range(_RUN):
-                sites[np.uint64(size + k)] = start + k
-                sums[np.uint64(size + k)] = _plus(
-                    first[np.uint64(i + k)], second[np.uint64(j + k)], are_floats
-                )
-            i, j, size = i + _RUN, j + _RUN, size + _RUN
-        elif ahead < start + 3 * _RUN or beyond < start + 3 * _RUN:
-            end = start  # One is nearly full, so lay out a stretch of the row.
+    while i < one.size and j < other.size:
+        run = _RUN if one.size - i > _RUN else one.size - i
+        run = run if run < other.size - j else other.size - j
+        start, ends = (
+            one[i] if one[i] < other[j] else other[j],
+            (one[i + run - 1], other[j + run - 1]),
+        )
+        if ends[0] == ends[1] == start + run - 1:  # Both maps are full here.
+            for k in range(run):
+                place, a, b = np.uint64(size + k), np.uint64(i + k), np.uint64(j + k)
+                sites[place], sums[place] = start + k, _plus(first[a], second[b], are_floats)
+            i, j, size = i + run, j + run, size + run
+        elif ends[0] < start + 4 * run or ends[1] < start + 4 * run:
+            end = 0  # One is crowded, so lay out a stretch of the row.
             while i < one.size and one[np.uint64(i)] - start < _LINE:
-                end = one[np.uint64(i)]
-                line[np.uint64(end - start)], held[np.uint64(end - start)] = first[np.uint64(i)], 1
-                i += 1
+                end = one[np.uint64(i)] - start
+                line[np.uint64(end)], held[np.uint64(end)], i = first[np.uint64(i)], 1, i + 1
             while j < other.size and other[np.uint64(j)] - start < _LINE:
                 place = np.uint64(other[np.uint64(j)] - start)
                 line[place], held[place] = _plus(line[place], second[np.uint64(j)], are_floats), 1
-                j += 1
-            if j and other[j - 1] > end:
-                end = other[j - 1]
-            for k in range(end - start + 1):
+                j, end = j + 1, np.int64(place) if np.int64(place) > end else end
+            for k in range(end + 1):
                 sites[np.uint64(size)], sums[np.uint64(size)] = start + k, line[k]
                 size += held[k]
                 line[k] = held[k] = 0
         else:
-            for _ in range(_RUN):
-                a = one[np.uint64(i)] if i < one.size else _BEYOND
-                b = other[np.uint64(j)] if j < other.size else _BEYOND
-                if a == b == _BEYOND:
-                    break
-                x = first[np.uint64(i - (i == one.size))] * (a <= b)
-                y = second[np.uint64(j - (j == other.size))] * (b <= a)
-                sites[np.uint64(size)], sums[np.uint64(size)] = (
-                    b + (a - b) * (a < b),
-                    _plus(x, y, are_floats),
-                )
-                i, j, size = i + (a <= b), j + (b <= a), size + 1
-    return size
+            for _ in range(run):
+                place, a, b = np.uint64(size), np.uint64(i), np.uint64(j)
+                from_one, from_other = one[a] <= other[b], other[b] <= one[a]
+                sites[place] = other[b] + (one[a] - other[b]) * from_one
+                sums[place] = _plus(first[a] * from_one, second[b] * from_other, are_floats)
+                i, j, size = i + from_one, j + from_other, size + 1
+    rest, values = (one[i:], first[i:]) if i < one.size else (other[j:], second[j:])
+    for k in range(rest.size):
+        sites[np.uint64(size + k)], sums[np.uint64(size + k)] = rest[k], values[k]
+    return size + rest.size
 
 
 @compiled
@@ -369,4 +359,5 @@ def copy_onto(wanted: Sites, sites: Sites, values: Counts, out: Counts) -> None:
             is_held = wanted[np.uint64(i)] == sites[np.uint64(j)]
             out[np.uint64(i)] = values[np.uint64(j)] * is_held
             i, j = i + 1, j + is_held
-    out[i:] = 0
+    for rest in range(i, out.size):
+        out[np.uint64(rest)] = 0

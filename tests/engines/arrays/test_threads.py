@@ -39,3 +39,15 @@ def test_many_individuals_are_joined_by_site_and_then_by_group(count):
     everyone, order = joined(groups, [SIZE], Threads(count)), np.hstack(sites).argsort(stable=True)
     np.testing.assert_array_equal(everyone.sites, np.hstack(sites)[order])
     np.testing.assert_array_equal(everyone.sizes, np.hstack(sizes)[order])
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("fullest", [0.6, 1])
+def test_long_sparse_maps_add_up_as_dense_arrays_do(count, fullest):
+    rng, filled = np.random.default_rng(1), np.array([[0.001], [fullest], [0], [0.3]])
+    dense = rng.integers(1, 9, (4, 600_000)) * (rng.random((4, 600_000)) < filled)
+    for values in (dense, dense / 8):
+        parts, total = [(np.flatnonzero(row), row[row > 0]) for row in values], values.sum(axis=0)
+        added = Threads(count).added(parts)
+        np.testing.assert_array_equal(added, (np.flatnonzero(total), total[total > 0]))
+        assert added[1].dtype == values.dtype

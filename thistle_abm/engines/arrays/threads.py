@@ -85,7 +85,9 @@ class Threads:
 
         def add(stretch: int) -> SparseMap:
             spans = [slice(*own[stretch : stretch + 2]) for own in ends]
-            return sparse.added([(s[n], v[n]) for (s, v), n in zip(parts, spans, strict=True)])
+            own = [(sites[n], values[n]) for (sites, values), n in zip(parts, spans, strict=True)]
+            sites, sums = sparse.added(own)  # Copies give back the spare room in these.
+            return sites if np.may_share_memory(sites, longest) else sites.copy(), sums.copy()
 
         return self.chained(self.map(add, range(cuts.size + 1)), longest)
 
