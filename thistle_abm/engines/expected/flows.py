@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from thistle_abm.compiling import compiled
 from thistle_abm.engines.expected.zone import Zone
 from thistle_abm.model.eggs import pressure_name
 from thistle_abm.model.rates import Conditions
@@ -19,6 +20,7 @@ _NUMBERS_AT_ONCE = 4_000_000
 _SQUARES_AT_ONCE = 32_768  # few enough to stay in the processor's cache
 _MOST_KEPT = 4_000_000  # numbers, in a year's flows
 _PRESSURE_RATIO, _PRESSURE_STEPS = 1.05, 425  # They reach down to 1e-9 of the greatest on the map.
+_LEVELS_AT_ONCE = 32
 Part: TypeAlias = tuple[Indices | slice, Flow]
 
 
@@ -100,24 +102,39 @@ class FlowsBySquare:
         part = (pressure - levels[below]) / np.diff(levels)[below]
         for flow in self._keep(key, steps, flows):
             values = flow.amount.T
-            if not (slopes := np.diff(values)).any():
+            if (values == values[:, :1]).all():
                 yield replace(flow, amount=values[:, 0])
                 continue
-            if (values == values[0]).all():  # It is the same at every size.
-                values, slopes = values[:1], slopes[:1]
-            amount = slopes.take(below, axis=1)
-            amount *= part
-            amount += values.take(below, axis=1)
-            yield replace(flow, amount=amount.T)
+            values = values[:1] if (values == values[0]).all() else values  # One size may do.
+            yield replace(flow, amount=_interpolated(values.copy(), below, part).T)
 
 
 def _flows_at_pressures(
     stage: Stage, conditions: Conditions, name: str, levels: Floats
 ) -> list[Flow]:
     """A host's flows, with amounts over (level, size). Its new sizes must not depend on eggs."""
-    flows = stage_flows(stage, conditions.given({name: levels[:, None, None]}))
-    shape = levels.size, stage.classes
-    return [replace(flow, amount=np.broadcast_to(flow.amount, shape)) for flow in flows]
+    # The sum over eggs is as long as the highest level needs, so low ones are done apart.
+    groups = np.array_split(levels, levels.size // _LEVELS_AT_ONCE + 1)
+    parts = [stage_flows(stage, conditions.given({name: each[:, None, None]})) for each in groups]
+    flows = []
+    for alike in zip(*parts, strict=True):
+        amounts = [
+            np.broadcast_to(flow.amount, (own.size, stage.classes))
+            for flow, own in zip(alike, groups, strict=True)
+        ]
+        flows.append(replace(alike[0], amount=np.concatenate(amounts)))
+    return flows
+
+
+@compiled
+def _interpolated(values: Floats, below: Indices, part: Floats) -> Floats:
+    """Each row of `values`, read at some `part` of the way on from the columns `below`."""
+    found = np.empty((len(values), below.size))
+    for row in range(len(values)):
+        for i in range(below.size):
+            low = values[row, np.uint64(below[i])]
+            found[row, i] = low + (values[row, np.uint64(below[i] + 1)] - low) * part[i]
+    return found
 
 
 def _sizes_vary(stage: Stage, local: Iterable[str]) -> bool:
@@ -148,6 +165,13 @@ def _in_batches(
         yield from ((batch, flow) for flow in stage_flows(stage, here))
 
 
+def weighted_sum(numbers: Floats, weights: Floats) -> Floats:
+    """The sum in each square of numbers over (square, size), with weights that broadcast to it."""
+    if weights.ndim == 1 and weights.size > 1:
+        return np.asarray(numbers @ weights)
+    return np.asarray(np.einsum("ij,ij->i", numbers, np.broadcast_to(weights, numbers.shape)))
+
+
 def arrivals(flow: Flow, numbers: Floats) -> Floats:
     """`Flow.apply` for numbers over (square, size), in fewer passes. The result is a new array."""
     amount, sizes, classes = flow.amount, flow.sizes, numbers.shape[1]
@@ -156,8 +180,8 @@ def arrivals(flow: Flow, numbers: Floats) -> Floats:
     if sizes is None and classes == 1:
         return numbers * amount
     if sizes is None:
-        sizes = np.ones((classes, 1))
-    elif sizes.shape == (classes, classes) and np.array_equal(sizes, np.eye(classes)):
+        return weighted_sum(numbers, amount)[:, None]
+    if sizes.shape == (classes, classes) and np.array_equal(sizes, np.eye(classes)):
         return np.multiply(numbers, amount, order="F")
     if amount.ndim == 1:
         return np.asarray(((amount[:, None] * sizes).T @ numbers.T).T)

@@ -15,7 +15,7 @@ from projection import UndefinedError
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
-from thistle_abm.engines.expected.flows import FlowsBySquare, arrivals
+from thistle_abm.engines.expected.flows import FlowsBySquare, arrivals, weighted_sum
 from thistle_abm.engines.expected.landing import LastSpreads, SeedLanding
 from thistle_abm.engines.expected.mesh import EvenMesh, Founders, Grounds, Mesh
 from thistle_abm.engines.expected.treating import Place, expected_work, zone_places
@@ -327,8 +327,8 @@ class GridProjection:
                     felt = {n: v[:, None, None] for n, v in self._layers_felt(host, zone).items()}
                     here, acting = zone.conditions.given(felt), self._acting(host, zone)
                     each = host_weights(zone.cycle.stages[host], insect, here)
-                    add_at(weights, zone.squares, of_all_sizes(acting * each)[:, None])
-                    add_at(numbers, zone.squares, of_all_sizes(acting * (each > 0))[:, None])
+                    add_at(weights, zone.squares, weighted_sum(acting, each)[:, None])
+                    add_at(numbers, zone.squares, weighted_sum(acting, np.sign(each))[:, None])
             around = [
                 self._density(replace(layer.reach, stages=hosts), n[:, 0])
                 for n in (weights, numbers)

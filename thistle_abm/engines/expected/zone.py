@@ -112,7 +112,7 @@ def over_mesh(parts: Mapping[Zone, Floats], size: int) -> Floats:
 
 def of_all_sizes(numbers: Floats) -> Floats:
     """The total in each square, of numbers over (square, size). It may be a view of them."""
-    return numbers[:, 0] if numbers.shape[1] == 1 else numbers.sum(axis=1)
+    return numbers[:, 0] if numbers.shape[1] == 1 else numbers @ np.ones(numbers.shape[1])
 
 
 def in_squares(numbers: Floats, squares: Indices | slice) -> Floats:
