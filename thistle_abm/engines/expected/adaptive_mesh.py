@@ -16,7 +16,7 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.zoning import ZoneShare
 from thistle_abm.engines.expected import tiles
 from thistle_abm.engines.expected.cell_maps import CellMaps
-from thistle_abm.engines.expected.mesh import Founders, Grounds, Refit, by_sign
+from thistle_abm.engines.expected.mesh import Founders, Grounds, Refit, by_sign, classes_of
 from thistle_abm.engines.expected.mesh_fitting import MeshFitter
 from thistle_abm.engines.expected.spreading import Spreader
 from thistle_abm.engines.expected.tile_fields import Field, joined
@@ -146,27 +146,33 @@ class AdaptiveMesh:
 
     def follow(
         self,
-        numbers: Floats,
+        numbers: Sequence[Floats],
         founders: Sequence[Founders],
         foreseen: tuple[Floats, Floats] | None = None,
-    ) -> Floats:
-        """Add founders to the `numbers` over (square, class), and fit the squares to them.
+    ) -> list[Floats]:
+        """Add founders to each stage's `numbers` over (square, size), and fit the squares to them.
 
         Squares are also made small for arrivals that are `foreseen`: at some points, so many each.
         """
-        species_of = self._classes.species_of
-        fields = self._fields(numbers, species_of)
-        for (species, _), (keys, amounts) in self._founders_by_level(founders).items():
-            own = amounts[species_of == species]
-            added = Field.on_level(self._levels, keys, own, fields[species].weights)
-            fields[species] = fields[species].plus(added)
+        added, fields = self._founders_by_level(founders), []
+        by_species: list[list[Field]] = [[] for _ in self._grounds]
+        for own, classes in zip(numbers, classes_of(numbers), strict=True):
+            species = int(self._classes.species_of[classes.start])
+            weights = self._grounds[species].habitable.weights
+            field = Field.of(self.layout, own.T.reshape(own.shape[1], -1, TILE, TILE), weights)
+            for keys, amounts in added:
+                if amounts[classes].any():
+                    field = field.plus(
+                        Field.on_level(self._levels, keys, amounts[classes], weights)
+                    )
+            fields.append(field)
+            by_species[species].append(field)
         patches = {(p.x, p.y) for p, _, _ in founders if isinstance(p, Introduction)}
         self._patches = self._patches | patches
         arrivals = None if foreseen is None else self._field_at(*foreseen)
         self._fitter = copy.copy(self._fitter)  # A copy of this mesh keeps the one that it had.
-        self._adopt(self._fitter.fit(fields, len(self._patches), arrivals))
-        values = joined([field.at(self.layout.leaves) for field in fields], species_of)
-        return values.reshape(len(values), -1).T
+        self._adopt(self._fitter.fit(by_species, len(self._patches), arrivals))
+        return [field.at(self.layout.leaves).reshape(-1, self.size).T for field in fields]
 
     def follow_back(self, values: Floats, refit: Refit) -> tuple[Floats, dict[Introduction, float]]:
         """The values over (square, class) before a refit, and those of its whole introductions."""
@@ -208,17 +214,13 @@ class AdaptiveMesh:
             for own, ground in zip(self._split(numbers, species_of), self._grounds, strict=True)
         ]
 
-    def _founders_by_level(
-        self, founders: Sequence[Founders]
-    ) -> dict[tuple[int, int], tuple[Keys, Floats]]:
-        """For each species and level that has any founders, their tiles and their numbers."""
-        parts: dict[tuple[int, int], list[tuple[Keys, Floats]]] = {}
+    def _founders_by_level(self, founders: Sequence[Founders]) -> list[tuple[Keys, Floats]]:
+        """For each level that has any founders, their tiles and their numbers in each class."""
+        parts: dict[int, list[tuple[Keys, Floats]]] = {}
         for place, shares, grid in founders:
-            species = self._classes.of_founders(shares)
-            level, sites, amounts = self._founders(place, species, grid)
-            part = tiles.tiled(level, sites, np.outer(shares, amounts))
-            parts.setdefault((species, level), []).append(part)
-        return {group: _summed(each) for group, each in parts.items()}
+            level, sites, amounts = self._founders(place, self._classes.of_founders(shares), grid)
+            parts.setdefault(level, []).append(tiles.tiled(level, sites, np.outer(shares, amounts)))
+        return [_summed(each) for each in parts.values()]
 
     def _founders(
         self, place: Introduction | float, species: int, grid: Grid

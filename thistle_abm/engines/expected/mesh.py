@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Protocol
 
 import numpy as np
@@ -34,6 +35,12 @@ class Refit:
     before: Layout | None
     after: Layout | None
     founders: Sequence[Founders]
+
+
+def classes_of(numbers: Sequence[Floats]) -> list[slice]:
+    """Where the sizes of each stage's numbers lie among all classes."""
+    ends = accumulate((each.shape[1] for each in numbers), initial=0)
+    return [slice(*each) for each in pairwise(ends)]
 
 
 def by_sign(spread: Callable[[Floats], Floats], values: Floats) -> Floats:
@@ -103,8 +110,8 @@ class Mesh(Protocol):
     def means_of(self, values: Floats) -> Floats:
         """The mean in each square of a value that each cell has."""
 
-    def follow(self, numbers: Floats, founders: Sequence[Founders]) -> Floats:
-        """Add founders to the `numbers` over (square, class), and fit the squares to them."""
+    def follow(self, numbers: Sequence[Floats], founders: Sequence[Founders]) -> list[Floats]:
+        """Add founders to each stage's `numbers` over (square, size), and refit the squares."""
 
     def landings(self, kernel: Kernel, output: Floats, species: int = 0) -> Floats:
         """Where the seeds shed in each square land, before any dies of the ground."""
@@ -163,17 +170,20 @@ class EvenMesh:
         """The value of each square's cell."""
         return np.asarray(values.ravel()[self.cell_groups])
 
-    def follow(self, numbers: Floats, founders: Sequence[Founders]) -> Floats:
+    def follow(self, numbers: Sequence[Floats], founders: Sequence[Founders]) -> list[Floats]:
         """Add founders. These squares never change."""
+        if not founders:
+            return list(numbers)
+        whole = np.concatenate([each.T for each in numbers]).T
         for place, shares, grid in founders:
             if isinstance(place, Introduction):
                 sites, counts = place.mean_counts(replace(self._squares, grid=grid))
-                numbers[self._sites.searchsorted(sites)] += counts[:, None] * shares
+                whole[self._sites.searchsorted(sites)] += counts[:, None] * shares
             else:
                 habitat = grid.suitability
                 habitable = slice(None) if habitat is None else self.means_of(habitat) > 0
-                numbers[habitable] += place * self._squares.side**2 * shares
-        return numbers
+                whole[habitable] += place * self._squares.side**2 * shares
+        return [whole[:, own] for own in classes_of(numbers)]
 
     def landings(self, kernel: Kernel, output: Floats, species: int = 0) -> Floats:
         """Where the seeds shed in each square land."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -51,11 +52,15 @@ class MeshFitter:
         self._slopes = MapLayer(levels, _slopes(detailed, levels.grid)) if detailed else None
         self._strictness, self.short_of_room, self.joined_cells = 1.0, False, False
 
-    def fit(self, species: Sequence[Field], patches: int, foreseen: Field | None) -> Layout:
-        """The layout for each species' numbers, from so many patches, and for further arrivals."""
+    def fit(
+        self, species: Sequence[Sequence[Field]], patches: int, foreseen: Field | None
+    ) -> Layout:
+        """The layout for each species' stages, from so many patches, and for further arrivals."""
         watched, margin = [], math.inf
-        for number, field in enumerate(species):
-            totals = Field(field.tree, field.values.sum(axis=0, keepdims=True), field.weights)
+        for number, stages in enumerate(species):
+            if not stages:
+                continue
+            totals = reduce(Field.plus, (each.of_all_classes() for each in stages))
             everyone = float(totals.values[0, -1].sum())
             least = enough = _LEAST_SHARE * everyone / max(patches / _FEW_PATCHES, 1)
             least = min(least / 10, _LEAST_AT_A_FRONT) if self._has_front or number else least

@@ -200,9 +200,10 @@ class GridProjection:
     def _follow(self, released: Sequence[Introduction] = ()) -> None:
         """Add those `released`, or else this year's founders, and let the mesh follow."""
         setup, founders = self._setup, list[Founders]()
-        numbers = np.concatenate([each.T for each in self.numbers.values()]).T
+        numbers = list(self.numbers.values())
+        classes = sum(each.shape[1] for each in numbers)
         for name, rows in self._cycle.rows.items():
-            shares = np.zeros(numbers.shape[1])
+            shares = np.zeros(classes)
             shares[rows] = setup.founder_sizes[name]
             arriving = released or setup.arriving(name, self.year)
             own = (each for each in arriving if each.stage == name)
@@ -211,18 +212,20 @@ class GridProjection:
                 founders.append((setup.start_density[name], shares, setup.grid_of(name, 0)))
         if setup.habitat_by_year:
             self.mesh.use_habitats([setup.habitat_of(n, self.year) for n in self._cycle.species])
-        if np.isfinite(numbers.sum()):
+        if np.isfinite(self.totals().sum()):
             numbers = self._refit(numbers, founders)
-            if self._landing.has_lines and isinstance(self.mesh, AdaptiveMesh) and numbers.any():
-                numbers = self._refit(numbers, [], self._landing.foreseen(numbers.sum(axis=1)))
-        self.numbers = {name: numbers[:, rows] for name, rows in self._cycle.rows.items()}
+            if self._landing.has_lines and isinstance(self.mesh, AdaptiveMesh):
+                everyone = reduce(np.add, map(of_all_sizes, numbers))
+                if everyone.any():
+                    numbers = self._refit(numbers, [], self._landing.foreseen(everyone))
+        self.numbers = dict(zip(self.numbers, numbers, strict=True))
 
     def _refit(
         self,
-        numbers: Floats,
+        numbers: Sequence[Floats],
         founders: Sequence[Founders],
         foreseen: tuple[Floats, Floats] | None = None,
-    ) -> Floats:
+    ) -> list[Floats]:
         if isinstance(self.mesh, AdaptiveMesh):
             return self.mesh.follow(numbers, founders, foreseen)
         return self.mesh.follow(numbers, founders)

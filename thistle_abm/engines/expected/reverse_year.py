@@ -109,13 +109,13 @@ class ReversibleProjection(GridProjection):
 
     def _refit(
         self,
-        numbers: Floats,
+        numbers: Sequence[Floats],
         founders: Sequence[Founders],
         foreseen: tuple[Floats, Floats] | None = None,
-    ) -> Floats:
-        before, numbers = self.mesh.layout, super()._refit(numbers, founders, foreseen)
+    ) -> list[Floats]:
+        before, fitted = self.mesh.layout, super()._refit(numbers, founders, foreseen)
         self.refits = (*self.refits, Refit(before, self.mesh.layout, founders))
-        return numbers
+        return fitted
 
     def refits_back(self, values: ByStage) -> tuple[ByStage, dict[Introduction, float]]:
         """The values before its `refits`, and those of the introductions that they added."""

@@ -1,6 +1,6 @@
 """Amounts on tiles, and how they pass between levels: summed going up, shared out going down."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -60,8 +60,16 @@ class Field:
                 add_to_parents(keys, each[order[span]] * shares, parents, each)
         return cls(layout, values, lambda _: WHOLE)
 
+    def of_all_classes(self) -> Self:
+        """The sum of its classes, as one."""
+        if len(self.values) == 1:
+            return self
+        return replace(self, values=self.values.sum(axis=0, keepdims=True))
+
     def plus(self, other: Self) -> Self:
         """The sum of two fields that have the same weights."""
+        if other.tree is self.tree:
+            return replace(self, values=self.values + other.values)
         keys = distinct(np.concatenate([self.tree.keys, other.tree.keys]))
         return type(self)(Tree(keys), self.at(keys) + other.at(keys), self.weights)
 
