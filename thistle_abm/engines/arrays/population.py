@@ -155,5 +155,6 @@ def from_arrays(arrays: Mapping[str, Value]) -> StagePopulation:
 def places_between(ends: Indices, first: int, last: int) -> Indices:
     """The places of individuals `first` to `last`, given the running total `ends` of counts."""
     low, high = np.searchsorted(ends, [first, last - 1], side="right")
-    counts = np.diff(np.minimum(ends[low : high + 1], last), prepend=first)
-    return np.repeat(np.arange(low, high + 1), counts)
+    steps = np.bincount(ends[low:high] - first, minlength=last - first)
+    steps[0] = low
+    return steps.cumsum()

@@ -19,7 +19,7 @@ from thistle_abm.engines.arrays.population import (
     chained,
     places_between,
 )
-from thistle_abm.engines.arrays.threads import SPAN, Threads
+from thistle_abm.engines.arrays.threads import ONE_THREAD, SPAN, Threads
 from thistle_abm.engines.base.census import EventSample
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
@@ -51,9 +51,12 @@ class FateDraw:
         chances: Of each fate: one number, or one for each site.
         counts: All the counts that it will be used on. A chance that is the same at many sites is
             worth tabulating for them.
+        threads: To look through those counts.
     """
 
-    def __init__(self, chances: Sequence[Value], counts: Counts) -> None:
+    def __init__(
+        self, chances: Sequence[Value], counts: Counts, threads: Threads = ONE_THREAD
+    ) -> None:
         self._steps: list[tuple[int, Floats, Table | None]] = []
         unspent, most = np.float64(1), None
         for fate, chance in enumerate(chances):
@@ -71,7 +74,10 @@ class FateDraw:
                 and counts.size >= _WORTH_A_TABLE
                 and 1e-9 < among_left[0] < 1 - 1e-9
             ):
-                most = most or min(int(counts.max()), counts.size // 32, 16_384)
+                if most is None:
+                    each = threads.worth(counts.size).in_spans
+                    most = int(max(each(lambda span: counts[span].max(), counts.size)))
+                    most = min(most, counts.size // 32, 16_384)
                 table = table_for(float(among_left[0]), most)
             self._steps.append((fate, among_left, table))
             if fate + 1 < len(chances):
@@ -277,7 +283,7 @@ class ZoneYear:
             conditions = stage.at_mean_attack(self._given(crowding, span))
             chances = stage.fate_chances(conditions)
             chances = chances if made_share == 1 else [each / made_share for each in chances]
-            return conditions, FateDraw(chances, members.counts[span])
+            return conditions, FateDraw(chances, members.counts[span], self._threads)
 
         def act(span: slice) -> tuple[list[Any], dict[int, tuple[Sites, Counts]]]:
             first, sites, counts = span.start, members.sites[span], members.counts[span]
@@ -307,7 +313,8 @@ class ZoneYear:
             outcome.add_shed(output, [means[number] for means, _ in spans], self._threads)
         for number, fate in enumerate(stage.fates):
             if parts := [taken.pop(number) for _, taken in spans if number in taken]:
-                takers = Counted(*_chained(parts, self._threads))
+                likely = None if fate.size or members.sites[-1] >= sparse.MERGED else members.sites
+                takers = Counted(*_chained(parts, self._threads, likely))
                 groups: list[StagePopulation] = [takers]
                 if fate.size:
                     groups = self._give_sizes(stage, fate, members.sites, takers, crowding)
@@ -377,10 +384,11 @@ class ZoneYear:
             attack = stage.draw_attack(conditions, rng, sites.size)
             conditions = conditions.given(attack)
             taken: list[Any] = []
-            hatched = [
-                sparse.collapsed(sites, eggs.draw_hatching(conditions, rng))
-                for eggs in stage.hatching
-            ]
+            hatched = []
+            for eggs in stage.hatching:
+                hosts = np.flatnonzero(attack[eggs.name] > 0)
+                insects = eggs.draw_hatching(conditions.of(hosts), rng)
+                hatched.append(sparse.collapsed(sites[hosts], insects))
             means = []
             for output in stage.seeds:
                 each = output.draw_mean(conditions, rng, sites.size) + 0.0 * sites
@@ -481,11 +489,13 @@ def _with_sizes(chunks: Sequence[tuple[Sites, Floats]]) -> Individuals:
     return Individuals(sites, {SIZE: sizes})
 
 
-def _chained(parts: Sequence[tuple[Sites, Any]], threads: Threads) -> tuple[Sites, Any]:
+def _chained(
+    parts: Sequence[tuple[Sites, Any]], threads: Threads, likely: Sites | None = None
+) -> tuple[Sites, Any]:
     """Sparse maps that follow one another, as one. A site may end one and begin the next."""
     if len(parts) == 1:
         return parts[0]
-    sites, values = threads.chained(parts)
+    sites, values = threads.chained(parts, likely)
     joins = np.cumsum([part[0].size for part in parts])
     joins = joins[(joins > 0) & (joins < sites.size)]
     repeats = (sites[joins] == sites[joins - 1]).any()
