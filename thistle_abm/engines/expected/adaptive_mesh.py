@@ -243,6 +243,9 @@ class AdaptiveMesh:
 
     def _adopt(self, layout: Layout) -> None:
         self.layout = layout
+        large = self._first_large = int(
+            layout.leaves.searchsorted(self._levels.of_cells + 1 << LEVEL)
+        )
         self.habitat: list[Floats | None] = []
         self.habitat_at_home: list[Floats | None] = []
         # On a torus nothing lands in the part of a square that overhangs the map.
@@ -250,10 +253,13 @@ class AdaptiveMesh:
         for ground in self._grounds_now:
             suited = self._on_squares(ground.suited)
             self.habitat.append(suited if inside is None else _ratio(suited, inside))
-            if ground.squared is ground.suited:
-                self.habitat_at_home.append(np.ceil(suited))
-            else:
-                self.habitat_at_home.append(_ratio(self._on_squares(ground.squared), suited))
+            # Only in a square of several cells does a parent's own differ from the mean.
+            at_home = suited.copy()
+            squared = ground.squared.at(layout.leaves[large:]).ravel()
+            own = slice(large * TILE**2, None)
+            is_whole = ground.squared is ground.suited
+            at_home[own] = np.ceil(squared) if is_whole else _ratio(squared, suited[own])
+            self.habitat_at_home.append(at_home)
         self._spreader: Spreader | None = None
         self._cell_groups: Indices | None = None
         self._known_areas: dict[tuple[int, Disc | None], Floats] = {}
@@ -304,12 +310,11 @@ class AdaptiveMesh:
     def _areas(self, species: int, disc: Disc | None) -> Floats:
         """The m² of each square on which a species stands, times any disc's share on the map."""
         if (species, disc) not in self._known_areas:
-            keys, levels = self.layout.leaves, self._levels
+            keys, large = self.layout.leaves, self._first_large
             areas = (
                 (self.finest**2 * 4.0 ** (keys >> LEVEL)).repeat(TILE**2).reshape(-1, TILE, TILE)
             )
             # The plants of a square that holds several cells stand only on the habitable ones.
-            large = keys.searchsorted(levels.of_cells + 1 << LEVEL)
             areas[large:] *= self._grounds[species].habitable.at(keys[large:])
             if disc is not None:
                 self._discs.multiply(disc, keys, areas)

@@ -23,6 +23,15 @@ _SMOOTH = 0.02  # A layer's mean will do in a square, if it changes by less of i
 _FEW_PATCHES = 100  # With more, the share is smaller in proportion.
 
 
+class _Watched:
+    """A field whose unevenness matters if it passes the `least`, and what is known of it so far."""
+
+    def __init__(self, field: Field, least: float) -> None:
+        self.field, self.least = field, least
+        self.scores: dict[int, tuple[Keys, Floats]] = {}
+        self.above: tuple[Keys, Floats] | None = None  # on the last level that was scored
+
+
 class MeshFitter:
     """Fits a layout to each year's population.
 
@@ -61,13 +70,13 @@ class MeshFitter:
             if not stages:
                 continue
             totals = reduce(Field.plus, (each.of_all_classes() for each in stages))
-            everyone = float(totals.values[0, -1].sum())
+            everyone = float(totals.at(self._levels.root).sum())
             least = enough = _LEAST_SHARE * everyone / max(patches / _FEW_PATCHES, 1)
             least = min(least / 10, _LEAST_AT_A_FRONT) if self._has_front or number else least
-            watched.append((totals, least))
+            watched.append(_Watched(totals, least))
             margin = min(margin, enough / least) if least else margin
         if foreseen is not None:
-            watched.append((foreseen, min(least for _, least in watched if least)))
+            watched.append(_Watched(foreseen, min(each.least for each in watched if each.least)))
         self._strictness = max(self._strictness / 4, 1)
         while (layout := self._refined(watched)) is None:
             self._strictness *= 4
@@ -75,20 +84,17 @@ class MeshFitter:
         self.short_of_room |= self._strictness > 10 * margin
         return layout
 
-    def _refined(self, watched: list[tuple[Field, float]]) -> Layout | None:
+    def _refined(self, watched: list[_Watched]) -> Layout | None:
         """Tiles that are divided wherever a field passes its least; None if they are too many."""
         levels, keys, count = self._levels, self._levels.root, 1
         leaves, divided = [], []
-        above: list[tuple[Keys, Floats] | None] = [None] * len(watched)
         for level in range(levels.top, 0, -1):
             may_join = level == 1 and self._may_join_cells
             if may_join and self.joined_cells and count * TILE**2 > _FEW_SQUARES:
                 break
-            around, is_uneven = levels.around(keys), np.zeros((keys.size, 2, 2), np.bool_)
-            for number, (field, least) in enumerate(watched):
-                values = field.at(around, above[number])
-                above[number] = around, values
-                is_uneven |= self._scores(level, keys, around, values[0]) > least * self._strictness
+            is_uneven = np.zeros((keys.size, 2, 2), np.bool_)
+            for each in watched:
+                is_uneven |= self._scores(each, level, keys) > each.least * self._strictness
             wanted = tiles.parents_of(levels.near(tiles.quarters(keys, is_uneven)))
             is_divided = np.zeros(keys.size + 1, np.bool_)  # The last is for those not found.
             is_divided[tiles.find(keys, wanted)] = True
@@ -108,9 +114,14 @@ class MeshFitter:
             np.concatenate([keys, *leaves[::-1]]), np.concatenate([keys[:0], *divided[::-1]])
         )
 
-    def _scores(self, level: int, keys: Keys, around: Keys, values: Floats) -> Floats:
-        """How much each quarter of some tiles calls for smaller squares, from the values around."""
-        levels = self._levels
+    def _scores(self, watched: _Watched, level: int, keys: Keys) -> Floats:
+        """How much each quarter of some tiles calls for smaller squares."""
+        if level in watched.scores:  # A stricter try has only tiles that the last one had.
+            known, scores = watched.scores[level]
+            return scores[tiles.find(known, keys)]
+        levels, around = self._levels, self._levels.around(keys)
+        watched.above = around, watched.field.at(around, watched.above)
+        values = watched.above[1][0]
         scores = unevenness(
             around, values.ravel(), levels.shape(level), levels.grid.wrap, keys, _EVEN
         )
@@ -120,6 +131,7 @@ class MeshFitter:
             change = self._slopes.at(keys) * 2.0 ** (level - levels.of_cells)
             on_slopes = values[around.searchsorted(keys)] * (change > _SMOOTH)
             scores += on_slopes.reshape(-1, 2, HALF, 2, HALF).sum(axis=(2, 4))
+        watched.scores[level] = keys, scores
         return scores
 
 

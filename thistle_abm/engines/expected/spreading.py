@@ -65,13 +65,14 @@ class Spreader:
         layout, tree, wrap = self._layout, self._tree, self._levels.grid.wrap
         leaves, nodes = layout.leaves.size, layout.keys.size
         on_leaves = np.ascontiguousarray(amounts).reshape(leaves, TILE, TILE)
-        landed, finer = np.zeros((tree.keys.size, TILE, TILE)), None
+        landed = np.zeros((tree.keys.size, TILE, TILE))
+        finer: Field | None = None
         for level, keys, own, table in self._tables(kernel, steepness):
             if own.start < leaves:
                 values = on_leaves[own]
             else:
-                finer = self._summed_up(on_leaves) if finer is None else finer
-                values = finer[own.start - leaves : own.stop - leaves]
+                finer = finer or Field.of(layout, on_leaves[None], self._whole.weights)
+                values = finer.rest[0, own.start - leaves : own.stop - leaves]
             targets, places = self._targets[self._spans[level]], self._places[self._spans[level]]
             shape = self._levels.shape(level)
             add_landings(keys, values.ravel(), table, shape, wrap, targets, places, landed)
@@ -108,14 +109,6 @@ class Spreader:
             slope = steepness if level or not self._classic else 0
             if (table := _moves(kernel, self._levels.side(level), band, slope)).size:
                 yield level, keys, own, table
-
-    def _summed_up(self, on_leaves: Floats) -> Floats:
-        """The amounts on the tiles that are divided."""
-        layout, leaves = self._layout, len(on_leaves)
-        sums, parents = np.zeros((layout.divided.size, TILE, TILE)), layout.parents - leaves
-        add_to_parents(layout.leaves, on_leaves, parents, sums)
-        add_to_parents(layout.divided, sums, parents[leaves:], sums)
-        return sums
 
     def _far(self, kernel: Kernel) -> Floats:
         """Over the root, the few flights that go more than once round a torus and land evenly."""

@@ -19,22 +19,28 @@ class Field:
 
     Attributes:
         tree: The tiles on which they are known.
-        values: Over (class, tile, row, column), all that lies in each square of those.
+        first: Over (class, tile, row, column), all that lies in each square of its first tiles.
+        rest: The same for the others. So a mesh's own numbers need not be copied.
         weights: How the amount in a square is shared out among smaller ones.
     """
 
     tree: Tree
-    values: Floats
+    first: Floats
+    rest: Floats
     weights: Weights
 
     @classmethod
     def of(cls, tree: Tree, first: Floats, weights: Weights) -> Self:
         """From the amounts on the `first` tiles of a tree, which are its leaves."""
-        values, count = np.empty((len(first), tree.keys.size, TILE, TILE)), first.shape[1]
-        values[:, :count], values[:, count:] = first, 0
-        for each in values:
-            add_to_parents(tree.keys, each, tree.parents, each)
-        return cls(tree, values, weights)
+        first, count = np.ascontiguousarray(first), first.shape[1]
+        rest, parents = (
+            np.zeros((len(first), tree.keys.size - count, TILE, TILE)),
+            tree.parents - count,
+        )
+        for own, sums in zip(first, rest, strict=True):
+            add_to_parents(tree.keys[:count], own, parents, sums)
+            add_to_parents(tree.keys[count:], sums, parents[count:], sums)
+        return cls(tree, first, rest, weights)
 
     @classmethod
     def on_level(cls, levels: Levels, keys: Keys, amounts: Floats, weights: Weights) -> Self:
@@ -58,24 +64,26 @@ class Field:
             shares = weights(keys)
             for each in values:
                 add_to_parents(keys, each[order[span]] * shares, parents, each)
-        return cls(layout, values, lambda _: WHOLE)
+        return cls(layout, values, values[:, :0].copy(), lambda _: WHOLE)
 
     def of_all_classes(self) -> Self:
         """The sum of its classes, as one."""
-        if len(self.values) == 1:
+        if len(self.first) == 1:
             return self
-        return replace(self, values=self.values.sum(axis=0, keepdims=True))
+        first, rest = (each.sum(axis=0, keepdims=True) for each in (self.first, self.rest))
+        return replace(self, first=first, rest=rest)
 
     def plus(self, other: Self) -> Self:
         """The sum of two fields that have the same weights."""
         if other.tree is self.tree:
-            return replace(self, values=self.values + other.values)
+            return replace(self, first=self.first + other.first, rest=self.rest + other.rest)
         keys = distinct(np.concatenate([self.tree.keys, other.tree.keys]))
-        return type(self)(Tree(keys), self.at(keys) + other.at(keys), self.weights)
+        both = self.at(keys) + other.at(keys)
+        return replace(self, tree=Tree(keys), first=both, rest=both[:, :0].copy())
 
     def at(self, keys: Keys, above: tuple[Keys, Floats] | None = None) -> Floats:
         """The amounts on some sorted tiles. It is faster given those on all their parents."""
-        found, missing = _copied(self.values, self.tree.find(keys))
+        found, missing = _copied(self.first, self.rest, self.tree.find(keys))
         if missing.size:
             own = keys[missing]
             parents, shares = tiles.parents_of(own), self.weights(own)
@@ -98,17 +106,20 @@ def joined(parts: list[Floats], species_of: Indices) -> Floats:
 
 
 @compiled
-def _copied(values: Floats, places: Indices) -> tuple[Floats, Indices]:
+def _copied(first: Floats, rest: Floats, places: Indices) -> tuple[Floats, Indices]:
     """The tiles at some places, and which of those are −1, whose values are left unset."""
-    found = np.empty((len(values), places.size, TILE, TILE))
+    found, split = np.empty((len(first), places.size, TILE, TILE)), first.shape[1]
     missing, count = np.empty(places.size, np.int64), 0
     for i in range(places.size):
         missing[count] = i
         count += places[i] < 0
-        for kind in range(len(values) if places[i] >= 0 else 0):
+        is_first = places[i] < split
+        place = np.uint64(places[i] if is_first else places[i] - split)
+        for kind in range(len(first) if places[i] >= 0 else 0):
             for up in range(TILE):
                 for across in range(TILE):
-                    found[kind, i, up, across] = values[kind, np.uint64(places[i]), up, across]
+                    at = kind, place, up, across
+                    found[kind, i, up, across] = first[at] if is_first else rest[at]
     return found, missing[:count]
 
 
