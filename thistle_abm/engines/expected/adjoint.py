@@ -13,7 +13,9 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.harm import Benefits, BlockMap
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.treatment import Treatment
+from thistle_abm.engines.expected.flows import weighted_sum
 from thistle_abm.engines.expected.reverse_year import ByStage, ReversibleProjection
+from thistle_abm.engines.expected.zone import of_all_sizes
 from thistle_abm.errors import InputError
 from thistle_abm.numeric import Floats
 
@@ -211,8 +213,14 @@ class _Blocks:
     def __init__(self, setup: Setup, projection: ReversibleProjection) -> None:
         self._setup, self._numbers, grid = setup, projection.numbers, setup.grid
         self._groups, (middles, sides) = projection.mesh.cell_groups, projection.mesh.places()
+        # Squares of one group lie in runs, which are faster to add up.
+        self._runs = np.flatnonzero(np.diff(self._groups, prepend=-1))
         one_of = np.zeros(self._groups.max() + 1, np.int64)
-        one_of[self._groups] = np.arange(sides.size)
+        one_of[self._groups[self._runs]] = self._runs
+        self._squares = self._summed(np.ones(sides.size))
+        self._totals = {
+            name: self._summed(of_all_sizes(own)) for name, own in self._numbers.items()
+        }
         self._sides = np.rint(sides[one_of] / grid.cell_size).astype(np.int64).clip(1)
         columns, rows = (middles[:, one_of] / grid.cell_size).astype(np.int64) // self._sides
         columns, rows = columns * self._sides, rows * self._sides
@@ -231,19 +239,18 @@ class _Blocks:
         """Each stage's mean, weighted by the expected numbers, or evenly where there are none."""
         columns = []
         for name, own in values.items():
-            numbers = self._numbers[name]
-            even = self._summed(own @ self._setup.founder_sizes[name]) / np.bincount(self._groups)
-            weights, sums = (self._summed(each.sum(axis=1)) for each in (numbers, numbers * own))
+            even = self._summed(weighted_sum(own, self._setup.founder_sizes[name])) / self._squares
+            weights, sums = self._totals[name], self._summed(weighted_sum(self._numbers[name], own))
             columns.append(np.divide(sums, weights, out=even, where=weights > 1e-200))
         return self._as_map(columns)
 
     def numbers(self) -> BlockMap:
         """The expected number of each stage in one habitable cell."""
-        totals = (self._summed(own.sum(axis=1)) for own in self._numbers.values())
-        return self._as_map([each / self._cells for each in totals])
+        return self._as_map([each / self._cells for each in self._totals.values()])
 
     def _summed(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self._groups, values), np.float64)
+        sums = np.bincount(self._groups[self._runs], np.add.reduceat(values, self._runs))
+        return np.asarray(sums, np.float64)
 
     def _as_map(self, columns: list[Floats]) -> BlockMap:
         values = np.column_stack(columns).astype(np.float32)

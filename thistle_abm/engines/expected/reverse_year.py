@@ -17,6 +17,7 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.base.treatment import Treatment
 from thistle_abm.engines.base.zoning import Zoning
+from thistle_abm.engines.expected.flows import weighted_sum
 from thistle_abm.engines.expected.mesh import Founders, Refit
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.engines.expected.treating import Place
@@ -119,7 +120,8 @@ class ReversibleProjection(GridProjection):
 
     def refits_back(self, values: ByStage) -> tuple[ByStage, dict[Introduction, float]]:
         """The values before its `refits`, and those of the introductions that they added."""
-        joined, added = np.hstack(list(values.values())), dict[Introduction, float]()
+        joined = np.concatenate([each.T for each in values.values()]).T
+        added: dict[Introduction, float] = {}
         for refit in reversed(self.refits):
             joined, own = self.mesh.follow_back(joined, refit)
             added |= own
@@ -164,7 +166,8 @@ class ReversibleProjection(GridProjection):
     def _year_back(self, zones: list[Zone], probes: list[Zone], following: ByStage) -> _Values:
         self._events, self._levels, self._zones, self._probe_zones = [], {}, zones, probes
         self._through_year(zones)
-        self._census(zones)
+        for stage in self.numbers:  # The next census itself is not needed.
+            self._note_landing(stage, zones)
         events, self._events = self._events, None
         values = _Values({}, {}, {name: self._nobody(name) for name in self.numbers})
         for zone in (*zones, *probes):
@@ -264,10 +267,13 @@ class ReversibleProjection(GridProjection):
         return total
 
     def _land(self, stage: str, zones: list[Zone]) -> None:
+        self._note_landing(stage, zones)
+        super()._land(stage, zones)
+
+    def _note_landing(self, stage: str, zones: list[Zone]) -> None:
         if self._events is not None:
             shed = {zone: dict(zone.shed.get(stage, {})) for zone in zones}
             self._events.append(partial(self._land_back, stage, shed))
-        super()._land(stage, zones)
 
     @staticmethod
     def _land_back(
@@ -285,7 +291,7 @@ class ReversibleProjection(GridProjection):
         if (key := (kernel, mix.tobytes())) in landing.known:
             return landing.known[key]
         staying, arriving = (
-            {z: own @ mix for z, own in landing.arrived.items()},
+            {z: weighted_sum(own, mix) for z, own in landing.arrived.items()},
             np.zeros(self._size),
         )
         for zone, own in staying.items():
@@ -302,7 +308,11 @@ class ReversibleProjection(GridProjection):
             arriving = arriving * left + carried
             staying = {z: own * left[z.squares] + carried[z.squares] for z, own in staying.items()}
         if kernel is not None:
-            shed = {z: own[kernel] @ (mix > 0) for z, own in landing.shed.items() if kernel in own}
+            shed = {
+                z: weighted_sum(own[kernel], np.sign(mix))
+                for z, own in landing.shed.items()
+                if kernel in own
+            }
             staying = self._flights_back(kernel, shed, arriving, staying, species)
         landing.known[key] = staying
         return staying
@@ -326,14 +336,20 @@ class ReversibleProjection(GridProjection):
         if not any(gain.any() for gain in gains.values()):
             back = self.mesh.landings_back(kernel, arriving, species)
             return {zone: back[zone.squares] for zone in staying}
-        groups = self.mesh.cell_groups if self._setup.zoning else np.arange(self._size)
-        by_cell, output = partial(np.bincount, groups), np.zeros(self._size)
+        output = np.zeros(self._size)
         for zone, own in shed.items():
             output[zone.squares] += own
         landed, stays = (
             self.mesh.landings(kernel, output, species),
             self._landing.share_staying(kernel),
         )
+        if not self._setup.zoning:  # Each square then stands alone, and only one zone sheds.
+            all_stay = stays * output > landed
+            of_landed = arriving + sum(gains[zone] for zone in shed) * all_stay
+            back = self.mesh.landings_back(kernel, of_landed, species)
+            return {zone: back + stays * gain * ~all_stay for zone, gain in gains.items()}
+        groups = self.mesh.cell_groups
+        by_cell = partial(np.bincount, groups)
         outputs, totals = by_cell(output), by_cell(landed)
         all_stay = stays * outputs > totals
         weights = np.where(totals[groups] > 0, landed, 1)
