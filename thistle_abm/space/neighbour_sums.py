@@ -120,9 +120,9 @@ def _sums_around(
                 repeats = i > first and wanted[i] == wanted[i - 1]
                 total = out[i - 1] if repeats else 0.0
                 for line in range(0 if repeats else lines):
-                    slot, column, part = np.uint64(slots[line]), wanted[i] - corner, 0.0
-                    for step in range(across if sizes[slot] else 0):
-                        part += weights[line, step] * laid[slot, np.uint64(column + step)]
+                    at, column, part = np.uint64(slots[line]), wanted[i] - corner, 0.0
+                    for step in range(across if sizes[at] else 0):
+                        part += weights[line, step] * laid[at, np.uint64(column + step)]
                     total += part
                 out[i] = total
 

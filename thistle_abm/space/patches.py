@@ -157,7 +157,7 @@ def _add_to_one(
     for i in range(sites.size):
         x, y = (sites[i] & COLUMN) + 0.5, (sites[i] >> ROW) + 0.5
         # Floats above 0 have the order of their bits, of which several are compared at once.
-        bits = np.float64((east - x) * (east - x) + (north - y) * (north - y)).view(np.int64)
+        bits = int(np.float64((east - x) ** 2 + (north - y) ** 2).view(np.int64))
         farthest = bits if bits > farthest else farthest
         is_near = (x <= band) | (y <= band) | (shape[1] - x <= band) | (shape[0] - y <= band)
         total, at_edge = total + counts[i], at_edge + counts[i] * is_near

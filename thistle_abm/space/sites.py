@@ -193,7 +193,7 @@ def _plus(one: int, other: int, are_floats: bool) -> int:
     """The sum of two values that are held `as_bits`."""
     if are_floats:
         total = np.int64(one).view(np.float64) + np.int64(other).view(np.float64)
-        return np.float64(total).view(np.int64)
+        return int(np.float64(total).view(np.int64))
     return one + other
 
 
@@ -254,9 +254,10 @@ def _merge(
                 end = one[np.uint64(i)] - start
                 line[np.uint64(end)], held[np.uint64(end)], i = first[np.uint64(i)], 1, i + 1
             while j < other.size and other[np.uint64(j)] - start < _LINE:
-                place = np.uint64(other[np.uint64(j)] - start)
+                across = other[np.uint64(j)] - start
+                place = np.uint64(across)
                 line[place], held[place] = _plus(line[place], second[np.uint64(j)], are_floats), 1
-                j, end = j + 1, np.int64(place) if np.int64(place) > end else end
+                j, end = j + 1, across if across > end else end
             for k in range(end + 1):
                 sites[np.uint64(size)], sums[np.uint64(size)] = start + k, line[k]
                 size += held[k]
@@ -283,7 +284,7 @@ def _coarsen(
         column = sites[i] & COLUMN
         west, east = column if column < west else west, column if column > east else east
     scale = 1 / step
-    west = np.int64((west + 0.5) * scale)
+    west = int((west + 0.5) * scale)
     width = np.int64((east + 0.5) * scale) - west + 1 if sites.size else 0
     row_sums, i, size = np.empty(width, np.int64), 0, 0
     for column in range(width):

@@ -305,7 +305,9 @@ class GridFlights:
         def fly(first: int) -> None:
             some = landings[first : first + _FLIGHTS_IN_CACHE]
             draws = np.empty((4, some.size))
-            draw_flights(key, sources, ends, ends.searchsorted(first, "right"), first, some, draws)
+            draw_flights(
+                key, sources, ends, int(ends.searchsorted(first, "right")), first, some, draws
+            )
             fly_seeds(draws, self._table, self._directions, rarity, *place, some)
 
         self._threads.map(fly, range(0, landings.size, _FLIGHTS_IN_CACHE))

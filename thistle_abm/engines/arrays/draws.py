@@ -29,7 +29,7 @@ _NO_FATE = -1
 _INVERT_BELOW = 20.0
 _MOST_INVERTED = 128  # No count is so large, with a mean below that.
 _COUNTS_AT_ONCE = 8
-_BATCH = 512  # sites
+_BATCH = 256  # sites
 _GUIDES = _DIGIT = 256
 _OVER_FACTORIALS = np.array([1 / math.factorial(k) for k in range(14)])
 _LN_2 = math.log(2)
@@ -76,7 +76,7 @@ def _exp(power: float) -> float:
     for k in range(12, -1, -2):
         even = even * (rest * rest) + _OVER_FACTORIALS[k]
         odd = odd * (rest * rest) + _OVER_FACTORIALS[k + 1]
-    return (even + rest * odd) * np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
+    return float((even + rest * odd) * np.int64((1023 - int(halvings)) << 52).view(np.float64))
 
 
 @inlined
@@ -99,7 +99,7 @@ def _try_poisson(mean: float, state: np.uint64) -> int:
     height = _log_ratio(over * over * (2 * math.pi) * (k + 1), under * under) / 2
     is_sure = (edge >= 0.07) & ((0.9277 - v) * (b - 2) >= 3.6224)
     is_under = (k >= 0) & ((edge >= 0.013) | (v <= edge)) & (height <= _log_poisson(k, mean))
-    return np.int64(k if is_sure | is_under else -1.0)
+    return int(k if is_sure | is_under else -1.0)
 
 
 @inlined
@@ -120,7 +120,7 @@ def _try_binomial(trials: float, p: float, state: np.uint64) -> int:
         over, under = v * edge * edge * (2.83 * b + 5.1) * sd, (a + b * edge * edge) * b
         over *= over * (k + 1) * (trials - k + 1)
         is_kept = _log_ratio(over, under * under * (mode + 1) * (trials - mode + 1)) <= 2 * ratio
-    return np.int64(k if is_kept & (k >= 0) & (k <= trials) else -1.0)
+    return int(k if is_kept & (k >= 0) & (k <= trials) else -1.0)
 
 
 @inlined
@@ -253,7 +253,10 @@ def _invert(
                 chance, over, count = term[i], rest[i], drawn[i]
                 for step in range(_COUNTS_AT_ONCE):
                     count += over > 0
-                    chance *= (growth[i] - (least + step) * fall[i]) * (1 / (least + step + 1))
+                    k = least + step
+                    chance *= (growth[i] - k * fall[i] if is_binomial else growth[i]) * (
+                        1 / (k + 1)
+                    )
                     over -= chance
                 term[i], rest[i], drawn[i] = chance * (over > 0), over, count
                 unsettled += over > 0
@@ -297,8 +300,8 @@ def _reject(
 
 
 def table_for(chance: float, most: int) -> Table:
-    """The `_binomial_table` for up to `most` trials, cut from a longer one that is kept."""
-    below, guide = _kept_table(chance, 4 ** ((most - 1).bit_length() + 1 >> 1))
+    """The `_binomial_table` for up to `most` trials, cut from one for a power of 4 that is kept."""
+    below, guide = _kept_table(chance, 4 ** (((most - 1).bit_length() + 1) // 2))
     return below[: min(most, _DIGIT - 1) + 1 + most // _DIGIT], guide
 
 
@@ -322,7 +325,7 @@ def _binomial_table(chance: float, most: int) -> Table:
     for row in range(rows):
         trials = row if row < _DIGIT else (row - _DIGIT + 1) * _DIGIT
         reach = 10 * math.sqrt(trials * chance * (1 - chance)) + 12
-        least, last = np.int64(trials * chance - reach), np.int64(trials * chance + reach)
+        least, last = int(trials * chance - reach), int(trials * chance + reach)
         below[row, 0] = least = least if least > 0 else 0
         width = (last if last < trials else trials) - least + 1
         term = total = below[row, 1] = 1.0

@@ -24,7 +24,7 @@ def search_guide(kernel: Kernel) -> NDArray[np.uint16]:
     """For rarities that rise in small steps, the interval of a `DistanceTable` that holds each."""
     known = distance_table(kernel).neg_log_survival
     rarities = (np.arange(_FIRST_STEP, _LAST_STEP) << _STEP_BITS).view(np.float64)
-    rarities[0], rarities[-1] = 0, np.inf
+    rarities[0] = 0
     return (known.searchsorted(rarities, "right") - 1).clip(0, known.size - 2).astype(np.uint16)
 
 
@@ -53,22 +53,34 @@ def fly_seeds(
     """
     (neg_logs, distances, guide), (bounds, below), (width, height, wrap) = table, directions, grid
     flown, turned, xs, ys = draws[0], draws[1], draws[2], draws[3]
+    zero = 0 * sites.size  # A bare 0 would be compiled as a type of its own.
     # Several short loops are far faster than one long one.
+    intervals, last = np.empty(sites.size, np.int64), neg_logs.size - 2
+    for k in range(sites.size):
+        flown[k] += least_rarity
+        step = (np.float64(flown[k]).view(np.int64) >> _STEP_BITS) - _FIRST_STEP
+        intervals[k] = 0 if step < 0 else step if step < guide.size else guide.size - 1
+    for k in range(sites.size):
+        low, rarity = guide[np.uint64(intervals[k])] + zero, flown[k]
+        if low < last - 1 and rarity < neg_logs[np.uint64(low + 3)]:  # nearly always
+            low += (neg_logs[np.uint64(low + 1)] <= rarity) + (
+                neg_logs[np.uint64(low + 2)] <= rarity
+            )
+        else:
+            step = intervals[k] + 1
+            low = _interval(
+                neg_logs, rarity, low, guide[step] + zero if step < guide.size else last
+            )
+        intervals[k] = low
+    least, most, shortest, longest = neg_logs[0], neg_logs[-1], distances[0], distances[-1]
     for k in range(sites.size):  # From each flight's rarity to its distance.
-        rarity, one = least_rarity + flown[k], np.uint64(1)
-        step = (np.float64(rarity).view(np.int64) >> _STEP_BITS) - _FIRST_STEP
-        place = np.uint64(0 if step < 0 else step if step < guide.size - 2 else guide.size - 2)
-        low, high = np.uint64(guide[place]), guide[place + one]
-        for _ in range(2):  # That is nearly always far enough, and has no branch to guess.
-            low += np.uint64((low < high) & (neg_logs[low + one] <= rarity))
-        if neg_logs[low + one] <= rarity:
-            low = np.uint64(_interval(neg_logs, rarity, np.int64(low), np.int64(high)))
-        share = (rarity - neg_logs[low]) / (neg_logs[low + one] - neg_logs[low])
-        flown[k] = distances[low] + share * (distances[low + one] - distances[low])
-        if not neg_logs[0] < rarity < neg_logs[-1]:
-            flown[k] = distances[0] if rarity <= neg_logs[0] else distances[-1]
+        at, after, rarity = np.uint64(intervals[k]), np.uint64(intervals[k] + 1), flown[k]
+        share = (rarity - neg_logs[at]) / (neg_logs[after] - neg_logs[at])
+        flown[k] = distances[at] + share * (distances[after] - distances[at])
+        if not least < rarity < most:
+            flown[k] = shortest if rarity <= least else longest
     for k in range(sites.size if below.size else 0):
-        zero, arcs = np.int64(0), below.shape[1] - 1  # A bare 0 would be a type of its own.
+        arcs = below.shape[1] - 1
         shares = below[_interval(bounds, flown[k], zero - 1, bounds.size - 1) + 1]
         arc = _interval(shares, turned[k], zero, arcs - 1)
         turned[k] = (arc + (turned[k] - shares[arc]) / (shares[arc + 1] - shares[arc])) / arcs
