@@ -138,22 +138,22 @@ def _add_up(
 
     `origins` has a row each of the discs' x, y, radius and patch, from west to east.
     """
-    if sites.size:
-        add = _add_to_one if origins.shape[1] == 1 else _add_to_nearest
-        add(sites, counts, counted, origins, shape, band, sums)
+    if origins.shape[1] > 1:
+        _add_to_nearest(sites, counts, counted, origins, shape, band, sums)
+    elif sites.size:
+        east, north, radius, _ = origins[:, 0].tolist()
+        total, at_edge, farthest = _from_one_point(sites, counts, east, north, shape, band)
+        sums[0, 0] += total * counted
+        sums[1, 0] += at_edge * counted
+        sums[2, 0] = max(sums[2, 0], farthest - radius)
 
 
 @compiled
-def _add_to_one(
-    sites: Sites,
-    counts: Counts,
-    counted: bool,
-    origins: Floats,
-    shape: tuple[int, int],
-    band: float,
-    sums: Floats,
-) -> None:
-    east, north, farthest, total, at_edge = origins[0, 0], origins[1, 0], 0, 0, 0
+def _from_one_point(
+    sites: Sites, counts: Counts, east: float, north: float, shape: tuple[int, int], band: float
+) -> tuple[int, int, float]:
+    """The total, the total within `band` of the edge, and the distance to the farthest site."""
+    farthest = total = at_edge = 0
     for i in range(sites.size):
         x, y = (sites[i] & COLUMN) + 0.5, (sites[i] >> ROW) + 0.5
         # Floats above 0 have the order of their bits, of which several are compared at once.
@@ -161,10 +161,7 @@ def _add_to_one(
         farthest = bits if bits > farthest else farthest
         is_near = (x <= band) | (y <= band) | (shape[1] - x <= band) | (shape[0] - y <= band)
         total, at_edge = total + counts[i], at_edge + counts[i] * is_near
-    sums[0, 0] += total * counted
-    sums[1, 0] += at_edge * counted
-    beyond = math.sqrt(np.int64(farthest).view(np.float64)) - origins[2, 0]
-    sums[2, 0] = beyond if beyond > sums[2, 0] else sums[2, 0]
+    return total, at_edge, math.sqrt(np.int64(farthest).view(np.float64))
 
 
 @compiled

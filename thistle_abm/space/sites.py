@@ -239,10 +239,8 @@ def _merge(
     while i < one.size and j < other.size:
         run = _RUN if one.size - i > _RUN else one.size - i
         run = run if run < other.size - j else other.size - j
-        start, ends = (
-            one[i] if one[i] < other[j] else other[j],
-            (one[i + run - 1], other[j + run - 1]),
-        )
+        start = one[i] if one[i] < other[j] else other[j]
+        ends = one[i + run - 1], other[j + run - 1]
         if ends[0] == ends[1] == start + run - 1:  # Both maps are full here.
             for k in range(run):
                 place, a, b = np.uint64(size + k), np.uint64(i + k), np.uint64(j + k)
@@ -301,7 +299,7 @@ def _coarsen(
             place = np.uint64(np.int64(((sites[j] & COLUMN) + 0.5) * scale) - west)
             if not is_full:
                 blocks[np.uint64(size)] = place
-                size += (row_sums[place] == 0) & (values[j] != 0)
+                size += (row_sums[place] == 0) & (values[j] << 1 != 0)
             row_sums[place] = _plus(row_sums[place], values[j], are_floats)
         for column in range(width * is_full):
             blocks[np.uint64(size)] = column

@@ -244,6 +244,7 @@ class GridFlights:
         """Convolve one window. If it is `alone`, its work is shared between the threads."""
         grid, threads = self._grid, self._threads if alone else ONE_THREAD
         corner, extent = sparse.box_around(sources)
+        # Scattered plants are quicker to take one by one than to transform.
         squares = (extent[0] + 2 * reach) * (extent[1] + 2 * reach)
         if not grid.wrap and sources.size * (2 * reach + 1) ** 2 < _SUMS_FOR_A_SQUARE * squares:
             table = offset_table(self._kernel, grid.cell_size, (reach, reach))
