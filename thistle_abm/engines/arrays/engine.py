@@ -284,7 +284,7 @@ def compile_kernels() -> None:
     table, size, many = np.zeros((0, 0)), (1, 1), np.array([100])
     draws.draw_binomial(key, 0, many, many, np.array([0.5]), draws.table_for(0.5, 1))
     draws.draw_flights(key, none, none, 0, 0, none, table)
-    distances = floats, floats, np.zeros(0, np.uint16)
+    distances = np.zeros(2), np.zeros(2), np.zeros(1, np.uint16)
     fly_seeds(np.zeros((4, 0)), distances, (floats, table), 0.0, 0, (*size, True), none)
     sparse.cells_of(none, 1, 1)
     sparse.copy_onto(none, none, none, none)
