@@ -9,14 +9,13 @@ import thistle_abm as thistle
 from tests.engines import reference
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.engines.expected import mesh_fitting, projection
+from thistle_abm.engines.expected import projection
 from thistle_abm.engines.expected.adaptive_mesh import AdaptiveMesh
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.model.settings import RunSettings
 
 STEADY = thistle.load_model("nodding-thistle", "steady-wind")
 PERENNIAL = thistle.load_model(Path(__file__).parents[3] / "experiments" / "perennial.toml")
-FOUNDERS = {"start": {"adult": 20}, "edges": "absorb"}
 
 
 @pytest.fixture(autouse=True)
@@ -42,10 +41,8 @@ def test_on_a_torus_of_any_shape_no_seed_is_lost_or_made(grid):
     assert expected.counts().sum(axis=(1, 2)) == pytest.approx(wanted, rel=1e-5)
 
 
-@pytest.mark.parametrize(("cell", "joined"), [(1, False), (1, True), (5, False), (30, False)])
-def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, monkeypatch, cell, joined):
-    # Cells are joined only once the colony is wide. From the start, that would move its founder.
-    monkeypatch.setattr(mesh_fitting, "_FEW_SQUARES", 8000 if joined else 10**6)
+@pytest.mark.parametrize("cell", [1, 5, 30])
+def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, cell):
     path = model_file("""
         dispersal.wind = { kernel = "gaussian", sd = 3 }
         stages.plant.seeds = { mean = 2, to = "plant", dispersal = "wind" }
@@ -54,9 +51,7 @@ def test_a_gaussian_colony_has_its_true_shape_on_any_cell(model_file, monkeypatc
     setup = make_setup(
         thistle.load_model(path), RunSettings(grid=(side, side), cell_size=cell, start={"plant": 1})
     )
-    expected = after(16, setup)
-    assert (expected.mesh.places()[1].min() > cell) == joined
-    columns = expected.counts()[0].sum(axis=0) / 2**16
+    columns = after(16, setup).counts()[0].sum(axis=0) / 2**16
     edges = (np.arange(side + 1) - side / 2) * cell
     wanted = np.diff(stats.norm.cdf(edges, scale=3 * 16**0.5))
     assert np.cumsum(columns) == pytest.approx(np.cumsum(wanted), abs=0.005)
@@ -158,24 +153,8 @@ def test_squares_share_a_group_only_if_they_lie_in_one_cell(cell):
     assert np.unique(mesh.cell_groups).size == cells.max() + 1
 
 
-@pytest.mark.parametrize(("grain", "is_told"), [(0.5, True), (0.25, False)])
-def test_a_run_without_a_report_is_told_if_cells_are_joined(grain, is_told):
-    results = thistle.run(
-        PERENNIAL, grid=(301, 301), cell_size=0.5, grain=grain, years=14, replicates=1, **FOUNDERS
-    )
-    assert any("2 × 2 cells" in each for each in results.record["warnings"]) == is_told
-
-
-@pytest.mark.study
-def test_joined_cells_are_as_far_out_as_the_manual_says(monkeypatch):
-    setup = make_setup(PERENNIAL, RunSettings(grid=(801, 801), cell_size=0.5, **FOUNDERS))
-    joined, apart, errors = GridProjection(setup), GridProjection(setup), []
-    for _ in range(80):
-        joined.step()
-        with monkeypatch.context() as patch:
-            patch.setattr(mesh_fitting, "_FEW_SQUARES", 10**9)
-            apart.step()
-        assert joined.totals() == pytest.approx(apart.totals(), rel=1e-3)
-        wanted = apart.counts()
-        errors.append((np.abs(joined.counts() - wanted).max((1, 2)) / wanted.max((1, 2))).max())
-    assert [max(errors), max(errors[20:])] == pytest.approx([0.22, 0.14], abs=0.005)
+def test_cells_as_small_as_the_grain_are_told_apart_at_the_front_of_a_large_colony():
+    settings = RunSettings(grid=(301, 301), cell_size=0.5, start={"adult": 20}, edges="absorb")
+    expected = after(20, make_setup(PERENNIAL, settings))
+    assert expected.mesh.size > 30_000
+    assert expected.mesh.places()[1].min() == 0.5

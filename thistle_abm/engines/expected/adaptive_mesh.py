@@ -64,11 +64,7 @@ class AdaptiveMesh:
         finest = max(min(_MOST_COARSER * squares.side, flight or math.inf), squares.side)
         halvings = max(math.ceil(math.log2(grid.cell_size / finest) - 1e-9), 0)
         self._levels = levels = Levels(grid, halvings)
-        # If cells are as small as the engine's squares, a large mesh need not tell them apart.
-        may_join = finest >= _MOST_COARSER * grid.cell_size and not squares.classic
-        self._fitter = MeshFitter(
-            levels, grounds.detailed, most, has_front=bool(steepness), may_join_cells=may_join
-        )
+        self._fitter = MeshFitter(levels, grounds.detailed, most, has_front=bool(steepness))
         self._classic, self._most, self._steepness = squares.classic, most, steepness
         self._whole, self._classes = MapLayer(levels, None), grounds
         self._grounds = self._grounds_now = [self._ground(own) for own in grounds.grids]
@@ -87,11 +83,6 @@ class AdaptiveMesh:
     def short_of_room(self) -> bool:
         """Whether it has ever been left coarser than the population called for."""
         return self._fitter.short_of_room
-
-    @property
-    def joined_cells(self) -> bool:
-        """Whether it has ever taken four cells as one square, where the density was uneven."""
-        return self._fitter.joined_cells
 
     def _ground(self, grid: Grid) -> _Ground:
         if (suited := grid.suitability) is None:

@@ -14,7 +14,6 @@ from thistle_abm.engines.expected.tiles import HALF, TILE, Keys, Layout, Levels
 from thistle_abm.numeric import Floats
 from thistle_abm.space.grid import Grid
 
-_FEW_SQUARES = 30_000  # So many cost too little to be worth saving.
 _EVEN = 0.15  # Neighbouring squares that differ by less than this share need not be divided.
 # Unevenness is worth dividing squares for if it passes this share of all individuals. A front with
 # a wave speed is pulled along by its faint leading edge, so for that a far smaller number will do.
@@ -40,26 +39,17 @@ class MeshFitter:
         detailed: Maps over cells, within which a mean will not do where anyone stands.
         most: How many squares there is room for.
         has_front: Whether the focal plant's front has a speed to be kept.
-        may_join_cells: Whether a large mesh may do without the finest level.
 
     Attributes:
         short_of_room: Whether it has ever left the mesh coarser than the population called for.
-        joined_cells: Whether it has ever done without the finest level.
     """
 
     def __init__(
-        self,
-        levels: Levels,
-        detailed: Sequence[Floats],
-        most: int,
-        *,
-        has_front: bool,
-        may_join_cells: bool,
+        self, levels: Levels, detailed: Sequence[Floats], most: int, *, has_front: bool
     ) -> None:
-        self._levels, self._most = levels, most
-        self._has_front, self._may_join_cells = has_front, may_join_cells
+        self._levels, self._most, self._has_front = levels, most, has_front
         self._slopes = MapLayer(levels, _slopes(detailed, levels.grid)) if detailed else None
-        self._strictness, self.short_of_room, self.joined_cells = 1.0, False, False
+        self._strictness, self.short_of_room = 1.0, False
 
     def fit(
         self, species: Sequence[Sequence[Field]], patches: int, foreseen: Field | None
@@ -89,9 +79,6 @@ class MeshFitter:
         levels, keys, count = self._levels, self._levels.root, 1
         leaves, divided = [], []
         for level in range(levels.top, 0, -1):
-            may_join = level == 1 and self._may_join_cells
-            if may_join and self.joined_cells and count * TILE**2 > _FEW_SQUARES:
-                break
             is_uneven = np.zeros((keys.size, 2, 2), np.bool_)
             for each in watched:
                 is_uneven |= self._scores(each, level, keys) > each.least * self._strictness
@@ -102,9 +89,6 @@ class MeshFitter:
                 break
             children = levels.children(parents)
             count += children.size - parents.size
-            if may_join and count * TILE**2 > _FEW_SQUARES:
-                self.joined_cells = True
-                break
             if count * TILE**2 > self._most:
                 return None
             leaves.append(keys[~is_divided[:-1]])

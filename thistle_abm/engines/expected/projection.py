@@ -42,11 +42,6 @@ from thistle_abm.theory.wave_speed import Sampling, Spread
 
 MOST_NUMBERS = 12_000_000  # squares times classes
 MOST_EVEN_SQUARES = 30_000  # On a larger map, squares are small only where that matters.
-_JOINED_CELLS = (
-    "To save time, the projection took blocks of 2 × 2 cells as one. Its totals change little, but "
-    "its map can be far out in single cells at a front or a founder. A grain of half a cell "
-    "avoids that."
-)
 
 
 class GridProjection:
@@ -109,9 +104,7 @@ class GridProjection:
     @property
     def notes(self) -> list[str]:
         """Where it has been coarser than the simulation, apart from any want of room."""
-        if not (isinstance(self.mesh, AdaptiveMesh) and self.mesh.joined_cells):
-            return self._landing.notes
-        return [*self._landing.notes, _JOINED_CELLS]
+        return self._landing.notes
 
     @property
     def _size(self) -> int:
