@@ -81,7 +81,7 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
         StoredMaps(tmp_path / "maps.nc") as read,
     ):
         for year in (0, 1):
-            np.testing.assert_allclose(maps["expected"][year], whole, rtol=2**-16 + 2**-24)
+            np.testing.assert_allclose(maps["expected"][year], whole, rtol=8e-6)
             assert len(read_stage_maps(read, None, year)) == (whole.max(axis=0) >= 1e-3).sum()
         assert maps["expected"][2].isnull().all()
         assert read_stage_maps(read, None, 2) is None

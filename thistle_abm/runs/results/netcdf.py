@@ -201,8 +201,8 @@ def compressed_chunks(values: NDArray[Any], itemsize: int) -> list[bytes]:
     shuffled = np.zeros((len(bits), itemsize, *bits.shape[1:]), np.uint8)
     for byte in range(values.itemsize):
         shuffled[:, byte] = bits >> 8 * byte if byte else bits
-    # Level 0 takes half the time for a third more bytes, or for thrice as many if most are 0.
-    level = 0 if 8 * np.count_nonzero(bits) > bits.size else 1
+    # Level 0 takes half the time. It needs few more bytes, unless numbers are small or mostly 0.
+    level = 0 if values.itemsize > 1 and 8 * np.count_nonzero(bits) > bits.size else 1
     return [isal_zlib.compress(chunk.data, level) for chunk in shuffled]
 
 

@@ -17,7 +17,7 @@ from thistle_abm.space.grid import Grid
 # small patch is cheap, however far it lies from the next.
 TILE = 32
 _VALUES_AT_ONCE = 50_000  # few enough to stay in the processor's cache
-_DROPPED_BITS = 8  # of 23 in `expected`, which leaves it within 16 parts in a million
+_DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
 
 
 @dataclass(frozen=True, eq=False)
