@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from thistle_abm.errors import InputError
 from thistle_abm.files.writing import replacing
-from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.numeric import Counts, Indices
 from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, save_arrays
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.netcdf import (
@@ -48,7 +48,7 @@ class YearMaps:
 
     cells: Indices
     counts: Counts
-    traits: Sequence[tuple[Indices, Floats]] = ()
+    traits: Sequence[tuple[Indices, NDArray[np.floating]]] = ()
 
     def narrowed(self) -> "YearMaps":
         """The same in fewer bytes, to be held in memory."""

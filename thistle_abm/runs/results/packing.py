@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.compiling import compiled
-from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.numeric import Counts, Indices
 from thistle_abm.runs.results.netcdf import compressed_chunks
 from thistle_abm.space.grid import Grid
 
@@ -42,7 +42,9 @@ class PackedMap:
         return cls._joined(parts)
 
     @classmethod
-    def of_values(cls, grid: Grid, cells: Indices, values: Floats, empty: float = 0) -> Self:
+    def of_values(
+        cls, grid: Grid, cells: Indices, values: NDArray[np.floating], empty: float = 0
+    ) -> Self:
         """Pack values over (cell) or (stage, cell) in single precision. Other cells are `empty`."""
         filled = _filled_tiles(grid, cells, np.atleast_2d(values).astype(float, copy=False), empty)
         return cls._joined([_packed(n, tiles.astype(np.float32), empty) for n, tiles in filled])
