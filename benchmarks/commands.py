@@ -30,6 +30,15 @@ FIELD = "nodding-thistle --cell-size 1 --grain 1 --start-density small=15 --repl
 KM2 = "--grid 1000x1000"
 TINY = "nodding-thistle --grid 5x5 --years 5 --replicates 1"
 DEMO = "nodding-thistle --scenario new-zealand"
+# With one replicate, these are the runs whose projection costs most beside their simulation.
+COSTLY_TO_PROJECT = {
+    "random weather": "spotted-knapweed --scenario precipitation --edges absorb --grid 50x50",
+    "two thistles": "bull-and-tall-thistle",
+    "a weevil": "nodding-thistle --scenario living-weevil",
+    "a weevil on plants with a size": (
+        "platte-thistle --scenario living-weevil --edges absorb --grid 100x100"
+    ),
+}
 
 PERENNIAL = f"{quoted(ROOT / 'experiments' / 'perennial.toml')} --start adult=20 --edges absorb"
 PERENNIAL_YEARS = 80
@@ -139,6 +148,8 @@ def overhead() -> Iterator[Row | str]:
     yield row("a tiny run", simulate(TINY, repeats=5))
     for model in thistle.list_models().index:
         yield row(model, simulate(model, repeats=2))
+    for what, job in COSTLY_TO_PROJECT.items():
+        yield row(f"one replicate with {what}", simulate(f"{job} --replicates 1", repeats=2))
     for cells, grid in PERENNIAL_GRIDS.items():
         job = f"{PERENNIAL} {grid} --years {PERENNIAL_YEARS} --replicates 1"
         yield row(f"perennial, {cells}", simulate(job, repeats=2))
