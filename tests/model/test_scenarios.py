@@ -1,5 +1,6 @@
 import pytest
 
+import thistle_abm
 from thistle_abm import InputError, load_model, project
 
 MODEL = """
@@ -78,3 +79,13 @@ def test_a_short_form_in_a_scenario_changes_only_the_key_that_it_stands_for(mode
 def test_a_wrong_choice_is_explained(model_file, scenarios, values, message):
     with pytest.raises(InputError, match=message):
         load_model(model_file(MODEL), scenarios.split(), values)
+
+
+@pytest.mark.parametrize("call", ["load_model", "run", "project", "run_experiment"])
+@pytest.mark.parametrize("of_experiment", [False, True])
+def test_a_second_scenario_in_the_place_of_values_is_explained(call, of_experiment, tmp_path):
+    path = tmp_path / "experiment.toml"
+    path.write_text('format = 1\nmodel = "nodding-thistle"\n')
+    model = path if of_experiment or call == "run_experiment" else "nodding-thistle"
+    with pytest.raises(InputError, match="Give several scenarios as one list"):
+        getattr(thistle_abm, call)(model, "australia", "steady-wind")

@@ -72,7 +72,7 @@ def load_model(
         0.1
     """
     names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
-    values = dict(set or {})
+    values = values_to_set(set)
     if isinstance(model, LifeCycle):
         if names:
             raise InputError("scenarios cannot be added to a loaded model. Load it again by name.")
@@ -85,6 +85,17 @@ def load_model(
     else:
         cycle = _with_values(cycle, values)
     return cycle.changed(warnings=(*warnings, *cycle.warnings))
+
+
+def values_to_set(given: Mapping[str, float] | None) -> dict[str, float]:
+    """The argument `set`. A second scenario that is given in its place is refused."""
+    try:
+        return dict(given or {})
+    except (TypeError, ValueError):
+        raise InputError(
+            f"set: must be a dict of parameter values, not {repr(given)[:60]}. Give several "
+            'scenarios as one list, such as ["australia", "steady-wind"].'
+        ) from None
 
 
 @lru_cache(maxsize=16)

@@ -16,6 +16,7 @@ from thistle_abm.model.model_file import (
     load_model,
     parse_toml,
     parse_toml_once,
+    values_to_set,
 )
 from thistle_abm.model.schema import AS_LIST, Document, Number, Table, read_table
 from thistle_abm.readers.calendar_years import FIRST_CALENDAR_YEAR
@@ -107,7 +108,7 @@ def experiment_model(
     own = {key: value for key, value in document.items() if key not in (*_OTHER_PARTS, *_UNSAID)}
     table = read_table(ExperimentModelTable, own, os.fspath(path))
     added = [scenarios] if isinstance(scenarios, str) else scenarios
-    changes = {"scenarios": [*table.scenarios, *added], "set": {**table.set, **(set or {})}}
+    changes = {"scenarios": [*table.scenarios, *added], "set": table.set | values_to_set(set)}
     cycle = model_under_wind(Path(path), table.model_copy(update=changes), notes)[0]
     return replace(cycle, warnings=(*cycle.warnings, *notes))
 

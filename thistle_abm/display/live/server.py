@@ -12,6 +12,7 @@ from typing import Any
 
 from thistle_abm.display.live.choices import OPENING, Choices
 from thistle_abm.errors import InputError, check_number
+from thistle_abm.model.model_file import values_to_set
 
 _LOOPBACK = "127.0.0.1"
 _ASSETS = "/_solara/cdn/"
@@ -41,7 +42,7 @@ def serve_app(
         InputError: If the model is wrong, the port is taken, or the extra is not installed.
     """
     names = (scenarios,) if isinstance(scenarios, str) else tuple(scenarios)
-    choices = Choices(os.fspath(model), names, tuple((set or {}).items()))
+    choices = Choices(os.fspath(model), names, tuple(values_to_set(set).items()))
     choices.load()
     check_number("port", port, 0, 65535, whole=True)
     if not all(find_spec(package) for package in ("solara", "uvicorn")):

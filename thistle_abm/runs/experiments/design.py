@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from thistle_abm.errors import InputError, unknown
+from thistle_abm.model.model_file import values_to_set
 from thistle_abm.model.schema import Document, read_table
 from thistle_abm.model.settings import OWN_UNCERTAINTY, RunSettings
 from thistle_abm.readers.experiment_model import read_experiment_document
@@ -74,7 +75,7 @@ class Design:
         self, scenarios: str | Sequence[str], values: Mapping[str, float], run: Mapping[str, Any]
     ) -> "Design":
         """Add scenarios and values, and replace each setting of [run] that is not None."""
-        document = copy.deepcopy(self.document)
+        document, values = copy.deepcopy(self.document), values_to_set(values)
         given = {key: value for key, value in run.items() if value is not None and value != {}}
         added = [scenarios] if isinstance(scenarios, str) else scenarios
         for key in (*values, *(f"set.{key}" for key in values), *(f"run.{key}" for key in given)):
