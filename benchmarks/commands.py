@@ -58,13 +58,6 @@ def import_seconds() -> float:
     return min(command(words).elapsed for _ in range(3))
 
 
-def perennial_costs() -> dict[str, Cost]:
-    """The cost of the perennial's invasion on each grid."""
-    job = f"{PERENNIAL} --years {PERENNIAL_YEARS} --replicates 1"
-    costs = in_turns([(f"{job} {grid}", 1) for grid in PERENNIAL_GRIDS.values()], rounds=3)
-    return dict(zip(PERENNIAL_GRIDS, costs, strict=True))
-
-
 def field_costs() -> list[Cost]:
     """The cost of a square kilometre of nodding thistle, on one core and on two."""
     return in_turns([(f"{FIELD} {KM2}", workers) for workers in (1, 2)], rounds=4)
@@ -78,14 +71,18 @@ def wide_costs() -> list[Cost]:
 
 def against_slim(program: Path | None) -> Iterator[Row | str]:
     """A perennial's invasion, against SLiM with exact positions."""
-    ours = perennial_costs()
+    job = f"{PERENNIAL} --years {PERENNIAL_YEARS} --replicates 1"
+    jobs = [partial(simulate, f"{job} {grid}") for grid in PERENNIAL_GRIDS.values()]
+    if program:
+        constants = ["-d", f"YEARS={PERENNIAL_YEARS}", "-d", f"SIDE={PERENNIAL_SIDE}"]
+        jobs.append(partial(command, [program, "-s", 1, *constants, HERE / "perennial.slim"]))
+    costs = take_turns(jobs, rounds=4)
+    ours, slim = dict(zip(PERENNIAL_GRIDS, costs, strict=False)), costs[-1]
     written = ours["0.5 m cells"].written / 1e6
     yield "Perennial, 0.5 m cells: MB written", written, "≤", 40, ""
     if program is None:
         yield "SLiM was skipped: no program was given (make bench SLIM=PATH)."
         return
-    constants = ["-d", f"YEARS={PERENNIAL_YEARS}", "-d", f"SIDE={PERENNIAL_SIDE}"]
-    slim = command([program, "-s", 1, *constants, HERE / "perennial.slim"])
     adults = int(slim.printed.split()[-1].split(",")[-1])
     for (cells, cost), target in zip(ours.items(), (15, 25), strict=True):
         note = f"{slim.elapsed:.0f} s against {cost.elapsed:.1f} s"

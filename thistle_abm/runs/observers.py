@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.census import (
     Census,
     Engine,
@@ -148,7 +149,7 @@ class Maps(Observer):
 
     def __init__(self, job: Job, replicate: int, folder: Path | None, threads: int) -> None:
         self._job, self._replicate, self._folder = job, replicate, folder
-        self._keeps_years, self._has_spare_thread = replicate < job.maps, threads > 1
+        self._keeps_years, self._threads = replicate < job.maps, Threads(threads)
         self._frames: list[tuple[YearMaps, Callable[[], dict[str, Any]]]] = []
         self._pending: Future[None] | None = None
 
@@ -175,7 +176,7 @@ class Maps(Observer):
             traits = [trait_means_by_cell(engine, cycle, name) for name in cycle.traits]
             engine.event_sample = EventSample()
         record = partial(self._record, year, self._latest, traits, individuals)
-        if self._has_spare_thread and self._latest.cells.size > _WORTH_A_THREAD:
+        if self._threads.count > 1 and self._latest.cells.size > _WORTH_A_THREAD:
             thread = ThreadPoolExecutor(1)
             self._pending = thread.submit(record)
             thread.shutdown(wait=False)
@@ -211,7 +212,7 @@ class Maps(Observer):
             return
         maps = YearMaps(census.cells, census.counts, traits)
         if self._folder:
-            frame = maps.frame(self._job.setup.grid) | individuals()
+            frame = maps.frame(self._job.setup.grid, self._threads.map) | individuals()
             save_frame(self._folder, self._replicate, year, frame)
         else:
             self._frames.append((maps.narrowed(), individuals))

@@ -17,7 +17,7 @@ _LEAST_MEMORY = 4e9  # bytes, for the projection and the simulation at once
 
 
 class SpareCore:
-    """Solves a job's spatial projection on another thread, and does `meanwhile` on a third.
+    """Solves a job's spatial projection on another thread, and then does `meanwhile` there.
 
     Use it in a `with` block. Results are the same with it and without.
 
@@ -38,14 +38,15 @@ class SpareCore:
         self._has_room = cores > 1 and usable_memory(1) > _LEAST_MEMORY
         setup = _with_own_caches(job.setup) if self._has_room else job.setup
         self._projection = RunProjection(setup, job.years, bool(job.maps), progress)
-        self._threads, self._is_wanted, self._has_begun = ThreadPoolExecutor(2), True, False
+        # Two would spend their time passing the interpreter's lock to each other.
+        self._thread, self._is_wanted, self._has_begun = ThreadPoolExecutor(1), True, False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._is_wanted = False
-        self._threads.shutdown()
+        self._thread.shutdown()
 
     def start(self, is_simulated: bool) -> None:
         """Begin, if this is the first call, and the simulation is over or leaves a core spare."""
@@ -63,8 +64,8 @@ class SpareCore:
     def _begin(self) -> None:
         if self._has_room and not self._has_begun:
             self._has_begun = True
-            self._projection.keep_on(self._threads, lambda: self._is_wanted)
-            self._threads.submit(self._meanwhile)
+            self._projection.keep_on(self._thread, lambda: self._is_wanted)
+            self._thread.submit(self._meanwhile)
 
 
 def _with_own_caches(setup: Setup) -> Setup:

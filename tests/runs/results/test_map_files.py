@@ -8,6 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thistle_abm.display.map_cells import OccupiedCells, read_reach, read_stage_maps
+from thistle_abm.engines.arrays.threads import Threads
+from thistle_abm.runs.results import packing
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.maps import YearMaps, map_file
@@ -16,7 +18,7 @@ from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import Grid
 
 GRID = Grid(300, 270, 30)
-PLACES = st.sets(st.integers(0, GRID.cell_count - 1), max_size=30).map(list)
+PLACES = st.sets(st.integers(0, GRID.cell_count - 1), max_size=30).map(sorted)
 
 
 def dense(cells, values, empty=0):
@@ -97,6 +99,17 @@ def test_the_netcdf_library_reads_counts_of_any_width_on_maps_of_any_shape(tmp_p
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         assert maps["count"].dtype == np.int64
         assert maps["count"][0, 0].values.reshape(3, -1).tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize("band", [100, 9000])
+def test_counts_that_threads_pack_in_bands_come_back_whole(tmp_path, monkeypatch, band):
+    monkeypatch.setattr(packing, "_BAND", band)
+    counts = np.random.default_rng(0).poisson(0.4, (2, GRID.cell_count))
+    cells = np.flatnonzero(counts.any(axis=0))
+    with map_file(tmp_path, GRID, ["seed", "plant"], 1, 1, None) as file:
+        file.write_counts(0, 0, YearMaps(cells, counts[:, cells]).frame(GRID, Threads(3).map))
+    with xarray.open_dataset(tmp_path / "maps.nc") as maps:
+        np.testing.assert_array_equal(maps["count"][0, 0].values.reshape(2, -1), counts)
 
 
 def test_empty_ground_takes_next_to_no_room(tmp_path):

@@ -24,7 +24,7 @@ from thistle_abm.runs.results.netcdf import (
     compressed_chunks,
     writing_netcdf,
 )
-from thistle_abm.runs.results.packing import TILE, PackedMap
+from thistle_abm.runs.results.packing import TILE, Mapper, PackedMap
 from thistle_abm.space.grid import Grid
 
 _GROUND_CHUNK = 256
@@ -41,7 +41,7 @@ class YearMaps:
     """A replicate's maps of one year, before they are packed.
 
     Attributes:
-        cells: The occupied cells.
+        cells: The occupied cells, in order.
         counts: Over (census stage, cell).
         traits: For each trait, the cells in which it is found and its mean in each.
     """
@@ -58,9 +58,9 @@ class YearMaps:
         ]
         return YearMaps(self.cells.astype(np.int32), counts, traits)
 
-    def frame(self, grid: Grid) -> dict[str, Any]:
-        """The arrays that `MapFile.write_counts` takes."""
-        frame = PackedMap.of_counts(grid, self.cells, self.counts).as_arrays("count")
+    def frame(self, grid: Grid, each: Mapper = map) -> dict[str, Any]:
+        """The arrays that `MapFile.write_counts` takes. `each` may use threads."""
+        frame = PackedMap.of_counts(grid, self.cells, self.counts, each).as_arrays("count")
         for number, (cells, means) in enumerate(self.traits):
             frame |= PackedMap.of_values(grid, cells, means, np.nan).as_arrays(f"trait {number}")
         return frame

@@ -1,9 +1,9 @@
 """Cutting a map into the compressed tiles that maps.nc stores."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,10 @@ from thistle_abm.space.grid import Grid
 TILE = 32
 _VALUES_AT_ONCE = 50_000  # few enough to stay in the processor's cache
 _DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
+_BAND = 250_000  # cells that one thread packs at a time
+
+Mapper: TypeAlias = Callable[..., Iterable[Any]]  # It is called as `map` is.
+_Part: TypeAlias = tuple[Indices, NDArray[Any], list[bytes]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +36,29 @@ class PackedMap:
     chunks: list[bytes]
 
     @classmethod
-    def of_counts(cls, grid: Grid, cells: Indices, counts: Counts) -> Self:
-        """Pack whole numbers over (stage, cell)."""
-        parts = []
-        for numbers, tiles in _filled_tiles(grid, cells, counts.astype(np.int64, copy=False), 0):
-            peaks = tiles.max(axis=1)
-            narrow = tiles.astype(np.min_scalar_type(peaks.max()))
-            parts.append((numbers, peaks, compressed_chunks(narrow, 8)))
-        return cls._joined(parts)
+    def of_counts(cls, grid: Grid, cells: Indices, counts: Counts, each: Mapper = map) -> Self:
+        """Pack whole numbers over (stage, cell), for cells in order. `each` may use threads."""
+        counts, row = np.ascontiguousarray(counts, np.int64), TILE * grid.width
+
+        def pack(band: tuple[int, int]) -> list[_Part]:
+            parts = []
+            for numbers, tiles in _filled_tiles(grid, cells, counts, 0, slice(*band)):
+                peaks = tiles.max(axis=1)
+                narrow = tiles.astype(np.min_scalar_type(peaks.max()))
+                parts.append((numbers, peaks, compressed_chunks(narrow, 8)))
+            return parts
+
+        cuts = cells.searchsorted(cells[_BAND::_BAND] // row * row).tolist()  # between tiles
+        bands = each(pack, pairwise([0, *cuts, cells.size]))
+        return cls._joined([part for band in bands for part in band])
 
     @classmethod
     def of_values(
         cls, grid: Grid, cells: Indices, values: NDArray[np.floating], empty: float = 0
     ) -> Self:
-        """Pack values over (cell) or (stage, cell) in single precision. Other cells are `empty`."""
-        filled = _filled_tiles(grid, cells, np.atleast_2d(values).astype(float, copy=False), empty)
+        """Pack a value for each cell in single precision. Other cells are `empty`."""
+        wide = np.ascontiguousarray(values, np.float64)[None]
+        filled = _filled_tiles(grid, cells, wide, empty, slice(0, cells.size))
         return cls._joined([_packed(n, tiles.astype(np.float32), empty) for n, tiles in filled])
 
     @classmethod
@@ -61,7 +73,7 @@ class PackedMap:
         return cls._joined(parts)
 
     @classmethod
-    def _joined(cls, parts: list[tuple[Indices, NDArray[Any], list[bytes]]]) -> Self:
+    def _joined(cls, parts: list[_Part]) -> Self:
         numbers = [number for part in parts for number in part[0].tolist()]
         peaks = [peak for part in parts for peak in part[1].tolist()]
         chunks = [chunk for part in parts for chunk in part[2]]
@@ -84,9 +96,7 @@ class PackedMap:
         return cls(numbers.astype(np.int64), peaks.astype(np.float32), chunks)
 
 
-def _packed(
-    numbers: Indices, tiles: NDArray[np.float32], empty: float
-) -> tuple[Indices, NDArray[np.float32], list[bytes]]:
+def _packed(numbers: Indices, tiles: NDArray[np.float32], empty: float) -> _Part:
     """The numbers, peaks and compressed bytes of those tiles that hold anything."""
     peaks = tiles.max(axis=1)
     if empty == 0 and not peaks.all():
@@ -95,26 +105,32 @@ def _packed(
 
 
 def _filled_tiles(
-    grid: Grid, cells: Indices, values: NDArray[Any], empty: float
+    grid: Grid, cells: Indices, values: NDArray[Any], empty: float, span: slice
 ) -> Iterator[tuple[Indices, NDArray[Any]]]:
-    """The tiles that hold any of the cells, a few at a time: their numbers, and a row for each.
+    """The tiles that hold a `span` of the cells, a few at a time: their numbers, and rows.
 
     `values` are of 8 bytes, over (stage, cell). A row has each stage in turn, and is overwritten
     when the next tiles are asked for.
     """
+    cells = cells[span]
     height, width = (min(TILE, length) for length in grid.shape)
     last = np.full([-(-length // TILE) for length in grid.shape], -1, np.int32)
     runs, places = np.empty((cells.size + 1, 2), np.int32), np.empty(cells.size, np.uint16)
     _list_by_tile(np.ascontiguousarray(cells, np.int64), grid.width, last, runs, places)
     numbers, size = np.flatnonzero(last >= 0), len(values) * height * width
-    bits = np.ascontiguousarray(values).view(np.int64)
-    bits.flags.writeable = False  # Some are so already, and Numba would compile for both kinds.
     space = np.empty((_VALUES_AT_ONCE // size + 1, size), values.dtype)
     for first in range(0, numbers.size, len(space)):
         some = numbers[first : first + len(space)]
         tiles = space[: some.size]
         tiles.fill(empty)
-        _fill(last.ravel()[some], runs, places, bits, tiles.view(np.int64))
+        _fill(
+            last.ravel()[some],
+            runs,
+            places,
+            values.view(np.int64),
+            span.start,
+            tiles.view(np.int64),
+        )
         yield some, tiles
 
 
@@ -143,12 +159,17 @@ def _list_by_tile(
 
 
 @compiled
-def _fill(last: Indices, runs: Indices, places: Indices, values: Counts, tiles: Counts) -> None:
+def _fill(
+    last: Indices, runs: Indices, places: Indices, values: Counts, first: int, tiles: Counts
+) -> None:
+    """Copy the values of each tile's runs, which are numbered from the `first` cell on."""
     size = tiles.shape[1] // len(values)
     for tile in range(last.size):
         run = last[tile]
         while run >= 0:
             for stage in range(len(values)):
                 for i in range(np.uint64(runs[run, 0]), np.uint64(runs[run + 1, 0])):
-                    tiles[tile, np.uint64(stage * size) + places[i]] = values[stage, i]
+                    tiles[tile, np.uint64(stage * size) + places[i]] = values[
+                        stage, np.uint64(first) + i
+                    ]
             run = runs[run, 1]
