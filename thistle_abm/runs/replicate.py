@@ -21,6 +21,7 @@ from thistle_abm.runs.observers import (
     YearlyNumbers,
 )
 from thistle_abm.runs.results.folder import UNFINISHED, read_arrays
+from thistle_abm.runs.results.maps import YearMaps
 from thistle_abm.runs.results.tables import ReplicateResult, missed_releases
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.outlines import PatchShapes
@@ -111,6 +112,10 @@ def warm_up(job: Job) -> None:
     if not job.uses_agents:
         for kernel in job.setup.cycle.travelling.values():
             distance_table(job.setup.squares.kernel(kernel))
+        if job.setup.squares.per_cell > 1 and any(job.setup.start_density.values()):
+            from thistle_abm.engines.arrays.draws import scatter
+
+            scatter(np.uint64(0), np.zeros(0, np.int64), np.zeros(0, np.int64), 1, (1, 1))
         if any(heredity.mating for heredity in job.setup.cycle.heredity.values()):
             from thistle_abm.engines.arrays.pollen import compile_pollen
 
@@ -128,3 +133,4 @@ def _load_engine(uses_agents: bool) -> None:
     one = np.zeros(1, np.int64), np.ones(1, np.int64)
     point = PatchShapes.of(np.zeros((1, 3)), [None], 1.0)
     measure_patches(Squares(Grid(1, 1, 1.0)), point, 1.0, [one], [])
+    YearMaps(one[0], one[1][None]).frame(Grid(1, 1, 1.0))
