@@ -115,6 +115,7 @@ def _simulate(
     bar(job.years * totals.replicates)
 
     # The spare core starts once the engine's libraries are loaded, and any workers are forked.
+    # That is after the first replicate, or after the first year if there is only one.
     years_left = job.years * (job.replicates - totals.replicates)
     left_after_one = years_left - job.years or years_left
 

@@ -109,6 +109,8 @@ def _ends_run(result: ReplicateResult) -> bool:
 def warm_up(job: Job) -> None:
     """Import and compile what the job's engine needs, so that this is not timed as simulation."""
     _load_engine(job.uses_agents)
+    if job.maps:
+        YearMaps(np.zeros(1, np.int64), np.ones((1, 1), np.int64)).frame(Grid(1, 1, 1.0))
     if not job.uses_agents:
         for kernel in job.setup.cycle.travelling.values():
             distance_table(job.setup.squares.kernel(kernel))
@@ -133,4 +135,3 @@ def _load_engine(uses_agents: bool) -> None:
     one = np.zeros(1, np.int64), np.ones(1, np.int64)
     point = PatchShapes.of(np.zeros((1, 3)), [None], 1.0)
     measure_patches(Squares(Grid(1, 1, 1.0)), point, 1.0, [one], [])
-    YearMaps(one[0], one[1][None]).frame(Grid(1, 1, 1.0))

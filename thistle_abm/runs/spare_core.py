@@ -46,7 +46,7 @@ class SpareCore:
 
     def __exit__(self, *error: object) -> None:
         self._is_wanted = False
-        self._thread.shutdown()
+        self._thread.shutdown(cancel_futures=True)
 
     def start(self, is_simulated: bool) -> None:
         """Begin, if this is the first call, and the simulation is over or leaves a core spare."""
