@@ -4,7 +4,7 @@ Numba's cache does not notice a change to another file, so a compiled function m
 compiled functions of its own file.
 
 Each of `min`, `max`, slice assignment and NumPy's functions adds to the time that a user's first
-run spends compiling. So compiled code spells them out as loops and conditions.
+run spends compiling. So the engine's loops mostly spell them out.
 """
 
 from collections.abc import Callable

@@ -1,5 +1,6 @@
 """Names for the kinds of numbers that pass between modules."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,3 +13,5 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 # One number, or an array that broadcasts: over individuals, cells, sizes or parameter samples.
 # The same rate serves a single Mesa agent and a million cells, so the type is left open.
 Value: TypeAlias = Any
+
+Mapper: TypeAlias = Callable[..., Iterable[Any]]  # It is called as `map` is, and may use threads.

@@ -5,14 +5,13 @@ torus no ground is counted twice.
 """
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from thistle_abm.model.stages import Density
-from thistle_abm.numeric import Floats, Indices, Value
+from thistle_abm.numeric import Floats, Indices, Mapper, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.disc import Disc
 from thistle_abm.space.grid import Grid
@@ -43,7 +42,7 @@ def density_near(
     wanted: Sites,
     *,
     leave_out: bool = False,
-    each: Callable[..., Iterable[object]] = map,
+    each: Mapper = map,
 ) -> Value:
     """Individuals per m² around some sorted sites, or one number for the whole grid.
 

@@ -7,7 +7,7 @@ from scipy import stats
 from tests.engines.reference import FALSE_ALARM, assert_distribution
 from thistle_abm.engines.arrays import draws
 from thistle_abm.engines.arrays.dispersal import poisson_map
-from thistle_abm.engines.arrays.stage_draws import FateDraw
+from thistle_abm.engines.arrays.fate_draw import FateDraw
 from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.space.sites import values_at

@@ -10,6 +10,7 @@ from thistle_abm.engines.arrays.carrying import carry_counts, carry_each
 from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.crowding import crowding_of, typical_ratios
 from thistle_abm.engines.arrays.dispersal import poisson_map
+from thistle_abm.engines.arrays.fate_draw import FateDraw
 from thistle_abm.engines.arrays.laying import EggPressure
 from thistle_abm.engines.arrays.merged_cells import FeltRatios, MergedCells
 from thistle_abm.engines.arrays.population import (
@@ -19,7 +20,7 @@ from thistle_abm.engines.arrays.population import (
     columns_of,
     joined,
 )
-from thistle_abm.engines.arrays.stage_draws import FateDraw, ZoneYear
+from thistle_abm.engines.arrays.stage_draws import ZoneYear
 from thistle_abm.engines.arrays.unmade import UnmadeSeeds
 from thistle_abm.engines.base.census import EventSample, SeedRain
 from thistle_abm.engines.base.streams import Streams

@@ -3,16 +3,16 @@
 Positions are metres from the grid's south-west corner, as a row of x and a row of y.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.model.dispersal.kernels import Kernel
 from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.numeric import Counts, Floats, Indices, Value
+from thistle_abm.numeric import Counts, Floats, Indices, Mapper, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.sites import Sites
@@ -95,7 +95,7 @@ class Census:
         cls,
         squares: Squares,
         places: Sequence[tuple[Sites, Counts]],
-        each: Callable[..., Iterable[Any]] = map,
+        each: Mapper = map,
     ) -> "Census":
         """Sum up the sparse map of each stage. `each` is like `map`, and may use threads."""
         by_cell = list(each(lambda place: squares.by_cell(*place), places))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from thistle_abm.errors import InputError
 from thistle_abm.files.writing import replacing
-from thistle_abm.numeric import Counts, Indices
+from thistle_abm.numeric import Counts, Indices, Mapper
 from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, save_arrays
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.netcdf import (
@@ -24,7 +24,7 @@ from thistle_abm.runs.results.netcdf import (
     compressed_chunks,
     writing_netcdf,
 )
-from thistle_abm.runs.results.packing import TILE, Mapper, PackedMap
+from thistle_abm.runs.results.packing import TILE, PackedMap
 from thistle_abm.space.grid import Grid
 
 _GROUND_CHUNK = 256

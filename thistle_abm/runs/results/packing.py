@@ -1,6 +1,6 @@
 """Cutting a map into the compressed tiles that maps.nc stores."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self, TypeAlias
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.compiling import compiled
-from thistle_abm.numeric import Counts, Indices
+from thistle_abm.numeric import Counts, Indices, Mapper
 from thistle_abm.runs.results.netcdf import compressed_chunks
 from thistle_abm.space.grid import Grid
 
@@ -20,7 +20,6 @@ _VALUES_AT_ONCE = 50_000  # few enough to stay in the processor's cache
 _DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
 _BAND = 250_000  # cells that one thread packs at a time
 
-Mapper: TypeAlias = Callable[..., Iterable[Any]]  # It is called as `map` is.
 _Part: TypeAlias = tuple[Indices, NDArray[Any], list[bytes]]
 
 
