@@ -10,8 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, RunError, check_number
 from thistle_abm.files.scratch import temporary_folder
@@ -27,6 +25,8 @@ from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.simulation import Simulation
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from thistle_abm.calibration.folder import CalibrationFolder
     from thistle_abm.calibration.hindcast import Hindcast
     from thistle_abm.calibration.result import Calibration
@@ -36,8 +36,10 @@ if TYPE_CHECKING:
     from thistle_abm.runs.experiments.stored import ExperimentResults
 
 
-def list_models() -> pd.DataFrame:
+def list_models() -> "pd.DataFrame":
     """The built-in models by name: `title`, `species`, `description`, `source` and `scenarios`."""
+    import pandas as pd
+
     rows = {}
     for name in built_in_names():
         document = read_document(name)[0]

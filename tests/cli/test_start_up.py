@@ -18,7 +18,7 @@ main()
 SLOW_TO_IMPORT = {
     *("mesa", "matplotlib", "xarray", "netCDF4", "rasterio", "pyproj", "shapely", "jinja2"),
     *("scipy.interpolate", "scipy.optimize", "scipy.stats", "scipy.sparse", "scipy.spatial"),
-    *("scipy.ndimage", "scipy.signal", "rich", "loky", "thistle_abm.runs.experiments"),
+    *("scipy.ndimage", "scipy.signal", "rich", "loky", "pandas", "thistle_abm.runs.experiments"),
 }
 
 
@@ -55,7 +55,7 @@ def test_a_report_and_playback_load_little_more(tmp_path):
         done = subprocess.run(command, capture_output=True, check=True, cwd=tmp_path)
         return set(json.loads(done.stdout.splitlines()[-1])[0])
 
-    unneeded = SLOW_TO_IMPORT - {"matplotlib", "jinja2"}
+    unneeded = SLOW_TO_IMPORT - {"matplotlib", "jinja2", "pandas"}
     report = loaded(
         "run nodding-thistle --grid 9x9 --years 4 --replicates 1 --workers 1 --out here"
     )

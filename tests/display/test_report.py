@@ -90,16 +90,19 @@ def test_unusual_runs_are_reported_in_words(tmp_path, scenario, settings, phrase
     assert "nan" not in text.lower().split()
 
 
-def test_speeds_are_fitted_to_the_later_years_before_the_edge():
-    results = thistle_abm.run("nodding-thistle", years=12, replicates=1, grid=(51, 51), cell_size=2)
-    years = results.front["year"]
-    results.front["distance_m"] = (10 + 3.5 * years).where(years > 1, 0).clip(upper=50)
-    results.front["occupied_m2"] = 3.141592653589793 * (1 + 2 * years) ** 2
+def test_speeds_are_fitted_to_the_later_years_before_the_edge(tmp_path):
+    settings = {"years": 12, "replicates": 1, "grid": (51, 51), "cell_size": 2, "report": False}
+    results = thistle_abm.run("nodding-thistle", out=tmp_path / "run", **settings)
+    front, years = results.front, results.front["year"]
+    front["distance_m"] = (10 + 3.5 * years).where(years > 1, 0).clip(upper=50)
+    front["occupied_m2"] = 3.141592653589793 * (1 + 2 * years) ** 2
+    front.to_csv(results.folder / "front.csv", index=False)
     summary = summarise(results)
     assert summary.edge_year == 9  # 10 + 3.5 × 9 is the first past 80% of 50 m.
     assert (summary.front.speed, summary.front.first, summary.front.last) == (3.5, 4, 8)
     assert summary.body.speed == pytest.approx(2)
-    results.front["distance_m"] = 20 + 9 * (years % 2) - years / 10
+    front["distance_m"] = 20 + 9 * (years % 2) - years / 10
+    front.to_csv(results.folder / "front.csv", index=False)
     assert "outlier showed no clear trend" in speed_in_words(summarise(results))
 
 

@@ -96,7 +96,7 @@ def test_a_census_cut_short_since_the_break_is_noticed(tmp_path):
         run_into(tmp_path, resume=True)
 
 
-@pytest.mark.parametrize("damaged", ["progress.json", "checkpoint-1.npz"])
+@pytest.mark.parametrize("damaged", ["progress.json", "checkpoint-1.arrays"])
 @pytest.mark.parametrize("bytes_left", [0, 40])
 def test_work_that_a_power_cut_damaged_is_done_again(tmp_path, damaged, bytes_left):
     break_off(tmp_path / "broken", ArrayEngine, "step", 6)
@@ -107,8 +107,8 @@ def test_work_that_a_power_cut_damaged_is_done_again(tmp_path, damaged, bytes_le
 
 def test_a_damaged_map_is_named(tmp_path):
     break_off(tmp_path, ArrayEngine, "step", 6)
-    os.truncate(tmp_path / "unfinished.thistle" / "map-0-1.npz", 0)
-    with pytest.raises(InputError, match=r"map-0-1\.npz: .*damaged.*--overwrite"):
+    os.truncate(tmp_path / "unfinished.thistle" / "map-0-1.arrays", 0)
+    with pytest.raises(InputError, match=r"map-0-1\.arrays: .*damaged.*--overwrite"):
         run_into(tmp_path, resume=True)
 
 

@@ -115,7 +115,7 @@ def _finding(results: ExperimentResults) -> str:
         areas[second] - areas[best],
         max(map(replicates_per_draw, results.runs.values())),
     )
-    clear = mean_interval("lead", lead.dropna(), per_draw=per_draw)["lead_low"] > 0
+    clear = mean_interval("lead", lead, per_draw=per_draw)["lead_low"] > 0
     finding = (
         f"By year {summary['year'].iloc[0]} the least ground is invaded under “{best}” ({least} "
         f"ha), and the most under “{worst}” ({most} ha). The lead over “{second}” is "

@@ -33,6 +33,7 @@ from thistle_abm.runs.results.folder import RECORD, REPORT
 from thistle_abm.runs.results.kept_wave import keep_wave
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary, edge_distances, summarise
+from thistle_abm.runs.results.yearly import medians
 from thistle_abm.theory.chance import Prospects, finite_wave_speed, front_parts, prospects
 from thistle_abm.theory.labels import by_stage
 from thistle_abm.theory.project import Projection, project
@@ -179,14 +180,14 @@ def _species_section(
     section["by_year"] = as_image(figure)
     with results._open_maps() as maps:
         if maps.sizes["year"] and maps.sizes["x"] * maps.sizes["y"] > 1:
-            lived = int(own.area.index[own.area.any(axis=1)][-1])
+            lived = own.years_present[-1]
             last, shown = min(maps.sizes["year"] - 1, lived), summary.cycle.numbers_of(stages)
             section["maps"] = density_maps(maps, shown, last, None, label(name, 24))
     return section
 
 
 def _front_figure(results: Results, summary: Summary, theory: Projection) -> str | None:
-    if not summary.has_front or summary.distance.isna().all(axis=None):
+    if not summary.has_front or np.isnan(summary.distance).all():
         return None
     settings, figure = results.record["settings"], Figure(figsize=(8, 4))
     edge = None if wording.has_several_starts(settings) else edge_distances(settings)[1]
@@ -286,7 +287,7 @@ def _slower(summary: Summary, settings: Mapping[str, Any]) -> str:
     whole = (
         "c* lets tiny fractions of a plant reproduce ahead of the front, and real plants are whole"
     )
-    radius, side = summary.radius.iloc[-1].median(), settings["cell_size"]
+    radius, side = medians(summary.radius[-1]), settings["cell_size"]
     width = max(min(2 * np.pi * radius, min(settings["grid"]) * side), 1e-3)
     try:
         grain = "cell" if settings["grain_rule"] == "cell" else "auto"

@@ -33,6 +33,7 @@ from thistle_abm.runs.results.folder import RECORD
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.runs.results.summary import Summary
+from thistle_abm.runs.results.yearly import years_with_values
 
 _LEAST_PATCH_SHARE = 0.1  # of the side of a panel, below which patches are too small to read
 _MOST_ROWS = 12
@@ -70,7 +71,7 @@ def map_figures(results: Results, summary: Summary) -> dict[str, object]:
         )
         patches = find_patches(founding_sites, reach)
         # A run that dies out is shown while there is something to see.
-        lived = np.flatnonzero(summary.distance.iloc[:, 0].notna())
+        lived = years_with_values(summary.distance[:, :1])
         last = min(maps.sizes["year"] - 1, int(lived.max(initial=-1)) + 1)
         stages = [list(cycle.census_stages).index(name) for name in cycle.plant_stages]
         number = _close_up(maps, patches, reach)

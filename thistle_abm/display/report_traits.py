@@ -15,6 +15,7 @@ from thistle_abm.errors import InputError
 from thistle_abm.runs.results.projected_traits import projected_traits
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary
+from thistle_abm.runs.results.yearly import years_with_values
 from thistle_abm.theory.evolution import trait_strategy
 
 
@@ -55,7 +56,7 @@ def _section(
 
 
 def _maps(results: Results, summary: Summary, name: str) -> str | None:
-    cycle, lived = summary.cycle, summary.traits[name].mean[0].dropna().index
+    cycle, lived = summary.cycle, years_with_values(summary.traits[name].mean[:, :1])
     trait, title = cycle.traits[name], f"Mean {label(name, 24)}"
     with results._open_maps() as maps:
         kept = "trait_mean" in maps and maps.sizes["replicate"] and maps.sizes["year"]

@@ -9,8 +9,9 @@ from projection import WaveSpeed
 from thistle_abm.display.species_words import focal_name
 from thistle_abm.display.style import NEUTRAL, PROJECTED, SIMULATED, THIRD, label
 from thistle_abm.display.wording import rough
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Counts, Floats, Value
 from thistle_abm.runs.results.summary import Summary
+from thistle_abm.runs.results.yearly import band, means, medians
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -43,37 +44,43 @@ def year_axis(ax: Axes, last: int) -> None:
     ax.set_axisbelow(True)
 
 
-def _marker(values: "pd.Series[float]") -> str:
+def _marker(values: Floats) -> str:
     """A dot for each year, unless they would run together."""
-    return "o" if len(values) < 40 else ""
+    return "o" if np.isfinite(values).sum() < 40 else ""
 
 
-def _band(ax: Axes, values: pd.DataFrame) -> float:
+def _band(ax: Axes, values: Value) -> float:
     """Shade the middle 90% of replicates, and return its top."""
-    low, high = (values.quantile(share, axis=1) for share in (0.05, 0.95))
+    low, high = band(values)
     if values.shape[1] > 1:
         ax.fill_between(
-            values.index, low, high, color=SIMULATED, alpha=0.18, lw=0, label="90% of replicates"
+            range(len(values)),
+            low,
+            high,
+            color=SIMULATED,
+            alpha=0.18,
+            lw=0,
+            label="90% of replicates",
         )
-    return float(high.max())
+    return float(np.fmax.reduce(high))
 
 
-def plot_numbers(ax: Axes, simulated: pd.DataFrame, spatial: Floats, matrix: Floats | None) -> None:
+def plot_numbers(ax: Axes, simulated: Counts, spatial: Floats, matrix: Floats | None) -> None:
     """Simulated counts over (year, replicate), against the spatial and matrix projections."""
-    mean = simulated.mean(axis=1)
+    mean = means(simulated)
     name = "Simulated mean" if simulated.shape[1] > 1 else "Simulated"
     ax.plot(mean, color=SIMULATED, lw=2, marker=_marker(mean), ms=3.5, label=name)
     top = max(_band(ax, simulated), mean.max(), spatial.max(initial=0), 1)
     ax.plot(spatial, color=PROJECTED, lw=1.8, ls="--", label="Spatial projection")
     if matrix is not None:
         ax.plot(matrix, color=NEUTRAL, lw=1.2, ls=":", label="Matrix projection")
-    count_axis(ax, top, wide=top > 50 * max(mean.iloc[min(1, len(mean) - 1) :].min(), 1))
+    count_axis(ax, top, wide=top > 50 * max(mean[min(1, len(mean) - 1) :].min(), 1))
     year_axis(ax, len(mean) - 1)
 
 
-def plot_trait(ax: Axes, simulated: pd.DataFrame, projected: "pd.Series[float] | None") -> None:
+def plot_trait(ax: Axes, simulated: Floats, projected: "pd.Series[float] | None") -> None:
     """A trait's mean or SD over (year, replicate), against the projection of traits."""
-    mean = simulated.mean(axis=1)
+    mean = means(simulated)
     name = "Simulated mean" if simulated.shape[1] > 1 else "Simulated"
     ax.plot(mean, color=SIMULATED, lw=2, marker=_marker(mean), ms=3.5, label=name)
     _band(ax, simulated)
@@ -91,7 +98,7 @@ def plot_chase(ax: Axes, summary: Summary, name: str) -> None:
     )
     styles = (focal_name(summary.cycle), THIRD, "--"), (name, SIMULATED, "-")
     for table, (title, colour, dashes) in zip(tables, styles, strict=True):
-        median = table.dropna(how="all").median(axis=1).reindex(table.index)
+        median = medians(table)
         ax.plot(
             median,
             color=colour,
@@ -120,15 +127,14 @@ def plot_front(ax: Axes, summary: Summary, wave: WaveSpeed | None, edge: float |
 
     `edge` is the metres from the start to the edge of the grid, or None to leave it unmarked.
     """
-    distance = summary.distance.dropna(how="all")
     name = "Farthest plant or seed, median" if summary.replicates > 1 else "Farthest plant or seed"
-    median = distance.median(axis=1)
+    median = medians(summary.distance)
     ax.plot(median, color=SIMULATED, lw=2, marker=_marker(median), ms=3.5, label=name)
-    top = max(_band(ax, distance), 1)
+    top = max(_band(ax, summary.distance), 1)
     if summary.radius is not None:
-        radius = summary.radius.dropna(how="all").median(axis=1)
+        radius = medians(summary.radius)
         ax.plot(radius, color=THIRD, lw=1.8, label="Radius of a patch")
-        top = max([top, *radius.dropna()])
+        top = np.fmax.reduce(radius, initial=top)
     if wave:
         years = np.array([0, max(summary.year, 1)])
         name = f"{'Sampled c*' if wave.interval else 'c*'} = {rough(wave.speed)} m/yr"

@@ -1,10 +1,17 @@
 """What became of the species other than the focal plant, in plain words."""
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+
 from thistle_abm.display.wording import advance_in_words, area_in_words, rough
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.stages import FOCAL
 from thistle_abm.runs.results.summary import SpeciesSummary, Summary
-from thistle_abm.theory.project import Projection
+from thistle_abm.runs.results.yearly import medians
+
+if TYPE_CHECKING:
+    from thistle_abm.theory.project import Projection
 
 
 def focal_name(cycle: LifeCycle) -> str:
@@ -25,7 +32,7 @@ def species_in_words(summary: Summary, name: str) -> str:
     return " ".join(filter(None, sentences))
 
 
-def invasion_in_words(theory: Projection, name: str) -> str:
+def invasion_in_words(theory: "Projection", name: str) -> str:
     """What theory expects of a species while it is rare, if it can tell."""
     own = theory.species[name]
     if own.invasion_growth is None:
@@ -38,11 +45,10 @@ def invasion_in_words(theory: Projection, name: str) -> str:
 
 
 def _numbers(own: SpeciesSummary, summary: Summary) -> str:
-    replicates, mean = summary.replicates, rough(own.numbers.iloc[-1].mean())
+    replicates, mean = summary.replicates, rough(own.numbers[-1].mean())
     if own.extinct == replicates:
-        last = own.area.index[own.area.any(axis=1)][-1]
         every = f" in all {replicates:,} replicates" if replicates > 1 else ""
-        return f"It had died out{every} by year {last + 1}."
+        return f"It had died out{every} by year {own.years_present[-1] + 1}."
     since = f"First counted in year {own.first_year}, it" if own.first_year else "It"
     if replicates == 1:
         return f"{since} numbers {mean} in year {summary.year}."
@@ -56,11 +62,11 @@ def _reach(own: SpeciesSummary, summary: Summary) -> str:
     last = own.to_dict()
     typical = "" if summary.replicates == 1 else " in the median replicate that has it"
     text = f"It occupies {area_in_words(last['occupied_m2'])}{typical}."
-    plants = summary.distance.iloc[-1][own.area.iloc[-1] > 0].dropna()
-    if summary.has_front and plants.size:
+    plants = medians(np.where(own.area[-1] > 0, summary.distance[-1], np.nan))
+    if summary.has_front and not np.isnan(plants):
         text += (
             f" Its farthest member is {rough(last['from_plant_start_m'])} m from the plant’s "
-            f"start, and the farthest plant or seed {rough(plants.median())} m."
+            f"start, and the farthest plant or seed {rough(plants)} m."
         )
     return text
 

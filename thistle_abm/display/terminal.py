@@ -5,8 +5,6 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from projection import growth_rate
 from thistle_abm.display import wording
 from thistle_abm.numeric import Floats
@@ -15,6 +13,8 @@ from thistle_abm.theory.labels import NOT_ASKED, by_stage
 from thistle_abm.theory.matrices import build_matrices
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from thistle_abm.runs.results.stored import Results
     from thistle_abm.runs.results.summary import Summary
     from thistle_abm.theory.invasion import SpeciesInvasion
@@ -71,7 +71,7 @@ def title(name: str, scenarios: Sequence[str]) -> None:
     say(f"{name} ({', '.join(scenarios)})" if scenarios else name)
 
 
-def show_models(models: pd.DataFrame) -> None:
+def show_models(models: "pd.DataFrame") -> None:
     """Print the list of built-in models."""
     for name, model in models.iterrows():
         say(f"{name}: {model['species']}")

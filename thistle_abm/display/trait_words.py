@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from thistle_abm.display.wording import counted, rough
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.runs.results.intervals import mean_interval
 from thistle_abm.runs.results.summary import Summary
+from thistle_abm.runs.results.yearly import means, years_with_values
 
 
 def trait_title(cycle: LifeCycle, name: str) -> str:
@@ -25,21 +28,20 @@ def trait_value(value: float, spread: float) -> str:
 def trait_in_words(summary: Summary, name: str) -> str:
     """How a trait's mean and SD changed, and whether that is more than chance."""
     own = summary.traits[name]
-    if own.mean.isna().all(axis=None):
+    if not (lived := years_with_values(own.mean)).size:
         return "No plant was ever counted that carries it."
-    lived = own.mean.dropna(how="all").index
     first, last = int(lived[0]), int(lived[-1])
-    means, spread = own.mean.loc[last].dropna(), float(own.sd.mean(axis=1).max())
-    before, after = (trait_value(own.mean.mean(axis=1)[year], spread) for year in (first, last))
-    sds = [rough(own.sd.mean(axis=1)[year], 2) for year in (first, last)]
+    spread = float(np.nanmax(means(own.sd)))
+    before, after = (trait_value(means(own.mean[year]), spread) for year in (first, last))
+    sds = [rough(means(own.sd[year]), 2) for year in (first, last)]
     text = (
         f"Its mean goes from {before} in year {first} to {after} in year {last}, and its SD "
         f"between plants from {sds[0]} to {sds[1]}."
     )
-    if means.size < summary.replicates:
-        text += f" That is in the {counted(means.size, 'replicate')} that still had plants."
-    changes = (means - own.mean.loc[first]).dropna()
-    if changes.size > 1 and changes.any():
+    if (living := int(np.isfinite(own.mean[last]).sum())) < summary.replicates:
+        text += f" That is in the {counted(living, 'replicate')} that still had plants."
+    changes = own.mean[last] - own.mean[first]
+    if np.isfinite(changes).sum() > 1 and np.nan_to_num(changes).any():
         change = mean_interval("change", changes, per_draw=summary.per_draw)
         low, high = (rough(change[f"change_{end}"], 2) for end in ("low", "high"))
         clear = change["change_low"] > 0 or change["change_high"] < 0

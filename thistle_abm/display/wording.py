@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from projection import WaveSpeed
+from thistle_abm.runs.results.yearly import band, medians, years_with_values
 
 if TYPE_CHECKING:
     from thistle_abm.runs.results.summary import SpeedEstimate, Summary
@@ -98,20 +101,20 @@ def numbers_in_words(summary: "Summary") -> str:
     """How many plants the simulation ended with."""
     replicates, year = summary.replicates, summary.year
     if summary.extinct == replicates:
-        last = int(summary.distance.notna().any(axis=1).sum())
+        last = years_with_values(summary.distance).size
         who = "The population had" if replicates == 1 else f"All {replicates:,} replicates had"
         return f"{who} died out by year {last}." if last else "There was nobody at the start."
     plants = summary.numbers(summary.cycle.plant_stages)
     if year == 0:
-        return f"The run holds only its start: {rough(plants.iloc[0].mean())} plants."
+        return f"The run holds only its start: {rough(plants[0].mean())} plants."
     seeds = [name for name in summary.cycle.focal_stages if name not in summary.cycle.plant_stages]
     text = f"Not counting {' or '.join(map(str, seeds))}, plants" if seeds else "Plants"
-    text += f" go from {rough(plants.iloc[0].mean())} to "
+    text += f" go from {rough(plants[0].mean())} to "
     if replicates == 1:
         left = " Only seeds are left." if summary.only_seeds else ""
-        return f"{text}{int(plants.iloc[-1].sum()):,} in year {year}.{left}"
-    low, high = (rough(end) for end in plants.iloc[-1].quantile([0.05, 0.95]).round())
-    text += f"a mean of {rough(plants.iloc[-1].mean())} in year {year} "
+        return f"{text}{int(plants[-1].sum()):,} in year {year}.{left}"
+    low, high = (rough(end) for end in band(plants[-1]).round())
+    text += f"a mean of {rough(plants[-1].mean())} in year {year} "
     text += f"(90% of replicates: {low} to {high})."
     text += f" {summary.extinct or 'None'} of the {replicates:,} replicates died out"
     if summary.only_seeds:
@@ -143,13 +146,13 @@ def cut_short_by_edge(summary: "Summary", settings: Mapping[str, Any]) -> bool:
 def reach_in_words(summary: "Summary", settings: Mapping[str, Any]) -> str:
     """How far the simulation got."""
     if summary.extinct == summary.replicates:
-        if not summary.has_front or summary.distance.isna().all(axis=None):
+        if not summary.has_front or np.isnan(summary.distance).all():
             return ""
-        return f"No plant or seed lived farther than {rough(summary.distance.max().max())} m out."
+        return f"No plant or seed lived farther than {rough(np.nanmax(summary.distance))} m out."
     if summary.year == 0:
         return ""
     typical = "" if summary.replicates == 1 else " in the median living replicate"
-    area = area_in_words(summary.area.iloc[-1].median())
+    area = area_in_words(medians(summary.area[-1]))
     if not summary.has_front:
         everywhere = any(settings["start_density"].values())
         reason = "It began everywhere" if everywhere else "The grid is too small to spread over"
@@ -157,7 +160,7 @@ def reach_in_words(summary: "Summary", settings: Mapping[str, Any]) -> str:
     several = has_several_starts(settings)
     text = (
         f"In year {summary.year} it occupies {area}{typical}, and its farthest plant or seed is "
-        f"{rough(summary.distance.iloc[-1].median())} m from "
+        f"{rough(medians(summary.distance[-1]))} m from "
         f"{'the nearest start' if several else 'the start'}."
     )
     if several and summary.met_edge:
@@ -172,7 +175,7 @@ def mean_reach_in_words(summary: "Summary") -> str:
     alive = summary.replicates - summary.extinct
     if not (summary.has_front and summary.year and alive) or summary.replicates == 1:
         return ""
-    mean = rough(summary.distance.iloc[-1].fillna(0).mean())
+    mean = rough(np.nan_to_num(summary.distance[-1]).mean())
     dead = ", counting 0 for those that died out" if summary.extinct else ""
     return f"That distance is a median. The mean over all replicates is {mean} m{dead}."
 
@@ -257,7 +260,7 @@ def growth_headline(
     plants = summary.numbers(summary.cycle.plant_stages)
     if rate > 1 and dead:
         title += " in theory, but died out here"
-    elif rate > 1 and plants.iloc[-1].mean() < 0.9 * plants.iloc[0].mean():
+    elif rate > 1 and plants[-1].mean() < 0.9 * plants[0].mean():
         title += " in theory, but has shrunk here"
     answer = "No"
     if rate >= 1.00005:

@@ -20,7 +20,7 @@ from thistle_abm.model.model_file import (
 )
 from thistle_abm.model.schema import AS_LIST, Document, Number, Table, read_table
 from thistle_abm.readers.calendar_years import FIRST_CALENDAR_YEAR
-from thistle_abm.readers.wind import WindRecord, WindTable, read_wind, with_wind
+from thistle_abm.readers.wind import WindRecord, WindTable, with_wind
 from thistle_abm.text import is_table, read_text
 
 FORMAT = 1
@@ -94,6 +94,8 @@ def model_under_wind(
         raise InputError(f"{path}: {str(error).replace('--set', 'set')}") from None
     if not table.wind:
         return cycle, None
+    from thistle_abm.readers.wind.season import read_wind
+
     record = read_wind(table.wind, folder, f"{path}: wind", notes)
     return with_wind(cycle, record, f"{path}: wind", notes), record
 

@@ -5,10 +5,9 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from thistle_abm.engines.base.setup import Setup
@@ -22,6 +21,9 @@ from thistle_abm.readers.parameter_table import ParameterTable, read_parameter_t
 from thistle_abm.theory import parameter_draws
 from thistle_abm.theory.matrices import build_matrices
 from thistle_abm.theory.outcomes import possible_samples
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Two replicates of one draw differ by chance alone, which is what lets the variance be split.
 REPLICATES_PER_DRAW = 2
@@ -59,8 +61,10 @@ class ParameterDraws:
             pass
         return {name: float(column[row]) for name, column in self.values.items()}
 
-    def table(self, seed: int, replicates: int) -> pd.DataFrame:
+    def table(self, seed: int, replicates: int) -> "pd.DataFrame":
         """Columns `replicate`, `draw` and one for each parameter."""
+        import pandas as pd
+
         numbers = np.arange(replicates)
         draws = numbers // REPLICATES_PER_DRAW
         rows = [self.of_replicate(seed, n) for n in range(0, replicates, REPLICATES_PER_DRAW)]

@@ -135,7 +135,7 @@ def _simulate(
             if time.monotonic() - saved_at > _SAVE_SECONDS:
                 tables.save()
                 saved_at = time.monotonic()
-                for checkpoint in (folder / UNFINISHED).glob("checkpoint-*.npz"):
+                for checkpoint in (folder / UNFINISHED).glob("checkpoint-*.arrays"):
                     if int(checkpoint.stem.partition("-")[2]) < totals.replicates:
                         checkpoint.unlink()
     finally:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from thistle_abm.errors import InputError
 from thistle_abm.files.scratch import temporary_folder
@@ -23,6 +22,7 @@ from thistle_abm.runs.results.folder import (
     FLIGHTS,
     MAPS,
     PARAMETERS,
+    PATCH_EDGES,
     PATCHES,
     PLANTS,
     PROJECTION,
@@ -43,6 +43,7 @@ from thistle_abm.runs.results.tables import (
 )
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray
 
 _MOST_LOADED_BYTES = 100_000_000  # Larger maps stay compressed until they are read.
@@ -118,8 +119,10 @@ class MemoryResults(Results):
         return super().report if "folder" in vars(self) else None
 
     @cached_property
-    def census(self) -> pd.DataFrame:
+    def census(self) -> "pd.DataFrame":
         """As for results in a folder. It is built directly, since loops of small runs read it."""
+        import pandas as pd
+
         counts, stages = (
             [each.counts for each in self._replicates],
             self._job.setup.cycle.census_stages,
@@ -188,7 +191,7 @@ class MemoryResults(Results):
     def _text(self, name: str) -> str:
         setup = self._job.setup
         if name == PATCHES:
-            return self._maps.patches_text(self._source)
+            return self._maps.patches_text(self._source(PATCH_EDGES))
         if name == PARAMETERS and self._job.draws:
             return self._job.draws.text(self._job.seed, len(self._replicates))
         if name == PROJECTION:

@@ -23,10 +23,10 @@ from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import InputError
 from thistle_abm.numeric import Floats, Indices
 from thistle_abm.runs.job import Job
+from thistle_abm.runs.results.array_files import save_arrays
 from thistle_abm.runs.results.arrivals import FirstArrivals
-from thistle_abm.runs.results.folder import save_arrays
 from thistle_abm.runs.results.individuals import sample_individuals
-from thistle_abm.runs.results.map_totals import ReplicateMaps, census_of, plants_by_cell
+from thistle_abm.runs.results.map_totals import ReplicateMaps, cell_sums, census_of
 from thistle_abm.runs.results.maps import YearMaps, save_frame
 from thistle_abm.runs.results.patch_speed import measure_spread
 from thistle_abm.runs.results.species import SpeciesSurvey
@@ -190,10 +190,9 @@ class Maps(Observer):
 
     def end(self) -> dict[str, Any]:
         setup, census = self._job.setup, self._latest
-        plants = {name: plants_by_cell(setup, census, name) for name in self._arrivals}
         self._wait()
         endings = [
-            (arrivals.ending(census_of(setup, census, name)), plants[name])
+            cell_sums(setup, census, arrivals, name, self._threads.in_spans)
             for name, arrivals in self._arrivals.items()
         ]
         maps = ReplicateMaps(endings, self._treated.state())

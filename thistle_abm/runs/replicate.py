@@ -20,7 +20,8 @@ from thistle_abm.runs.observers import (
     UserFunction,
     YearlyNumbers,
 )
-from thistle_abm.runs.results.folder import UNFINISHED, read_arrays
+from thistle_abm.runs.results.array_files import read_arrays
+from thistle_abm.runs.results.folder import UNFINISHED
 from thistle_abm.runs.results.maps import YearMaps
 from thistle_abm.runs.results.tables import ReplicateResult, missed_releases
 from thistle_abm.space.grid import Grid
@@ -46,7 +47,7 @@ def run_replicate(task: tuple[Job, int], resources: WorkerResources) -> Replicat
     if job.each_year:  # What a function remembers cannot be saved, so there are no checkpoints.
         observers.append(UserFunction(job, replicate))
     elif folder and not job.uses_agents:
-        path = folder / UNFINISHED / f"checkpoint-{replicate}.npz"
+        path = folder / UNFINISHED / f"checkpoint-{replicate}.arrays"
         # Without a readable checkpoint the replicate starts afresh, which gives the same results.
         saved = read_arrays(path) or {}
         observers.append(Checkpoints(path, list(observers)))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from thistle_abm.engines.base.census import Engine
@@ -27,6 +26,7 @@ from thistle_abm.runs.results.patch_speed import EdgeMeetings, measure_spread
 from thistle_abm.runs.space_checks import merging_note, room_for
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray
 
     from thistle_abm.engines.agents.model import InvasionModel
@@ -167,6 +167,8 @@ class Simulation:
         Args:
             species: The name that its stages give it. Stages that give none are "focal".
         """
+        import pandas as pd
+
         known, stages = self.model.species, self.model.census_stages
         if species is not None:
             if species not in known:
@@ -175,7 +177,7 @@ class Simulation:
         totals = self._engine.census().totals[self.model.numbers_of(stages)]
         return pd.Series(totals, pd.Index(stages, name="stage"), name="count")
 
-    def plants(self, stage: str) -> pd.DataFrame:
+    def plants(self, stage: str) -> "pd.DataFrame":
         """The individuals of a census stage: columns `x` and `y` in metres, `size` and `count`.
 
         The array engine gives positions to its grain, or to the cell on evenly full ground, and
@@ -183,13 +185,17 @@ class Simulation:
         which is often a logarithm, and is NaN in a stage without one. `traits` gives the same rows
         their traits.
         """
+        import pandas as pd
+
         groups = self._engine.groups_of(self._census_stage(stage))
         x, y = groups.positions + np.array(self._setup.grid.corner)[:, None]
         sizes = np.nan if groups.sizes is None else groups.sizes
         return pd.DataFrame({"x": x, "y": y, "size": sizes, "count": groups.counts})
 
-    def traits(self, stage: str) -> pd.DataFrame:
+    def traits(self, stage: str) -> "pd.DataFrame":
         """The rows of `plants(stage)`, with a column for each trait that they carry."""
+        import pandas as pd
+
         if traits := self._engine.traits(self._census_stage(stage)):
             return pd.DataFrame(traits)
         raise InputError(f"the stage {stage!r} has no traits. Give the model a [traits.NAME].")
@@ -268,6 +274,8 @@ class Simulation:
             y: Metres north.
             radius: In metres, from 0. Without `x` and `y`, around the middle of the centre cell.
         """
+        import pandas as pd
+
         self._census_stage(stage)
         shares, rng = _checked_shares(share), self._generator("add and remove")
         if radius is None and (x is not None or y is not None):

@@ -1,18 +1,20 @@
 """Labelling the arrays that analyses give by stage and size, and converting results for JSON."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from projection import UndefinedError
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.numeric import Floats
 from thistle_abm.theory.matrices import Matrices
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 NOT_ASKED = "it was not asked for"
 
@@ -38,10 +40,10 @@ class UndefinedReasons:
 
 def plain(value: Any) -> Any:
     """Turn results into what JSON can hold. Tables become rows; NaN and infinities, None."""
-    if isinstance(value, pd.DataFrame | np.ndarray | np.generic):
-        return plain(np.asarray(value).tolist())
-    if isinstance(value, pd.Series | Mapping):
+    if hasattr(value, "items") and not hasattr(value, "columns"):  # a mapping or a Series
         return {key: plain(part) for key, part in value.items()}
+    if hasattr(value, "__array__"):
+        return plain(np.asarray(value).tolist())
     if isinstance(value, list | tuple):
         return [plain(part) for part in value]
     if isinstance(value, LifeCycle):
@@ -60,14 +62,18 @@ def class_labels(cycle: LifeCycle) -> tuple[list[str], list[float]]:
 
 def class_index(cycle: LifeCycle) -> "pd.Index[Any]":
     """The rows of the matrix: by stage, or by (stage, size) if any stage has a size."""
+    import pandas as pd
+
     stages, sizes = class_labels(cycle)
     if len(stages) > len(cycle.census_stages):
         return pd.MultiIndex.from_arrays([stages, sizes], names=["stage", "size"])
     return pd.Index(stages, name="stage")
 
 
-def labelled(cycle: LifeCycle, matrix: Floats) -> pd.DataFrame:
+def labelled(cycle: LifeCycle, matrix: Floats) -> "pd.DataFrame":
     """A matrix with its rows and columns named."""
+    import pandas as pd
+
     return pd.DataFrame(matrix, index=class_index(cycle), columns=class_index(cycle))
 
 
@@ -85,6 +91,8 @@ def by_stage(cycle: LifeCycle, values: Floats) -> Floats:
 
 def stage_series(cycle: LifeCycle, values: Floats) -> "pd.Series[float]":
     """One value for each census stage."""
+    import pandas as pd
+
     return pd.Series(values, index=pd.Index(cycle.census_stages, name="stage"), dtype=float)
 
 
@@ -98,8 +106,10 @@ def entering(cycle: LifeCycle, matrices: Matrices, numbers: Floats) -> dict[str,
     return {name: numbers[rows] for name, rows in cycle.rows.items()} | passing
 
 
-def size_table(cycle: LifeCycle, matrices: Matrices, numbers: Floats) -> pd.DataFrame:
+def size_table(cycle: LifeCycle, matrices: Matrices, numbers: Floats) -> "pd.DataFrame":
     """The size distribution of every occupied stage that has sizes, within-year stages too."""
+    import pandas as pd
+
     rows = [
         (name, *row)
         for name, part in entering(cycle, matrices, numbers).items()

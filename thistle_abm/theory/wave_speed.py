@@ -5,10 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import repeat
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from projection import UndefinedError, WaveSpeed
 from projection.eigen import spectral_radius
@@ -30,6 +29,9 @@ from thistle_abm.readers.experiment_model import model_to_analyse
 from thistle_abm.theory.focal import focal_cycle
 from thistle_abm.theory.matrices import Matrices, build_matrices, route_kernels
 from thistle_abm.theory.parent_kernels import declared_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # For each seed: −ln of the chance that a seed flies farther, and the cosine of its direction.
 SeedDraws: TypeAlias = tuple[Floats, Value]
@@ -236,6 +238,8 @@ def wave_speed_by_direction(
     Raises:
         UndefinedError: If the population does not spread at all.
     """
+    import pandas as pd
+
     cycle = focal_cycle(model_to_analyse(model, scenarios, set))
     sampling = Sampling(draws, repeats, seed)
     speeds = _speeds(cycle, _BEARINGS, sampling)

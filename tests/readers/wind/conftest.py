@@ -1,6 +1,7 @@
 import pytest
 
-from thistle_abm.readers.wind import WindTable, read_wind
+from thistle_abm.readers.wind import WindTable
+from thistle_abm.readers.wind.season import read_wind
 
 
 @pytest.fixture

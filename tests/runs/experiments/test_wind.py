@@ -8,7 +8,8 @@ from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.model.dispersal.shortened import shortened
 from thistle_abm.model.dispersal.tables import offset_table
 from thistle_abm.model.dispersal.wald import wald
-from thistle_abm.readers.wind import WindTable, read_wind, turned, with_wind
+from thistle_abm.readers.wind import WindTable, turned, with_wind
+from thistle_abm.readers.wind.season import read_wind
 
 WIND = "[wind]\nrecord = 'wind.csv'\nheight = 10\n"
 HEADER = "Date,Wind speed (m/s),Wind direction\n"

@@ -22,7 +22,7 @@ from thistle_abm.display.trait_maps import trait_limits
 from thistle_abm.display.trait_words import trait_title
 from thistle_abm.errors import InputError, check_number, unknown
 from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Counts, Floats
 from thistle_abm.progress import progress_bars
 from thistle_abm.runs.results.folder import RECORD
 from thistle_abm.runs.results.kept_wave import kept_wave
@@ -57,7 +57,7 @@ class ShownSpecies:
     hue: str
     stages: list[int]
     group: int
-    reach: pd.DataFrame
+    reach: Floats
     level: int
 
 
@@ -78,7 +78,7 @@ class ShownTrait:
     group: int
     limits: tuple[float, float]
     frames: list[list[Frame | None]]
-    means: pd.DataFrame
+    means: Floats
     projected: Floats
 
 
@@ -130,7 +130,7 @@ class PlaybackData:
                 group=[stages for _, stages in self.groups].index(_carriers(cycle, name)),
                 limits=trait_limits(trait.mean, means),
                 frames=frames,
-                means=self.summary.traits[name].mean.loc[self.years],
+                means=self.summary.traits[name].mean[self.years],
                 projected=projected[name].to_numpy(float),
             )
         return found
@@ -139,13 +139,11 @@ class PlaybackData:
     def species(self) -> list[ShownSpecies]:
         """The focal plant and then the other species; none if there is only one."""
         summary, cycle = self.summary, self.summary.cycle
-        tables: dict[str | None, tuple[pd.DataFrame, pd.DataFrame]] = {
-            None: (summary.distance, summary.area)
-        }
+        tables: dict[str | None, tuple[Floats, Floats]] = {None: (summary.distance, summary.area)}
         tables |= {name: (own.from_plant_start, own.area) for name, own in summary.species.items()}
         members = [stages for _, stages in self.groups]
         heights = [
-            (own.is_herbivore, -area.sum().sum(), own.name)
+            (own.is_herbivore, -np.nansum(area), own.name)
             for own, (_, area) in zip(cycle.species.values(), tables.values(), strict=True)
         ]
         return [
@@ -154,7 +152,7 @@ class PlaybackData:
                 hue=species_hue(number),
                 stages=cycle.numbers_of(cycle.other_species[name] if name else cycle.focal_stages),
                 group=members.index(cycle.numbers_of(cycle.counted_stages(name))),
-                reach=(distance if summary.has_front else area).loc[self.years],
+                reach=(distance if summary.has_front else area)[self.years],
                 level=sorted(heights).index(heights[number]),
             )
             for number, (name, (distance, area)) in enumerate(tables.items())
@@ -296,9 +294,9 @@ class PlaybackData:
         table = self.results.projection.pivot(index="year", columns="stage", values="expected")
         return table.reindex(index=self.years, columns=self.stages).to_numpy()
 
-    def numbers(self, group: int) -> pd.DataFrame:
+    def numbers(self, group: int) -> Counts:
         """A group's count over (year shown, replicate)."""
-        return self.summary.numbers([self.stages[n] for n in self.groups[group][1]]).loc[self.years]
+        return self.summary.numbers([self.stages[n] for n in self.groups[group][1]])[self.years]
 
     def density_limits(self, group: int) -> tuple[float, float]:
         """The ends of a group's colour scale, per m². It holds for both maps and every year."""
@@ -306,11 +304,6 @@ class PlaybackData:
         least = LEAST_DRAWN / projected.block**2
         most = max(simulated.peaks[group], projected.peaks[group], LEAST_COLOUR_RANGE * least)
         return least / self.cell_size**2, most / self.cell_size**2
-
-
-def band(table: pd.DataFrame) -> Floats:
-    """The 5% and 95% points of each row; NaN for a row that has no values."""
-    return table.astype(float).quantile([0.05, 0.95], axis=1).to_numpy()
 
 
 def _groups(cycle: LifeCycle) -> list[tuple[str, list[int]]]:

@@ -17,7 +17,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from PIL import Image
 
-from thistle_abm.display.playback.data import PlaybackData, ShownTrait, band
+from thistle_abm.display.playback.data import PlaybackData, ShownTrait
 from thistle_abm.display.playback.film_map import FilmLayer, FilmMap, FilmView
 from thistle_abm.display.playback.palette import AMONG_SPECIES, COLOURS, darkened, film_colours
 from thistle_abm.display.style import label, styled
@@ -25,6 +25,7 @@ from thistle_abm.display.wording import rough
 from thistle_abm.errors import InputError
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import progress_bars
+from thistle_abm.runs.results.yearly import band
 from thistle_abm.space.grid import CoverClass
 
 _KEY_COLUMNS = 4
@@ -141,7 +142,7 @@ def _maps(
     if trait:
         layer = FilmLayer(trait.group, Normalize(*trait.limits), None, trait)
         _colour_bar(figure, layer, trait.name, 0, 2)
-        means = trait.means[playback.replicate]
+        means = trait.means[:, playback.replicate]
         counts = {layer: ["" if np.isnan(mean) else f"mean {rough(mean, 4)}" for mean in means]}
         (simulated,) = trait.frames
     view = FilmView.of(playback)
@@ -193,10 +194,10 @@ def _charts(
         else:
             changes.append(_trace(above, years, expected, colours["projected"]))
             colour = colours["simulated"]
-            reach = (summary.distance if summary.has_front else summary.area).loc[years].fillna(0)
+            reach = np.nan_to_num(summary.distance if summary.has_front else summary.area)[years]
         for ax, table in ((above, playback.numbers(layer.group)), (below, reach)):
             ax.fill_between(years, *band(table), color=colour, alpha=0.16, lw=0)
-            changes.append(_trace(ax, years, table[playback.replicate].to_numpy(), colour))
+            changes.append(_trace(ax, years, table[:, playback.replicate], colour))
     origin = "the plant’s start" if playback.species else playback.origin
     above.set_title("Numbers; dotted: projected" if playback.species else label(title))
     below.set_title(f"Farthest from {origin}, m" if summary.has_front else "Area occupied, m²")
@@ -225,7 +226,7 @@ def _trait_chart(
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.yaxis.set(major_locator=MaxNLocator(4), major_formatter="{x:g}")
     ax.grid(axis="y", lw=0.6)
-    return [_trace(ax, years, trait.means[playback.replicate].to_numpy(), colours["simulated"])]
+    return [_trace(ax, years, trait.means[:, playback.replicate], colours["simulated"])]
 
 
 def log_count_axis(ax: Axes) -> None:

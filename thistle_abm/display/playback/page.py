@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from thistle_abm.display import wording
 from thistle_abm.display.patches import grid_corner
 from thistle_abm.display.playback import palette
-from thistle_abm.display.playback.data import PlaybackData, band, playback_data
+from thistle_abm.display.playback.data import PlaybackData, playback_data
 from thistle_abm.display.playback.frames import EXACT, Frame, pack
 from thistle_abm.display.playback.fronts import Fronts
 from thistle_abm.runs.results.stored import Results
+from thistle_abm.runs.results.yearly import band
 
 MAP_BYTES = 14_000_000  # With single plants and the charts, a page stays under 20 MB.
 _NOTEBOOK_MAP_BYTES = 3_000_000
@@ -116,15 +117,15 @@ def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
         "replicates": [
             {
                 "number": number,
-                "counts": summary.counts.xs(number, level="replicate").loc[years].values.tolist(),
-                "distance": _listed(summary.distance[number].loc[years]),
-                "area": _listed(summary.area[number].loc[years]),
+                "counts": summary.counts[:, years, number].T.tolist(),
+                "distance": _listed(summary.distance[years, number]),
+                "area": _listed(summary.area[years, number]),
                 "frames": _plain(simulated[n]) if simulated else None,
             }
             for n, number in enumerate(playback.replicates)
         ],
         "species": [
-            vars(each) | {"reach": _listed(each.reach[playback.replicates].T)}
+            vars(each) | {"reach": _listed(each.reach[:, playback.replicates].T)}
             for each in playback.species
         ],
         "traits": [
@@ -133,7 +134,7 @@ def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
                 "group": trait.group,
                 "limits": trait.limits,
                 "frames": [_plain(frames) for frames in trait.frames],
-                "means": _listed(trait.means[playback.replicates].T),
+                "means": _listed(trait.means[:, playback.replicates].T),
                 "band": _listed(band(trait.means)) if many else None,
                 "projected": _listed(trait.projected),
             }
@@ -147,7 +148,7 @@ def _content(playback: PlaybackData, individual_bytes: int) -> dict[str, Any]:
         "reachedOf": summary.replicates if has_reach else len(simulated),
         "view": playback.view,
         "hasFront": summary.has_front,
-        "frontBand": _listed(band(summary.distance.loc[years])) if many else None,
+        "frontBand": _listed(band(summary.distance[years])) if many else None,
         "fronts": _fronts(playback.fronts),
         "waveDistance": None if wave_distance is None else wave_distance.tolist(),
         "individuals": (

@@ -17,7 +17,7 @@ from thistle_abm.numeric import Floats, Indices
 from thistle_abm.runs.batch import BatchRunner, Tasks, WorkerResources
 from thistle_abm.runs.job import Job
 from thistle_abm.runs.replicate import warm_up
-from thistle_abm.runs.results.map_totals import census_of, plants_by_cell
+from thistle_abm.runs.results.map_totals import census_of
 
 MOST_MAPPED = 20  # replicates whose treated cells are kept
 # Among plans that eradicate as often, the search prefers the one that leaves fewer individuals.
@@ -136,8 +136,8 @@ def _measure(setup: Setup, census: Census, goal: str) -> tuple[Indices, Floats]:
     if harm.measure == "area":
         cells, amounts = own.cells, np.full(own.cells.size, setup.grid.cell_area)
     else:
-        cells, counts = plants_by_cell(setup, census)
-        amounts = counts.astype(float)
+        plants = census.counts[setup.cycle.numbers_of(setup.cycle.counted_stages(None))].sum(axis=0)
+        cells, amounts = census.cells[plants > 0], plants[plants > 0].astype(float)
     return cells, amounts if harm.worth is None else amounts * harm.worth[cells]
 
 

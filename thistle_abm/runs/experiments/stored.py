@@ -98,9 +98,7 @@ class ExperimentResults:
             rows[name] = {"year": last["year"].iloc[0], "replicates": len(last)}
             for column in ("plants", "occupied_m2", "distance_m", "cost"):
                 rows[name] |= mean_interval(column, last[column], least=0, per_draw=per_draw)
-            rows[name] |= mean_interval(
-                "change_m2", (last["occupied_m2"] - first).dropna(), per_draw=paired
-            )
+            rows[name] |= mean_interval("change_m2", last["occupied_m2"] - first, per_draw=paired)
             rows[name] |= share_interval("eradicated", last["occupied_m2"] == 0, per_draw=per_draw)
             speed, margin = (run.spread.speed, run.spread.margin) if run.spread else (np.nan,) * 2
             rows[name] |= {
@@ -124,9 +122,7 @@ class ExperimentResults:
             for trait in traits_of(self.runs.values()):
                 for column, least in zip(trait_columns(trait), (-np.inf, 0), strict=True):
                     if last[column].notna().any():
-                        rows[name] |= mean_interval(
-                            column, last[column].dropna(), least, per_draw=per_draw
-                        )
+                        rows[name] |= mean_interval(column, last[column], least, per_draw=per_draw)
         return pd.DataFrame(rows.values(), pd.Index(list(rows), name="run"))
 
 
@@ -172,18 +168,17 @@ def _by_year(results: Results, species: Sequence[str], traits: Sequence[str]) ->
     summary, keys = summarise(results), ["replicate", "year"]
     stages, projected = summary.cycle.plant_stages, results.projection
     table = results.front[results.front["year"] <= summary.year].set_index(keys)
-    counts = summary.counts.swaplevel()
-    table["plants"] = counts[stages].sum(axis=1)
+    rows = table.index.get_level_values("year"), table.index.get_level_values("replicate")
     seeds = [name for name in summary.cycle.focal_stages if name not in stages]
-    table["seeds"] = counts[seeds].sum(axis=1).astype("int64")
+    table["plants"], table["seeds"] = (summary.numbers(each)[rows] for each in (stages, seeds))
     added: dict[str, Any] = {}
     for name in species:  # A run whose model lacks one has none of it.
         own = summary.species.get(name)
-        values = (own.numbers.unstack(), own.area.unstack()) if own else (0, 0)
+        values = (own.numbers[rows], own.area[rows]) if own else (0, 0)
         added |= dict(zip(map(guard_cell, species_columns(name)), values, strict=True))
     for name in traits:
         trait = summary.traits.get(name)
-        moments = (trait.mean.unstack(), trait.sd.unstack()) if trait else (np.nan, np.nan)
+        moments = (trait.mean[rows], trait.sd[rows]) if trait else (np.nan, np.nan)
         added |= dict(zip(trait_columns(name), moments, strict=True))
     table = table.assign(**added)
     table["cost"] = 0.0

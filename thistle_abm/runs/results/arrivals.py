@@ -26,14 +26,7 @@ class FirstArrivals:
 
     def table(self) -> Indices:
         """A row of cells, and a row of years."""
-        self._parts = [np.concatenate(self._parts, axis=1)]
+        if len(held := [part for part in self._parts if part.size]) > 1:
+            held = [np.concatenate(held, axis=1)]
+        self._parts = held or self._parts
         return self._parts[0]
-
-    def ending(self, census: Census) -> Indices:
-        """`table`, with a third row of 1 for each cell that is occupied at the last `census`."""
-        table = self.table()
-        self._seen[census.cells] = False  # Every occupied cell has been seen, so this marks them.
-        ending = np.empty((3, table.shape[1]), np.int32)
-        ending[:2], ending[2] = table, ~self._seen[table[0]]
-        self._seen[census.cells] = True
-        return ending

@@ -3,14 +3,11 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count, product
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
-
-import numpy as np
 
 from thistle_abm.errors import InputError
 from thistle_abm.files.scratch import SCRATCH_NAME, lock, move, scratch_beside
@@ -60,7 +57,8 @@ _OUTPUTS = (
     RECORD,
 )
 _EXPERIMENT_OUTPUTS = (TABLE, *DIFFERENCES.values(), EXPERIMENT)
-_WORK_FILE = re.compile(r"(map|checkpoint|reach)(-\d+)+\.npz|progress\.json")
+# Earlier releases kept their arrays as .npz.
+_WORK_FILE = re.compile(r"(map|checkpoint|reach)(-\d+)+\.(arrays|npz)|progress\.json")
 _RECORD_KEYS = {"status", "stopped", "settings", "versions", "warnings", "model"}
 
 
@@ -70,21 +68,6 @@ def saving_work(path: Path) -> Iterator[Path]:
     with reporting_failure(path), scratch_beside(path) as scratch:
         yield scratch
         move(scratch, path)
-
-
-def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Keep arrays as an .npz file in UNFINISHED."""
-    with saving_work(path) as scratch:
-        np.savez(scratch, **arrays)
-
-
-def read_arrays(path: Path) -> dict[str, Any] | None:
-    """The arrays of an .npz file, or None if it is missing or a power cut has damaged it."""
-    try:
-        with path.open("rb") as file, np.load(file) as saved:
-            return dict(saved)
-    except (FileNotFoundError, EOFError, ValueError, BadZipFile):
-        return None
 
 
 def read_versioned(path: Path, known: int, keys: set[str]) -> dict[str, Any]:

@@ -4,8 +4,9 @@ import math
 from statistics import NormalDist
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
+
+from thistle_abm.runs.results.yearly import means
 
 _GAUSS = np.polynomial.legendre.leggauss(24)
 
@@ -14,11 +15,11 @@ def standard_error(values: ArrayLike, per_draw: int = 1) -> tuple[float, int]:
     """That of the mean of replicates, and its degrees of freedom.
 
     Each `per_draw` in a row share their parameters, so the error is found from the sums of those
-    groups. A Series gives its replicates' numbers as its index.
+    groups. A replicate whose value is NaN is left out.
     """
     sample = np.asarray(values, float)
-    numbered = per_draw > 1 and isinstance(values, pd.Series)
-    numbers = np.asarray(values.index, int) if numbered else np.arange(sample.size)  # type: ignore[union-attr]
+    numbers = np.flatnonzero(~np.isnan(sample))
+    sample = sample[numbers]
     draws, groups = np.unique(numbers // per_draw, return_inverse=True)
     if draws.size < 2:
         return np.nan, 0
@@ -47,7 +48,7 @@ def mean_interval(
 ) -> dict[str, float]:
     """The mean as `name`, with Student's interval as `name_low` and `name_high`."""
     error, freedom = standard_error(values, per_draw)
-    mean, margin = float(np.mean(np.asarray(values, float))), students_t(freedom) * error
+    mean, margin = float(means(values)), students_t(freedom) * error
     low = float(np.maximum(mean - margin, least))
     return {name: mean, f"{name}_low": low, f"{name}_high": float(mean + margin)}
 

@@ -1,19 +1,23 @@
 """The maps that sum up all replicates: what each replicate hands in, and their running totals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.memory import sparse_zeros
 from thistle_abm.engines.base.setup import Setup
-from thistle_abm.numeric import Counts, Indices
+from thistle_abm.runs.results.arrivals import FirstArrivals
 from thistle_abm.runs.results.folder import SPECIES_LAYERS
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.treated import TreatedGround
 
+# Under "cells", those that have been reached. For each: the replicates that reached it, the sum of
+# their years of arrival, those that end with it occupied, and the plants with which they end.
+CellSums: TypeAlias = dict[str, NDArray[Any]]
 _SUMS = {"replicates": np.int32, "years": np.int64, "occupied": np.int32, "plants": np.float64}
 
 
@@ -22,12 +26,11 @@ class ReplicateMaps:
     """One replicate's part.
 
     Attributes:
-        endings: For the focal plant and then each other species, its `FirstArrivals.ending` and
-            its `plants_by_cell` at the last census.
+        endings: The `cell_sums` of the focal plant, and then of each other species.
         treated: Its `TreatedGround.state`.
     """
 
-    endings: Sequence[tuple[Indices, tuple[Indices, Counts]]]
+    endings: Sequence[CellSums]
     treated: Mapping[str, Any]
 
 
@@ -38,15 +41,36 @@ def census_of(setup: Setup, census: Census, species: str | None = None) -> Censu
     return census.only(cycle.numbers_of(stages))
 
 
-def plants_by_cell(
-    setup: Setup, census: Census, species: str | None = None
-) -> tuple[Indices, Counts]:
-    """The cells that hold a species, seeds apart, and how many, in as few bytes as will do."""
-    cycle, plants = setup.cycle, np.zeros(census.cells.size, np.int64)
-    for number in cycle.numbers_of(cycle.counted_stages(species)):
-        plants += census.counts[number]
-    kind = np.min_scalar_type(plants.max(initial=0))
-    return census.cells[plants > 0].astype(np.int32), plants[plants > 0].astype(kind)
+def cell_sums(
+    setup: Setup,
+    census: Census,
+    arrivals: FirstArrivals,
+    species: str | None,
+    in_spans: Callable[[Callable[[slice], Any], int], list[Any]],
+) -> CellSums:
+    """Those of one replicate, from its last census, in as few bytes as will do.
+
+    `in_spans` is that of `Threads`.
+    """
+    cycle, own = setup.cycle, census_of(setup, census, species)
+    counted = [census.counts[n] for n in cycle.numbers_of(cycle.counted_stages(species))]
+    most = sum(int(counts.max(initial=0)) for counts in counted)
+    occupied = sparse_zeros(setup.grid.cell_count, np.bool_)
+    plants = sparse_zeros(setup.grid.cell_count, np.min_scalar_type(most))
+
+    def lay_out(span: slice) -> None:
+        occupied[own.cells[span]] = True
+        plants[census.cells[span]] = sum(counts[span] for counts in counted)
+
+    in_spans(lay_out, census.cells.size)
+    cells, years = arrivals.table()
+    return {
+        "cells": cells,
+        "replicates": np.ones(cells.size, np.uint8),
+        "years": years.astype(np.min_scalar_type(years.max(initial=0))),
+        "occupied": occupied.take(cells),
+        "plants": plants.take(cells),
+    }
 
 
 class MapTotals:
@@ -59,21 +83,23 @@ class MapTotals:
     def __init__(self, setup: Setup, saved: Mapping[str, Any] | None = None) -> None:
         self._grid, self.treated = setup.grid, TreatedGround(setup, saved)
         self._species = {
-            name: _CellSums(setup.grid.cell_count, f" {number}" if number else "", saved)
-            for number, name in enumerate([None, *setup.cycle.other_species])
+            name: _RunningSums(setup.grid.cell_count) for name in [None, *setup.cycle.other_species]
         }
+        for number, sums in enumerate(self._species.values()):
+            if saved:
+                sums.add({name: saved[f"{name} {number}"] for name in ("cells", *_SUMS)})
 
     def add(self, replicate: ReplicateMaps) -> None:
         """Count one more replicate."""
         for sums, ending in zip(self._species.values(), replicate.endings, strict=True):
-            sums.add(*ending)
+            sums.add(ending)
         if replicate.treated["treated_places"].size:
             self.treated.add_replicate(replicate.treated)
 
     def state(self) -> dict[str, Any]:
         """The arrays from which it can be made again."""
-        own = self._species.values()
-        sums = {name + each.suffix: array for each in own for name, array in each.arrays().items()}
+        own = enumerate(self._species.values())
+        sums = {f"{name} {n}": array for n, each in own for name, array in each.arrays().items()}
         return sums | self.treated.state()
 
     def layers(self, replicates: int, species: str | None = None) -> dict[str, MapLayer]:
@@ -101,29 +127,24 @@ class MapTotals:
         return {f"species_{n}": [each[n] for each in others] for n in SPECIES_LAYERS if others}
 
 
-class _CellSums:
-    """The replicates that reached a cell, their years of arrival, those that end in it, and plants.
+class _RunningSums:
+    """The total of some `CellSums`. A large run may have just one, which is then not copied."""
 
-    Attributes:
-        suffix: What its arrays' names end with when they are saved.
-    """
-
-    def __init__(self, cell_count: int, suffix: str, saved: Mapping[str, Any] | None) -> None:
-        self.suffix = suffix
+    def __init__(self, cell_count: int) -> None:
         self._sums = {name: sparse_zeros(cell_count, kind) for name, kind in _SUMS.items()}
-        self._cells = [np.zeros(0, np.int32) if saved is None else saved[f"cells{suffix}"]]
-        if saved is not None:
+        self._cells: list[NDArray[Any]] = []
+        self._parts: list[CellSums] = []
+
+    def add(self, part: CellSums) -> None:
+        self._parts.append(part)
+        while self._parts and (self._cells or len(self._parts) > 1):
+            cells = (part := self._parts.pop(0))["cells"]
+            self._cells.append(cells[self._sums["replicates"][cells] == 0])
             for name, sums in self._sums.items():
-                sums[self._cells[0]] = saved[name + suffix]
+                sums[cells] += part[name]
 
-    def add(self, arrivals: Indices, plants: tuple[Indices, Counts]) -> None:
-        (cells, years, occupied), sums = arrivals, self._sums
-        self._cells.append(cells[sums["replicates"][cells] == 0])
-        sums["replicates"][cells] += 1
-        sums["years"][cells] += years
-        sums["occupied"][cells] += occupied
-        sums["plants"][plants[0]] += plants[1]
-
-    def arrays(self) -> dict[str, Any]:
-        (cells,) = self._cells = [np.concatenate(self._cells)]
+    def arrays(self) -> CellSums:
+        if self._parts:
+            return self._parts[0]
+        (cells,) = self._cells = [np.concatenate([np.zeros(0, np.int32), *self._cells])]
         return {"cells": cells} | {name: values[cells] for name, values in self._sums.items()}

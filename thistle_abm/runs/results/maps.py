@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from thistle_abm.errors import InputError
 from thistle_abm.files.writing import replacing
 from thistle_abm.numeric import Counts, Indices, Mapper
-from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED, read_arrays, save_arrays
+from thistle_abm.runs.results.array_files import read_arrays, save_arrays
+from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.netcdf import (
     DiskFile,
@@ -33,7 +34,7 @@ _CHUNKS |= {"y": TILE, "x": TILE}
 
 
 def _frame_path(folder: Path, replicate: int, year: int) -> Path:
-    return folder / UNFINISHED / f"map-{replicate}-{year}.npz"
+    return folder / UNFINISHED / f"map-{replicate}-{year}.arrays"
 
 
 @dataclass(frozen=True, eq=False)

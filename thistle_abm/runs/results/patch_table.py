@@ -1,45 +1,47 @@
 """patch_summary.csv: where each patch is, and what became of it over all replicates."""
 
+import math
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
-import pandas as pd
 
 from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Floats
-from thistle_abm.runs.results.folder import FRONT, PATCH_EDGES
 from thistle_abm.runs.results.patch_radii import meets_edge
+from thistle_abm.runs.results.yearly import read_yearly
 from thistle_abm.space.patches import MEASURES
-from thistle_abm.text import guard_cell
-
-_ROWS_AT_ONCE = 500_000
+from thistle_abm.text import as_csv, guard_cell
 
 
-def patches_text(
-    setup: Setup, source: Callable[[str], Path | TextIO], treated: Mapping[str, Any] | None
-) -> str:
+def patches_text(setup: Setup, edges: Path | TextIO, treated: Mapping[str, Any] | None) -> str:
     """The whole file, for the last year that every replicate reached.
 
     Args:
         setup: A run that has patches.
-        source: Gives each of the run's tables by its name.
+        edges: Its patch_edges.csv.
         treated: The `TreatedGround.state` of all replicates; None if that was not kept.
     """
-    year = int(pd.read_csv(source(FRONT)).groupby("replicate")["year"].max().min())
-    with pd.read_csv(source(PATCH_EDGES), chunksize=_ROWS_AT_ONCE) as parts:
-        rows = [part.loc[part["year"] == year, list(MEASURES)].to_numpy(float) for part in parts]
-    measures = np.concatenate(rows).reshape(-1, len(setup.patches), len(MEASURES))
+    patches = read_yearly(edges, MEASURES, "patch", blank=MEASURES[2:]).values()
+    year = int((~np.isnan(next(iter(patches))[0])).sum(axis=0).min()) - 1
+    measures = np.array([own[:, year] for own in patches]).transpose(2, 0, 1)
     founding = _founding(setup, year)
     outcome = _outcome(setup, measures) | _treatment(setup, treated, len(measures))
     outcome["chance_gone"][founding["first_year"] > year] = np.nan
-    table = pd.DataFrame(founding | {"year": year})
-    table = table.assign(**{name: _six_digits(values) for name, values in outcome.items()})
-    return table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    table = founding | {"year": [year] * len(patches)}
+    table |= {name: _six_digits(values) for name, values in outcome.items()}
+    cells = ([_cell(value) for value in column] for column in table.values())
+    return as_csv([list(table), *zip(*cells, strict=True)])
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.12g}"
+    return value
 
 
 def _founding(setup: Setup, year: int) -> dict[str, Any]:

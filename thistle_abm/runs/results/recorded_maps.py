@@ -16,7 +16,7 @@ from thistle_abm.errors import InputError
 from thistle_abm.files.writing import write_text, writing_text
 from thistle_abm.numeric import Floats
 from thistle_abm.progress import Bars, no_bars
-from thistle_abm.runs.results.folder import FLIGHTS, PATCHES, PLANTS, PROJECTION
+from thistle_abm.runs.results.folder import FLIGHTS, PATCH_EDGES, PATCHES, PLANTS, PROJECTION
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.individuals import write_individuals
 from thistle_abm.runs.results.map_totals import MapTotals
@@ -142,14 +142,14 @@ class RecordedMaps:
         with writing_text(folder / PROJECTION) as file:
             file.write(projection_text(self.setup, projection.totals))
         if self.setup.patches.size:
-            write_text(folder / PATCHES, self.patches_text(folder.joinpath))
+            write_text(folder / PATCHES, self.patches_text(folder / PATCH_EDGES))
         if self.recorded and self.setup.grid.suitability is not None:
             self._write_geotiffs(folder)
 
-    def patches_text(self, source: Callable[[str], Path | TextIO]) -> str:
-        """patch_summary.csv, given a `source` of the run's tables by name."""
+    def patches_text(self, edges: Path | TextIO) -> str:
+        """patch_summary.csv, given the run's patch_edges.csv."""
         return patches_text(
-            self.setup, source, self.totals.treated.state() if self.recorded else None
+            self.setup, edges, self.totals.treated.state() if self.recorded else None
         )
 
     def _write_geotiffs(self, folder: Path) -> None:

@@ -1,14 +1,14 @@
 """Reading a result folder."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-import pandas as pd
-
 from thistle_abm.errors import InputError
+from thistle_abm.numeric import Floats
 from thistle_abm.runs.results.folder import (
     CENSUS,
     EACH_YEAR,
@@ -28,9 +28,11 @@ from thistle_abm.runs.results.folder import (
 )
 from thistle_abm.runs.results.netcdf import open_netcdf
 from thistle_abm.runs.results.stored_maps import StoredMaps
+from thistle_abm.runs.results.yearly import read_yearly
 from thistle_abm.text import unguard_cell
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray
 
 
@@ -70,22 +72,22 @@ class Results:
         return self.folder / REPORT if (self.folder / REPORT).exists() else None
 
     @cached_property
-    def census(self) -> pd.DataFrame:
+    def census(self) -> "pd.DataFrame":
         """Columns `replicate`, `year`, `stage` and `count`."""
         return self._table(CENSUS, {"stage": str})
 
     @cached_property
-    def projection(self) -> pd.DataFrame:
+    def projection(self) -> "pd.DataFrame":
         """Columns `year`, `stage` and `expected`: the deterministic equivalent of the run."""
         return self._table(PROJECTION, {"stage": str, "expected": float})
 
     @cached_property
-    def front(self) -> pd.DataFrame:
+    def front(self) -> "pd.DataFrame":
         """Columns `replicate`, `year`, `distance_m` and `occupied_m2`, of the focal plant."""
         return self._table(FRONT, {"distance_m": float, "occupied_m2": float})
 
     @cached_property
-    def species(self) -> pd.DataFrame | None:
+    def species(self) -> "pd.DataFrame | None":
         """Each species other than the focal plant, year by year; None if there is none.
 
         Columns `replicate`, `year`, `species`, its `count` without seeds, `occupied_m2`, and its
@@ -100,7 +102,7 @@ class Results:
         return self._table(SPECIES, kinds, lengths) if self._has(SPECIES) else None
 
     @cached_property
-    def traits(self) -> pd.DataFrame | None:
+    def traits(self) -> "pd.DataFrame | None":
         """Each trait, year by year; None if the model has none.
 
         Columns `replicate`, `year`, `trait`, and the `mean` and `sd` of its values among the plants
@@ -110,12 +112,12 @@ class Results:
         return self._table(TRAITS, kinds, ("mean", "sd")) if self._has(TRAITS) else None
 
     @cached_property
-    def parameters(self) -> pd.DataFrame | None:
+    def parameters(self) -> "pd.DataFrame | None":
         """Columns `replicate`, `draw` and each drawn parameter; None without `draw_from`."""
         return self._table(PARAMETERS, {}) if self._has(PARAMETERS) else None
 
     @cached_property
-    def patches(self) -> pd.DataFrame | None:
+    def patches(self) -> "pd.DataFrame | None":
         """A row for each patch; None if the plants began everywhere, or the folder is too old.
 
         Columns `patch` (from 1), the user's `name` for it, `x` and `y` in the map's metres,
@@ -132,7 +134,7 @@ class Results:
         return self._table(PATCHES, kinds, blank) if self._has(PATCHES) else None
 
     @cached_property
-    def patch_edges(self) -> pd.DataFrame | None:
+    def patch_edges(self) -> "pd.DataFrame | None":
         """How far each patch has spread; None if the plants began everywhere.
 
         Columns `replicate`, `year`, `patch` (from 1), `plants`, the `plants_at_edge` of the map,
@@ -144,7 +146,7 @@ class Results:
         return self._table(PATCH_EDGES, dict.fromkeys(lengths, float), lengths) if kept else None
 
     @cached_property
-    def treatments(self) -> pd.DataFrame | None:
+    def treatments(self) -> "pd.DataFrame | None":
         """Columns `replicate`, `year`, `treatment`, `area_ha` and `cost`; None without any.
 
         If any treatment is a release, the number of its `sites` and of those `released` follow.
@@ -157,7 +159,7 @@ class Results:
         return self._table(TREATMENTS, kinds) if self._has(TREATMENTS) else None
 
     @cached_property
-    def measures(self) -> pd.DataFrame | None:
+    def measures(self) -> "pd.DataFrame | None":
         """The numbers that an `each_year` function returned; None if the run had no function.
 
         Columns `replicate`, `year`, `name` and `value`. The file is each_year.csv.
@@ -166,7 +168,7 @@ class Results:
         return self._table(EACH_YEAR, kinds, ("value",)) if self._has(EACH_YEAR) else None
 
     @cached_property
-    def plants(self) -> pd.DataFrame | None:
+    def plants(self) -> "pd.DataFrame | None":
         """Single plants of the recorded replicates in years that had few, or None if not kept.
 
         Columns `replicate`, `year`, `stage`, `x` and `y` (in cells), `size`, `flowered` (1 if it
@@ -179,7 +181,7 @@ class Results:
         return self._table(PLANTS, kinds, optional=("size", "damage")) if kept else None
 
     @cached_property
-    def flights(self) -> pd.DataFrame | None:
+    def flights(self) -> "pd.DataFrame | None":
         """A sample of the same years' seed flights, or None if not kept.
 
         Columns `replicate`, `year`, and in cells `from_x`, `from_y`, `to_x` and `to_y`. The same
@@ -209,19 +211,31 @@ class Results:
     def _has(self, name: str) -> bool:
         return (self.folder / name).exists()
 
+    def _yearly(
+        self, name: str, columns: Sequence[str], by: str = "", blank: Sequence[str] = ()
+    ) -> dict[str, Floats]:
+        """A table as `read_yearly` gives it, for the package's own reading."""
+        with self._reading(name) as source:
+            return read_yearly(source, columns, by, blank)
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[Path | TextIO]:
+        try:
+            yield self._source(name)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / name}: cannot be read: {error}") from None
+
     def _source(self, name: str) -> Path | TextIO:
         return self.folder / name
 
     def _table(
         self, name: str, kinds: dict[str, type], optional: tuple[str, ...] = ()
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
+        import pandas as pd
+
         blanks = {column: [""] for column in optional}
-        try:
-            table = pd.read_csv(
-                self._source(name), dtype=kinds, keep_default_na=False, na_values=blanks
-            )
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self.folder / name}: cannot be read: {error}") from None
+        with self._reading(name) as source:
+            table = pd.read_csv(source, dtype=kinds, keep_default_na=False, na_values=blanks)
         for column in {"stage", "treatment", "species", "name"} & set(table):
             table[column] = table[column].map(unguard_cell)
         return table

@@ -1,21 +1,22 @@
 """What a run came to, in a few numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from thistle_abm.errors import InputError
 from thistle_abm.model.build import build_life_cycle
 from thistle_abm.model.life_cycle import LifeCycle
-from thistle_abm.runs.results.folder import RECORD, SPECIES, TRAITS
+from thistle_abm.numeric import Counts, Floats
+from thistle_abm.runs.results.folder import CENSUS, FRONT, PATCH_EDGES, RECORD, SPECIES, TRAITS
 from thistle_abm.runs.results.intervals import standard_error, students_t
-from thistle_abm.runs.results.patch_radii import at_edge, patch_radii
+from thistle_abm.runs.results.patch_radii import meets_edge, patch_radii
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.variation import Variation, split_variance
+from thistle_abm.runs.results.yearly import means, medians
 from thistle_abm.theory.labels import plain
 
 # Well before the farthest plant reaches an edge, the longest flights have begun to leave the grid.
@@ -68,38 +69,39 @@ class SpeciesSummary:
         edge_year: The first year in which it met the edge of the map in most replicates, if any.
     """
 
-    numbers: pd.DataFrame
-    area: pd.DataFrame
-    distance: pd.DataFrame
-    from_plant_start: pd.DataFrame
+    numbers: Counts
+    area: Floats
+    distance: Floats
+    from_plant_start: Floats
     front: SpeedEstimate | None
     spread: SpeedEstimate | None
     edge_year: int | None
 
     @property
+    def years_present(self) -> list[int]:
+        """The censuses at which any replicate has it."""
+        return np.flatnonzero(self.area.any(axis=1)).tolist()
+
+    @property
     def first_year(self) -> int | None:
-        """The first census at which any replicate has it."""
-        present = self.area.index[self.area.any(axis=1)]
-        return int(present[0]) if present.size else None
+        """The first of those."""
+        return min(self.years_present, default=None)
 
     @property
     def extinct(self) -> int:
         """How many replicates are without it in the last year."""
-        return int((self.area.iloc[-1] == 0).sum())
+        return int((self.area[-1] == 0).sum())
 
     def to_dict(self) -> dict[str, Any]:
         """The last year as plain data. Distances and area are medians where it lives."""
-        lengths = {
-            "distance_m": self.distance,
-            "from_plant_start_m": self.from_plant_start,
-            "occupied_m2": self.area.where(self.area > 0),
-        }
-        last = {name: table.iloc[-1].dropna() for name, table in lengths.items()}
+        area = self.area[-1]
         return {
             "first_year": self.first_year,
             "extinct": self.extinct,
-            "mean_count": self.numbers.iloc[-1].mean(),
-            **{name: values.median() if values.size else None for name, values in last.items()},
+            "mean_count": self.numbers[-1].mean(),
+            "distance_m": medians(self.distance[-1]),
+            "from_plant_start_m": medians(self.from_plant_start[-1]),
+            "occupied_m2": medians(np.where(area > 0, area, np.nan)),
             "spread_speed": self.spread and self.spread.speed,
             "front_speed": self.front and self.front.speed,
         }
@@ -109,12 +111,12 @@ class SpeciesSummary:
 class TraitSummary:
     """A trait's `mean` and `sd` among the plants, over (year, replicate); NaN without plants."""
 
-    mean: pd.DataFrame
-    sd: pd.DataFrame
+    mean: Floats
+    sd: Floats
 
     def to_dict(self) -> dict[str, Any]:
         """The last year as plain data: means over the replicates that have plants."""
-        return {"mean": self.mean.iloc[-1].mean(), "sd": self.sd.iloc[-1].mean()}
+        return {"mean": means(self.mean[-1]), "sd": means(self.sd[-1])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,7 @@ class Summary:
     Attributes:
         cycle: The model that was run.
         year: That last year.
-        counts: Indexed by (year, replicate), with a column for each census stage.
+        counts: Over (census stage, year, replicate).
         distance: Metres to the farthest plant or seed, over (year, replicate); NaN once extinct.
         area: The m² occupied, likewise.
         has_front: Whether it began in one place.
@@ -145,14 +147,14 @@ class Summary:
 
     cycle: LifeCycle
     year: int
-    counts: pd.DataFrame
-    distance: pd.DataFrame
-    area: pd.DataFrame
+    counts: Counts
+    distance: Floats
+    area: Floats
     has_front: bool
     edge_year: int | None
     front: SpeedEstimate | None
     body: SpeedEstimate | None
-    radius: pd.DataFrame | None = None
+    radius: Floats | None = None
     spread: SpeedEstimate | None = None
     met_edge: bool = False
     ground: GroundGrowth | None = None
@@ -161,32 +163,32 @@ class Summary:
     per_draw: int = 1
     traits: Mapping[str, TraitSummary] = field(default_factory=dict)
 
-    def numbers(self, stages: list[str]) -> pd.DataFrame:
+    def numbers(self, stages: list[str]) -> Counts:
         """The total of some stages, over (year, replicate)."""
-        return self.counts[stages].sum(axis=1).unstack()
+        return np.asarray(self.counts[self.cycle.numbers_of(stages)].sum(axis=0))
 
     @property
     def replicates(self) -> int:
         """How many replicates there were."""
-        return self.distance.shape[1]
+        return int(self.distance.shape[1])
 
     @property
     def extinct(self) -> int:
         """How many of them had no plant and no seed left in the last year."""
-        return int(self.distance.iloc[-1].isna().sum())
+        return int(np.isnan(self.distance[-1]).sum())
 
     @property
     def only_seeds(self) -> int:
         """How many had seeds but no plant in the last year."""
-        return int((self.numbers(self.cycle.plant_stages).iloc[-1] == 0).sum()) - self.extinct
+        return int((self.numbers(self.cycle.plant_stages)[-1] == 0).sum()) - self.extinct
 
     @property
     def recent_growth(self) -> float | None:
         """The yearly factor by which the mean number of plants changed, over the later half."""
-        means, first = self.numbers(self.cycle.plant_stages).mean(axis=1), self.year // 2
-        if not (self.year and means[first]):
+        plants, first = self.numbers(self.cycle.plant_stages).mean(axis=1), self.year // 2
+        if not (self.year and plants[first]):
             return None
-        return float((means[self.year] / means[first]) ** (1 / (self.year - first)))
+        return float((plants[self.year] / plants[first]) ** (1 / (self.year - first)))
 
     @cached_property
     def variation(self) -> dict[str, Variation]:
@@ -195,19 +197,20 @@ class Summary:
             return {}
         tables = {"plants": self.numbers(self.cycle.plant_stages), "occupied_m2": self.area}
         tables |= {"distance_m": self.distance} if self.has_front else {}
-        parts = {n: split_variance(t.iloc[-1].fillna(0), self.per_draw) for n, t in tables.items()}
+        parts = {n: split_variance(np.nan_to_num(t[-1]), self.per_draw) for n, t in tables.items()}
         return {name: part for name, part in parts.items() if part}
 
     def to_dict(self) -> dict[str, Any]:
         """The last year as plain data. Distance and area are medians over living replicates."""
-        alive = self.extinct < self.replicates
         summary = {
             "year": self.year,
             "replicates": self.replicates,
             "extinct": self.extinct,
-            "mean_count": self.counts.loc[self.year].mean(),
-            "distance_m": self.distance.iloc[-1].median() if alive and self.has_front else None,
-            "occupied_m2": self.area.iloc[-1].median() if alive else None,
+            "mean_count": dict(
+                zip(self.cycle.census_stages, means(self.counts[:, -1]), strict=True)
+            ),
+            "distance_m": medians(self.distance[-1]) if self.has_front else None,
+            "occupied_m2": medians(self.area[-1]),
             "only_seeds": self.only_seeds,
             "lambda_on_ground": self.ground and self.ground.rate,
             "recent_growth": self.recent_growth,
@@ -227,43 +230,44 @@ class Summary:
 def summarise(results: Results) -> Summary:
     """Sum up a run's tables."""
     cycle = build_life_cycle(results.record["model"], RECORD)
-    settings, stages = results.record["settings"], list(cycle.census_stages)
-    per_draw = replicates_per_draw(results)
-    year = int(results.front.groupby("replicate")["year"].max().min())
-    census, front = (table[table["year"] <= year] for table in (results.census, results.front))
-    counts = census.pivot(index=["year", "replicate"], columns="stage", values="count")[stages]
-    area = front.pivot(index="year", columns="replicate", values="occupied_m2")
-    distance = front.pivot(index="year", columns="replicate", values="distance_m").where(area > 0)
-    area = area.where(area > 0)
-    farthest, covered = (table.dropna(how="all").median(axis=1) for table in (distance, area))
+    settings, per_draw = results.record["settings"], replicates_per_draw(results)
+    distance, area = results._yearly(FRONT, ["distance_m", "occupied_m2"])[""]
+    year = int((~np.isnan(area)).sum(axis=0).min()) - 1
+    if year < 0:
+        raise _changed(results, FRONT, "a replicate")
+    counts = _read(results, CENSUS, ["count"], "stage", cycle.census_stages, year)[:, 0]
+    distance, area = (np.where(area > 0, table, np.nan)[: year + 1] for table in (distance, area))
     nearest_edge, farthest_edge = edge_distances(settings)
     has_front = not any(settings["start_density"].values()) and (
         max(settings["grid"]) * settings["cell_size"]
         > 2 * settings.get("grain", settings["cell_size"])
     )
-    measurable = has_front and len(covered) > year
-    clear = _years_before_edge(farthest, farthest_edge)
-    radius, inside = (
-        (area / np.pi) ** 0.5,
-        _years_before_edge((covered / np.pi) ** 0.5, nearest_edge),
-    )
-    radii, spread, met_edge, filling, edges = None, None, False, False, results.patch_edges
-    if edges is not None and edges["radius_m"].notna().any():
-        edges = edges[edges["year"] <= year]
-        radii, years = patch_radii(edges, settings)
-        met_edge, filling = bool(at_edge(edges).any()), years is None
-        spread = _fit_speed(radii.iloc[years], per_draw) if years and len(covered) > year else None
+    lasted = not np.isnan(area).all(axis=1).any()
+    clear = _years_before_edge(medians(distance), farthest_edge)
+    inside = _years_before_edge((medians(area) / np.pi) ** 0.5, nearest_edge)
+    radii, spread, met_edge, filling = None, None, False, False
+    if results._has(PATCH_EDGES):
+        columns = ["plants", "plants_at_edge", "radius_m"]
+        patches = results._yearly(PATCH_EDGES, columns, "patch", blank=["radius_m"])
+        in_order = [patches[number] for number in sorted(patches, key=lambda n: (len(n), n))]
+        plants, plants_at_edge, each = np.stack(in_order, axis=1)[:, :, : year + 1]
+        if not np.isnan(each).all():
+            at_edge = meets_edge(plants, plants_at_edge)
+            radii, years = patch_radii(each, at_edge, settings)
+            met_edge, filling = bool(at_edge.any()), years is None
+            spread = _fit_speed(radii, years, per_draw) if years and lasted else None
+    measurable = has_front and lasted
     ground = results.record.get("ground_growth")
     return Summary(
         cycle=cycle,
         year=year,
-        counts=counts,
+        counts=counts.astype(np.int64),
         distance=distance,
         area=area,
         has_front=has_front,
-        edge_year=clear if has_front and clear in farthest.index else None,
-        front=_fit_speed(distance.iloc[:clear], per_draw) if measurable else None,
-        body=_fit_speed(radius.iloc[:inside], per_draw) if measurable else None,
+        edge_year=clear if has_front and (distance[clear : clear + 1] >= 0).any() else None,
+        front=_fit_speed(distance, slice(clear), per_draw) if measurable else None,
+        body=_fit_speed((area / np.pi) ** 0.5, slice(inside), per_draw) if measurable else None,
         radius=radii,
         spread=spread,
         met_edge=met_edge,
@@ -275,23 +279,35 @@ def summarise(results: Results) -> Summary:
     )
 
 
-def _rows_of(
-    results: Results, table: pd.DataFrame | None, file: str, column: str, name: str, year: int
-) -> pd.DataFrame:
-    """The rows of one species or one trait, up to a year."""
-    if table is None or name not in table[column].to_numpy():
-        raise InputError(
-            f"{results.folder / file}: is missing, or has no rows of {name!r}. Put the original "
-            "back, or run again."
-        )
-    return table[(table[column] == name) & (table["year"] <= year)]
+def _read(
+    results: Results,
+    file: str,
+    columns: Sequence[str],
+    by: str,
+    names: Sequence[str],
+    year: int,
+    blank: Sequence[str] = (),
+) -> Floats:
+    """The rows of some stages, species or traits up to a year: (name, column, year, replicate)."""
+    found = results._yearly(file, columns, by, blank) if results._has(file) else {}
+    whole = [number for number, column in enumerate(columns) if column not in blank]
+    for name in names:
+        own = found.get(name)
+        if own is None or own.shape[1] <= year or np.isnan(own[whole, : year + 1]).any():
+            raise _changed(results, file, repr(name))
+    return np.array([found[name][:, : year + 1] for name in names])
+
+
+def _changed(results: Results, file: str, what: str) -> InputError:
+    return InputError(
+        f"{results.folder / file}: is missing, or lacks rows of {what}. Put the original back, or "
+        "run again."
+    )
 
 
 def _of_trait(results: Results, name: str, year: int) -> TraitSummary:
-    own = _rows_of(results, results.traits, TRAITS, "trait", name, year)
-    return TraitSummary(
-        *(own.pivot(index="year", columns="replicate", values=each) for each in ("mean", "sd"))
-    )
+    moments = "mean", "sd"
+    return TraitSummary(*_read(results, TRAITS, moments, "trait", [name], year, moments)[0])
 
 
 def replicates_per_draw(results: Results) -> int:
@@ -300,29 +316,24 @@ def replicates_per_draw(results: Results) -> int:
 
 
 def _of_species(results: Results, name: str, year: int) -> SpeciesSummary:
-    own = _rows_of(results, results.species, SPECIES, "species", name, year)
-    wide: Any = (
-        own.drop(columns="species")
-        .astype(float)
-        .set_index([own["year"], own["replicate"]])
-        .unstack()
-    )
+    lengths = "distance_m", "radius_m", "from_plant_start_m"
+    columns = "count", "occupied_m2", "starts", "at_edge", *lengths
+    table = _read(results, SPECIES, columns, "species", [name], year, lengths)[0]
+    numbers, area, starts, at_edge, distance, radius, from_plant_start = table
     # A new start moves the point that distances are from, so speeds begin after the last.
-    starts, touching = wide["starts"].median(axis=1), wide["at_edge"].median(axis=1) > 0
-    first, edge_year = int(starts.idxmax()), int(touching.idxmax()) if touching.any() else None
+    first, touching = int(medians(starts).argmax()), medians(at_edge) > 0
+    edge_year = int(touching.argmax()) if touching.any() else None
     settings, per_draw = results.record["settings"], replicates_per_draw(results)
-    farthest = wide["distance_m"].dropna(how="all").median(axis=1).loc[first:]
     founders = settings.get("species", {}).get(name, {}).get("introductions")
     edge = edge_distances(settings | {"introductions": founders})[1]
+    clear = first + _years_before_edge(medians(distance[first:]), edge)
     return SpeciesSummary(
-        numbers=wide["count"].astype("int64"),
-        area=wide["occupied_m2"],
-        distance=wide["distance_m"],
-        from_plant_start=wide["from_plant_start_m"],
-        front=_fit_speed(
-            wide["distance_m"].iloc[first : _years_before_edge(farthest, edge)], per_draw
-        ),
-        spread=_fit_speed(wide["radius_m"].iloc[first:edge_year], per_draw),
+        numbers=numbers.astype(np.int64),
+        area=area,
+        distance=distance,
+        from_plant_start=from_plant_start,
+        front=_fit_speed(distance, slice(first, clear), per_draw),
+        spread=_fit_speed(radius, slice(first, edge_year), per_draw),
         edge_year=edge_year,
     )
 
@@ -337,23 +348,26 @@ def edge_distances(settings: Mapping[str, Any]) -> tuple[float, float]:
     return float(min(gaps) * side + within), float(max(gaps) * side + within)
 
 
-def _years_before_edge(metres: "pd.Series[float]", edge: float) -> int:
-    """The first year in which a distance is near the edge. Years with nobody alive are missing."""
-    near = metres.index[metres >= _NEAR_EDGE * edge]
-    return int(near[0] if near.size else max(metres.index, default=-1) + 1)
+def _years_before_edge(metres: Floats, edge: float) -> int:
+    """The first year in which a distance is near the edge, or else the year after its last."""
+    near, known = np.flatnonzero(metres >= _NEAR_EDGE * edge), np.flatnonzero(~np.isnan(metres))
+    return int(near[0] if near.size else known.max(initial=-1) + 1)
 
 
-def _fit_speed(metres: pd.DataFrame, per_draw: int = 1) -> SpeedEstimate | None:
-    last = len(metres) - 1
-    # The first half is left out: a founding clump takes years to settle into a wave.
-    later = metres.iloc[last // 2 :].dropna(axis=1)
-    if last < 3 or later.empty:
+def _fit_speed(metres: Floats, span: slice, per_draw: int) -> SpeedEstimate | None:
+    """The speed in a `span` of years, of those replicates that have a distance throughout."""
+    years = np.arange(len(metres))[span]
+    if years.size < 4:
         return None
-    years = later.index.to_numpy() - np.mean(later.index)
-    slopes = years @ later.to_numpy() / (years @ years)
-    error, freedom = standard_error(pd.Series(slopes, later.columns), per_draw)
+    # The first half is left out: a founding clump takes years to settle into a wave.
+    years = years[(years.size - 1) // 2 :]
+    centred = years - years.mean()
+    slopes = (centred[:, None] * metres[years]).sum(axis=0) / (centred @ centred)
+    if not (whole := np.flatnonzero(~np.isnan(slopes))).size:
+        return None
+    error, freedom = standard_error(slopes, per_draw)
     if not freedom:  # One replicate has only the scatter of its own yearly steps to go by.
-        steps = np.diff(later.to_numpy()[:, 0])
+        steps = np.diff(metres[years, whole[0]])
         error, freedom = steps.std(ddof=1) / steps.size**0.5, steps.size - 1
-    speed, margin = (round(float(v), 9) + 0.0 for v in (slopes.mean(), students_t(freedom) * error))
-    return SpeedEstimate(speed, margin, int(later.index[0]), int(later.index[-1]))
+    speed, margin = (round(float(v), 9) + 0.0 for v in (means(slopes), students_t(freedom) * error))
+    return SpeedEstimate(speed, margin, int(years[0]), int(years[-1]))

@@ -16,6 +16,7 @@ from thistle_abm.engines.base.treatment import KINDS_OF_COST
 from thistle_abm.errors import InputError
 from thistle_abm.files.writing import GrowingFiles
 from thistle_abm.numeric import Counts, Floats
+from thistle_abm.runs.results.array_files import read_arrays, save_arrays
 from thistle_abm.runs.results.folder import (
     CENSUS,
     EACH_YEAR,
@@ -26,8 +27,6 @@ from thistle_abm.runs.results.folder import (
     TRAITS,
     TREATMENTS,
     UNFINISHED,
-    read_arrays,
-    save_arrays,
     saving_work,
 )
 from thistle_abm.runs.results.map_totals import MapTotals, ReplicateMaps
@@ -320,7 +319,7 @@ class TableFiles:
         self._saved, self._half_written = done, False
 
     def _reach_path(self, replicates: int) -> Path:
-        return self._folder / UNFINISHED / f"reach-{replicates}.npz"
+        return self._folder / UNFINISHED / f"reach-{replicates}.arrays"
 
     def _add(self, name: str, results: Sequence[ReplicateResult]) -> None:
         self._rows[name].append(table_text(name, self._setup, results))
