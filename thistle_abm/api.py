@@ -6,10 +6,11 @@ import shutil
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from thistle_abm import own_process
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, RunError, check_number
 from thistle_abm.files.scratch import temporary_folder
@@ -21,6 +22,8 @@ from thistle_abm.runs.batch import BatchRunner, check_can_be_sent
 from thistle_abm.runs.execute import execute
 from thistle_abm.runs.in_memory import run_in_memory
 from thistle_abm.runs.job import Job, make_job
+from thistle_abm.runs.pools import count_workers
+from thistle_abm.runs.record import recorded_model
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.simulation import Simulation
 
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
     from thistle_abm.management.planning.result import Optimisation
     from thistle_abm.runs.experiments.design import Design
     from thistle_abm.runs.experiments.stored import ExperimentResults
+    from thistle_abm.theory.project import Projection
 
 
 def list_models() -> "pd.DataFrame":
@@ -145,6 +149,9 @@ def run(
     check_can_be_sent(each_year, workers, scheduler)
     _check_can_resume(out, resume)
     reported = out is not None if report is None else report
+    theory: Callable[[], Projection] = partial(_theory_of, job)
+    if reported and count_workers(workers) > 1:
+        theory = cache(own_process.begin_in_a_copy(theory))
     with progress_bars(progress) as bars:
         if out is None:
             results = run_in_memory(job, bars, workers, scheduler)
@@ -152,12 +159,12 @@ def run(
             inputs = [Path(each) for each in (landscape, draw_from) if each and Path(each).exists()]
             options: dict[str, Any] = {"overwrite": overwrite, "resume": resume, "inputs": inputs}
             if reported:
-                options["meanwhile"] = partial(_prepare_report, job)
+                options["meanwhile"] = partial(_prepare_report, theory)
             execute(job, Path(out), bars, workers=workers, scheduler=scheduler, **options)
             results = Results(out)
         if reported and not results.report:
             advance = bars("Reporting", 1)
-            _write_report(results)
+            _write_report(results, theory())
             advance(1)
     if results.stopped:
         logging.getLogger("thistle_abm").error(results.stopped)
@@ -473,18 +480,27 @@ def _result_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
         raise
 
 
-def _prepare_report(job: Job) -> None:
+def _theory_of(job: Job) -> "Projection":
+    from thistle_abm.runs.results.recorded_theory import matrix_projection
+
+    return matrix_projection(recorded_model(job))
+
+
+def _prepare_report(theory: Callable[[], object]) -> None:
     from thistle_abm.display.report import prepare_report
 
-    prepare_report(job)
+    prepare_report()
+    theory()
 
 
-def _write_report(results: "Results | ExperimentResults") -> None:
+def _write_report(
+    results: "Results | ExperimentResults", theory: "Projection | None" = None
+) -> None:
     try:
         if isinstance(results, Results):
             from thistle_abm.display.report import write_report
 
-            write_report(results)
+            write_report(results, theory)
         else:
             from thistle_abm.display.experiment_report import write_experiment_report
 

@@ -2,15 +2,20 @@
 
 It spares Python's garbage collector the libraries, whose objects last as long as the process. To
 search them for garbage, as they load and again at exit, would take a third of a short run. It also
-lets workers start as copies of the process, which have nothing left to import.
+lets other work start in copies of the process, which have nothing left to import.
 """
 
 import atexit
 import gc
+import os
+import signal
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from typing import TypeVar
 
+_Result = TypeVar("_Result")
 _BLAS = "scipy.linalg.cython_blas"
 _claimed = _paused = False
 
@@ -25,9 +30,63 @@ def claim() -> None:
     atexit.register(gc.freeze)
 
 
+@contextmanager
+def ending_quickly() -> Iterator[None]:
+    """If the block exits with a status, end the process without first taking every module apart.
+
+    Threads still finish, and so do the exit handlers that are registered within the block.
+    """
+    status = None
+
+    @atexit.register  # Handlers run from the last to the first.
+    def end() -> None:
+        if isinstance(status, int):
+            with suppress(OSError, ValueError, AttributeError):  # Python's own exit then tells.
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(status)
+
+    try:
+        yield
+    except SystemExit as leaving:
+        status = leaving.code
+        raise
+
+
 def may_fork() -> bool:
     """Whether it may be copied. A user's program may have threads that a copy would wait for."""
     return _claimed and sys.platform == "linux"
+
+
+def begin_in_a_copy(work: Callable[[], _Result]) -> Callable[[], _Result]:
+    """Begin some work in a copy of the process, and return a function that waits for its result.
+
+    If there can be no copy, or it fails, that function does the work itself, and raises any error.
+    No other thread may be at work.
+    """
+    if not may_fork():
+        return work
+    import multiprocessing
+
+    import cloudpickle
+
+    receiving, sending = multiprocessing.Pipe(duplex=False)
+
+    def send() -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        receiving.close()  # If the original is killed, sending then fails and does not wait.
+        with suppress(Exception):
+            sending.send_bytes(cloudpickle.dumps(work()))
+
+    def wait() -> _Result:
+        with suppress(EOFError, OSError), receiving:
+            result: _Result = receiving.recv()
+            return result
+        return work()
+
+    with sending, suppress(OSError):
+        multiprocessing.get_context("fork").Process(target=send, daemon=True).start()
+    return wait
 
 
 def import_numba_without_blas() -> None:

@@ -1,9 +1,7 @@
 """report.html: a run beside its spatial projection and its matrix projection."""
 
-import json
 from collections import Counter
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,33 +23,30 @@ from thistle_abm.display.species_words import invasion_in_words, species_in_word
 from thistle_abm.display.style import as_image, label, styled
 from thistle_abm.display.wording import rough
 from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.model.build import build_life_cycle
 from thistle_abm.numeric import Floats
-from thistle_abm.runs.job import Job
-from thistle_abm.runs.record import recorded_model
-from thistle_abm.runs.results.folder import RECORD, REPORT
+from thistle_abm.runs.results.folder import REPORT
 from thistle_abm.runs.results.kept_wave import keep_wave
+from thistle_abm.runs.results.recorded_theory import matrix_projection
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.summary import Summary, edge_distances, summarise
 from thistle_abm.runs.results.yearly import medians
 from thistle_abm.theory.chance import Prospects, finite_wave_speed, front_parts, prospects
 from thistle_abm.theory.labels import by_stage
-from thistle_abm.theory.project import Projection, project
+from thistle_abm.theory.project import Projection
 
 _MOST_STAGE_PANELS = 12
 _FEW_FOUNDERS = 200  # Scattered founders beyond this leave little to chance.
 
 
-def prepare_report(job: Job) -> None:
+def prepare_report() -> None:
     """Do what needs no results, so that `write_report` is quicker. Another thread may call this."""
     compile_templates("report.html", "report_maps.html", "density_maps.svg")
-    _matrix_projection(json.dumps(recorded_model(job)))
 
 
-def write_report(results: Results) -> None:
-    """Write report.html from what a result folder holds."""
+def write_report(results: Results, theory: Projection | None = None) -> None:
+    """Write report.html from what a result folder holds, and its `matrix_projection` if known."""
     summary, record = summarise(results), results.record
-    cycle, theory = summary.cycle, _matrix_projection(json.dumps(record["model"]))
+    cycle, theory = summary.cycle, theory or matrix_projection(record["model"])
     keep_wave(results, theory.wave_speed)
     settings = record["settings"]
     chance = _prospects(summary, settings)
@@ -103,12 +98,6 @@ def _prospects(summary: Summary, settings: Mapping[str, Any]) -> Prospects | Non
     if start and (summary.has_front or (uniform and start.total() <= _FEW_FOUNDERS)):
         return prospects(summary.cycle, start=start, years=summary.year)
     return None
-
-
-@lru_cache(maxsize=4)
-def _matrix_projection(model: str) -> Projection:
-    """`project` of a model in JSON. It is cached, since c* is slow and runs often share a model."""
-    return project(build_life_cycle(json.loads(model), RECORD))
 
 
 def _matrix_counts(summary: Summary, theory: Projection, start: Floats) -> Floats:

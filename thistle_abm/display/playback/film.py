@@ -23,7 +23,7 @@ from thistle_abm.display.playback.palette import AMONG_SPECIES, COLOURS, darkene
 from thistle_abm.display.style import label, styled
 from thistle_abm.display.wording import rough
 from thistle_abm.errors import InputError
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Value
 from thistle_abm.progress import progress_bars
 from thistle_abm.runs.results.yearly import band
 from thistle_abm.space.grid import CoverClass
@@ -237,7 +237,7 @@ def log_count_axis(ax: Axes) -> None:
     ax.grid(axis="y", lw=0.6)
 
 
-def _trace(ax: Axes, years: Floats, values: Floats, colour: str) -> Callable[[int], None]:
+def _trace(ax: Axes, years: Floats, values: Value, colour: str) -> Callable[[int], None]:
     """A line that is drawn as far as the year shown."""
     ax.plot(years, values, color=colour, lw=1, alpha=0.3)
     (line,) = ax.plot([], [], "o-", color=colour, lw=2, ms=5, clip_on=False, zorder=3)
