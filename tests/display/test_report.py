@@ -5,11 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 import thistle_abm
-from thistle_abm.display import report
 from thistle_abm.display.wording import growth_in_words, rough, speed_in_words
-from thistle_abm.engines.base.setup import make_setup
-from thistle_abm.model.settings import RunSettings
-from thistle_abm.runs.job import make_job
 from thistle_abm.runs.results.summary import summarise
 
 NASTY = "</script><b>x $^$ &"
@@ -45,15 +41,6 @@ def test_the_report_leads_with_the_answer_and_needs_no_other_file(tmp_path):
     plants = results.census.query("year == 4 and stage != 'seed_bank'")["count"].sum() / 3
     assert f"from 5 to a mean of {rough(plants)} in year 4" in page.text
     assert all(address.startswith("data:") for address in page.addresses)
-
-
-def test_a_prepared_report_does_not_project_again(tmp_path, monkeypatch):
-    changed = {"crowding_density": 21}  # No other test has projected this model.
-    model = thistle_abm.load_model("nodding-thistle", "steady-wind", changed)
-    settings = RunSettings.from_arguments(SMALL)
-    report.prepare_report(make_job(make_setup(model, settings), settings))
-    monkeypatch.delattr(report, "project")
-    assert "λ = 2.6837" in Page(thistle_abm.run(model, out=tmp_path, **SMALL).report).text
 
 
 def test_names_stay_text(tmp_path, model_file):

@@ -30,6 +30,7 @@ from thistle_abm.runs.results.folder import (
 )
 from thistle_abm.runs.results.individuals import write_individuals
 from thistle_abm.runs.results.map_totals import MapTotals
+from thistle_abm.runs.results.packing import Tiling
 from thistle_abm.runs.results.recorded_maps import RecordedMaps, RunProjection
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.stored_maps import StoredMaps
@@ -175,7 +176,7 @@ class MemoryResults(Results):
         @cache
         def frame(replicate: int, year: int) -> dict[str, Any]:
             maps, individuals = recorded[replicate].frames[year]
-            return maps.frame(setup.grid) | individuals()
+            return maps.frame(Tiling.of(setup)) | individuals()
 
         years = min((len(each.frames) for each in recorded), default=0)
         return RecordedMaps(setup, len(recorded), years, frame, reach, len(self._replicates))

@@ -28,6 +28,7 @@ from thistle_abm.runs.results.arrivals import FirstArrivals
 from thistle_abm.runs.results.individuals import sample_individuals
 from thistle_abm.runs.results.map_totals import ReplicateMaps, cell_sums, census_of
 from thistle_abm.runs.results.maps import YearMaps, save_frame
+from thistle_abm.runs.results.packing import Tiling
 from thistle_abm.runs.results.patch_speed import measure_spread
 from thistle_abm.runs.results.species import SpeciesSurvey
 from thistle_abm.runs.results.treated import TreatedGround
@@ -211,7 +212,7 @@ class Maps(Observer):
             return
         maps = YearMaps(census.cells, census.counts, traits)
         if self._folder:
-            frame = maps.frame(self._job.setup.grid, self._threads.map) | individuals()
+            frame = maps.frame(Tiling.of(self._job.setup), self._threads.map) | individuals()
             save_frame(self._folder, self._replicate, year, frame)
         else:
             self._frames.append((maps.narrowed(), individuals))

@@ -23,6 +23,7 @@ from thistle_abm.runs.observers import (
 from thistle_abm.runs.results.array_files import read_arrays
 from thistle_abm.runs.results.folder import UNFINISHED
 from thistle_abm.runs.results.maps import YearMaps
+from thistle_abm.runs.results.packing import Tiling
 from thistle_abm.runs.results.tables import ReplicateResult, missed_releases
 from thistle_abm.space.grid import Grid
 from thistle_abm.space.outlines import PatchShapes
@@ -111,7 +112,7 @@ def warm_up(job: Job) -> None:
     """Import and compile what the job's engine needs, so that this is not timed as simulation."""
     _load_engine(job.uses_agents)
     if job.maps:
-        YearMaps(np.zeros(1, np.int64), np.ones((1, 1), np.int64)).frame(Grid(1, 1, 1.0))
+        YearMaps(np.zeros(1, np.int64), np.ones((1, 1), np.int64)).frame(Tiling(Grid(1, 1, 1.0)))
     if not job.uses_agents:
         for kernel in job.setup.cycle.travelling.values():
             distance_table(job.setup.squares.kernel(kernel))

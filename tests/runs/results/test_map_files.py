@@ -13,7 +13,7 @@ from thistle_abm.runs.results import packing
 from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.maps import YearMaps, map_file
-from thistle_abm.runs.results.packing import PackedMap
+from thistle_abm.runs.results.packing import PackedMap, Tiling
 from thistle_abm.runs.results.stored_maps import StoredMaps
 from thistle_abm.space.grid import Grid
 
@@ -39,8 +39,8 @@ def test_scattered_cells_come_back_where_they_were(tmp_path_factory, cells):
             ("arrival_year", cells / (cells % 2 + 1), np.nan),
         ]
     }
-    with map_file(folder, GRID, ["seed", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, YearMaps(cells, counts).frame(GRID))
+    with map_file(folder, Tiling(GRID), ["seed", "plant"], 1, 1, None) as file:
+        file.write_counts(0, 0, YearMaps(cells, counts).frame(Tiling(GRID)))
         file.write_layers(written)
     for name, layer in written.items():
         write_geotiff(folder / f"{name}.tif", GRID, [layer])
@@ -71,10 +71,10 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
     whole = np.zeros((2, *GRID.shape))
     whole[:, 40:260, 44] = np.random.default_rng(0).lognormal(0, 9, (2, 220))
     whole[1, 269, 299] = 12_345
-    with map_file(tmp_path, GRID, ["seed", "plant"], 0, 3, None) as file:
+    with map_file(tmp_path, Tiling(GRID), ["seed", "plant"], 0, 3, None) as file:
         padded = np.pad(whole, [(0, 0), (0, 18), (0, 20)]).astype(np.float32)
         tiles = padded.reshape(2, 9, 32, 10, 32).transpose(1, 3, 0, 2, 4).reshape(90, 2, 32, 32)
-        packed = PackedMap.of_expected(GRID, [(np.arange(90), tiles)])
+        packed = PackedMap.of_expected(Tiling(GRID), [(np.arange(90), tiles)])
         for year in (0, 1):
             file.write_expected(year, packed)
         file.end_expected(2)
@@ -94,20 +94,23 @@ def test_the_projection_is_stored_to_five_digits_and_may_end_early(tmp_path):
 def test_the_netcdf_library_reads_counts_of_any_width_on_maps_of_any_shape(tmp_path, kind, sides):
     grid, most = Grid(*sides, 30), min(np.iinfo(kind).max, 2**62)
     counts = np.random.default_rng(0).integers(most, size=(3, grid.cell_count)).astype(kind)
-    with map_file(tmp_path, grid, ["seed", "rosette", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, YearMaps(np.arange(grid.cell_count), counts).frame(grid))
+    with map_file(tmp_path, Tiling(grid), ["seed", "rosette", "plant"], 1, 1, None) as file:
+        file.write_counts(0, 0, YearMaps(np.arange(grid.cell_count), counts).frame(Tiling(grid)))
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         assert maps["count"].dtype == np.int64
         assert maps["count"][0, 0].values.reshape(3, -1).tolist() == counts.tolist()
 
 
+@pytest.mark.parametrize("side", [32, 64, 128])
 @pytest.mark.parametrize("band", [100, 9000])
-def test_counts_that_threads_pack_in_bands_come_back_whole(tmp_path, monkeypatch, band):
+def test_counts_that_threads_pack_in_bands_come_back_whole(tmp_path, monkeypatch, band, side):
     monkeypatch.setattr(packing, "_BAND", band)
     counts = np.random.default_rng(0).poisson(0.4, (2, GRID.cell_count))
     cells = np.flatnonzero(counts.any(axis=0))
-    with map_file(tmp_path, GRID, ["seed", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, YearMaps(cells, counts[:, cells]).frame(GRID, Threads(3).map))
+    with map_file(tmp_path, Tiling(GRID, side), ["seed", "plant"], 1, 1, None) as file:
+        file.write_counts(
+            0, 0, YearMaps(cells, counts[:, cells]).frame(Tiling(GRID, side), Threads(3).map)
+        )
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         np.testing.assert_array_equal(maps["count"][0, 0].values.reshape(2, -1), counts)
 
@@ -116,9 +119,11 @@ def test_empty_ground_takes_next_to_no_room(tmp_path):
     sizes = []
     for grid in (Grid(1000, 1000, 30), Grid(3200, 3200, 30)):
         cells = np.random.default_rng(0).choice(grid.cell_count, 200, replace=False)
-        with map_file(tmp_path, grid, ["plant"], 1, 5, None) as file:
+        with map_file(tmp_path, Tiling(grid), ["plant"], 1, 5, None) as file:
             for year in range(5):
-                file.write_counts(0, year, YearMaps(cells, np.ones((1, 200), int)).frame(grid))
+                file.write_counts(
+                    0, year, YearMaps(cells, np.ones((1, 200), int)).frame(Tiling(grid))
+                )
         sizes.append((tmp_path / "maps.nc").stat().st_size)
     assert sizes[1] < 1.3 * sizes[0]
 

@@ -20,14 +20,15 @@ from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.maps import YearMaps, map_file
 from thistle_abm.runs.results.netcdf import DiskFile
+from thistle_abm.runs.results.packing import Tiling
 from thistle_abm.space.grid import Grid
 
 
 def write_maps(folder, grid):
     """Cell 0, in the south-west, has 7 plants."""
     reached = MapLayer("reached", "", "1", np.array([0]), np.array([0.5]))
-    with map_file(folder, grid, ["seed", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, YearMaps(np.array([0]), np.array([[0], [7]])).frame(grid))
+    with map_file(folder, Tiling(grid), ["seed", "plant"], 1, 1, None) as file:
+        file.write_counts(0, 0, YearMaps(np.array([0]), np.array([[0], [7]])).frame(Tiling(grid)))
         file.write_layers({"reached": reached})
     write_geotiff(folder / "reached.tif", grid, [reached])
 

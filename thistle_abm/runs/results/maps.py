@@ -25,12 +25,11 @@ from thistle_abm.runs.results.netcdf import (
     compressed_chunks,
     writing_netcdf,
 )
-from thistle_abm.runs.results.packing import TILE, PackedMap
+from thistle_abm.runs.results.packing import PackedMap, Tiling
 from thistle_abm.space.grid import Grid
 
 _GROUND_CHUNK = 256
-_CHUNKS = dict.fromkeys(["replicate", "year", "treatment", "species", "trait"], 1)
-_CHUNKS |= {"y": TILE, "x": TILE}
+_ONE_TO_A_CHUNK = dict.fromkeys(["replicate", "year", "treatment", "species", "trait"], 1)
 
 
 def _frame_path(folder: Path, replicate: int, year: int) -> Path:
@@ -59,11 +58,11 @@ class YearMaps:
         ]
         return YearMaps(self.cells.astype(np.int32), counts, traits)
 
-    def frame(self, grid: Grid, each: Mapper = map) -> dict[str, Any]:
+    def frame(self, tiling: Tiling, each: Mapper = map) -> dict[str, Any]:
         """The arrays that `MapFile.write_counts` takes. `each` may use threads."""
-        frame = PackedMap.of_counts(grid, self.cells, self.counts, each).as_arrays("count")
+        frame = PackedMap.of_counts(tiling, self.cells, self.counts, each).as_arrays("count")
         for number, (cells, means) in enumerate(self.traits):
-            frame |= PackedMap.of_values(grid, cells, means, np.nan).as_arrays(f"trait {number}")
+            frame |= PackedMap.of_values(tiling, cells, means, np.nan).as_arrays(f"trait {number}")
         return frame
 
 
@@ -92,16 +91,16 @@ class MapFile:
     by which a reader can pass over empty ground.
     """
 
-    def __init__(self, file: NetcdfWriter, grid: Grid) -> None:
-        self._file, self._grid, self._years = file, grid, file.lengths["year"]
-        self._tiles = file.lengths["tile_y"], file.lengths["tile_x"]
+    def __init__(self, file: NetcdfWriter, tiling: Tiling) -> None:
+        self._file, self._tiling, self._years = file, tiling, file.lengths["year"]
+        self._chunks = _ONE_TO_A_CHUNK | dict.fromkeys("yx", tiling.side)
         self.content = b""
         axes = ["replicate", "year", "stage", "y", "x"]
         for name, kind, over, meaning in (
             ("count", "i8", axes, "individuals per cell"),
             ("expected", "f4", axes[1:], "projected individuals per cell"),
         ):
-            file.add_layer(name, kind, over, _CHUNKS, {"long_name": meaning, "units": "1"})
+            file.add_layer(name, kind, over, self._chunks, {"long_name": meaning, "units": "1"})
             self._add_peaks(name, over[:-3])
 
     def add_traits(self, names: Sequence[str]) -> None:
@@ -109,7 +108,7 @@ class MapFile:
         self._file.add_axis("trait", np.array(names, object), long_name="trait")
         about = {"long_name": "mean of a trait in each cell, seeds apart, in the trait's own unit"}
         axes = ["replicate", "year", "trait", "y", "x"]
-        self._file.add_layer("trait_mean", "f4", axes, _CHUNKS, about, missing=True)
+        self._file.add_layer("trait_mean", "f4", axes, self._chunks, about, missing=True)
 
     def write_counts(self, replicate: int, year: int, frame: Mapping[str, Any]) -> None:
         """Write a frame's counts, and the means of any traits."""
@@ -128,16 +127,19 @@ class MapFile:
 
     def end_expected(self, year: int) -> None:
         """Mark the projection as missing from this year on."""
+        grid, side = self._tiling.grid, self._tiling.side
         for later in range(year, self._years):
-            self._file.write("expected_peak", later, np.full(self._tiles, np.nan, np.float32))
-            for south in range(0, self._grid.height, TILE):
+            self._file.write(
+                "expected_peak", later, np.full(self._tiling.shape, np.nan, np.float32)
+            )
+            for south in range(0, grid.height, side):
                 shape = (
                     self._file.lengths["stage"],
-                    min(TILE, self._grid.height - south),
-                    self._grid.width,
+                    min(side, grid.height - south),
+                    grid.width,
                 )
                 strip = np.full(shape, np.nan, np.float32)
-                self._file.write("expected", np.s_[later, :, south : south + TILE], strip)
+                self._file.write("expected", np.s_[later, :, south : south + side], strip)
 
     def write_layers(self, layers: Mapping[str, MapLayer]) -> None:
         """Write the maps that sum up all replicates, by name. One must be `reached`."""
@@ -166,24 +168,30 @@ class MapFile:
 
     def _add_like(self, name: str, axes: list[str], layer: MapLayer) -> None:
         about = {"long_name": layer.meaning, "units": layer.units}
-        self._file.add_layer(name, "f4", axes, _CHUNKS, about, missing=bool(np.isnan(layer.empty)))
+        self._file.add_layer(
+            name, "f4", axes, self._chunks, about, missing=bool(np.isnan(layer.empty))
+        )
 
     def _add_peaks(self, name: str, leading: list[str]) -> None:
-        meaning = f"the greatest value of {name} in each tile of {TILE} by {TILE} cells"
-        about = {"long_name": meaning, "units": "1", "tile_cells": TILE}
-        self._file.add_layer(f"{name}_peak", "f4", [*leading, "tile_y", "tile_x"], _CHUNKS, about)
+        side = self._tiling.side
+        meaning = f"the greatest value of {name} in each tile of {side} by {side} cells"
+        about = {"long_name": meaning, "units": "1", "tile_cells": side}
+        self._file.add_layer(
+            f"{name}_peak", "f4", [*leading, "tile_y", "tile_x"], self._chunks, about
+        )
 
     def _packed(self, layer: MapLayer) -> PackedMap:
-        return PackedMap.of_values(self._grid, layer.cells, layer.values, layer.empty)
+        return PackedMap.of_values(self._tiling, layer.cells, layer.values, layer.empty)
 
     def _write(self, name: str, place: tuple[int, ...], packed: PackedMap) -> None:
         """`place` is where the map begins along the axes before y."""
-        lines = ((line * TILE).tolist() for line in np.divmod(packed.numbers, self._tiles[1]))
+        side, across = self._tiling.side, self._tiling.shape[1]
+        lines = ((line * side).tolist() for line in np.divmod(packed.numbers, across))
         corners = ((*place, *corner) for corner in zip(*lines, strict=True))
         self._file.write_chunks(name, corners, packed.chunks)
 
     def _write_peaks(self, name: str, place: tuple[int, ...], packed: PackedMap) -> None:
-        peaks = np.zeros((1, *self._tiles), np.float32)
+        peaks = np.zeros((1, *self._tiling.shape), np.float32)
         peaks.flat[packed.numbers] = packed.peaks
         self._file.write_chunks(f"{name}_peak", [(*place, 0, 0)], compressed_chunks(peaks, 4))
 
@@ -191,7 +199,7 @@ class MapFile:
 @contextmanager
 def map_file(
     folder: Path | None,
-    grid: Grid,
+    tiling: Tiling,
     stages: Sequence[str],
     replicates: int,
     years: int,
@@ -201,6 +209,7 @@ def map_file(
 
     Without a `folder` it is made in memory, and ends up in `MapFile.content`.
     """
+    grid = tiling.grid
     with ExitStack() as stack:
         target: DiskFile | io.BytesIO = io.BytesIO()
         if folder is not None:
@@ -218,9 +227,9 @@ def map_file(
             file.add_axis("replicate", np.arange(replicates), long_name="replicate", units="1")
             file.add_axis("year", np.arange(years), long_name="year of the run", units="1")
             file.add_axis("stage", np.array(stages, object), long_name="census stage")
-            for axis, side in zip(("tile_y", "tile_x"), grid.shape, strict=True):
-                file.add_dimension(axis, -(-side // TILE))
-            maps = MapFile(file, grid)
+            for axis, length in zip(("tile_y", "tile_x"), tiling.shape, strict=True):
+                file.add_dimension(axis, length)
+            maps = MapFile(file, tiling)
             _write_ground(file, grid, cover)
             yield maps
         if isinstance(target, io.BytesIO):

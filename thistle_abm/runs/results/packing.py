@@ -9,18 +9,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thistle_abm.compiling import compiled
+from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Counts, Indices, Mapper
 from thistle_abm.runs.results.netcdf import compressed_chunks
 from thistle_abm.space.grid import Grid
 
-# Cells along a side of a tile, which is stored only if it holds anything. It is small so that a
-# small patch is cheap, however far it lies from the next.
-TILE = 32
 _VALUES_AT_ONCE = 50_000  # few enough to stay in the processor's cache
 _DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
 _BAND = 250_000  # cells that one thread packs at a time
+_FEW_PATCHES = 10
 
 _Part: TypeAlias = tuple[Indices, NDArray[Any], list[bytes]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """A grid in square tiles of `side` cells: a power of two, from 8 to 256.
+
+    A tile is stored only if it holds anything, so small ones suit many small patches. But each
+    takes time of its own, in which no other thread can write or compress.
+    """
+
+    grid: Grid
+    side: int = 32
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        """The tiles that suit a run."""
+        if any(setup.start_density.values()):
+            return cls(setup.grid, 128)
+        return cls(setup.grid, 64 if len(setup.patches) <= _FEW_PATCHES else 32)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """How many rows and columns of tiles there are."""
+        return -(-self.grid.height // self.side), -(-self.grid.width // self.side)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +58,13 @@ class PackedMap:
     chunks: list[bytes]
 
     @classmethod
-    def of_counts(cls, grid: Grid, cells: Indices, counts: Counts, each: Mapper = map) -> Self:
+    def of_counts(cls, tiling: Tiling, cells: Indices, counts: Counts, each: Mapper = map) -> Self:
         """Pack whole numbers over (stage, cell), for cells in order. `each` may use threads."""
-        counts, row = np.ascontiguousarray(counts, np.int64), TILE * grid.width
+        counts, row = np.ascontiguousarray(counts, np.int64), tiling.side * tiling.grid.width
 
         def pack(band: tuple[int, int]) -> list[_Part]:
             parts = []
-            for numbers, tiles in _filled_tiles(grid, cells, counts, 0, slice(*band)):
+            for numbers, tiles in _filled_tiles(tiling, cells, counts, 0, slice(*band)):
                 peaks = tiles.max(axis=1)
                 narrow = tiles.astype(np.min_scalar_type(peaks.max()))
                 parts.append((numbers, peaks, compressed_chunks(narrow, 8)))
@@ -53,17 +76,19 @@ class PackedMap:
 
     @classmethod
     def of_values(
-        cls, grid: Grid, cells: Indices, values: NDArray[np.floating], empty: float = 0
+        cls, tiling: Tiling, cells: Indices, values: NDArray[np.floating], empty: float = 0
     ) -> Self:
         """Pack a value for each cell in single precision. Other cells are `empty`."""
         wide = np.ascontiguousarray(values, np.float64)[None]
-        filled = _filled_tiles(grid, cells, wide, empty, slice(0, cells.size))
+        filled = _filled_tiles(tiling, cells, wide, empty, slice(0, cells.size))
         return cls._joined([_packed(n, tiles.astype(np.float32), empty) for n, tiles in filled])
 
     @classmethod
-    def of_expected(cls, grid: Grid, blocks: Iterable[tuple[Indices, NDArray[np.float32]]]) -> Self:
+    def of_expected(
+        cls, tiling: Tiling, blocks: Iterable[tuple[Indices, NDArray[np.float32]]]
+    ) -> Self:
         """Pack numbered tiles over (tile, stage, y, x), less the last bits, which never shrink."""
-        parts = []
+        parts, grid = [], tiling.grid
         for numbers, tiles in blocks:
             bits = tiles[..., : grid.height, : grid.width].reshape(numbers.size, -1).view(np.uint32)
             bits += 1 << _DROPPED_BITS - 1
@@ -104,18 +129,19 @@ def _packed(numbers: Indices, tiles: NDArray[np.float32], empty: float) -> _Part
 
 
 def _filled_tiles(
-    grid: Grid, cells: Indices, values: NDArray[Any], empty: float, span: slice
+    tiling: Tiling, cells: Indices, values: NDArray[Any], empty: float, span: slice
 ) -> Iterator[tuple[Indices, NDArray[Any]]]:
     """The tiles that hold a `span` of the cells, a few at a time: their numbers, and rows.
 
     `values` are of 8 bytes, over (stage, cell). A row has each stage in turn, and is overwritten
     when the next tiles are asked for.
     """
-    cells = cells[span]
-    height, width = (min(TILE, length) for length in grid.shape)
-    last = np.full([-(-length // TILE) for length in grid.shape], -1, np.int32)
+    cells, grid, side = cells[span], tiling.grid, tiling.side
+    height, width = (min(side, length) for length in grid.shape)
+    last = np.full(tiling.shape, -1, np.int32)
     runs, places = np.empty((cells.size + 1, 2), np.int32), np.empty(cells.size, np.uint16)
-    _list_by_tile(np.ascontiguousarray(cells, np.int64), grid.width, last, runs, places)
+    bits = side.bit_length() - 1
+    _list_by_tile(np.ascontiguousarray(cells, np.int64), grid.width, bits, last, runs, places)
     numbers, size = np.flatnonzero(last >= 0), len(values) * height * width
     space = np.empty((_VALUES_AT_ONCE // size + 1, size), values.dtype)
     for first in range(0, numbers.size, len(space)):
@@ -135,23 +161,23 @@ def _filled_tiles(
 
 @compiled
 def _list_by_tile(
-    cells: Indices, width: int, last: Indices, runs: Indices, places: Indices
+    cells: Indices, width: int, bits: int, last: Indices, runs: Indices, places: Indices
 ) -> None:
     """Find each cell's place in its tile, and the `runs` of listed cells that share a tile.
 
     A run has its first cell's index, and the number of its tile's run before, or -1. The `last` run
-    of each tile is noted too.
+    of each tile is noted too. A tile's side is 2 to the power of `bits`.
     """
     row = row_start = count = 0
-    tile = (-1, -1)
+    tile, side = (-1, -1), 1 << bits
     for i in range(cells.size):
         if not row_start <= cells[i] < row_start + width:
             row = cells[i] // width
             row_start = row * width
         column = cells[i] - row_start
-        places[i] = row % TILE * (TILE if width > TILE else width) + column % TILE
-        if tile[0] != row // TILE or tile[1] != column // TILE:
-            tile = row // TILE, column // TILE
+        places[i] = (row & side - 1) * (side if width > side else width) + (column & side - 1)
+        if tile[0] != row >> bits or tile[1] != column >> bits:
+            tile = row >> bits, column >> bits
             runs[count, 0], runs[count, 1], last[tile] = i, last[tile], count
             count += 1
     runs[count, 0] = cells.size

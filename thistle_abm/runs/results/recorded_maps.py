@@ -21,7 +21,7 @@ from thistle_abm.runs.results.geotiffs import write_geotiff
 from thistle_abm.runs.results.individuals import write_individuals
 from thistle_abm.runs.results.map_totals import MapTotals
 from thistle_abm.runs.results.maps import MapFile, map_file
-from thistle_abm.runs.results.packing import TILE, PackedMap
+from thistle_abm.runs.results.packing import PackedMap, Tiling
 from thistle_abm.runs.results.patch_table import patches_text
 from thistle_abm.runs.results.tables import projection_text
 
@@ -65,7 +65,7 @@ class RunProjection:
 
     def _solve(self, is_wanted: Callable[[], bool] = lambda: True) -> Iterator[PackedMap]:
         advance = self._progress("Projecting", self._years + 1)
-        expected = GridProjection(self._setup)
+        expected, tiling = GridProjection(self._setup), Tiling.of(self._setup)
         try:
             for year in range(self._years + 1):
                 if not is_wanted():
@@ -77,7 +77,7 @@ class RunProjection:
                         raise InputError(f"it passes {_MOST_EXPECTED:g} individuals.")
                 self.totals.append(totals)
                 if self._mapped:
-                    yield PackedMap.of_expected(self._setup.grid, expected.in_blocks(TILE))
+                    yield PackedMap.of_expected(tiling, expected.in_blocks(tiling.side))
                 advance(1)
         except InputError as error:
             self.notes.append(f"The projection ends at year {len(self.totals) - 1}: {error}")
@@ -170,7 +170,7 @@ class RecordedMaps:
         """maps.nc, to write the counts in. The other layers follow them."""
         setup = self.setup
         stages, cover = setup.cycle.census_stages, setup.zoning.cover_of if setup.zoning else None
-        with map_file(folder, setup.grid, stages, self.recorded, self.years, cover) as maps:
+        with map_file(folder, Tiling.of(setup), stages, self.recorded, self.years, cover) as maps:
             if setup.cycle.traits:
                 maps.add_traits(list(setup.cycle.traits))
             yield maps
