@@ -193,8 +193,7 @@ class Maps(Observer):
         setup, census = self._job.setup, self._latest
         self._wait()
         endings = [
-            cell_sums(setup, census, arrivals, name, self._threads.in_spans)
-            for name, arrivals in self._arrivals.items()
+            cell_sums(setup, census, arrivals, name) for name, arrivals in self._arrivals.items()
         ]
         maps = ReplicateMaps(endings, self._treated.state())
         return {"maps": maps, "frames": self._frames}
@@ -210,12 +209,12 @@ class Maps(Observer):
             arrivals.note(year, census_of(self._job.setup, census, species))
         if individuals is None:
             return
-        maps = YearMaps(census.cells, census.counts, traits)
         if self._folder:
+            maps = YearMaps(census.cells, census.by_cell, traits)
             frame = maps.frame(Tiling.of(self._job.setup), self._threads.map) | individuals()
             save_frame(self._folder, self._replicate, year, frame)
         else:
-            self._frames.append((maps.narrowed(), individuals))
+            self._frames.append((YearMaps.held(census.cells, census.counts, traits), individuals))
 
     def _wait(self) -> None:
         if self._pending:

@@ -112,7 +112,9 @@ def warm_up(job: Job) -> None:
     """Import and compile what the job's engine needs, so that this is not timed as simulation."""
     _load_engine(job.uses_agents)
     if job.maps:
-        YearMaps(np.zeros(1, np.int64), np.ones((1, 1), np.int64)).frame(Tiling(Grid(1, 1, 1.0)))
+        YearMaps.held(np.zeros(1, np.int64), np.ones((1, 1), np.int64)).frame(
+            Tiling(Grid(1, 1, 1.0))
+        )
     if not job.uses_agents:
         for kernel in job.setup.cycle.travelling.values():
             distance_table(job.setup.squares.kernel(kernel))

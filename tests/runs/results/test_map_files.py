@@ -40,7 +40,7 @@ def test_scattered_cells_come_back_where_they_were(tmp_path_factory, cells):
         ]
     }
     with map_file(folder, Tiling(GRID), ["seed", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, YearMaps(cells, counts).frame(Tiling(GRID)))
+        file.write_counts(0, 0, YearMaps.held(cells, counts).frame(Tiling(GRID)))
         file.write_layers(written)
     for name, layer in written.items():
         write_geotiff(folder / f"{name}.tif", GRID, [layer])
@@ -95,21 +95,23 @@ def test_the_netcdf_library_reads_counts_of_any_width_on_maps_of_any_shape(tmp_p
     grid, most = Grid(*sides, 30), min(np.iinfo(kind).max, 2**62)
     counts = np.random.default_rng(0).integers(most, size=(3, grid.cell_count)).astype(kind)
     with map_file(tmp_path, Tiling(grid), ["seed", "rosette", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, YearMaps(np.arange(grid.cell_count), counts).frame(Tiling(grid)))
+        file.write_counts(
+            0, 0, YearMaps.held(np.arange(grid.cell_count), counts).frame(Tiling(grid))
+        )
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         assert maps["count"].dtype == np.int64
         assert maps["count"][0, 0].values.reshape(3, -1).tolist() == counts.tolist()
 
 
 @pytest.mark.parametrize("side", [32, 64, 128])
-@pytest.mark.parametrize("band", [100, 9000])
+@pytest.mark.parametrize("band", [100, 70_000])
 def test_counts_that_threads_pack_in_bands_come_back_whole(tmp_path, monkeypatch, band, side):
-    monkeypatch.setattr(packing, "_BAND", band)
+    monkeypatch.setattr(packing, "_VALUES_AT_ONCE", band)
     counts = np.random.default_rng(0).poisson(0.4, (2, GRID.cell_count))
     cells = np.flatnonzero(counts.any(axis=0))
     with map_file(tmp_path, Tiling(GRID, side), ["seed", "plant"], 1, 1, None) as file:
         file.write_counts(
-            0, 0, YearMaps(cells, counts[:, cells]).frame(Tiling(GRID, side), Threads(3).map)
+            0, 0, YearMaps.held(cells, counts[:, cells]).frame(Tiling(GRID, side), Threads(3).map)
         )
     with xarray.open_dataset(tmp_path / "maps.nc") as maps:
         np.testing.assert_array_equal(maps["count"][0, 0].values.reshape(2, -1), counts)
@@ -118,11 +120,11 @@ def test_counts_that_threads_pack_in_bands_come_back_whole(tmp_path, monkeypatch
 def test_empty_ground_takes_next_to_no_room(tmp_path):
     sizes = []
     for grid in (Grid(1000, 1000, 30), Grid(3200, 3200, 30)):
-        cells = np.random.default_rng(0).choice(grid.cell_count, 200, replace=False)
+        cells = np.sort(np.random.default_rng(0).choice(grid.cell_count, 200, replace=False))
         with map_file(tmp_path, Tiling(grid), ["plant"], 1, 5, None) as file:
             for year in range(5):
                 file.write_counts(
-                    0, year, YearMaps(cells, np.ones((1, 200), int)).frame(Tiling(grid))
+                    0, year, YearMaps.held(cells, np.ones((1, 200), int)).frame(Tiling(grid))
                 )
         sizes.append((tmp_path / "maps.nc").stat().st_size)
     assert sizes[1] < 1.3 * sizes[0]

@@ -28,7 +28,9 @@ def write_maps(folder, grid):
     """Cell 0, in the south-west, has 7 plants."""
     reached = MapLayer("reached", "", "1", np.array([0]), np.array([0.5]))
     with map_file(folder, Tiling(grid), ["seed", "plant"], 1, 1, None) as file:
-        file.write_counts(0, 0, YearMaps(np.array([0]), np.array([[0], [7]])).frame(Tiling(grid)))
+        file.write_counts(
+            0, 0, YearMaps.held(np.array([0]), np.array([[0], [7]])).frame(Tiling(grid))
+        )
         file.write_layers({"reached": reached})
     write_geotiff(folder / "reached.tif", grid, [reached])
 

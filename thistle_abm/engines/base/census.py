@@ -5,6 +5,7 @@ Positions are metres from the grid's south-west corner, as a row of x and a row 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -79,15 +80,15 @@ class Census:
     Attributes:
         squares: The squares that `places` are of.
         places: The sparse map of each census stage.
+        by_cell: For each census stage, the cells that hold it, in order, and its count in each.
         cells: The occupied cells of the map, in order.
-        counts: Over (census stage, occupied cell).
         totals: The count of each census stage.
     """
 
     squares: Squares
     places: Sequence[tuple[Sites, Counts]]
+    by_cell: Sequence[tuple[Indices, Counts]]
     cells: Indices
-    counts: Counts
     totals: Counts
 
     @classmethod
@@ -99,25 +100,24 @@ class Census:
     ) -> "Census":
         """Sum up the sparse map of each stage. `each` is like `map`, and may use threads."""
         by_cell = list(each(lambda place: squares.by_cell(*place), places))
-        cells = sparse.united(*(own for own, _ in by_cell))
-        counts = np.empty((len(places), cells.size), np.int64)
+        totals = np.array(list(each(lambda own: own[1].sum(), by_cell)), np.int64)
+        return cls(squares, places, by_cell, sparse.united(*(own for own, _ in by_cell)), totals)
 
-        def fill(stage: int) -> int:
-            own, numbers = by_cell[stage]
-            sparse.copy_onto(cells, own, numbers, counts[stage])
-            return int(numbers.sum())
-
-        totals = np.array(list(each(fill, range(len(places)))), np.int64)
-        return cls(squares, places, cells, counts, totals)
+    @cached_property
+    def counts(self) -> Counts:
+        """Over (census stage, occupied cell). It is large, and many runs never need it."""
+        counts = np.empty((len(self.places), self.cells.size), np.int64)
+        for row, own in zip(counts, self.by_cell, strict=True):
+            sparse.copy_onto(self.cells, *own, row)
+        return counts
 
     def only(self, stages: Sequence[int]) -> "Census":
         """The census of some stages, by their numbers in rising order."""
         if len(stages) == len(self.places):
             return self
-        rows = list(stages)
-        counts, places = self.counts[rows], [self.places[row] for row in rows]
-        held = counts.any(axis=0)
-        return Census(self.squares, places, self.cells[held], counts[:, held], self.totals[rows])
+        places, by_cell = ([each[n] for n in stages] for each in (self.places, self.by_cell))
+        cells = sparse.united(*(own for own, _ in by_cell))
+        return Census(self.squares, places, by_cell, cells, self.totals[list(stages)])
 
     @property
     def occupied_area(self) -> float:

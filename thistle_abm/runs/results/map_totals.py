@@ -1,6 +1,6 @@
 """The maps that sum up all replicates: what each replicate hands in, and their running totals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -42,28 +42,17 @@ def census_of(setup: Setup, census: Census, species: str | None = None) -> Censu
 
 
 def cell_sums(
-    setup: Setup,
-    census: Census,
-    arrivals: FirstArrivals,
-    species: str | None,
-    in_spans: Callable[[Callable[[slice], Any], int], list[Any]],
+    setup: Setup, census: Census, arrivals: FirstArrivals, species: str | None
 ) -> CellSums:
-    """Those of one replicate, from its last census, in as few bytes as will do.
-
-    `in_spans` is that of `Threads`.
-    """
+    """Those of one replicate, from its last census, in as few bytes as will do."""
     cycle, own = setup.cycle, census_of(setup, census, species)
-    counted = [census.counts[n] for n in cycle.numbers_of(cycle.counted_stages(species))]
-    most = sum(int(counts.max(initial=0)) for counts in counted)
-    occupied = sparse_zeros(setup.grid.cell_count, np.bool_)
-    plants = sparse_zeros(setup.grid.cell_count, np.min_scalar_type(most))
-
-    def lay_out(span: slice) -> None:
-        occupied[own.cells[span]] = True
-        plants[census.cells[span]] = sum(counts[span] for counts in counted)
-
-    in_spans(lay_out, census.cells.size)
-    cells, years = arrivals.table()
+    counted = [census.by_cell[n] for n in cycle.numbers_of(cycle.counted_stages(species))]
+    most = sum(int(counts.max(initial=0)) for _, counts in counted)
+    (cells, years), size = arrivals.table(), setup.grid.cell_count
+    occupied, plants = sparse_zeros(size, np.bool_), sparse_zeros(size, np.min_scalar_type(most))
+    occupied[own.cells] = True
+    for held, counts in counted:
+        plants[held] += counts.astype(plants.dtype)
     return {
         "cells": cells,
         "replicates": np.ones(cells.size, np.uint8),

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,16 +17,17 @@ from thistle_abm.errors import InputError
 from thistle_abm.files.writing import replacing
 from thistle_abm.numeric import Counts, Indices, Mapper
 from thistle_abm.runs.results.array_files import read_arrays, save_arrays
+from thistle_abm.runs.results.chunks import compressed_chunks
 from thistle_abm.runs.results.folder import FORMAT, MAPS, UNFINISHED
 from thistle_abm.runs.results.layers import MapLayer
 from thistle_abm.runs.results.netcdf import (
     DiskFile,
     NetcdfWriter,
-    compressed_chunks,
     writing_netcdf,
 )
 from thistle_abm.runs.results.packing import PackedMap, Tiling
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.sites import SparseMap
 
 _GROUND_CHUNK = 256
 _ONE_TO_A_CHUNK = dict.fromkeys(["replicate", "year", "treatment", "species", "trait"], 1)
@@ -42,21 +43,21 @@ class YearMaps:
 
     Attributes:
         cells: The occupied cells, in order.
-        counts: Over (census stage, cell).
+        counts: For each census stage, some of those cells, in order, and its count in each.
         traits: For each trait, the cells in which it is found and its mean in each.
     """
 
     cells: Indices
-    counts: Counts
-    traits: Sequence[tuple[Indices, NDArray[np.floating]]] = ()
+    counts: Sequence[SparseMap]
+    traits: Sequence[SparseMap] = ()
 
-    def narrowed(self) -> "YearMaps":
-        """The same in fewer bytes, to be held in memory."""
-        counts = self.counts.astype(np.min_scalar_type(self.counts.max(initial=0)))
-        traits = [
-            (cells.astype(np.int32), means.astype(np.float32)) for cells, means in self.traits
-        ]
-        return YearMaps(self.cells.astype(np.int32), counts, traits)
+    @classmethod
+    def held(cls, cells: Indices, counts: Counts, traits: Sequence[SparseMap] = ()) -> Self:
+        """In few bytes, to be held in memory. The `counts` are over (census stage, cell)."""
+        cells = cells.astype(np.int32)
+        rows = counts.astype(np.min_scalar_type(counts.max(initial=0)))
+        traits = [(own.astype(np.int32), means.astype(np.float32)) for own, means in traits]
+        return cls(cells, [(cells, row) for row in rows], traits)
 
     def frame(self, tiling: Tiling, each: Mapper = map) -> dict[str, Any]:
         """The arrays that `MapFile.write_counts` takes. `each` may use threads."""
@@ -193,7 +194,7 @@ class MapFile:
     def _write_peaks(self, name: str, place: tuple[int, ...], packed: PackedMap) -> None:
         peaks = np.zeros((1, *self._tiling.shape), np.float32)
         peaks.flat[packed.numbers] = packed.peaks
-        self._file.write_chunks(f"{name}_peak", [(*place, 0, 0)], compressed_chunks(peaks, 4))
+        self._file.write_chunks(f"{name}_peak", [(*place, 0, 0)], compressed_chunks(peaks))
 
 
 @contextmanager

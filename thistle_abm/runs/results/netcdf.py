@@ -186,26 +186,6 @@ class NetcdfWriter:
         self._variables[name] = variable
 
 
-def compressed_chunks(values: NDArray[Any], itemsize: int) -> list[bytes]:
-    """Whole chunks of a shuffled layer as HDF5 stores them, made several times faster.
-
-    Args:
-        values: Each chunk's, along the first axis. They are of the layer's own type, or for a
-            layer of whole numbers may be of a narrower type without a sign.
-        itemsize: The bytes of one number of the layer.
-    """
-    from isal import isal_zlib
-
-    bits = values.view(f"u{values.itemsize}")
-    # HDF5's shuffle puts every number's lowest byte first, then every next byte, and so on.
-    shuffled = np.zeros((len(bits), itemsize, *bits.shape[1:]), np.uint8)
-    for byte in range(values.itemsize):
-        shuffled[:, byte] = bits >> 8 * byte if byte else bits
-    # Level 0 takes half the time. It needs few more bytes, unless numbers are small or mostly 0.
-    level = 0 if values.itemsize > 1 and 8 * np.count_nonzero(bits) > bits.size else 1
-    return [isal_zlib.compress(chunk.data, level) for chunk in shuffled]
-
-
 def _grid_mapping(grid: Grid) -> dict[str, Any]:
     """The attributes by which CF, and GDAL, describe a coordinate system."""
     from pyproj import CRS

@@ -1,6 +1,6 @@
 """Cutting a map into the compressed tiles that maps.nc stores."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self, TypeAlias
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from thistle_abm.compiling import compiled
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Counts, Indices, Mapper
-from thistle_abm.runs.results.netcdf import compressed_chunks
+from thistle_abm.runs.results.chunks import compressed, compressed_chunks
 from thistle_abm.space.grid import Grid
+from thistle_abm.space.sites import SparseMap
 
-_VALUES_AT_ONCE = 50_000  # few enough to stay in the processor's cache
+_VALUES_AT_ONCE = 100_000  # few enough to stay in the processor's cache
 _DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
-_BAND = 250_000  # cells that one thread packs at a time
 _FEW_PATCHES = 10
 
 _Part: TypeAlias = tuple[Indices, NDArray[Any], list[bytes]]
@@ -58,30 +58,24 @@ class PackedMap:
     chunks: list[bytes]
 
     @classmethod
-    def of_counts(cls, tiling: Tiling, cells: Indices, counts: Counts, each: Mapper = map) -> Self:
-        """Pack whole numbers over (stage, cell), for cells in order. `each` may use threads."""
-        counts, row = np.ascontiguousarray(counts, np.int64), tiling.side * tiling.grid.width
-
-        def pack(band: tuple[int, int]) -> list[_Part]:
-            parts = []
-            for numbers, tiles in _filled_tiles(tiling, cells, counts, 0, slice(*band)):
-                peaks = tiles.max(axis=1)
-                narrow = tiles.astype(np.min_scalar_type(peaks.max()))
-                parts.append((numbers, peaks, compressed_chunks(narrow, 8)))
-            return parts
-
-        cuts = cells.searchsorted(cells[_BAND::_BAND] // row * row).tolist()  # between tiles
-        bands = each(pack, pairwise([0, *cuts, cells.size]))
-        return cls._joined([part for band in bands for part in band])
+    def of_counts(
+        cls, tiling: Tiling, cells: Indices, counts: Sequence[SparseMap], each: Mapper = map
+    ) -> Self:
+        """Pack each stage's counts in some of the `cells`, all in order. `each` may use threads."""
+        return cls._joined(_packed_cells(tiling, cells, counts, np.int64(0), each))
 
     @classmethod
     def of_values(
         cls, tiling: Tiling, cells: Indices, values: NDArray[np.floating], empty: float = 0
     ) -> Self:
-        """Pack a value for each cell in single precision. Other cells are `empty`."""
-        wide = np.ascontiguousarray(values, np.float64)[None]
-        filled = _filled_tiles(tiling, cells, wide, empty, slice(0, cells.size))
-        return cls._joined([_packed(n, tiles.astype(np.float32), empty) for n, tiles in filled])
+        """Pack a value for each cell in single precision. Other cells are `empty`.
+
+        The peaks are right only if no value is negative.
+        """
+        if (cells[1:] < cells[:-1]).any():
+            order = cells.argsort(kind="stable")
+            cells, values = cells[order], values[order]
+        return cls._joined(_packed_cells(tiling, cells, [(cells, values)], np.float32(empty), map))
 
     @classmethod
     def of_expected(
@@ -93,7 +87,10 @@ class PackedMap:
             bits = tiles[..., : grid.height, : grid.width].reshape(numbers.size, -1).view(np.uint32)
             bits += 1 << _DROPPED_BITS - 1
             bits &= (1 << 32) - (1 << _DROPPED_BITS)
-            parts.append(_packed(numbers, bits.view(np.float32), 0))
+            values = bits.view(np.float32)
+            if not (peaks := values.max(axis=1)).all():
+                numbers, values, peaks = (each[peaks > 0] for each in (numbers, values, peaks))
+            parts.append((numbers, peaks, compressed_chunks(values)))
         return cls._joined(parts)
 
     @classmethod
@@ -120,81 +117,87 @@ class PackedMap:
         return cls(numbers.astype(np.int64), peaks.astype(np.float32), chunks)
 
 
-def _packed(numbers: Indices, tiles: NDArray[np.float32], empty: float) -> _Part:
-    """The numbers, peaks and compressed bytes of those tiles that hold anything."""
-    peaks = tiles.max(axis=1)
-    if empty == 0 and not peaks.all():
-        numbers, tiles, peaks = numbers[peaks > 0], tiles[peaks > 0], peaks[peaks > 0]
-    return numbers, peaks, compressed_chunks(tiles, 4)
+def _packed_cells(
+    tiling: Tiling, cells: Indices, maps: Sequence[SparseMap], empty: np.generic, each: Mapper
+) -> list[_Part]:
+    """The tiles that hold any of the `cells`, with each map in turn, in the type of `empty`."""
+    grid, side = tiling.grid, tiling.side
+    area, shift = min(side, grid.height) * min(side, grid.width), side.bit_length() - 1
+    is_held = np.zeros(tiling.shape, np.bool_)
+    _mark_tiles(_wide(cells), grid.width, shift, is_held)
+    # A band is of whole rows of tiles.
+    batch = is_held.sum(axis=1).cumsum() * (len(maps) * area) // _VALUES_AT_ONCE
+    rows = [0, *(np.flatnonzero(np.diff(batch[:-1], prepend=0)) + 1).tolist(), len(is_held)]
+    firsts = np.minimum(np.array(rows) * side, grid.height) * grid.width
+    cuts = [own.searchsorted(firsts.astype(own.dtype)).tolist() for own, _ in maps]
+    as_bits = f"i{empty.itemsize}"
+
+    def pack(band: int) -> _Part:
+        south, held = rows[band], is_held[rows[band] : rows[band + 1]]
+        places, numbers = held.cumsum().reshape(held.shape) - 1, np.flatnonzero(held)
+        spans = [slice(cut[band], cut[band + 1]) for cut in cuts]
+        values = [np.asarray(own[1][n], empty.dtype) for own, n in zip(maps, spans, strict=True)]
+        length = empty.itemsize
+        if empty.dtype.kind == "i":  # Counts are small, and their upper bytes are left out.
+            length = np.min_scalar_type(max(own.max(initial=0) for own in values)).itemsize
+        shuffled = np.empty((numbers.size, length, len(maps) * area), np.uint8)
+        shuffled[:] = np.frombuffer(empty, np.uint8)[:length, None]
+        peaks, large = np.zeros(numbers.size, np.int64), 0
+        for number, span in enumerate(spans):
+            own, bits = maps[number][0][span], values[number].view(as_bits)
+            where = grid.width, shift, south, places, number * area
+            large += _lay_out(_wide(own), _wide(bits), *where, shuffled, peaks)
+        chunks = compressed(shuffled, empty.itemsize, large * length / max(shuffled.size, 1))
+        return numbers + south * held.shape[1], peaks.astype(as_bits).view(empty.dtype), chunks
+
+    return list(each(pack, range(len(rows) - 1)))
 
 
-def _filled_tiles(
-    tiling: Tiling, cells: Indices, values: NDArray[Any], empty: float, span: slice
-) -> Iterator[tuple[Indices, NDArray[Any]]]:
-    """The tiles that hold a `span` of the cells, a few at a time: their numbers, and rows.
-
-    `values` are of 8 bytes, over (stage, cell). A row has each stage in turn, and is overwritten
-    when the next tiles are asked for.
-    """
-    cells, grid, side = cells[span], tiling.grid, tiling.side
-    height, width = (min(side, length) for length in grid.shape)
-    last = np.full(tiling.shape, -1, np.int32)
-    runs, places = np.empty((cells.size + 1, 2), np.int32), np.empty(cells.size, np.uint16)
-    bits = side.bit_length() - 1
-    _list_by_tile(np.ascontiguousarray(cells, np.int64), grid.width, bits, last, runs, places)
-    numbers, size = np.flatnonzero(last >= 0), len(values) * height * width
-    space = np.empty((_VALUES_AT_ONCE // size + 1, size), values.dtype)
-    for first in range(0, numbers.size, len(space)):
-        some = numbers[first : first + len(space)]
-        tiles = space[: some.size]
-        tiles.fill(empty)
-        _fill(
-            last.ravel()[some],
-            runs,
-            places,
-            values.view(np.int64),
-            span.start,
-            tiles.view(np.int64),
-        )
-        yield some, tiles
-
-
-@compiled
-def _list_by_tile(
-    cells: Indices, width: int, bits: int, last: Indices, runs: Indices, places: Indices
-) -> None:
-    """Find each cell's place in its tile, and the `runs` of listed cells that share a tile.
-
-    A run has its first cell's index, and the number of its tile's run before, or -1. The `last` run
-    of each tile is noted too. A tile's side is 2 to the power of `bits`.
-    """
-    row = row_start = count = 0
-    tile, side = (-1, -1), 1 << bits
-    for i in range(cells.size):
-        if not row_start <= cells[i] < row_start + width:
-            row = cells[i] // width
-            row_start = row * width
-        column = cells[i] - row_start
-        places[i] = (row & side - 1) * (side if width > side else width) + (column & side - 1)
-        if tile[0] != row >> bits or tile[1] != column >> bits:
-            tile = row >> bits, column >> bits
-            runs[count, 0], runs[count, 1], last[tile] = i, last[tile], count
-            count += 1
-    runs[count, 0] = cells.size
+def _wide(numbers: NDArray[Any]) -> Counts:
+    """The one type for which the loops are compiled."""
+    return np.ascontiguousarray(numbers, np.int64)
 
 
 @compiled
-def _fill(
-    last: Indices, runs: Indices, places: Indices, values: Counts, first: int, tiles: Counts
-) -> None:
-    """Copy the values of each tile's runs, which are numbered from the `first` cell on."""
-    size = tiles.shape[1] // len(values)
-    for tile in range(last.size):
-        run = last[tile]
-        while run >= 0:
-            for stage in range(len(values)):
-                for i in range(np.uint64(runs[run, 0]), np.uint64(runs[run + 1, 0])):
-                    tiles[tile, np.uint64(stage * size) + places[i]] = values[
-                        stage, np.uint64(first) + i
-                    ]
-            run = runs[run, 1]
+def _mark_tiles(cells: Indices, width: int, shift: int, is_held: NDArray[np.bool_]) -> None:
+    """Mark the tiles of some sorted cells. A tile's side is 2 to the power of `shift`."""
+    row = 0
+    for cell in cells:
+        if cell >= (row + 1) * width:
+            row = cell // width
+        is_held[np.uint64(row >> shift), np.uint64(cell - row * width >> shift)] = True
+
+
+@compiled
+def _lay_out(
+    cells: Indices,
+    bits: Counts,
+    width: int,
+    shift: int,
+    south: int,
+    places: Indices,
+    start: int,
+    shuffled: NDArray[np.uint8],
+    peaks: Counts,
+) -> int:
+    """Write the `bits` of some sorted cells in their tiles, and return how many pass one byte.
+
+    The tiles have `places`, from the row `south` on, in `peaks` and in `shuffled`. That is over
+    (tile, byte, value), and a tile's first cell is at `start`.
+    """
+    side, first, large = 1 << shift, 0, 0
+    while first < cells.size:
+        row, column = divmod(cells[first], width)
+        tile, west = places[(row >> shift) - south, column >> shift], column >> shift << shift
+        corner = row * width + west  # The tile's part of this row begins there, and ends at `end`.
+        end = corner + (side if side < width - west else width - west)
+        last, peak = first, peaks[tile]
+        while last < cells.size and cells[np.uint64(last)] < end:
+            value, last = bits[np.uint64(last)], last + 1
+            peak, large = value if value > peak else peak, large + (value >> 8 != 0)
+        offset = start + (row & side - 1) * (side if side < width else width) - corner
+        for byte in range(shuffled.shape[1]):
+            for i in range(np.uint64(first), np.uint64(last)):
+                shuffled[np.uint64(tile), byte, np.uint64(offset + cells[i])] = bits[i] >> 8 * byte
+        first, peaks[tile] = last, peak
+    return large
