@@ -30,7 +30,7 @@ from thistle_abm.runs.results.folder import (
 from thistle_abm.runs.results.maps import frames_saved, read_frame
 from thistle_abm.runs.results.recorded_maps import RecordedMaps
 from thistle_abm.runs.results.tables import TableFiles
-from thistle_abm.runs.spare_core import SpareCore
+from thistle_abm.runs.spare_core import SpareCore, compile_projection_ahead
 
 _SAVE_SECONDS = 0.5  # the most finished work that a killed process can lose
 _log = logging.getLogger("thistle_abm")
@@ -62,6 +62,8 @@ def execute(
     """
     check_overwrite_or_resume(overwrite, resume)
     runner = BatchRunner(workers, scheduler, folder, forks=True, is_busy=meanwhile is not None)
+    if not in_experiment:
+        compile_projection_ahead(job, runner.cores)
     with runner, nullcontext() if in_experiment else locked(folder):
         # The run may have broken off before it wrote anything.
         resume = resume and os.path.lexists(folder / RECORD)

@@ -7,7 +7,6 @@ import numpy as np
 
 from thistle_abm.errors import InputError, TooManyError
 from thistle_abm.limits import UNCHECKED_GROWTH
-from thistle_abm.model.dispersal.tables import distance_table
 from thistle_abm.runs.batch import BatchRunner, Tasks, WorkerResources
 from thistle_abm.runs.job import Job
 from thistle_abm.runs.observers import (
@@ -112,20 +111,12 @@ def warm_up(job: Job) -> None:
     """Import and compile what the job's engine needs, so that this is not timed as simulation."""
     _load_engine(job.uses_agents)
     if job.maps:
-        YearMaps.held(np.zeros(1, np.int64), np.ones((1, 1), np.int64)).frame(
-            Tiling(Grid(1, 1, 1.0))
-        )
+        maps = YearMaps.held(np.zeros(1, np.int64), np.ones((1, 1), np.int64))
+        maps.frame(Tiling(Grid(1, 1, 1.0)))
     if not job.uses_agents:
-        for kernel in job.setup.cycle.travelling.values():
-            distance_table(job.setup.squares.kernel(kernel))
-        if job.setup.squares.per_cell > 1 and any(job.setup.start_density.values()):
-            from thistle_abm.engines.arrays.draws import scatter
+        from thistle_abm.engines.arrays.engine import prepare_for
 
-            scatter(np.uint64(0), np.zeros(0, np.int64), np.zeros(0, np.int64), 1, (1, 1))
-        if any(heredity.mating for heredity in job.setup.cycle.heredity.values()):
-            from thistle_abm.engines.arrays.pollen import compile_pollen
-
-            compile_pollen()
+        prepare_for(job.setup)
 
 
 @cache

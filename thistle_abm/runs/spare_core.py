@@ -6,6 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
+import numpy as np
+
+from thistle_abm import own_process
+from thistle_abm.compiling import has_compiled
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.limits import usable_memory
 from thistle_abm.progress import Bars
@@ -35,7 +39,7 @@ class SpareCore:
         self._job, self._progress, self._meanwhile = job, progress, meanwhile
         squares = math.prod(job.setup.squares.shape)
         self._is_large = any(job.setup.start_density.values()) and squares > _SQUARES_FOR_ALL_CORES
-        self._has_room = cores > 1 and usable_memory(1) > _LEAST_MEMORY
+        self._has_room = _has_room(cores)
         setup = _with_own_caches(job.setup) if self._has_room else job.setup
         self._projection = RunProjection(setup, job.years, bool(job.maps), progress)
         # Two would spend their time passing the interpreter's lock to each other.
@@ -66,6 +70,21 @@ class SpareCore:
             self._has_begun = True
             self._projection.keep_on(self._thread, lambda: self._is_wanted)
             self._thread.submit(self._meanwhile)
+
+
+def compile_projection_ahead(job: Job, cores: int) -> None:
+    """In a computer's first run, compile the projection's loops while the engine compiles its own.
+
+    Only another process can do that at the same time. It leaves them on disk for this one.
+    """
+    if _has_room(cores):
+        job.setup.squares.cells_of(np.zeros(0, np.int64))  # Any loop shows whether they are there.
+        if has_compiled():
+            own_process.begin_in_a_copy(RunProjection(job.setup, 1, bool(job.maps)).keep)
+
+
+def _has_room(cores: int) -> bool:
+    return cores > 1 and usable_memory(1) > _LEAST_MEMORY
 
 
 def _with_own_caches(setup: Setup) -> Setup:

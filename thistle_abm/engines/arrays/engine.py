@@ -12,6 +12,7 @@ from thistle_abm.engines.arrays.context import EngineContext
 from thistle_abm.engines.arrays.flights import fly_seeds
 from thistle_abm.engines.arrays.merged_cells import MergedCells
 from thistle_abm.engines.arrays.merging import Merger, SamplePlot, merged_into
+from thistle_abm.engines.arrays.pollen import compile_pollen
 from thistle_abm.engines.arrays.population import (
     SIZE,
     Counted,
@@ -33,6 +34,7 @@ from thistle_abm.engines.base.streams import Streams
 from thistle_abm.engines.base.zoning import Zones
 from thistle_abm.errors import TooManyError
 from thistle_abm.limits import MOST_COUNT, MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
+from thistle_abm.model.dispersal.tables import distance_table
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.neighbour_sums import spread, sums_around
@@ -291,3 +293,13 @@ def compile_kernels() -> None:
     sparse.added([sparse.collapsed(many, many), sparse.coarsened(many, many, 1)])
     spread(many, np.ones(1), np.ones((1, 1)), size)
     sums_around(none, none, floats, table, size, True, floats)
+
+
+def prepare_for(setup: Setup) -> None:
+    """The same for the kernels that only some runs use, and for a run's tables of distances."""
+    for kernel in setup.cycle.travelling.values():
+        distance_table(setup.squares.kernel(kernel))
+    if setup.squares.per_cell > 1 and any(setup.start_density.values()):
+        draws.scatter(np.uint64(0), np.zeros(0, np.int64), np.zeros(0, np.int64), 1, (1, 1))
+    if any(heredity.mating for heredity in setup.cycle.heredity.values()):
+        compile_pollen()

@@ -1,7 +1,6 @@
 """What the members of a stage do in one zone and one year: attack, seed output and fates."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
 from threading import Lock
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -17,15 +16,14 @@ from thistle_abm.engines.arrays.population import (
     Counted,
     Individuals,
     StagePopulation,
-    chained,
     places_between,
 )
-from thistle_abm.engines.arrays.threads import SPAN, Threads
+from thistle_abm.engines.arrays.stage_outcome import StageOutcome, chained_maps, gathered
+from thistle_abm.engines.arrays.threads import SPAN
 from thistle_abm.engines.base.census import EventSample
 from thistle_abm.engines.base.streams import Streams
 from thistle_abm.errors import TooManyError
 from thistle_abm.limits import MOST_SINGLE_DRAWS, UNCHECKED_GROWTH
-from thistle_abm.model.eggs import Eggs
 from thistle_abm.model.life_cycle import LifeCycle
 from thistle_abm.model.rates import Conditions
 from thistle_abm.model.sizes import NewSize
@@ -42,41 +40,6 @@ _SIZES_PROBED = 500
 _VALUES_PROBED = 4096  # of all the traits together
 _NO_KEY = np.uint64(0)
 _CONSTANT: WeakKeyDictionary[LifeCycle, dict[object, Any]] = WeakKeyDictionary()
-
-
-@dataclass
-class StageOutcome:
-    """What the members of a stage leave.
-
-    Attributes:
-        seeds: For each output of seeds that are all alike, the mean number, as a sparse map.
-        offspring: For each other output, the individuals, still at their parents' sites.
-        broods: In place of both, where seeds must be followed by their parent.
-        arrivals: Who goes on to which stage, and stays where they are.
-        leaving: Those who move by a fate, or have hatched, still at their sites.
-    """
-
-    seeds: list[tuple[SeedOutput, Sites, Floats]] = field(default_factory=list)
-    offspring: list[tuple[SeedOutput, Individuals]] = field(default_factory=list)
-    broods: list[Brood] = field(default_factory=list)
-    arrivals: list[tuple[str, StagePopulation]] = field(default_factory=list)
-    leaving: list[tuple[Fate | Eggs, StagePopulation]] = field(default_factory=list)
-
-    def add_takers(self, fate: Fate, takers: Sequence[StagePopulation]) -> None:
-        """Add those who took a fate, in one or more groups."""
-        if fate.dispersal:
-            self.leaving += [(fate, group) for group in takers]
-        else:
-            self.arrivals += [(fate.to, group) for group in takers]
-
-    def add_shed(self, output: SeedOutput, parts: Sequence[Any], threads: Threads) -> None:
-        """Add the results of `ZoneYear._shed` for consecutive groups of parents."""
-        if isinstance(parts[0], Brood):
-            self.broods += parts
-        elif output.size:
-            self.offspring.append((output, _with_sizes(parts)))
-        else:
-            self.seeds.append((output, *_chained(parts, threads)))
 
 
 class ZoneYear:
@@ -266,7 +229,7 @@ class ZoneYear:
         for number, fate in enumerate(stage.fates):
             if parts := [taken.pop(number) for _, taken in spans if number in taken]:
                 likely = None if fate.size or members.sites[-1] >= sparse.MERGED else members.sites
-                takers = Counted(*_chained(parts, self._threads, likely))
+                takers = Counted(*chained_maps(parts, self._threads, likely))
                 groups: list[StagePopulation] = [takers]
                 if fate.size:
                     groups = self._give_sizes(stage, fate, members.sites, takers, crowding)
@@ -308,7 +271,7 @@ class ZoneYear:
             conditions = stage.at_mean_attack(self._given(needed, takers.sites[places]))
             return _draw_sizes(fate.size, sites[takers.sites[places]], conditions, rng)
 
-        return _gathered(fate, self._in_chunks(takers, f"{stage.name} to {fate.to}", take))
+        return gathered(fate, self._in_chunks(takers, f"{stage.name} to {fate.to}", take))
 
     def _one_by_one(
         self,
@@ -365,9 +328,9 @@ class ZoneYear:
         for output, parts in zip(stage.seeds, zip(*means, strict=True), strict=True):
             outcome.add_shed(output, parts, self._threads)
         for fate, parts in zip(fates, zip(*taken, strict=True), strict=True):
-            outcome.add_takers(fate, _gathered(fate, parts))
+            outcome.add_takers(fate, gathered(fate, parts))
         for eggs, parts in zip(stage.hatching, zip(*hatched, strict=True), strict=True):
-            outcome.leaving.append((eggs, Counted(*_chained(parts, self._threads))))
+            outcome.leaving.append((eggs, Counted(*chained_maps(parts, self._threads))))
         for chunk in seen if noted else ():
             self._note_flowering(stage, *chunk)
 
@@ -414,41 +377,3 @@ def _draw_sizes(
     sizes = size.draw(conditions, rng, sites.size)
     lost = np.isnan(sizes)
     return (sites[~lost], sizes[~lost]) if lost.any() else (sites, sizes)
-
-
-def _gathered(fate: Fate, chunks: Sequence[Any]) -> list[StagePopulation]:
-    """Those who took a fate, from each chunk's individuals, or their sites and any sizes.
-
-    Individuals who stay where they are keep their chunks, since they will be joined anyway.
-    """
-    if chunks and isinstance(chunks[0], Individuals):
-        return [chained(chunks)] if fate.dispersal else list(chunks)
-    if not fate.size:
-        return [Counted(*sparse.tallied(_all_sites(chunks)))]
-    return [_with_sizes(chunks)] if fate.dispersal else [_with_sizes([each]) for each in chunks]
-
-
-def _all_sites(chunks: Sequence[tuple[Sites, Any]]) -> Sites:
-    return np.concatenate([np.zeros(0, np.int64), *(sites for sites, _ in chunks)])
-
-
-def _with_sizes(chunks: Sequence[tuple[Sites, Floats]]) -> Individuals:
-    if len(chunks) == 1:
-        sites, sizes = chunks[0]
-    else:
-        sites, sizes = _all_sites(chunks), np.concatenate([[], *(own for _, own in chunks)])
-    sites[sparse.first_merged(sites) :] &= -sparse.PARTS
-    return Individuals(sites, {SIZE: sizes})
-
-
-def _chained(
-    parts: Sequence[tuple[Sites, Any]], threads: Threads, likely: Sites | None = None
-) -> tuple[Sites, Any]:
-    """Sparse maps that follow one another, as one. A site may end one and begin the next."""
-    if len(parts) == 1:
-        return parts[0]
-    sites, values = threads.chained(parts, likely)
-    joins = np.cumsum([part[0].size for part in parts])
-    joins = joins[(joins > 0) & (joins < sites.size)]
-    repeats = (sites[joins] == sites[joins - 1]).any()
-    return sparse.collapsed(sites, values) if repeats else (sites, values)

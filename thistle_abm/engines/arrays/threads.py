@@ -112,7 +112,7 @@ class Threads:
                     own = [part[column] for part in parts[first:last]]
                     np.concatenate(own, out=out[starts[first] : starts[last]])
 
-        pieces = min(self.worth(sites.size).count, len(parts))
+        pieces = min(sites.size // (4 * SPAN) + 1, len(parts))
         spans = pairwise(len(parts) * piece // pieces for piece in range(pieces + 1))
         self.map(lambda span: copy(*span), spans)
         return sites, values

@@ -1,0 +1,58 @@
+"""Work in a copy of the command's process, and its quick end."""
+
+import subprocess
+import sys
+
+import pytest
+
+START = "import atexit, os, sys, threading, time\nfrom thistle_abm import own_process\n"
+COPY = """
+original = os.getpid()
+def work():
+    if os.getpid() != original:
+        {in_copy}
+    {in_both}
+    return "original" if os.getpid() == original else "copy" * 100_000
+{claim}
+print(own_process.begin_in_a_copy(work)()[:8])
+"""
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Only there is a process copied.")
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", START + code], capture_output=True, text=True)
+
+
+def copy(in_copy="pass", in_both="pass", claim="own_process.claim()"):
+    return python(COPY.format(in_copy=in_copy, in_both=in_both, claim=claim))
+
+
+@on_linux
+def test_a_copy_does_the_work_but_only_for_the_command():
+    assert copy().stdout == "copycopy\n"
+    assert copy(claim="").stdout == "original\n"
+
+
+@pytest.mark.parametrize("failure", ["os.kill(os.getpid(), 9)", "raise MemoryError"])
+def test_the_work_of_a_copy_that_fails_is_done_again(failure):
+    done = copy(in_copy=failure)
+    assert (done.stdout, done.stderr) == ("original\n", "")
+
+
+def test_an_error_of_the_work_itself_is_raised_once():
+    done = copy(in_both="raise KeyError('wrong')")
+    assert (done.returncode, done.stderr.count("KeyError: 'wrong'")) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"),
+    [("sys.exit(0)", 0), ("sys.exit(2)", 2), ("sys.exit('no')", 1), ("1 / 0", 1), ("pass", 0)],
+)
+def test_a_quick_end_keeps_the_status_the_output_threads_and_exit_handlers(ending, status):
+    done = python(f"""
+with own_process.ending_quickly():
+    atexit.register(print, "handler", end="")
+    threading.Thread(target=lambda: (time.sleep(0.1), print("thread"))).start()
+    {ending}
+""")
+    assert (done.returncode, done.stdout) == (status, "thread\nhandler")
