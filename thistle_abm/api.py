@@ -149,9 +149,8 @@ def run(
     check_can_be_sent(each_year, workers, scheduler)
     _check_can_resume(out, resume)
     reported = out is not None if report is None else report
-    theory: Callable[[], Projection] = partial(_theory_of, job)
-    if reported and count_workers(workers) > 1:
-        theory = cache(own_process.begin_in_a_copy(theory))
+    cores = count_workers(workers) if reported else 1
+    theory = cache(own_process.begin_in_a_copy(partial(_theory_of, job), cores))
     with progress_bars(progress) as bars:
         if out is None:
             results = run_in_memory(job, bars, workers, scheduler)
@@ -164,7 +163,7 @@ def run(
             results = Results(out)
         if reported and not results.report:
             advance = bars("Reporting", 1)
-            _write_report(results, theory())
+            _write_report(results, theory(), cores)
             advance(1)
     if results.stopped:
         logging.getLogger("thistle_abm").error(results.stopped)
@@ -494,13 +493,13 @@ def _prepare_report(theory: Callable[[], object]) -> None:
 
 
 def _write_report(
-    results: "Results | ExperimentResults", theory: "Projection | None" = None
+    results: "Results | ExperimentResults", theory: "Projection | None" = None, cores: int = 1
 ) -> None:
     try:
         if isinstance(results, Results):
             from thistle_abm.display.report import write_report
 
-            write_report(results, theory)
+            write_report(results, theory, cores)
         else:
             from thistle_abm.display.experiment_report import write_experiment_report
 

@@ -58,13 +58,13 @@ def may_fork() -> bool:
     return _claimed and sys.platform == "linux"
 
 
-def begin_in_a_copy(work: Callable[[], _Result]) -> Callable[[], _Result]:
+def begin_in_a_copy(work: Callable[[], _Result], cores: int) -> Callable[[], _Result]:
     """Begin some work in a copy of the process, and return a function that waits for its result.
 
-    If there can be no copy, or it fails, that function does the work itself, and raises any error.
-    No other thread may be at work.
+    Without a second of the `cores`, or if there can be no copy or it fails, that function does the
+    work itself, and raises any error. No other thread may be at work.
     """
-    if not may_fork():
+    if cores == 1 or not may_fork():
         return work
     import multiprocessing
 

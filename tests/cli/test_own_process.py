@@ -14,7 +14,7 @@ def work():
     {in_both}
     return "original" if os.getpid() == original else "copy" * 100_000
 {claim}
-print(own_process.begin_in_a_copy(work)()[:8])
+print(own_process.begin_in_a_copy(work, 2)()[:8])
 """
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Only there is a process copied.")
 

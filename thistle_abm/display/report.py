@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from projection import UndefinedError, grid_wave_speed, project_counts
+from thistle_abm import own_process
 from thistle_abm.display import draw_words, wording
 from thistle_abm.display.inputs import inputs_of
 from thistle_abm.display.land_plots import directions_figure
@@ -43,24 +44,29 @@ def prepare_report() -> None:
     compile_templates("report.html", "report_maps.html", "density_maps.svg")
 
 
-def write_report(results: Results, theory: Projection | None = None) -> None:
-    """Write report.html from what a result folder holds, and its `matrix_projection` if known."""
+def write_report(results: Results, theory: Projection | None = None, cores: int = 1) -> None:
+    """Write report.html from what a result folder holds, and its `matrix_projection` if known.
+
+    With several `cores`, no other thread may be at work.
+    """
     summary, record = summarise(results), results.record
     cycle, theory = summary.cycle, theory or matrix_projection(record["model"])
     keep_wave(results, theory.wave_speed)
     settings = record["settings"]
     chance = _prospects(summary, settings)
     with styled():
+        apart = own_process.begin_in_a_copy(
+            lambda: map_figures(results, summary) | _elasticity_figures(theory), cores
+        )
         figures = {
             **_number_figures(results, summary, theory, chance),
             "front": _front_figure(results, summary, theory),
-            **map_figures(results, summary),
             "directions": _directions_figure(results, theory),
-            **_elasticity_figures(theory),
             "species": {
                 name: _species_section(results, summary, theory, name) for name in summary.species
             },
             "traits": trait_sections(results, summary),
+            **apart(),
         }
     write_page(
         results.folder / REPORT,

@@ -80,7 +80,7 @@ def compile_projection_ahead(job: Job, cores: int) -> None:
     if _has_room(cores):
         job.setup.squares.cells_of(np.zeros(0, np.int64))  # Any loop shows whether they are there.
         if has_compiled():
-            own_process.begin_in_a_copy(RunProjection(job.setup, 1, bool(job.maps)).keep)
+            own_process.begin_in_a_copy(RunProjection(job.setup, 1, bool(job.maps)).keep, cores)
 
 
 def _has_room(cores: int) -> bool:
