@@ -62,8 +62,8 @@ class Observer:
 class YearlyNumbers(Observer):
     """Records each year's counts and treated cells, and the focal plant's front and patches."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    def __init__(self, setup: Setup, threads: int) -> None:
+        self._setup, self._threads = setup, Threads(threads)
         self._rows: dict[str, list[Any]] = {"counts": [], "front": [], "patches": []}
 
     @property
@@ -76,7 +76,8 @@ class YearlyNumbers(Observer):
 
     def each_year(self, engine: Engine, year: int) -> None:
         census = engine.census()
-        distance, patches = measure_spread(self._setup, census)
+        threads = self._threads.worth(sum(sites.size for sites, _ in census.places))
+        distance, patches = measure_spread(self._setup, census, threads.map)
         area = census_of(self._setup, census).occupied_area
         count = len(self._setup.treatments)
         work = np.zeros((count, 3))

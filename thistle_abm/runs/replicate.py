@@ -34,7 +34,7 @@ def run_replicate(task: tuple[Job, int], resources: WorkerResources) -> Replicat
     """Simulate one replicate of a job to its last year, or for as long as it fits."""
     (job, replicate), folder = task, resources.folder
     job = job.of_replicate(replicate)
-    numbers, saved = YearlyNumbers(job.setup), {}
+    numbers, saved = YearlyNumbers(job.setup, resources.threads), {}
     observers: list[Observer] = [numbers]
     if job.setup.cycle.other_species:
         observers.append(OtherSpecies(job.setup))

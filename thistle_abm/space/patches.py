@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from thistle_abm.compiling import compiled
-from thistle_abm.numeric import Counts, Floats, Indices
+from thistle_abm.numeric import Counts, Floats, Indices, Mapper
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.outlines import PatchShapes
 from thistle_abm.space.sites import COLUMN, ROW, Sites
@@ -18,6 +18,7 @@ from thistle_abm.space.squares import Squares
 
 MEASURES = ("plants", "plants_at_edge", "radius_m", "farthest_m")
 FLIGHTS_PER_QUADRAT = 3
+_SPAN = 500_000  # sites that are worked on together
 
 
 def measure_patches(
@@ -26,6 +27,7 @@ def measure_patches(
     flight: float,
     plants: Sequence[tuple[Sites, Counts]],
     seeds: Sequence[tuple[Sites, Counts]],
+    each: Mapper = map,
 ) -> Floats:
     """Each of `MEASURES`, over (patch, measure). The lengths are NaN for a patch that has died.
 
@@ -40,6 +42,7 @@ def measure_patches(
         flight: A typical flight in metres; 0 if no seed travels.
         plants: The sparse map of each stage of plants.
         seeds: That of each stage of seeds.
+        each: Is called as `map` is, and may use threads.
     """
     order, side = patches.discs[:, 0].argsort(), squares.side
     origins = np.vstack([patches.discs[order].T / side, patches.patch_of[order]])
@@ -48,22 +51,28 @@ def measure_patches(
         origins[:2] = np.floor(origins[:2]) + 0.5
     band = max(flight / side, 0.5) if flight else 0.0
     step = max((FLIGHTS_PER_QUADRAT * flight or 1) / side, 1.0)  # Without flights, 1 m is assumed.
-    sums, quadrats, merged = _no_sums(count), [], np.zeros(0, np.int64)
+    parts, merged = [], np.zeros(0, np.int64)
     for number, (sites, counts) in enumerate([*plants, *seeds]):
-        if not sites.size:
-            continue
-        split = sparse.first_merged(sites)
-        parts = [(sites[:split], counts[:split])] if split else []
+        split, are_plants = sparse.first_merged(sites), number < len(plants)
+        spans = (slice(first, min(first + _SPAN, split)) for first in range(0, split, _SPAN))
+        parts += [(sites[span], counts[span], are_plants) for span in spans]
         if split < sites.size:
-            parts.append((squares.at(squares.middles(sites[split:])), counts[split:]))
+            parts.append((squares.at(squares.middles(sites[split:])), counts[split:], are_plants))
             merged = sparse.united(merged, sparse.merged_cells(sites[split:]))
-        for part in parts:
-            _add_up(*part, number < len(plants), origins, squares.shape, band, sums)
-            if number < len(plants) and (beside := _beside_nodata(squares, part[0], band)).size:
-                extra = _no_sums(count)
-                _add_up(part[0][beside], part[1][beside], True, origins, squares.shape, band, extra)
-                sums[1] += extra[0] - extra[1]  # Some are at the grid's edge too.
-            quadrats.append(sparse.coarsened(*part, step))
+
+    def survey(part: tuple[Sites, Counts, bool]) -> tuple[Floats, tuple[Sites, Counts]]:
+        (sites, counts, are_plants), own = part, _no_sums(count)
+        _add_up(sites, counts, are_plants, origins, squares.shape, band, own)
+        if are_plants and (beside := _beside_nodata(squares, sites, band)).size:
+            extra = _no_sums(count)
+            _add_up(sites[beside], counts[beside], True, origins, squares.shape, band, extra)
+            own[1] += extra[0] - extra[1]  # Some are at the grid's edge too.
+        return own, sparse.coarsened(sites, counts, step)
+
+    surveyed = list(each(survey, parts))
+    every = np.array([_no_sums(count), *(own for own, _ in surveyed)])
+    sums, quadrats = every.sum(axis=0), [occupied for _, occupied in surveyed]
+    sums[2] = every[:, 2].max(axis=0)
     measures = _in_metres(sums, _areas(squares, origins, step, quadrats, merged), side)
     if patches.widened:
         measures[:, 2] = patches.edge_radii(measures[:, 2])

@@ -55,7 +55,7 @@ def crowding_of(
         felt[density] = density_near(
             squares,
             density,
-            sparse.added([(sites[:ends], counts[:ends] * 1.0), edges]),
+            context.threads.added([(sites[:ends], counts[:ends] * 1.0), edges]),
             members.sites[:split],
             leave_out=itself,
             each=context.threads.map,

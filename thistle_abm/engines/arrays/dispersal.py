@@ -142,7 +142,7 @@ class SeedDisperser:
             key = streams.key(f"{purpose} staying")
             staying = poisson_map(self._threads, key, *fine, max(1 - self._flying, 0))
             landed = self._threads.added([landed, staying])
-        return self._threads.added([*parts, merged.absorb(*landed)])
+        return self._threads.added([*parts, merged.absorb(*landed, self._threads)])
 
     def move(self, sources: Sites, counts: Counts, key: np.uint64) -> tuple[Sites, Counts]:
         """The sparse map of landings, of exactly so many from each of some squares."""
@@ -232,8 +232,9 @@ class GridFlights:
                 return list(self._far(sources[chosen], output[chosen], reach, streams, purpose))
             return []
 
-        tasks = [partial(near, *numbered) for numbered in convolved]
-        tasks += [partial(beyond, reach) for reach in sorted({group.reach for group in groups})]
+        # The longest come first, so that no thread is left to finish alone.
+        tasks = [partial(beyond, reach) for reach in sorted({group.reach for group in groups})]
+        tasks += [partial(near, *numbered) for numbered in convolved]
         threads = self._threads if sources.size > _WORTH_THREADS or len(groups) > 2 else ONE_THREAD
         landed = threads.map(lambda task: task(), tasks)
         return self._threads.added([(sources[:0], sources[:0]), *chain.from_iterable(landed)])

@@ -245,7 +245,7 @@ class ArrayEngine:
             stages[name] = joined([stages[name], members], columns_of(self._setup.cycle, name))
         if self._merger.cells.size:
             merged = MergedCells(self._squares, self._merger.cells)
-            stages = {name: merged_into(merged, members) for name, members in stages.items()}
+            stages = {n: merged_into(merged, m, self._context.threads) for n, m in stages.items()}
         self._stages = stages
 
     def _even_founders(self, stage: str, rng: np.random.Generator) -> tuple[Sites, Counts]:

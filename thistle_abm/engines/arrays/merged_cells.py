@@ -8,12 +8,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.base.memory import sparse_zeros
 from thistle_abm.model.stages import Density
 from thistle_abm.numeric import Counts, Floats, Indices
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.grid import Grid
-from thistle_abm.space.sites import PARTS, Sites, Values
+from thistle_abm.space.sites import PARTS, Sites, SparseMap, Values
 from thistle_abm.space.squares import Squares
 
 # For a stage and a density: what `PARTS` typical members feel, over the mean density of a cell.
@@ -73,13 +74,20 @@ class MergedCells:
         order = sites.ravel().argsort(kind="stable")
         return sites.ravel()[order], (amounts / sites.shape[1])[order // sites.shape[1]]
 
-    def absorb(self, sites: Sites, counts: Counts) -> tuple[Sites, Counts]:
+    def absorb(self, sites: Sites, counts: Counts, threads: Threads) -> tuple[Sites, Counts]:
         """A sparse map of squares, with those that lie in a merged cell given to that cell."""
-        if not self.cells.size:
+        if not (self.cells.size and sites.size):
             return sites, counts
-        inside = self.holds(self.squares.cells_of(sites))
-        cells, sums = self.squares.by_cell(sites[inside], counts[inside])
-        return np.r_[sites[~inside], sparse.merged_sites(cells)], np.r_[counts[~inside], sums]
+        is_merged = self._is_merged
+
+        def divide(span: slice) -> tuple[SparseMap, SparseMap]:
+            some, own = sites[span], counts[span]
+            inside = is_merged[self.squares.cells_of(some)]
+            return (some[~inside], own[~inside]), self.squares.by_cell(some[inside], own[inside])
+
+        outside, by_cell = zip(*threads.in_spans(divide, sites.size), strict=True)
+        cells, sums = sparse.added(by_cell)
+        return threads.chained([*outside, (sparse.merged_sites(cells), sums)])
 
     def felt_ratios(self, stage: str, density: Density, cells: Indices) -> Floats:
         """What members of a stage feel over the mean density of their cell, over (cell, part)."""

@@ -13,6 +13,7 @@ and the pattern in which they stand when a cell is split again.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from thistle_abm.engines.arrays.population import (
     StagePopulation,
     joined,
 )
+from thistle_abm.engines.arrays.threads import Threads
 from thistle_abm.engines.arrays.year import YearState
 from thistle_abm.engines.base import merge_rules as rules
 from thistle_abm.engines.base.census import Census
@@ -178,7 +180,7 @@ class Merger:
         self.cells = considered[staying]
         merged = MergedCells(self._squares, self.cells)
         if joining.size:
-            stages = {name: merged_into(merged, members) for name, members in stages.items()}
+            stages = {n: merged_into(merged, m, self._context.threads) for n, m in stages.items()}
         if plot_of is None or not self.cells.size:
             self.plots = []
             return stages, merged
@@ -246,14 +248,17 @@ class Merger:
         squares, filled = self._squares, np.zeros((cells.size + 1, _PARTS_A_SIDE**2), np.bool_)
         number_of = sparse_zeros(squares.grid.cell_count, np.int32)
         number_of[cells] = np.arange(1, cells.size + 1)
+
+        def mark(sites: Sites, span: slice) -> None:
+            up, across = (
+                line * _PARTS_A_SIDE // squares.per_cell % _PARTS_A_SIDE
+                for line in sparse.rows_and_columns(sites[span])
+            )
+            filled[number_of[squares.cells_of(sites[span])], up * _PARTS_A_SIDE + across] = True
+
         for sites, _ in plants if cells.size else ():
-            for first in range(0, sparse.first_merged(sites), _SQUARES_AT_ONCE):
-                some = sites[first : min(first + _SQUARES_AT_ONCE, sparse.first_merged(sites))]
-                up, across = (
-                    line * _PARTS_A_SIDE // squares.per_cell % _PARTS_A_SIDE
-                    for line in sparse.rows_and_columns(some)
-                )
-                filled[number_of[squares.cells_of(some)], up * _PARTS_A_SIDE + across] = True
+            fine = sites[: sparse.first_merged(sites)]
+            self._context.threads.in_spans(partial(mark, fine), fine.size)
         return cells[filled[1:].all(axis=1)]
 
     def _match_plots(
@@ -351,12 +356,12 @@ class Merger:
         return joined([members.only(~inside), placed], [SIZE] if sized else [])
 
 
-def merged_into(merged: MergedCells, members: StagePopulation) -> StagePopulation:
+def merged_into(merged: MergedCells, members: StagePopulation, threads: Threads) -> StagePopulation:
     """A stage, with all its members in merged cells held by the cell."""
     split = sparse.first_merged(members.sites)
     fine, whole = members.only(slice(split)), members.only(slice(split, None))
     if isinstance(fine, Counted):
-        return joined([Counted(*merged.absorb(*fine.by_site())), whole], [])
+        return joined([Counted(*merged.absorb(*fine.by_site(), threads)), whole], [], threads)
     cells = merged.squares.cells_of(fine.sites)
     sites = np.where(merged.holds(cells), sparse.merged_sites(cells), fine.sites)
     return joined([fine.at(sites).in_order(), whole], [SIZE])

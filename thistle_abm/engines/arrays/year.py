@@ -21,6 +21,7 @@ from thistle_abm.engines.arrays.population import (
     joined,
 )
 from thistle_abm.engines.arrays.stage_draws import ZoneYear
+from thistle_abm.engines.arrays.stage_outcome import chained_maps
 from thistle_abm.engines.arrays.unmade import UnmadeSeeds
 from thistle_abm.engines.base.census import EventSample, SeedRain
 from thistle_abm.engines.base.streams import Streams
@@ -34,8 +35,6 @@ from thistle_abm.numeric import Counts, Floats, Value
 from thistle_abm.space import sites as sparse
 from thistle_abm.space.neighbourhood import density_near
 from thistle_abm.space.sites import Sites
-
-_SPAN = 1 << 20  # sites whose habitat is looked up at once
 
 
 class YearState:
@@ -329,13 +328,15 @@ class YearState:
             sites, counts = carry_counts(carriers, squares, sites, counts, rng)
         if (habitat := self._context.habitat_of(stage)) is None:
             return Counted(sites, counts)
-        key, living = self._streams.key(f"{purpose} habitat"), np.zeros_like(counts)
-        for first in range(0, sites.size, _SPAN):
-            span = slice(first, first + _SPAN)
-            draw = FateDraw([habitat[squares.cells_of(sites[span])]], counts[span])
-            for _, taken in draw.takers(key, sites[span], counts[span]):
-                living[span] = taken
-        return Counted(*sparse.collapsed(sites, living))
+        key, threads = self._streams.key(f"{purpose} habitat"), self._context.threads
+
+        def living(span: slice) -> tuple[Sites, Counts]:
+            some, own = sites[span], counts[span]
+            for _, taken in FateDraw([habitat[squares.cells_of(some)]], own).takers(key, some, own):
+                return sparse.collapsed(some, taken)
+            return some[:0], own[:0]
+
+        return Counted(*chained_maps(threads.in_spans(living, sites.size or 1), threads))
 
 
 def _landed_at(offspring: Individuals, landings: Sites) -> Individuals:

@@ -6,14 +6,14 @@ import numpy as np
 
 from thistle_abm.engines.base.census import Census
 from thistle_abm.engines.base.setup import Setup
-from thistle_abm.numeric import Floats
+from thistle_abm.numeric import Floats, Mapper
 from thistle_abm.runs.results.patch_radii import meets_edge
 from thistle_abm.space.patches import MEASURES, measure_patches
 
 _MOST_NAMED = 10
 
 
-def measure_spread(setup: Setup, census: Census) -> tuple[float, Floats]:
+def measure_spread(setup: Setup, census: Census, each: Mapper = map) -> tuple[float, Floats]:
     """The metres from the founders to the farthest plant or seed, and each patch's `MEASURES`."""
     if not setup.patches.size:
         cells = census.only(setup.cycle.numbers_of(setup.cycle.focal_stages)).cells
@@ -22,7 +22,7 @@ def measure_spread(setup: Setup, census: Census) -> tuple[float, Floats]:
     plants = [stages.pop(name) for name in setup.cycle.plant_stages]
     seeds = [stages[name] for name in setup.cycle.focal_stages if name in stages]
     measures = measure_patches(
-        census.squares, setup.patch_shapes, setup.typical_flight, plants, seeds
+        census.squares, setup.patch_shapes, setup.typical_flight, plants, seeds, each
     )
     return float(np.fmax.reduce(measures[:, MEASURES.index("farthest_m")], initial=0)), measures
 
