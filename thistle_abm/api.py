@@ -10,7 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from thistle_abm import own_process
+from thistle_abm import copies
 from thistle_abm.engines.base.setup import make_setup
 from thistle_abm.errors import InputError, RunError, check_number
 from thistle_abm.files.scratch import temporary_folder
@@ -150,7 +150,7 @@ def run(
     _check_can_resume(out, resume)
     reported = out is not None if report is None else report
     cores = count_workers(workers) if reported else 1
-    theory = cache(own_process.begin_in_a_copy(partial(_theory_of, job), cores))
+    theory = cache(copies.begin(partial(_theory_of, job), cores))
     with progress_bars(progress) as bars:
         if out is None:
             results = run_in_memory(job, bars, workers, scheduler)

@@ -31,24 +31,15 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(nogil=True, error_model="numpy", forceinline=True)(function))
 
 
-def has_compiled() -> bool:
-    """Whether any loop that this process has called was not on disk already."""
-    return _LISTENER.has_heard
-
-
-class _CompileListener(event.Listener):  # type: ignore[misc]
+class _ExplainCompiling(event.Listener):  # type: ignore[misc]
     """Numba calls this when it compiles, and not when it finds the code in its cache."""
-
-    has_heard = False
 
     def on_start(self, started: Any) -> None:
         if str(started.data["dispatcher"].py_func.__module__).startswith("thistle_abm."):
-            self.has_heard = True
             explain_wait("Compiling for this computer. It takes up to a minute, and is done once.")
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-_LISTENER = _CompileListener()
-event.register("numba:compile", _LISTENER)
+event.register("numba:compile", _ExplainCompiling())

@@ -8,14 +8,11 @@ lets other work start in copies of the process, which have nothing left to impor
 import atexit
 import gc
 import os
-import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import TypeVar
 
-_Result = TypeVar("_Result")
 _BLAS = "scipy.linalg.cython_blas"
 _claimed = _paused = False
 
@@ -56,37 +53,6 @@ def ending_quickly() -> Iterator[None]:
 def may_fork() -> bool:
     """Whether it may be copied. A user's program may have threads that a copy would wait for."""
     return _claimed and sys.platform == "linux"
-
-
-def begin_in_a_copy(work: Callable[[], _Result], cores: int) -> Callable[[], _Result]:
-    """Begin some work in a copy of the process, and return a function that waits for its result.
-
-    Without a second of the `cores`, or if there can be no copy or it fails, that function does the
-    work itself, and raises any error. No other thread may be at work.
-    """
-    if cores == 1 or not may_fork():
-        return work
-    import multiprocessing
-
-    import cloudpickle
-
-    receiving, sending = multiprocessing.Pipe(duplex=False)
-
-    def send() -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        receiving.close()  # If the original is killed, sending then fails and does not wait.
-        with suppress(Exception):
-            sending.send_bytes(cloudpickle.dumps(work()))
-
-    def wait() -> _Result:
-        with suppress(EOFError, OSError), receiving:
-            result: _Result = receiving.recv()
-            return result
-        return work()
-
-    with sending, suppress(OSError):
-        multiprocessing.get_context("fork").Process(target=send, daemon=True).start()
-    return wait
 
 
 def import_numba_without_blas() -> None:

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-START = "import atexit, os, sys, threading, time\nfrom thistle_abm import own_process\n"
+START = "import atexit, os, sys, threading, time\nfrom thistle_abm import copies, own_process\n"
 COPY = """
 original = os.getpid()
 def work():
@@ -14,7 +14,7 @@ def work():
     {in_both}
     return "original" if os.getpid() == original else "copy" * 100_000
 {claim}
-print(own_process.begin_in_a_copy(work, 2)()[:8])
+print(copies.begin(work, 2)()[:8])
 """
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Only there is a process copied.")
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from projection import UndefinedError, grid_wave_speed, project_counts
-from thistle_abm import own_process
+from thistle_abm import copies
 from thistle_abm.display import draw_words, wording
 from thistle_abm.display.inputs import inputs_of
 from thistle_abm.display.land_plots import directions_figure
@@ -55,7 +55,7 @@ def write_report(results: Results, theory: Projection | None = None, cores: int 
     settings = record["settings"]
     chance = _prospects(summary, settings)
     with styled():
-        apart = own_process.begin_in_a_copy(
+        apart = copies.begin(
             lambda: map_figures(results, summary) | _elasticity_figures(theory), cores
         )
         figures = {

@@ -30,7 +30,7 @@ from thistle_abm.runs.results.folder import (
 from thistle_abm.runs.results.maps import frames_saved, read_frame
 from thistle_abm.runs.results.recorded_maps import RecordedMaps
 from thistle_abm.runs.results.tables import TableFiles
-from thistle_abm.runs.spare_core import SpareCore, compile_projection_ahead
+from thistle_abm.runs.spare_core import SpareCore
 
 _SAVE_SECONDS = 0.5  # the most finished work that a killed process can lose
 _log = logging.getLogger("thistle_abm")
@@ -62,8 +62,6 @@ def execute(
     """
     check_overwrite_or_resume(overwrite, resume)
     runner = BatchRunner(workers, scheduler, folder, forks=True, is_busy=meanwhile is not None)
-    if not in_experiment:
-        compile_projection_ahead(job, runner.cores)
     with runner, nullcontext() if in_experiment else locked(folder):
         # The run may have broken off before it wrote anything.
         resume = resume and os.path.lexists(folder / RECORD)
@@ -86,7 +84,8 @@ def execute(
             write_json(folder / RECORD, record)
             (folder / UNFINISHED).mkdir(exist_ok=True)
             tables = TableFiles(folder, job.setup, hooked=job.each_year is not None)
-            with SpareCore(job, runner.cores, progress, meanwhile or tuple) as spare:
+            forks = scheduler is None  # A Dask client has threads at work.
+            with SpareCore(job, runner.cores, progress, meanwhile or tuple, forks=forks) as spare:
                 _simulate(job, folder, runner, tables, progress, spare)
                 _finish(job, folder, tables, record, spare)
         except (OSError, RunError) as error:

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 
+from thistle_abm.copies import Copy
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.engines.expected.projection import GridProjection
 from thistle_abm.errors import InputError
@@ -25,6 +26,7 @@ from thistle_abm.runs.results.packing import PackedMap, Tiling
 from thistle_abm.runs.results.patch_table import patches_text
 from thistle_abm.runs.results.tables import projection_text
 
+Solved: TypeAlias = tuple[list[PackedMap], list[Floats], list[str]]  # maps, totals and notes
 _MOST_EXPECTED = 1e30  # Maps of the projection are stored in single precision.
 
 
@@ -47,13 +49,23 @@ class RunProjection:
         """Whether it is of these years, and has maps or not."""
         return (years, mapped) == (self._years, self._mapped)
 
-    def keep(self, is_wanted: Callable[[], bool] = lambda: True) -> None:
+    def keep(self, is_wanted: Callable[[], bool] = lambda: True) -> Solved:
         """Solve it now, and hold its maps in memory. It is useless once it is no longer wanted."""
         self._kept = list(self._solve(is_wanted))
+        return self._kept, self.totals, self.notes
 
-    def keep_on(self, thread: Executor, is_wanted: Callable[[], bool]) -> None:
-        """Have another thread `keep` it. `write` waits for that."""
-        self._solving = thread.submit(self.keep, is_wanted)
+    def keep_on(
+        self, thread: Executor, is_wanted: Callable[[], bool], copy: Copy[Solved] | None = None
+    ) -> None:
+        """Have another thread `keep` it, or take what a `copy` has kept. `write` waits for that."""
+
+        def take_or_keep() -> None:
+            if copy and (solved := copy.result(self._progress("Projecting", self._years + 1))):
+                self._kept, self.totals, self.notes = solved
+            elif is_wanted():
+                self.keep(is_wanted)
+
+        self._solving = thread.submit(take_or_keep)
 
     def write(self, maps: MapFile) -> None:
         """Write its maps, solving it on the way if they are not kept."""
