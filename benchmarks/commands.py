@@ -189,7 +189,13 @@ def demo() -> Iterator[Row]:
 
 def two_cores() -> Iterator[Row]:
     """Large runs on one core, against the same on two."""
-    for job, (one, two) in (("1 km²", field_costs()), ("10 km²", wide_costs())):
+    costs = {"1 km²": field_costs(), "10 km²": wide_costs()}
+    if zion.COVER.is_file():
+        with tempfile.TemporaryDirectory() as folder:
+            job = f"{quoted(zion.experiment(Path(folder), 'nodding-thistle'))} --replicates 1"
+            simulate(f"{job} --years 2")  # Compile what only a map needs.
+            costs["nodding-thistle in Zion"] = in_turns([(job, 1), (job, 2)], rounds=2)
+    for job, (one, two) in costs.items():
         for what, alone, shared in (
             ("whole command", one.elapsed, two.elapsed),
             ("simulation", one.simulating, two.simulating),

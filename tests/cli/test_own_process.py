@@ -1,5 +1,6 @@
 """Work in a copy of the command's process, and its quick end."""
 
+import re
 import subprocess
 import sys
 
@@ -56,3 +57,39 @@ with own_process.ending_quickly():
     {ending}
 """)
     assert (done.returncode, done.stdout) == (status, "thread\nhandler")
+
+
+@on_linux
+def test_a_copy_tells_of_its_steps_and_can_be_cancelled():
+    done = python("""
+print(copies.Copy(lambda advance: (advance(1), advance(2), 7)[2]).result(print))
+endless = copies.Copy(lambda advance: time.sleep(600))
+endless.cancel()
+print(endless.result())
+""")
+    assert done.stdout.split() == ["1", "2", "7", "None"]
+
+
+@on_linux
+def test_a_copy_does_not_outlast_a_process_that_is_killed():
+    # The output is read to its end, which comes only when the copy too has closed it.
+    done = python("""
+copies.Copy(lambda advance: (advance(1), time.sleep(60), print("outlasted", flush=True))).result(
+    lambda steps: os.kill(os.getpid(), 9)
+)
+""")
+    assert (done.returncode, done.stdout) == (-9, "")
+
+
+def test_the_commands_copies_change_none_of_its_files(tmp_path):
+    line = "run nodding-thistle --scenario steady-wind --grid 70x70 --years 6 --replicates 1"
+    for workers in "12":
+        command = [sys.executable, "-m", "thistle_abm", *line.split(), "--workers", workers]
+        subprocess.run([*command, "--out", tmp_path / workers], check=True, capture_output=True)
+    for name in ("projection.csv", "maps.nc"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
+    one, two = (
+        re.findall(r'data:[^"]+', (tmp_path / n / "report.html").read_text("utf-8")) for n in "12"
+    )
+    assert len(one) > 5
+    assert one == two
