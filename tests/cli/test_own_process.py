@@ -1,6 +1,8 @@
 """Work in a copy of the command's process, and its quick end."""
 
+import json
 import re
+import shlex
 import subprocess
 import sys
 
@@ -93,3 +95,16 @@ def test_the_commands_copies_change_none_of_its_files(tmp_path):
     )
     assert len(one) > 5
     assert one == two
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It needs a POSIX shell.")
+@pytest.mark.parametrize("closed", [">&-", "2>&-"])
+def test_a_closed_stream_harms_neither_the_run_nor_the_other_stream(tmp_path, closed):
+    line = "run nodding-thistle --grid 3x3 --years 3 --replicates 1 --no-report --json --out here"
+    command = f"{shlex.quote(sys.executable)} -m thistle_abm {line} {closed}"
+    done = subprocess.run(command, shell=True, capture_output=True, text=True, cwd=tmp_path)
+    assert done.returncode == 0
+    if closed == "2>&-":
+        assert json.loads(done.stdout)["warnings"]
+    else:
+        assert done.stderr.startswith("warning: ")

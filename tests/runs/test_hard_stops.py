@@ -68,10 +68,9 @@ def wait_for(path, process):
 def test_a_broken_run_resumes_to_the_unbroken_result(tmp_path, unbroken, blow):
     process = start(tmp_path, "--workers", "2")
     wait_for(tmp_path / "unfinished.thistle" / "progress.json", process)
-    children = psutil.Process(process.pid).children()
-    workers = [p for p in children if "resource_tracker" not in " ".join(p.cmdline())]
-    if blow == "dead worker":
-        workers[0].kill()
+    if blow == "dead worker":  # The workers start after its other children.
+        children = psutil.Process(process.pid).children()
+        max(children, key=lambda child: (child.create_time(), child.pid)).kill()
     else:
         process.send_signal(signal.SIGINT if blow == "Ctrl-C" else signal.SIGKILL)
     message = process.communicate()[1]

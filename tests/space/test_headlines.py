@@ -10,6 +10,7 @@ import pytest
 import thistle_abm as thistle
 from tests.engines import reference
 from thistle_abm.display import wording
+from thistle_abm.display.ranking_text import show_experiment
 from thistle_abm.runs.results.summary import summarise
 from thistle_abm.space.grain import STATED_ERROR
 
@@ -133,3 +134,10 @@ def test_replicates_with_only_seeds_left_are_not_just_said_to_be_alive(model_fil
 def test_the_demo_does_not_reach_its_own_edge(arguments):
     summary = summarise(thistle.run("nodding-thistle", maps=0, **arguments))
     assert (summary.edge_year, summary.met_edge) == (None, False)
+
+
+def test_an_experiment_that_begins_everywhere_shows_no_distance(tmp_path, capsys):
+    run = "years = 2, replicates = 2, grid = [20, 20], start_density = { adult = 1 }"
+    show_experiment(experiment(tmp_path, [], run))
+    header, _, row = capsys.readouterr().out.splitlines()[2:5]
+    assert row[header.index("Mean farthest") :].startswith("– ")

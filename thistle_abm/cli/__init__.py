@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -77,8 +78,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         own_process.claim()
         if sys.argv[1:2] in (["run"], ["project"], ["play"]):
             own_process.pause_collecting()  # until its libraries have loaded
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:  # It was closed by the shell.
+            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8", errors="replace"))  # noqa: SIM115
+        elif hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     log, handler = logging.getLogger("thistle_abm"), _ToStandardError()
     log.addHandler(handler)

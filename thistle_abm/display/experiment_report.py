@@ -46,7 +46,9 @@ def write_experiment_report(results: ExperimentResults) -> None:
         mapped = {name: files.enter_context(run._open_maps()) for name, run in first}
         mapped = {name: maps for name, maps in mapped.items() if "occupancy" in maps}
         figures = {
-            "outcomes": as_image(_outcomes_figure(summary)),
+            "outcomes": as_image(
+                _outcomes_figure(ranking_text.summary_to_show(results).loc[summary.index])
+            ),
             "by_year": as_image(_by_year_figure(results.table)),
             "species": {
                 name: as_image(_by_year_figure(results.table, name))
@@ -138,7 +140,9 @@ def _outcomes_figure(summary: pd.DataFrame) -> Figure:
         ("distance_m", 1, "Farthest plant or seed, mean (m)"),
         ("eradicated", 100, "Eradicated (%)"),
     )
-    for ax, (name, factor, title) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
+    known = [panel for panel in panels if summary[panel[0]].notna().any()]
+    axes = figure.subplots(1, len(known), sharey=True)
+    for ax, (name, factor, title) in zip(axes, known, strict=True):
         mean, low, high = (summary[name + end] * factor for end in ("", "_low", "_high"))
         ax.hlines(range(len(summary)), low, high, color=SIMULATED, alpha=0.5, lw=3)
         ax.plot(mean, range(len(summary)), "o", color=SIMULATED, clip_on=False)

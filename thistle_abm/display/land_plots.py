@@ -33,8 +33,9 @@ def reach_figure(maps: StoredMaps, reach: OccupiedCells) -> Figure:
     _occupancy_bar(
         figure, _draw(left, maps, _layer(reach, "occupancy"), view, 3.7, _OCCUPANCY), left
     )
-    style = {"cmap": "viridis", "vmin": 0}
-    image = _draw(right, maps, _layer(reach, "arrival_year"), view, 3.7, style, hide_zero=False)
+    arrival = _layer(reach, "arrival_year")
+    style = {"cmap": "viridis", "vmin": 0, "vmax": None if arrival.values.any() else 1}
+    image = _draw(right, maps, arrival, view, 3.7, style, hide_zero=False)
     ticks = MaxNLocator(6, integer=True)
     figure.colorbar(
         image, ax=right, location="top", label="Mean year of arrival", ticks=ticks, shrink=0.8

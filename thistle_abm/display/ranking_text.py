@@ -1,5 +1,6 @@
 """Rankings and experiments as text in a terminal."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -126,7 +127,7 @@ def _run_row(name: object, row: Mapping[Any, Any], priced: bool) -> list[object]
         int(row["year"]),
         rough(row["plants"]),
         with_interval(row, "occupied_m2", hectares),
-        rough(row["distance_m"]),
+        "–" if math.isnan(row["distance_m"]) else rough(row["distance_m"]),
         speed_if_clear(row),
         row["lambda_on_ground"],
         with_interval(row, "eradicated", percent),
@@ -140,9 +141,18 @@ def write_ranking(ranking: Ranking, path: Path) -> None:
         ranking.table.rename(index=guard_cell).to_csv(scratch, lineterminator="\n")
 
 
+def summary_to_show(results: ExperimentResults) -> pd.DataFrame:
+    """Its summary, less the distances of runs that began everywhere, and so have no front."""
+    summary = results.summary.copy()
+    for name, run in results.runs.items():
+        if any(run.record["settings"]["start_density"].values()):
+            summary.loc[name, ["distance_m", "distance_m_low", "distance_m_high"]] = math.nan
+    return summary
+
+
 def show_experiment(results: ExperimentResults) -> None:
     """Print how each run of an experiment ended, and where the files are."""
-    summary = results.summary
+    summary = summary_to_show(results)
     say(f"{results.record['name']}: {counted(len(summary), 'run')}.")
     priced = bool(summary["cost"].any())
     header = ["Run", "Year", "Plants", "Area (ha)", "Mean farthest (m)", "Spread (m/yr)"]

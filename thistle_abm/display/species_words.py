@@ -63,10 +63,11 @@ def _reach(own: SpeciesSummary, summary: Summary) -> str:
     typical = "" if summary.replicates == 1 else " in the median replicate that has it"
     text = f"It occupies {area_in_words(last['occupied_m2'])}{typical}."
     plants = medians(np.where(own.area[-1] > 0, summary.distance[-1], np.nan))
+    same = ", in the replicates that have it" if own.extinct else ""
     if summary.has_front and not np.isnan(plants):
         text += (
             f" Its farthest member is {rough(last['from_plant_start_m'])} m from the plant’s "
-            f"start, and the farthest plant or seed {rough(plants)} m."
+            f"start, and the farthest plant or seed {rough(plants)} m{same}."
         )
     return text
 

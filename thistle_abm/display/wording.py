@@ -148,7 +148,9 @@ def reach_in_words(summary: "Summary", settings: Mapping[str, Any]) -> str:
     if summary.extinct == summary.replicates:
         if not summary.has_front or np.isnan(summary.distance).all():
             return ""
-        return f"No plant or seed lived farther than {rough(np.nanmax(summary.distance))} m out."
+        if not (farthest := np.nanmax(summary.distance)):
+            return "No plant or seed lived away from the start."
+        return f"No plant or seed lived farther than {rough(farthest)} m out."
     if summary.year == 0:
         return ""
     typical = "" if summary.replicates == 1 else " in the median living replicate"

@@ -134,7 +134,7 @@ def _maps(
     for place, layer in enumerate(layers, 1 if trait else 0):
         title, stages = playback.groups[layer.group]
         _colour_bar(figure, layer, title, place, 2 if trait else len(layers))
-        own = playback.numbers(layer.group)[playback.replicate]
+        own = playback.numbers(layer.group)[:, playback.replicate]
         counts[layer] = [rough(count) if layers[1:] else f"{count:,}" for count in own]
         projected = playback.expected[:, stages].sum(axis=1)
         expected[layer] = ["" if np.isnan(count) else rough(count) for count in projected]

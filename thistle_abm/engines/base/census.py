@@ -87,8 +87,8 @@ class Census:
 
     squares: Squares
     places: Sequence[tuple[Sites, Counts]]
-    by_cell: Sequence[tuple[Indices, Counts]]
-    cells: Indices
+    by_cell: Sequence[tuple[Counts, Counts]]
+    cells: Counts
     totals: Counts
 
     @classmethod

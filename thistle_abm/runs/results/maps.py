@@ -25,9 +25,8 @@ from thistle_abm.runs.results.netcdf import (
     NetcdfWriter,
     writing_netcdf,
 )
-from thistle_abm.runs.results.packing import PackedMap, Tiling
+from thistle_abm.runs.results.packing import CellValues, PackedMap, Tiling
 from thistle_abm.space.grid import Grid
-from thistle_abm.space.sites import SparseMap
 
 _GROUND_CHUNK = 256
 _ONE_TO_A_CHUNK = dict.fromkeys(["replicate", "year", "treatment", "species", "trait"], 1)
@@ -48,11 +47,11 @@ class YearMaps:
     """
 
     cells: Indices
-    counts: Sequence[SparseMap]
-    traits: Sequence[SparseMap] = ()
+    counts: Sequence[CellValues]
+    traits: Sequence[CellValues] = ()
 
     @classmethod
-    def held(cls, cells: Indices, counts: Counts, traits: Sequence[SparseMap] = ()) -> Self:
+    def held(cls, cells: Indices, counts: Counts, traits: Sequence[CellValues] = ()) -> Self:
         """In few bytes, to be held in memory. The `counts` are over (census stage, cell)."""
         cells = cells.astype(np.int32)
         rows = counts.astype(np.min_scalar_type(counts.max(initial=0)))

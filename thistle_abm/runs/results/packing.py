@@ -13,12 +13,12 @@ from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Counts, Indices, Mapper
 from thistle_abm.runs.results.chunks import compressed, compressed_chunks
 from thistle_abm.space.grid import Grid
-from thistle_abm.space.sites import SparseMap
 
 _VALUES_AT_ONCE = 100_000  # few enough to stay in the processor's cache
 _DROPPED_BITS = 7  # of 23 in `expected`, which leaves it within 8 parts in a million
 _FEW_PATCHES = 10
 
+CellValues: TypeAlias = tuple[Indices, NDArray[Any]]  # some cells, in order, and a value for each
 _Part: TypeAlias = tuple[Indices, NDArray[Any], list[bytes]]
 
 
@@ -59,7 +59,7 @@ class PackedMap:
 
     @classmethod
     def of_counts(
-        cls, tiling: Tiling, cells: Indices, counts: Sequence[SparseMap], each: Mapper = map
+        cls, tiling: Tiling, cells: Indices, counts: Sequence[CellValues], each: Mapper = map
     ) -> Self:
         """Pack each stage's counts in some of the `cells`, all in order. `each` may use threads."""
         return cls._joined(_packed_cells(tiling, cells, counts, np.int64(0), each))
@@ -118,7 +118,7 @@ class PackedMap:
 
 
 def _packed_cells(
-    tiling: Tiling, cells: Indices, maps: Sequence[SparseMap], empty: np.generic, each: Mapper
+    tiling: Tiling, cells: Indices, maps: Sequence[CellValues], empty: np.generic, each: Mapper
 ) -> list[_Part]:
     """The tiles that hold any of the `cells`, with each map in turn, in the type of `empty`."""
     grid, side = tiling.grid, tiling.side
