@@ -34,6 +34,8 @@ def test_shuffled_rows_with_gaps_and_odd_names_land_where_pandas_puts_them(seed,
         (HEADER + "0,0,a,\n", "could not convert"),
         (HEADER + "0,0,a,1\n0,0,a,2\n", "repeated"),
         (HEADER + "0,-1,a,1\n", "count up from 0"),
+        (HEADER + "0,0.5,a,1\n", "count up from 0"),
+        (HEADER + "nan,0,a,1\n", "count up from 0"),
         (HEADER + "0,2024,a,1\n", "count up from 0"),
     ],
 )

@@ -29,8 +29,8 @@ def read_yearly(
         OSError: If it cannot be opened.
         ValueError: If it lacks a column, or its rows are not as a run writes them.
     """
-    kinds = dict.fromkeys(["year", "replicate"], np.int64) | dict.fromkeys(columns, np.float64)
-    fields = [*kinds.items(), *([(by, object)] if by else [])]
+    fields: list[tuple[str, type]] = [(name, float) for name in ("year", "replicate", *columns)]
+    fields += [(by, object)] if by else []
     opened = source.open(encoding="utf-8-sig", newline="") if isinstance(source, Path) else source
     with closing(opened) as file:
         header = next(csv.reader([file.readline()]))
@@ -50,9 +50,10 @@ def read_yearly(
         )
     keys = rows[by].tolist() if by else [""] * rows.size
     number_of = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-    places = [np.array([number_of[key] for key in keys]), rows["year"], rows["replicate"]]
-    if any(not 0 <= place.min() <= place.max() < rows.size for place in places):
+    numbered = np.array([rows["year"], rows["replicate"]])
+    if not ((numbered >= 0) & (numbered < rows.size) & (numbered == np.floor(numbered))).all():
         raise ValueError("its years and replicates must each count up from 0.")
+    places = [np.array([number_of[key] for key in keys]), *numbered.astype(np.int64)]
     values = np.full([len(columns), *(place.max() + 1 for place in places)], np.nan)
     if np.bincount(np.ravel_multi_index(places, values.shape[1:])).max() > 1:
         raise ValueError("a row is repeated.")
