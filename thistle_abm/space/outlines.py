@@ -6,6 +6,7 @@ Shapely is imported only where one is used, since most runs have none.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -135,6 +136,12 @@ class PatchShapes:
         ]
         patch_of = np.repeat(np.arange(len(discs)), [len(each) for each in discs])
         return cls(np.concatenate(discs), patch_of, {n: _widened(outlines[n]) for n in drawn})
+
+    @cached_property
+    def from_west(self) -> Floats:
+        """A row each of the discs' x, y, radius and patch, from west to east."""
+        order = self.discs[:, 0].argsort()
+        return np.ascontiguousarray(np.vstack([self.discs[order].T, self.patch_of[order]]))
 
     def edge_radii(self, radii: Floats) -> Floats:
         """Radii that grow as fast as the patches' edges move, from those of discs of equal area.

@@ -44,9 +44,8 @@ def measure_patches(
         seeds: That of each stage of seeds.
         each: Is called as `map` is, and may use threads.
     """
-    order, side = patches.discs[:, 0].argsort(), squares.side
-    origins = np.vstack([patches.discs[order].T / side, patches.patch_of[order]])
-    origins, count = np.ascontiguousarray(origins), int(patches.patch_of[-1]) + 1
+    origins, side, count = patches.from_west.copy(), squares.side, int(patches.patch_of[-1]) + 1
+    origins[:3] /= side
     if squares.classic:
         origins[:2] = np.floor(origins[:2]) + 0.5
     band = max(flight / side, 0.5) if flight else 0.0
@@ -59,20 +58,20 @@ def measure_patches(
         if split < sites.size:
             parts.append((squares.at(squares.middles(sites[split:])), counts[split:], are_plants))
             merged = sparse.united(merged, sparse.merged_cells(sites[split:]))
+    every = _no_sums(count, len(parts) + 1)  # The last stays empty.
 
-    def survey(part: tuple[Sites, Counts, bool]) -> tuple[Floats, tuple[Sites, Counts]]:
-        (sites, counts, are_plants), own = part, _no_sums(count)
+    def survey(number: int) -> tuple[Sites, Counts]:
+        """Fill in a part's sums, and return its occupied quadrats."""
+        (sites, counts, are_plants), own = parts[number], every[number]
         _add_up(sites, counts, are_plants, origins, squares.shape, band, own)
         if are_plants and (beside := _beside_nodata(squares, sites, band)).size:
-            extra = _no_sums(count)
+            extra = _no_sums(count)[0]
             _add_up(sites[beside], counts[beside], True, origins, squares.shape, band, extra)
             own[1] += extra[0] - extra[1]  # Some are at the grid's edge too.
-        return own, sparse.coarsened(sites, counts, step)
+        return sparse.coarsened(sites, counts, step)
 
-    surveyed = list(each(survey, parts))
-    every = np.array([_no_sums(count), *(own for own, _ in surveyed)])
-    sums, quadrats = every.sum(axis=0), [occupied for _, occupied in surveyed]
-    sums[2] = every[:, 2].max(axis=0)
+    quadrats, sums = list(each(survey, range(len(parts)))), np.add.reduce(every)
+    sums[2] = np.maximum.reduce(every[:, 2])
     measures = _in_metres(sums, _areas(squares, origins, step, quadrats, merged), side)
     if patches.widened:
         measures[:, 2] = patches.edge_radii(measures[:, 2])
@@ -92,9 +91,9 @@ def _beside_nodata(squares: Squares, sites: Sites, band: float) -> Indices:
     return np.flatnonzero(found)
 
 
-def _no_sums(patches: int) -> Floats:
-    sums = np.zeros((3, patches))
-    sums[2] = -np.inf
+def _no_sums(patches: int, parts: int = 1) -> Floats:
+    sums = np.zeros((parts, 3, patches))
+    sums[:, 2] = -np.inf
     return sums
 
 
@@ -106,7 +105,7 @@ def _areas(
     merged: Counts,
 ) -> Floats:
     """Each patch's area in squares, from each stage's occupied quadrats and the merged cells."""
-    sums = _no_sums(int(origins[3].max()) + 1)
+    sums = _no_sums(int(origins[3].max()) + 1)[0]
     occupied = sparse.added(quadrats)[0] if quadrats else merged
     sites = _middle_squares(occupied, step, squares.shape)
     if merged.size and step < squares.per_cell:  # A merged cell is full all over.
