@@ -158,8 +158,10 @@ def test_a_full_disk_leaves_no_scratch_file_and_the_run_resumes(
         assert (folder / name).read_bytes() == whole[name]
 
 
-def test_ctrl_c_within_the_library_is_not_lost(tmp_path, monkeypatch):
-    write = DiskFile.write
+def test_ctrl_c_within_the_library_is_not_lost(tmp_path, monkeypatch, request):
+    # A shell's background job ignores Ctrl-C.
+    earlier, write = signal.signal(signal.SIGINT, signal.default_int_handler), DiskFile.write
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
 
     def interrupted(self, data):
         with suppress(KeyboardInterrupt):  # As a finaliser does.
