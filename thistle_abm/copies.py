@@ -4,9 +4,6 @@ Unlike a thread, a copy does not take turns with the original at the interpreter
 """
 
 import os
-import signal
-import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic, TypeAlias, TypeVar
@@ -29,8 +26,7 @@ class Copy(Generic[_Result]):
         original = os.getpid()
 
         def work_and_send() -> None:
-            signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the original's to handle.
-            threading.Thread(target=_leave_with, args=(original,), daemon=True).start()
+            own_process.work_for(original)
             with suppress(Exception):
                 sending.send_bytes(cloudpickle.dumps([work(sending.send)]))
 
@@ -65,9 +61,3 @@ def begin(work: Callable[[], _Result], cores: int) -> Callable[[], _Result]:
         return work
     copy = Copy(lambda advance: work())
     return lambda: work() if (result := copy.result()) is None else result
-
-
-def _leave_with(original: int) -> None:
-    while os.getppid() == original:
-        time.sleep(0.2)
-    os._exit(1)

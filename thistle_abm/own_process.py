@@ -8,7 +8,10 @@ lets other work start in copies of the process, which have nothing left to impor
 import atexit
 import gc
 import os
+import signal
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -53,6 +56,23 @@ def ending_quickly() -> Iterator[None]:
 def may_fork() -> bool:
     """Whether it may be copied. A user's program may have threads that a copy would wait for."""
     return _claimed and sys.platform == "linux"
+
+
+def work_for(parent: int) -> None:
+    """In a worker or a copy: leave Ctrl-C to the `parent` process, and end if that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+
+
+def _leave_with(parent: int) -> None:
+    """End this process when `parent` ends. On Windows, `os.getppid` would not show that."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)  # It is not mistaken for a later one of the same number.
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    os._exit(1)
 
 
 def import_numba_without_blas() -> None:

@@ -2,13 +2,10 @@
 
 import logging
 import os
-import signal
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -99,21 +96,8 @@ def local_pool(size: int, prepare: Callable[[], object], *, forked: bool = False
         executor.shutdown(kill_workers=True)
 
 
-def _leave_with(parent: int) -> None:
-    """End this process when `parent` ends. On Windows, `os.getppid` would not show that."""
-    import psutil
-
-    with suppress(psutil.NoSuchProcess):
-        process = psutil.Process(parent)  # It is not mistaken for a later one of the same number.
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.5)
-    os._exit(1)
-
-
 def _start(parent: int, prepare: Callable[[], object], forked: bool) -> None:
-    # Ctrl-C is the parent's to handle; and if the parent is killed, nobody wants our results.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+    own_process.work_for(parent)
     if forked:
         os.nice(_NICENESS)
     own_process.pause_collecting()

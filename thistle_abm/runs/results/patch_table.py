@@ -13,7 +13,7 @@ from thistle_abm.engines.base.founders import Introduction
 from thistle_abm.engines.base.setup import Setup
 from thistle_abm.numeric import Floats
 from thistle_abm.runs.results.patch_radii import meets_edge
-from thistle_abm.runs.results.yearly import read_yearly
+from thistle_abm.runs.results.yearly import last_year_of_all, read_yearly
 from thistle_abm.space.patches import MEASURES
 from thistle_abm.text import as_csv, guard_cell
 
@@ -27,7 +27,7 @@ def patches_text(setup: Setup, edges: Path | TextIO, treated: Mapping[str, Any] 
         treated: The `TreatedGround.state` of all replicates; None if that was not kept.
     """
     patches = read_yearly(edges, MEASURES, "patch", blank=MEASURES[2:]).values()
-    year = int((~np.isnan(next(iter(patches))[0])).sum(axis=0).min()) - 1
+    year = last_year_of_all(next(iter(patches))[0])
     measures = np.array([own[:, year] for own in patches]).transpose(2, 0, 1)
     founding = _founding(setup, year)
     outcome = _outcome(setup, measures) | _treatment(setup, treated, len(measures))

@@ -16,7 +16,7 @@ from thistle_abm.runs.results.intervals import standard_error, students_t
 from thistle_abm.runs.results.patch_radii import meets_edge, patch_radii
 from thistle_abm.runs.results.stored import Results
 from thistle_abm.runs.results.variation import Variation, split_variance
-from thistle_abm.runs.results.yearly import means, medians
+from thistle_abm.runs.results.yearly import last_year_of_all, means, medians
 from thistle_abm.theory.labels import plain
 
 # Well before the farthest plant reaches an edge, the longest flights have begun to leave the grid.
@@ -232,7 +232,7 @@ def summarise(results: Results) -> Summary:
     cycle = build_life_cycle(results.record["model"], RECORD)
     settings, per_draw = results.record["settings"], replicates_per_draw(results)
     distance, area = results._yearly(FRONT, ["distance_m", "occupied_m2"])[""]
-    year = int((~np.isnan(area)).sum(axis=0).min()) - 1
+    year = last_year_of_all(area)
     if year < 0:
         raise _changed(results, FRONT, "a replicate")
     counts = _read(results, CENSUS, ["count"], "stage", cycle.census_stages, year)[:, 0]

@@ -66,6 +66,11 @@ def _number_or_nan(cell: str) -> float:
     return float(cell) if cell else math.nan
 
 
+def last_year_of_all(table: Floats) -> int:
+    """The last year that every replicate reached, in a column without gaps; −1 if there is none."""
+    return int((~np.isnan(table)).sum(axis=0).min()) - 1
+
+
 def years_with_values(table: Floats) -> Indices:
     """The years in which any replicate has a value."""
     return np.flatnonzero(~np.isnan(table).all(axis=1))
